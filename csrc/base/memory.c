@@ -1,0 +1,81 @@
+#define _DEFAULT_SOURCE /* for madvise */
+#include "base/memory.h"
+
+#ifdef __linux__
+#include <sys/mman.h>
+#endif
+
+enum { CACHE_LINE = 64, HUGE_PAGE = 2 << 20, DOUBLING_LIMIT = 64 << 10 };
+
+void *memory_zeroed(size_t count, size_t size) {
+    return calloc(count ? count : 1, size);
+}
+
+void *memory_table(size_t count, size_t size) {
+    if (count > SIZE_MAX / 2 / size) return NULL;
+    size_t bytes = count ? count * size : 1;
+    size_t alignment = bytes >= HUGE_PAGE / 2 ? HUGE_PAGE : CACHE_LINE;
+    bytes = (bytes + alignment - 1) / alignment * alignment;
+    void *table = aligned_alloc(alignment, bytes);
+    if (!table) return NULL;
+#ifdef MADV_HUGEPAGE
+    if (alignment == HUGE_PAGE) madvise(table, bytes, MADV_HUGEPAGE); /* only a hint */
+#endif
+    return memset(table, 0, bytes);
+}
+
+void *memory_copy(const void *data, size_t count, size_t size) {
+    if (count > SIZE_MAX / size) return NULL;
+    void *copy = malloc(count ? count * size : 1);
+    if (copy && count) memcpy(copy, data, count * size);
+    return copy;
+}
+
+cwbpe_status block_copy(cwbpe_block *out, const void *data, size_t size) {
+    out->data = memory_copy(data, size, 1);
+    out->size = out->data ? size : 0;
+    return out->data ? CWBPE_OK : CWBPE_NO_MEMORY;
+}
+
+void cwbpe_block_free(cwbpe_block *block) {
+    free(block->data);
+    *block = (cwbpe_block){0};
+}
+
+bool memory_grow(void *data, uint32_t *cap, size_t count, size_t size) {
+    if (count > UINT32_MAX / 2 || count > SIZE_MAX / 4 / size) return false;
+    /* Large arrays grow by an eighth, because slack counts against a session's memory. */
+    size_t grown = count + (count * size < DOUBLING_LIMIT ? count + 8 : count / 8);
+    void *old, *moved;
+    memcpy(&old, data, sizeof old);
+    if (!(moved = realloc(old, grown * size))) return false;
+    memcpy(data, &moved, sizeof moved);
+    *cap = (uint32_t)grown;
+    return true;
+}
+
+bool memory_detach(void *data, uint32_t *cap, size_t size, bool wanted) {
+    void *shared, *own = NULL;
+    memcpy(&shared, data, sizeof shared);
+    if (wanted && shared) own = memory_copy(shared, *cap, size);
+    memcpy(data, &own, sizeof own);
+    if (!own) *cap = 0;
+    return wanted && (own || !shared);
+}
+
+static int compare_keys(const void *a, const void *b) {
+    return (load64(a) > load64(b)) - (load64(a) < load64(b));
+}
+
+void sort_keys(uint64_t *keys, size_t count) {
+    if (count > 24) {
+        qsort(keys, count, sizeof *keys, compare_keys);
+        return;
+    }
+    for (size_t i = 1; i < count; i++) {
+        uint64_t key = keys[i];
+        size_t at = i;
+        for (; at > 0 && keys[at - 1] > key; at--) keys[at] = keys[at - 1];
+        keys[at] = key;
+    }
+}

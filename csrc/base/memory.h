@@ -1,0 +1,56 @@
+/* Checked allocation and growable arrays. Everything here is released with free(). */
+#ifndef CWBPE_MEMORY_H
+#define CWBPE_MEMORY_H
+
+#include "base/base.h"
+
+#include <stdlib.h>
+
+/* Readable bytes after every text, so that it can be read a word at a time. */
+enum { TEXT_PADDING = 16 };
+
+/* Zeroed, and never NULL merely because `count` is 0. */
+void *memory_zeroed(size_t count, size_t size);
+/* Zeroed and aligned to cache lines, in huge pages where it pays: for tables read at random. */
+void *memory_table(size_t count, size_t size);
+void *memory_copy(const void *data, size_t count, size_t size);
+cwbpe_status block_copy(cwbpe_block *out, const void *data, size_t size);
+
+#define VEC(type)                                                                                  \
+    struct {                                                                                       \
+        type *data;                                                                                \
+        uint32_t len, cap;                                                                         \
+    }
+
+typedef VEC(uint8_t) byte_vec;
+typedef VEC(uint32_t) word_vec;
+typedef VEC(uint64_t) key_vec;
+
+/* `data` is the address of the array's pointer. Growing keeps the whole old capacity. */
+bool memory_grow(void *data, uint32_t *cap, size_t count, size_t size);
+/* Gives a bitwise copy of an array its own storage. Unless `wanted`, and on failure, leaves it
+ * empty, so that a half-made copy can be freed. */
+bool memory_detach(void *data, uint32_t *cap, size_t size, bool wanted);
+
+/* These evaluate to false when memory runs out. */
+#define vec_reserve(v, count)                                                                      \
+    ((size_t)(count) <= (v)->cap || memory_grow(&(v)->data, &(v)->cap, (count), sizeof *(v)->data))
+#define vec_push(v, ...)                                                                           \
+    (vec_reserve(v, (size_t)(v)->len + 1) && ((v)->data[(v)->len++] = (__VA_ARGS__), true))
+#define vec_detach(v, wanted) memory_detach(&(v)->data, &(v)->cap, sizeof *(v)->data, wanted)
+
+#define vec_last(v) (&(v)->data[(v)->len - 1])
+#define vec_bytes(v) ((size_t)(v)->cap * sizeof *(v)->data)
+#define vec_to_block(v) ((cwbpe_block){(v)->data, (size_t)(v)->len * sizeof *(v)->data})
+
+/* Appends to a text, keeping TEXT_PADDING after it. */
+static inline bool bytes_append(byte_vec *bytes, const void *data, size_t len) {
+    if (!vec_reserve(bytes, bytes->len + len + TEXT_PADDING)) return false;
+    if (len) memcpy(bytes->data + bytes->len, data, len);
+    bytes->len += (uint32_t)len;
+    return true;
+}
+
+void sort_keys(uint64_t *keys, size_t count);
+
+#endif

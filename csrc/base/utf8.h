@@ -1,0 +1,73 @@
+/* Reading and writing UTF-8 that is known to be valid. */
+#ifndef CWBPE_UTF8_H
+#define CWBPE_UTF8_H
+
+#include "base/base.h"
+
+enum { CODE_POINTS = 0x110000 };
+
+static inline bool utf8_continues(uint8_t byte) {
+    return (byte & 0xC0) == 0x80;
+}
+
+static inline uint32_t utf8_width(uint8_t lead) {
+    return lead < 0x80 ? 1 : lead < 0xE0 ? 2 : lead < 0xF0 ? 3 : 4;
+}
+
+/* Decodes the character at `*pos` and steps over it. */
+ALWAYS_INLINE uint32_t utf8_next(const uint8_t *text, uint32_t *pos) {
+    const uint8_t *at = text + *pos;
+    uint32_t lead = at[0];
+    if (lead < 0x80) {
+        *pos += 1;
+        return lead;
+    }
+    uint32_t code = lead << 6 | (at[1] & 0x3Fu);
+    if (lead < 0xE0) {
+        *pos += 2;
+        return code & 0x7FF;
+    }
+    code = code << 6 | (at[2] & 0x3Fu);
+    if (lead < 0xF0) {
+        *pos += 3;
+        return code & 0xFFFF;
+    }
+    *pos += 4;
+    return (code << 6 | (at[3] & 0x3Fu)) & 0x1FFFFF;
+}
+
+static inline uint32_t utf8_at(const uint8_t *text, uint32_t pos) {
+    return utf8_next(text, &pos);
+}
+
+/* The start of the character that holds the byte at `pos`. */
+static inline uint32_t utf8_start(const uint8_t *text, uint32_t pos) {
+    while (utf8_continues(text[pos])) pos--;
+    return pos;
+}
+
+/* Writes up to 4 bytes and returns how many. */
+static inline uint32_t utf8_put(uint32_t code, uint8_t *out) {
+    if (code < 0x80) {
+        out[0] = (uint8_t)code;
+        return 1;
+    }
+    uint32_t width = code < 0x800 ? 2 : code < 0x10000 ? 3 : 4;
+    for (uint32_t i = width - 1; i > 0; i--, code >>= 6) out[i] = (uint8_t)(0x80 | (code & 0x3F));
+    out[0] = (uint8_t)(0xF00u >> width | code);
+    return width;
+}
+
+/* How many characters start in `text[from, to)`. */
+static inline uint32_t utf8_count(const uint8_t *text, uint32_t from, uint32_t to) {
+    const uint64_t ones = UINT64_C(0x0101010101010101);
+    uint32_t count = 0;
+    for (; to - from >= 8; from += 8) {
+        uint64_t word = load64(text + from);
+        count += (uint32_t)(((~word >> 7 | word >> 6) & ones) * ones >> 56);
+    }
+    for (; from < to; from++) count += !utf8_continues(text[from]);
+    return count;
+}
+
+#endif

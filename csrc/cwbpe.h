@@ -1,0 +1,278 @@
+/* The whole interface of the C core. The build also hands this file to cffi, without its
+ * preprocessor lines, so it holds plain declarations only.
+ *
+ * A `_new` function copies what it needs from its spec, and `_free` accepts NULL. Engines, models
+ * and tokenizers may be shared between threads. A stream or session takes one call at a time and
+ * answers CWBPE_BUSY to a second. A call that fails changes nothing. */
+#ifndef CWBPE_H
+#define CWBPE_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+/* Functions that return a count return one of these negative values instead when they fail. */
+typedef enum {
+    CWBPE_OK = 0,
+    CWBPE_NO_MEMORY = -1,
+    CWBPE_BUSY = -2,
+    CWBPE_INVALID_UTF8 = -3,
+    CWBPE_TEXT_TOO_LONG = -4,
+    CWBPE_OUT_OF_RANGE = -5,
+    CWBPE_TOKEN_TOO_LONG = -6,
+    CWBPE_VOCABULARY_TOO_LARGE = -7,
+    CWBPE_TOO_MANY_SPELLINGS = -8,
+    CWBPE_MALFORMED_MERGE = -9,
+    CWBPE_UNKNOWN_MERGE = -10,
+    CWBPE_REPEATED_ID = -11
+} cwbpe_status;
+
+enum {
+    CWBPE_MAX_TEXT_BYTES = 0x40000000,
+    CWBPE_MAX_TOKEN_BYTES = 0x4000,
+    CWBPE_MAX_VOCABULARY_BYTES = 0x4000000,
+    CWBPE_MAX_IDS = 0x1000000,
+    CWBPE_MAX_MERGES = 0x1000000,
+    CWBPE_NO_ID = 0x7fffffff
+};
+
+typedef struct {
+    const uint8_t *data;
+    size_t len;
+} cwbpe_bytes;
+
+typedef struct {
+    const uint32_t *data;
+    size_t len;
+} cwbpe_words;
+
+/* Strings laid end to end. Each spec says whether `lengths` counts bytes or characters. */
+typedef struct {
+    cwbpe_bytes joined;
+    cwbpe_words lengths;
+} cwbpe_strings;
+
+/* A value for every code point: `values[i]` holds from `starts[i]` up to the next start, and 0
+ * holds before the first. */
+typedef struct {
+    cwbpe_words starts;
+    cwbpe_words values;
+} cwbpe_ranges;
+
+/* Results of unknown size are handed over in a block, which the caller frees. */
+typedef struct {
+    void *data;
+    size_t size;
+} cwbpe_block;
+
+void cwbpe_block_free(cwbpe_block *block);
+
+/* The engine: BPE over continuous bytes. */
+
+typedef struct cwbpe_engine cwbpe_engine;
+typedef struct cwbpe_stream cwbpe_stream;
+
+typedef enum { CWBPE_SEARCH_HYBRID, CWBPE_SEARCH_WEIGHTED, CWBPE_SEARCH_BINARY } cwbpe_search;
+
+typedef struct {
+    cwbpe_strings tokens; /* in bytes; the first 256 are the single bytes, in order */
+    cwbpe_words merges;   /* left, right and product, as indices of tokens, in rank order */
+    cwbpe_search search;
+} cwbpe_engine_spec;
+
+typedef struct {
+    uint32_t canonical_tokens, improper_tokens, longest_token, states, intervals;
+    size_t retained_bytes;
+} cwbpe_engine_facts;
+
+/* One component of a centroid decomposition, as tests see it. Its `degree` branches are the
+ * components from `first` on; the component above, if there is one, follows them. */
+typedef struct {
+    uint32_t centroid, top, low, high, first, degree, weight;
+} cwbpe_component;
+
+typedef struct {
+    uint32_t searches, probes, comparisons, degree;
+} cwbpe_counts;
+
+cwbpe_status cwbpe_engine_new(const cwbpe_engine_spec *spec, cwbpe_engine **engine);
+void cwbpe_engine_free(cwbpe_engine *engine);
+cwbpe_engine_facts cwbpe_engine_describe(const cwbpe_engine *engine);
+/* The components of a canonical token's suffix tree. The first is the whole tree. */
+cwbpe_status cwbpe_engine_components(const cwbpe_engine *engine, uint32_t token, cwbpe_block *out);
+/* The branch of a component whose interval holds `number`, or CWBPE_OUT_OF_RANGE. */
+int64_t cwbpe_engine_locate(const cwbpe_engine *engine, uint32_t token, uint32_t component,
+                            uint32_t number, cwbpe_counts *counts);
+
+/* The engine must outlive the stream. */
+cwbpe_status cwbpe_stream_new(const cwbpe_engine *engine, cwbpe_stream **stream);
+void cwbpe_stream_free(cwbpe_stream *stream);
+cwbpe_status cwbpe_stream_append(cwbpe_stream *stream, const uint8_t *data, size_t len);
+cwbpe_status cwbpe_stream_truncate(cwbpe_stream *stream, size_t len);
+/* The last `limit` tokens of the first `len` bytes, or of all bytes if `len` is negative. */
+cwbpe_status cwbpe_stream_tokens(cwbpe_stream *stream, int64_t len, size_t limit, cwbpe_block *out);
+/* Repeats the last byte's update with counters on, so that appends never pay for counting. */
+cwbpe_status cwbpe_stream_count(cwbpe_stream *stream, cwbpe_counts *counts);
+
+/* The model: a vocabulary and its engine. */
+
+typedef struct cwbpe_model cwbpe_model;
+
+typedef struct {
+    cwbpe_strings tokens; /* in characters */
+    cwbpe_words ids;
+    cwbpe_strings merges;   /* in characters; two strings a merge, unless `spaced_merges` */
+    bool spaced_merges;     /* one string a merge, with a space between its two tokens */
+    cwbpe_words byte_chars; /* the character that stands for each byte; empty unless byte-level */
+    uint32_t unk_id;        /* or CWBPE_NO_ID */
+    bool fuse_unk, byte_fallback, ignore_merges;
+    bool drops;    /* whether some character may get no token at all */
+    uint64_t seed; /* keeps a hostile vocabulary from choosing its hash collisions */
+} cwbpe_model_spec;
+
+/* On a fault in one token or merge, `*culprit` is its index. */
+cwbpe_status cwbpe_model_new(const cwbpe_model_spec *spec, cwbpe_model **model, size_t *culprit);
+void cwbpe_model_free(cwbpe_model *model);
+cwbpe_engine_facts cwbpe_model_describe(const cwbpe_model *model);
+/* The ids of the vocabulary that merges never produce. */
+cwbpe_status cwbpe_model_unreachable(const cwbpe_model *model, cwbpe_block *out);
+
+/* The tokenizer: the stages that turn text into pieces for a model. */
+
+typedef struct cwbpe_tokenizer cwbpe_tokenizer;
+
+enum {
+    CWBPE_ADDED_LSTRIP = 1,
+    CWBPE_ADDED_RSTRIP = 2,
+    CWBPE_ADDED_SINGLE_WORD = 4,
+    CWBPE_ADDED_SPECIAL = 8,
+    CWBPE_ADDED_FLAG_BITS = 8
+};
+
+typedef struct {
+    cwbpe_strings patterns; /* in bytes; distinct and not empty */
+    cwbpe_words entries;    /* id << CWBPE_ADDED_FLAG_BITS | flags */
+} cwbpe_added_spec;
+
+/* A character's properties are its combining class in the low byte, these flags, and above them
+ * one more than the index of its expansion, or 0. */
+enum {
+    CWBPE_FORM_UNSETTLED = 0x100, /* may change, or change the character before it */
+    CWBPE_FORM_INDEX_SHIFT = 9
+};
+
+/* A Unicode normal form, or lowercasing, which is an expansion with no marks to order. */
+typedef struct {
+    cwbpe_ranges properties;
+    cwbpe_words expansion_ends;
+    cwbpe_words expansions;
+    cwbpe_words compositions; /* first, second and composite, sorted; empty if it never composes */
+    bool hangul;
+} cwbpe_form_spec;
+
+typedef struct {
+    cwbpe_bytes pattern; /* empty to replace nothing */
+    cwbpe_bytes content;
+    cwbpe_bytes prefix;        /* put before each segment */
+    cwbpe_words prefix_unless; /* but not before these characters */
+    bool prefix_first_only;    /* and only at the start of the original text */
+} cwbpe_replace_spec;
+
+/* `transitions` has a row for each state and a column for each class, then one for the end of the
+ * text. An entry is the next state times two, plus one if a match ends before the character.
+ * State 0 is dead and state 1 is the start. */
+typedef struct {
+    cwbpe_ranges classes;
+    uint32_t class_count;
+    cwbpe_words transitions;
+    bool bytewise; /* each byte is a character, as after ByteLevel */
+    bool cut_gap_match, cut_match_gap, cut_match_match;
+    bool drop_gaps, drop_matches;
+} cwbpe_split_spec;
+
+typedef enum {
+    CWBPE_STAGE_ADDED,
+    CWBPE_STAGE_FORM,
+    CWBPE_STAGE_REPLACE,
+    CWBPE_STAGE_BYTE_CHARS,
+    CWBPE_STAGE_SPLIT
+} cwbpe_stage_kind;
+
+/* Only the member that `kind` names is read. */
+typedef struct {
+    cwbpe_stage_kind kind;
+    cwbpe_added_spec added;
+    cwbpe_form_spec form;
+    cwbpe_replace_spec replace;
+    cwbpe_words byte_chars;
+    cwbpe_split_spec split;
+} cwbpe_stage_spec;
+
+enum { CWBPE_CHAR_SPACE = 1, CWBPE_CHAR_WORD = 2 };
+enum { CWBPE_TRIM_KEEPS_FIRST_SPACE = 1, CWBPE_TRIM_AFTER_PREFIX = 2 };
+
+typedef struct {
+    const cwbpe_stage_spec *data;
+    size_t len;
+} cwbpe_stage_specs;
+
+typedef struct {
+    cwbpe_stage_specs stages;
+    cwbpe_ranges char_flags; /* CWBPE_CHAR_ flags, for added tokens and for trimming offsets */
+    cwbpe_words prefix_ids, suffix_ids;
+    cwbpe_words trims;            /* CWBPE_TRIM_ flags of each processor that trims offsets */
+    cwbpe_words spelled_ids;      /* sorted: the ids whose bytes do not follow from the model */
+    cwbpe_strings spellings;      /* in bytes */
+    cwbpe_bytes space_substitute; /* what stands for a space in tokens, or empty */
+    bool portable;                /* use no vector instructions */
+} cwbpe_tokenizer_spec;
+
+/* The model must outlive the tokenizer. Without one, it serves `cwbpe_tokenizer_rewrite` alone. */
+cwbpe_status cwbpe_tokenizer_new(const cwbpe_tokenizer_spec *spec, cwbpe_model *model,
+                                 cwbpe_tokenizer **tokenizer);
+void cwbpe_tokenizer_free(cwbpe_tokenizer *tokenizer);
+/* The bytes that `ids` add to a text. CWBPE_OUT_OF_RANGE if one is unknown. */
+cwbpe_status cwbpe_tokenizer_spell(const cwbpe_tokenizer *tokenizer, const uint32_t *ids,
+                                   size_t len, cwbpe_block *out);
+/* Each of `texts` (valid UTF-8, in bytes) as the last stage leaves it, followed by a byte 0xFF. */
+cwbpe_status cwbpe_tokenizer_rewrite(const cwbpe_tokenizer *tokenizer, const cwbpe_strings *texts,
+                                     cwbpe_block *out);
+
+/* The session: a text and its ids. */
+
+typedef struct cwbpe_session cwbpe_session;
+
+enum { CWBPE_ADD_SPECIAL_TOKENS = 1, CWBPE_SPLIT_SPECIAL_TOKENS = 2, CWBPE_REPLACE_ERRORS = 4 };
+
+/* An edit returns `keep << CWBPE_TAIL_BITS | n`. Its n changed ids are then in the session's tail,
+ * unless n is CWBPE_TAIL_OVERFLOW. */
+enum { CWBPE_TAIL_BITS = 5, CWBPE_TAIL_OVERFLOW = 31 };
+
+typedef enum {
+    CWBPE_NUM_IDS,
+    CWBPE_NUM_BYTES,
+    CWBPE_NUM_STABLE,
+    CWBPE_NUM_RETAINED_BYTES
+} cwbpe_quantity;
+
+typedef enum { CWBPE_APPENDED, CWBPE_DECODED, CWBPE_PENDING } cwbpe_text;
+
+/* The tokenizer must outlive the session, and so must `tail`: room for CWBPE_TAIL_OVERFLOW ids. */
+cwbpe_status cwbpe_session_new(const cwbpe_tokenizer *tokenizer, uint32_t options, uint32_t *tail,
+                               cwbpe_session **session);
+cwbpe_status cwbpe_session_fork(cwbpe_session *session, uint32_t *tail, cwbpe_session **copy);
+void cwbpe_session_free(cwbpe_session *session);
+
+int64_t cwbpe_session_append(cwbpe_session *session, const char *data, size_t len);
+int64_t cwbpe_session_update(cwbpe_session *session, const char *data, size_t len);
+int64_t cwbpe_session_truncate(cwbpe_session *session, size_t len);
+
+int64_t cwbpe_session_count(cwbpe_session *session, cwbpe_quantity quantity);
+cwbpe_status cwbpe_session_text(cwbpe_session *session, cwbpe_text which, cwbpe_block *out);
+/* `start` and `stop` count from the end when negative and are clamped, as in a Python slice. */
+cwbpe_status cwbpe_session_ids(cwbpe_session *session, int64_t start, int64_t stop,
+                               cwbpe_block *out);
+/* The first and one past the last character of each id from `start` on. */
+cwbpe_status cwbpe_session_offsets(cwbpe_session *session, int64_t start, cwbpe_block *out);
+
+#endif

@@ -1,0 +1,123 @@
+#include "engine/automaton.h"
+
+#include "base/trie.h"
+#include "base/utf8.h"
+
+typedef struct {
+    automaton *matcher;
+    trie nodes;
+    word_vec rows;
+    uint32_t *queue;
+    uint8_t *deferrals; /* failure links from each state to a full table */
+} automaton_builder;
+
+/* Returns where the copy starts, or NONE. */
+static uint32_t copy_row(automaton_builder *builder, uint32_t row) {
+    word_vec *rows = &builder->rows;
+    if (!vec_reserve(rows, (size_t)rows->len + ROW)) return NONE;
+    memcpy(rows->data + rows->len, rows->data + row, ROW * sizeof *rows->data);
+    builder->matcher->rows = rows->data;
+    rows->len += ROW;
+    return rows->len - ROW;
+}
+
+/* Copies the nearest full table down the failure links and lays the edges in between over it. */
+static bool add_full_table(automaton_builder *builder, uint32_t state) {
+    automaton_state *states = builder->matcher->states;
+    uint32_t chain[MAX_DEFERRALS + 1], len = 0, inherited = state;
+    for (; !(states[inherited].edges & FULL_TABLE); inherited = states[inherited].failure)
+        chain[len++] = inherited;
+    if (state == 0) chain[len++] = 0;
+
+    uint32_t top = copy_row(builder, states[inherited].edges - FULL_TABLE);
+    if (top == NONE) return false;
+    while (len--) {
+        const trie_node *node = &builder->nodes.data[chain[len]];
+        for (uint32_t i = 0; i < node->children; i++) {
+            uint32_t child = node->first_child + i, label = builder->nodes.data[child].label;
+            uint32_t row = builder->rows.data[top + label / ROW];
+            if (row < top && (row = copy_row(builder, row)) == NONE) return false;
+            builder->rows.data[top + label / ROW] = row;
+            builder->rows.data[row + label % ROW] = child;
+        }
+    }
+    states[state].edges = FULL_TABLE + top;
+    return true;
+}
+
+static bool add_edges(automaton_builder *builder, uint32_t state) {
+    automaton_state *own = &builder->matcher->states[state];
+    const trie_node *node = &builder->nodes.data[state];
+    uint32_t deferrals = builder->deferrals[own->failure] + 1u;
+    if (state == 0 || node->children > INLINE_EDGES || deferrals > MAX_DEFERRALS)
+        return add_full_table(builder, state);
+    builder->deferrals[state] = (uint8_t)deferrals;
+    if (!node->children) return true;
+    own->edges = node->first_child;
+    for (uint32_t i = 0; i < INLINE_EDGES; i++) {
+        uint32_t child = node->first_child + (i < node->children ? i : 0);
+        own->labels |= (uint32_t)builder->nodes.data[child].label << 8 * i;
+    }
+    return true;
+}
+
+/* Breadth first, so that every failure state is complete before it is used. */
+static bool link_states(automaton_builder *builder, uint32_t *shorter) {
+    automaton *matcher = builder->matcher;
+    /* The root starts from one row of zeros, which read as a top row points at itself. */
+    if (!vec_reserve(&builder->rows, ROW)) return false;
+    memset(builder->rows.data, 0, ROW * sizeof *builder->rows.data);
+    builder->rows.len = ROW;
+    matcher->states[0] = (automaton_state){.edges = FULL_TABLE, .longest = NONE};
+
+    for (uint32_t head = 0, tail = 1; head < tail; head++) {
+        uint32_t state = builder->queue[head];
+        if (!add_edges(builder, state)) return false;
+        const trie_node *node = &builder->nodes.data[state];
+        for (uint32_t i = 0; i < node->children; i++) {
+            uint32_t child = node->first_child + i, string = builder->nodes.data[child].string;
+            uint8_t label = builder->nodes.data[child].label;
+            uint32_t failure =
+                state ? automaton_step(matcher, matcher->states[state].failure, label) : 0;
+            uint32_t inherited = matcher->states[failure].longest;
+            matcher->states[child].failure = failure;
+            matcher->states[child].longest = string == NONE ? inherited : string;
+            bool deeper = !matcher->utf8 || !utf8_continues(label);
+            matcher->depths[child] = (uint16_t)(matcher->depths[state] + deeper);
+            if (string != NONE) shorter[string] = inherited;
+            builder->queue[tail++] = child;
+        }
+    }
+    return true;
+}
+
+cwbpe_status automaton_init(automaton *matcher, const uint8_t *bytes, const uint32_t *bounds,
+                            uint32_t count, bool utf8, uint32_t *shorter) {
+    automaton_builder builder = {.matcher = matcher};
+    matcher->utf8 = utf8;
+    bool ok = trie_init(&builder.nodes, bytes, bounds, count) == CWBPE_OK;
+    if (ok) {
+        uint32_t states = matcher->state_count = builder.nodes.len;
+        matcher->states = memory_table(states, sizeof *matcher->states);
+        matcher->depths = memory_zeroed(states, sizeof *matcher->depths);
+        builder.queue = memory_zeroed(states, sizeof *builder.queue);
+        builder.deferrals = memory_zeroed(states, sizeof *builder.deferrals);
+        ok = matcher->states && matcher->depths && builder.queue && builder.deferrals &&
+             link_states(&builder, shorter);
+    }
+    free(builder.nodes.data);
+    free(builder.queue);
+    free(builder.deferrals);
+    matcher->row_words = builder.rows.len;
+    matcher->rows = ok ? memory_table(builder.rows.len, sizeof *matcher->rows) : NULL;
+    if (matcher->rows)
+        memcpy(matcher->rows, builder.rows.data, builder.rows.len * sizeof *matcher->rows);
+    free(builder.rows.data);
+    return matcher->rows ? CWBPE_OK : CWBPE_NO_MEMORY;
+}
+
+void automaton_free(automaton *matcher) {
+    free(matcher->states);
+    free(matcher->rows);
+    free(matcher->depths);
+}

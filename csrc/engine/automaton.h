@@ -1,0 +1,48 @@
+/* An Aho-Corasick automaton whose every transition takes constant time.
+ *
+ * A full table in every state would not fit in cache, so a state with few edges keeps only those
+ * and defers to its failure state. Any state with more edges, or more than MAX_DEFERRALS links from
+ * a full table, has a full table itself: two levels of 16 entries, one for each nibble, which share
+ * unchanged rows with the table that they were copied from. */
+#ifndef CWBPE_AUTOMATON_H
+#define CWBPE_AUTOMATON_H
+
+#include "base/memory.h"
+
+enum { INLINE_EDGES = 4, MAX_DEFERRALS = 4, ROW = 16 };
+#define FULL_TABLE UINT32_C(0x80000000)
+
+typedef struct {
+    uint32_t labels; /* of up to four edges; spare bytes repeat the first */
+    uint32_t edges;  /* the first child, 0 for none, or FULL_TABLE and where its top row starts */
+    uint32_t failure;
+    uint32_t longest; /* the longest string that is a suffix of this state, or NONE */
+} automaton_state;
+
+typedef struct {
+    automaton_state *states;
+    uint32_t *rows;
+    uint16_t *depths; /* in characters if `utf8`, else in bytes */
+    bool utf8;
+    uint32_t state_count, row_words;
+} automaton;
+
+/* The strings are given as to `trie_init`. Fills `shorter` with each one's longest proper suffix
+ * among them, or NONE. */
+cwbpe_status automaton_init(automaton *matcher, const uint8_t *bytes, const uint32_t *bounds,
+                            uint32_t count, bool utf8, uint32_t *shorter);
+void automaton_free(automaton *matcher);
+
+ALWAYS_INLINE uint32_t automaton_step(const automaton *matcher, uint32_t state, uint32_t byte) {
+    for (;;) { /* at most MAX_DEFERRALS times before a full table */
+        const automaton_state *at = &matcher->states[state];
+        if (at->edges & FULL_TABLE)
+            return matcher->rows[matcher->rows[at->edges - FULL_TABLE + byte / ROW] + byte % ROW];
+        uint32_t differences = at->labels ^ byte * 0x01010101u;
+        uint32_t equal = (differences - 0x01010101u) & ~differences & 0x80808080u;
+        if (equal && at->edges) return at->edges + lowest_bit(equal) / 8;
+        state = at->failure;
+    }
+}
+
+#endif

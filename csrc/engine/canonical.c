@@ -1,0 +1,134 @@
+/* Finds the canonical tokens by running offline BPE on each candidate's atoms, once, at load. */
+#include "engine/build.h"
+
+typedef struct {
+    uint64_t pair;
+    uint32_t rank, product; /* rank 0 marks a free slot */
+} merge_slot;
+
+/* A token during the merging of one candidate, stored at the position of its first atom. */
+typedef struct {
+    uint32_t symbol, previous, next;
+    uint32_t rank, product; /* of its merge with the next one; rank 0 if there is none */
+} part;
+
+typedef struct {
+    const dictionary *words;
+    merge_slot *slots;
+    size_t slot_mask;
+    uint32_t *first_spelling, *next_spelling; /* the candidates of each symbol, as lists */
+    part *parts;
+    uint64_t *heap; /* rank, then position: the lowest rank wins, and the leftmost on a tie */
+    uint32_t heap_len;
+} merger;
+
+static merge_slot *find_merge(const merger *m, uint32_t left, uint32_t right) {
+    uint64_t pair = (uint64_t)left << 32 | right;
+    size_t slot = mix(pair ^ m->words->seed, GOLDEN) & m->slot_mask;
+    while (m->slots[slot].rank && m->slots[slot].pair != pair) slot = (slot + 1) & m->slot_mask;
+    return &m->slots[slot];
+}
+
+static uint64_t heap_pop(merger *m) {
+    uint64_t top = m->heap[0], moved = m->heap[--m->heap_len];
+    uint32_t at = 0;
+    for (uint32_t child; (child = 2 * at + 1) < m->heap_len; at = child) {
+        child += child + 1 < m->heap_len && m->heap[child + 1] < m->heap[child];
+        if (moved <= m->heap[child]) break;
+        m->heap[at] = m->heap[child];
+    }
+    m->heap[at] = moved;
+    return top;
+}
+
+static void offer_merge(merger *m, uint32_t position) {
+    part *left = &m->parts[position];
+    const merge_slot *merge = find_merge(m, left->symbol, m->parts[left->next].symbol);
+    left->rank = merge->rank;
+    left->product = merge->product;
+    if (!merge->rank) return;
+    uint64_t key = (uint64_t)merge->rank << 32 | position;
+    uint32_t at = m->heap_len++;
+    for (; at > 0 && m->heap[(at - 1) / 2] > key; at = (at - 1) / 2)
+        m->heap[at] = m->heap[(at - 1) / 2];
+    m->heap[at] = key;
+}
+
+/* The candidate with this symbol and these atoms. The caller listed every spelling. */
+static uint32_t find_spelling(const merger *m, uint32_t symbol, const uint32_t *atoms,
+                              uint32_t len) {
+    const dictionary *words = m->words;
+    uint32_t candidate = m->first_spelling[symbol];
+    while (m->next_spelling[candidate] != NONE &&
+           (candidate_len(words, candidate) != len ||
+            memcmp(words->atoms + words->bounds[candidate], atoms, len * sizeof *atoms) != 0))
+        candidate = m->next_spelling[candidate];
+    return candidate;
+}
+
+static derivation derive(merger *m, uint32_t candidate) {
+    const uint32_t *atoms = m->words->atoms + m->words->bounds[candidate];
+    uint32_t len = candidate_len(m->words, candidate), peak = 0;
+    part *parts = m->parts;
+    m->heap_len = 0;
+    for (uint32_t i = 0; i < len; i++)
+        parts[i] = (part){m->words->symbols[atoms[i]], i - 1, i + 1, 0, 0};
+    for (uint32_t i = 0; i + 1 < len; i++) offer_merge(m, i);
+
+    while (m->heap_len) {
+        uint64_t top = heap_pop(m);
+        uint32_t position = (uint32_t)top, rank = (uint32_t)(top >> 32);
+        part *left = &parts[position];
+        if (left->rank != rank) continue;
+        part *right = &parts[left->next];
+        peak = max32(peak, rank);
+        if (position == 0 && right->next == len)
+            return (derivation){
+                find_spelling(m, left->symbol, atoms, left->next),
+                find_spelling(m, right->symbol, atoms + left->next, len - left->next), rank, peak};
+        left->symbol = left->product;
+        left->next = right->next;
+        left->rank = right->rank = 0;
+        if (position > 0) offer_merge(m, left->previous);
+        if (left->next < len) {
+            parts[left->next].previous = position;
+            offer_merge(m, position);
+        }
+    }
+    return (derivation){NONE, NONE, len == 1 ? 0 : NONE, 0};
+}
+
+static void derive_all(merger *m, derivation *derivations) {
+    const dictionary *words = m->words;
+    for (uint32_t i = 0; i < words->merge_count; i++) {
+        /* A pair that is listed twice keeps its later rank, as in Hugging Face. */
+        const uint32_t *merge = words->merges + 3 * (size_t)i;
+        *find_merge(m, merge[0], merge[1]) =
+            (merge_slot){(uint64_t)merge[0] << 32 | merge[1], i + 1, merge[2]};
+    }
+    memset(m->first_spelling, 0xFF, words->symbol_count * sizeof *m->first_spelling);
+    for (uint32_t i = 0; i < words->candidate_count; i++) {
+        m->next_spelling[i] = m->first_spelling[words->symbols[i]];
+        m->first_spelling[words->symbols[i]] = i;
+    }
+    for (uint32_t i = 0; i < words->candidate_count; i++) derivations[i] = derive(m, i);
+}
+
+cwbpe_status derive_candidates(const dictionary *words, derivation *derivations) {
+    size_t slots = 2;
+    while (slots < (size_t)words->merge_count * 3 / 2 + 1) slots *= 2;
+    merger m = {.words = words, .slot_mask = slots - 1};
+    m.slots = memory_table(slots, sizeof *m.slots);
+    m.first_spelling = memory_zeroed(words->symbol_count, sizeof *m.first_spelling);
+    m.next_spelling = memory_zeroed(words->candidate_count, sizeof *m.next_spelling);
+    m.parts = memory_zeroed(CWBPE_MAX_TOKEN_BYTES, sizeof *m.parts);
+    m.heap = memory_zeroed(3 * CWBPE_MAX_TOKEN_BYTES, sizeof *m.heap);
+    bool ok = m.slots && m.first_spelling && m.next_spelling && m.parts && m.heap;
+    if (ok) derive_all(&m, derivations);
+    free(m.slots);
+    free(m.first_spelling);
+    free(m.next_spelling);
+    free(m.parts);
+    free(m.heap);
+    return ok ? CWBPE_OK : CWBPE_NO_MEMORY;
+}
