@@ -1,0 +1,139 @@
+/* Spells each token in atoms, for the engine.
+ *
+ * Nearly every token has one spelling, its characters. But a stand-in such as `<unk>` is an atom
+ * of its own, and where merges use it, a token that contains its text can be spelled both ways. */
+#include "base/utf8.h"
+#include "model/model.h"
+
+enum { MAX_CHOICES = 8 };
+
+/* A place in a token where a stand-in's text occurs. */
+typedef struct {
+    uint32_t from, to, atom;
+} choice;
+
+typedef struct {
+    const cwbpe_model *model;
+    word_vec atoms, bounds, symbols;
+    bool *merged; /* by id: whether some merge has it as an operand */
+    bool merges_stand_ins;
+} speller;
+
+/* Spells `token` with the choices in `taken`. Skips a spelling that is impossible or an atom. */
+static cwbpe_status add_spelling(speller *s, const entry *token, const choice *choices,
+                                 uint32_t taken) {
+    uint32_t len = s->atoms.len;
+    if (len + token->len > 2 * CWBPE_MAX_VOCABULARY_BYTES || s->symbols.len > 2 * CWBPE_MAX_IDS)
+        return CWBPE_VOCABULARY_TOO_LARGE;
+    if (!vec_reserve(&s->atoms, len + token->len)) return CWBPE_NO_MEMORY;
+    for (uint32_t pos = 0, atom; pos < token->len; s->atoms.data[len++] = atom - 1) {
+        const choice *next = taken ? &choices[lowest_bit(taken)] : NULL;
+        if (next && next->from == pos) {
+            atom = next->atom;
+            pos = next->to;
+            taken &= taken - 1;
+        } else if (!(atom = charmap_get(&s->model->char_atoms, utf8_next(token->text, &pos)))) {
+            return CWBPE_OK;
+        }
+    }
+    if (taken || len - s->atoms.len < 2) return CWBPE_OK;
+    s->atoms.len = len;
+    return vec_push(&s->bounds, len) && vec_push(&s->symbols, token->id) ? CWBPE_OK
+                                                                         : CWBPE_NO_MEMORY;
+}
+
+/* The token of a stand-in that merges use and that is not simply a character, or NULL. */
+static const entry *merged_stand_in(const speller *s, uint32_t atom) {
+    if (!atom) return NULL;
+    const entry *token = vocabulary_by_id(&s->model->vocab, s->model->atom_ids.data[atom - 1]);
+    if (!s->merged[token->id]) return NULL;
+    bool is_char =
+        token->len && charmap_get(&s->model->char_atoms, utf8_at(token->text, 0)) == atom;
+    return is_char ? NULL : token;
+}
+
+static cwbpe_status add_spellings(speller *s, const entry *token) {
+    choice choices[MAX_CHOICES];
+    uint32_t count = 0;
+    for (uint32_t pos = 0; s->merges_stand_ins && pos < token->len; pos++) {
+        uint32_t byte = fallback_byte(token->text + pos, token->len - pos);
+        uint32_t atoms[2] = {s->model->unk_atom, byte == NONE ? 0 : s->model->fallback_atoms[byte]};
+        for (uint32_t i = atoms[0] == atoms[1]; i < 2; i++) {
+            const entry *stand_in = merged_stand_in(s, atoms[i]);
+            if (!stand_in || stand_in->len > token->len - pos ||
+                memcmp(token->text + pos, stand_in->text, stand_in->len) != 0)
+                continue;
+            if (count == MAX_CHOICES) return CWBPE_TOO_MANY_SPELLINGS;
+            choices[count++] = (choice){pos, pos + stand_in->len, atoms[i]};
+        }
+    }
+    for (uint32_t taken = 0; taken < 1u << count; taken++)
+        TRY(add_spelling(s, token, choices, taken));
+    return CWBPE_OK;
+}
+
+static cwbpe_status spell_all(speller *s, const word_vec *merges, size_t *culprit) {
+    const cwbpe_model *model = s->model;
+    for (uint32_t i = 0; i < merges->len; i += 3)
+        s->merged[merges->data[i]] = s->merged[merges->data[i + 1]] = true;
+    s->merges_stand_ins = merged_stand_in(s, model->unk_atom);
+    for (uint32_t byte = 0; byte < 256; byte++)
+        s->merges_stand_ins |= merged_stand_in(s, model->fallback_atoms[byte]) != NULL;
+
+    if (!vec_push(&s->bounds, 0)) return CWBPE_NO_MEMORY;
+    for (uint32_t atom = 0; atom < model->atom_ids.len; atom++)
+        if (!vec_push(&s->atoms, atom) || !vec_push(&s->bounds, atom + 1) ||
+            !vec_push(&s->symbols, model->atom_ids.data[atom]))
+            return CWBPE_NO_MEMORY;
+    for (uint32_t id = 0; id < model->vocab.id_limit; id++) {
+        const entry *token = vocabulary_by_id(&model->vocab, id);
+        *culprit = id;
+        if (token) TRY(add_spellings(s, token));
+    }
+    return CWBPE_OK;
+}
+
+/* A token is whole when its characters are its atoms, and those merge into it. */
+static void mark_tokens(cwbpe_model *model, const speller *s, const bool *canonical) {
+    for (uint32_t i = 0; i < s->symbols.len; i++) {
+        if (!canonical[i]) continue;
+        entry *token = vocabulary_by_id(&model->vocab, s->symbols.data[i]);
+        uint32_t pos = 0, at = s->bounds.data[i];
+        while (pos < token->len && at < s->bounds.data[i + 1] &&
+               charmap_get(&model->char_atoms, utf8_next(token->text, &pos)) ==
+                   s->atoms.data[at] + 1)
+            at++;
+        token->reachable = true;
+        token->whole |= at == s->bounds.data[i + 1];
+    }
+}
+
+cwbpe_status model_build_engine(cwbpe_model *model, const word_vec *merges, size_t *culprit) {
+    speller s = {.model = model, .merged = memory_zeroed(model->vocab.id_limit, sizeof(bool))};
+    cwbpe_status status = s.merged ? spell_all(&s, merges, culprit) : CWBPE_NO_MEMORY;
+    bool *canonical = status == CWBPE_OK ? memory_zeroed(s.symbols.len, sizeof(bool)) : NULL;
+    if (canonical) {
+        dictionary words = {
+            .atoms = s.atoms.data,
+            .bounds = s.bounds.data,
+            .symbols = s.symbols.data,
+            .atom_count = model->atom_ids.len,
+            .candidate_count = s.symbols.len,
+            .symbol_count = model->vocab.id_limit,
+            .merges = merges->data,
+            .merge_count = merges->len / 3,
+            .search = CWBPE_SEARCH_HYBRID,
+            .seed = model->vocab.seed,
+        };
+        status = engine_new(&words, canonical, &model->engine);
+        if (status == CWBPE_OK) mark_tokens(model, &s, canonical);
+    } else if (status == CWBPE_OK) {
+        status = CWBPE_NO_MEMORY;
+    }
+    free(canonical);
+    free(s.merged);
+    free(s.atoms.data);
+    free(s.bounds.data);
+    free(s.symbols.data);
+    return status;
+}

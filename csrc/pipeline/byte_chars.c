@@ -1,0 +1,37 @@
+/* Spells each byte as ByteLevel's character for it. Only a pipeline that rewrites text after
+ * ByteLevel needs this; otherwise later stages and the model read the bytes themselves. */
+#include "pipeline/rewrite.h"
+
+typedef struct {
+    uint32_t chars[256];
+} byte_chars_rules;
+
+static cwbpe_status byte_chars_compile(const cwbpe_stage_spec *spec, bool vectors, void *rules) {
+    (void)vectors;
+    if (spec->byte_chars.len != 256) return CWBPE_OUT_OF_RANGE;
+    memcpy(rules, spec->byte_chars.data, sizeof(byte_chars_rules));
+    return CWBPE_OK;
+}
+
+static void byte_chars_text(stage *s, uint32_t to, bool ends) {
+    (void)ends;
+    const byte_chars_rules *rules = s->rules;
+    uint32_t first_written = s->out.len;
+    for (uint32_t pos = s->now.pos; pos < to; pos++)
+        rewrite_put_char(s, rules->chars[s->in->text[pos]], pos);
+    rewrite_commit(s, to);
+    rewrite_paint(s, first_written);
+}
+
+static void byte_chars_run(stage *s, uint32_t end, bool final) {
+    walk(s, end, final, (walk_steps){rewrite_open, byte_chars_text, rewrite_pass, NULL});
+}
+
+const stage_type BYTE_CHARS_STAGE = {
+    .compile = byte_chars_compile,
+    .rules_size = sizeof(byte_chars_rules),
+    .rewrites = true,
+    .run = byte_chars_run,
+    .restore = rewrite_restore,
+    .stable = rewrite_stable,
+};

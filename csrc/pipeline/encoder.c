@@ -1,0 +1,253 @@
+#include "pipeline/encoder.h"
+
+#include "model/cache.h"
+#include "pipeline/walk.h"
+
+static encoder *encoder_of(stage *s) {
+    return (encoder *)s;
+}
+
+static bool reserve_ids(encoder *e, size_t more) {
+    return vec_reserve(&e->ids, e->ids.len + more) || stage_fail(&e->base, CWBPE_NO_MEMORY);
+}
+
+/* The old ids are still in place, so `keep` is found by comparing while overwriting. */
+ALWAYS_INLINE void set_id(encoder *e, uint32_t index, uint32_t id) {
+    if (index < e->keep && e->ids.data[index] != id) e->keep = index;
+    e->ids.data[index] = id;
+}
+
+ALWAYS_INLINE void emit(encoder *e, const uint32_t *ids, size_t count) {
+    if (!reserve_ids(e, count)) return;
+    for (size_t i = 0; i < count; i++) set_id(e, e->ids.len++, ids[i]);
+}
+
+/* NULL when every cache is out. */
+static piece_cache *borrow_cache(encoder *e) {
+    if (!e->borrowed && cache_borrow(e->model, &e->borrowed) != CWBPE_OK)
+        stage_fail(&e->base, CWBPE_NO_MEMORY);
+    return e->borrowed ? e->borrowed->cache : NULL;
+}
+
+static void show_short_piece(encoder *e, uint32_t from, uint32_t to) {
+    uint32_t ids[MAX_ATOMS(PIECE_LIMIT) + ID_SLACK];
+    const uint8_t *piece = e->base.in->text + from;
+    piece_cache *cache = borrow_cache(e);
+    e->ids.len = e->base.now.encode.ids;
+    emit(e, ids,
+         cache ? cache_encode(e->model, cache, piece, to - from, ids)
+               : model_encode(e->model, piece, to - from, ids));
+}
+
+uint32_t encoder_feed(const encoder *e, prefix *at, uint32_t from, uint32_t to,
+                      uint32_t *unk_width) {
+    const uint8_t *text = e->base.in->text;
+    uint32_t atoms[MAX_ATOMS(PIECE_LIMIT)], total = 0;
+    for (uint32_t step; from < to; from = step) {
+        step = to - from > PIECE_LIMIT ? utf8_start(text, from + PIECE_LIMIT) : to;
+        uint32_t count = model_atoms(e->model, text, from, step, unk_width, atoms, NULL);
+        if (at) engine_extend(e->model->engine, at + total, atoms, count);
+        total += count;
+    }
+    return total;
+}
+
+static void drop_runs_from(encoder *e, uint32_t start) {
+    while (e->runs.len && vec_last(&e->runs)->start >= start)
+        e->prefixes.len = e->runs.data[--e->runs.len].first;
+}
+
+static bool begin_run(encoder *e, uint32_t start) {
+    if (e->runs.len && vec_last(&e->runs)->end - vec_last(&e->runs)->start <= PIECE_LIMIT)
+        drop_runs_from(e, vec_last(&e->runs)->start);
+    piece_run run = {.start = start, .first = e->prefixes.len};
+    return (vec_push(&e->prefixes, (prefix){0}) && vec_push(&e->runs, run)) ||
+           stage_fail(&e->base, CWBPE_NO_MEMORY);
+}
+
+/* Extends the current piece's run to `to`, with room for one more atom. */
+static piece_run *grow_run(encoder *e, uint32_t to) {
+    encode_cursor *at = &e->base.now.encode;
+    if (at->fed == e->base.now.span_start && !begin_run(e, at->fed)) return NULL;
+    piece_run *run = vec_last(&e->runs);
+    if (!vec_reserve(&e->prefixes, (size_t)run->first + at->atoms + MAX_ATOMS(to - at->fed) + 2)) {
+        stage_fail(&e->base, CWBPE_NO_MEMORY);
+        return NULL;
+    }
+    prefix *prefixes = e->prefixes.data + run->first;
+    for (; run->shown > at->atoms; run->count--)
+        run->shown = engine_back(e->model->engine, prefixes, run->shown);
+    at->atoms += encoder_feed(e, prefixes + at->atoms, at->fed, to, &at->unk_width);
+    run->end = at->fed = to;
+    e->prefixes.len = run->first + at->atoms + 2;
+    return run;
+}
+
+/* Follows back pointers from the end only until they meet the tokens that are already shown. */
+static void show_run(encoder *e, piece_run *run) {
+    const cwbpe_model *model = e->model;
+    const encode_cursor *at = &e->base.now.encode;
+    uint32_t whole = model->ignore_merges
+                         ? model_whole(model, e->base.in->text + run->start, run->end - run->start)
+                         : NONE;
+    if (whole != NONE) {
+        run->shown = run->count = 0;
+        e->ids.len = at->ids;
+        emit(e, &whole, 1);
+        return;
+    }
+
+    prefix *prefixes = e->prefixes.data + run->first;
+    uint32_t unk, end = at->atoms + model_end_atoms(model, at->unk_width, &unk, NULL);
+    engine_extend(model->engine, prefixes + at->atoms, &unk, end - at->atoms);
+    uint32_t meet = engine_meet(model->engine, prefixes, run->shown, end);
+    uint32_t kept = run->count - engine_count(model->engine, prefixes, meet, run->shown);
+    uint32_t added = engine_count(model->engine, prefixes, meet, end);
+    e->ids.len = at->ids + kept;
+    if (!reserve_ids(e, added)) return;
+    e->ids.len += added;
+    run->shown = end;
+    run->count = kept + added;
+    for (uint32_t index = e->ids.len; end > meet; end = engine_back(model->engine, prefixes, end))
+        set_id(e, --index, model->engine->tokens[prefixes[end].last].symbol);
+}
+
+ALWAYS_INLINE void encode_text(stage *s, uint32_t to, bool ends) {
+    encoder *e = encoder_of(s);
+    uint32_t start = s->now.span_start, limit = ends && to == s->in->len ? KEY_BYTES : PIECE_LIMIT;
+    if (s->now.encode.fed == start && to - start <= limit) {
+        if (ends) show_short_piece(e, start, to);
+        return;
+    }
+    piece_run *run = grow_run(e, to);
+    if (run && ends) show_run(e, run);
+}
+
+ALWAYS_INLINE void encode_open(stage *s) {
+    encoder *e = encoder_of(s);
+    if (s->now.kind == SPAN_ADDED)
+        emit(e, &(uint32_t){s->in->entries[s->now.added_spans - 1] >> CWBPE_ADDED_FLAG_BITS}, 1);
+    s->now.encode = (encode_cursor){.ids = e->ids.len, .fed = s->now.pos};
+}
+
+static void encode_pass(stage *s, uint32_t to) {
+    (void)s, (void)to;
+}
+
+/* Lists the short pieces from the cursor on that end before `limit`, and moves the cursor past
+ * them. Returns whether there may be more. */
+static bool gather_pieces(stage *s, uint32_t limit, uint32_t *starts, uint32_t *ends,
+                          uint32_t *count) {
+    const layer *in = s->in;
+    uint32_t pos = s->now.pos, word = (pos + 1) / 64, found = 0;
+    uint64_t mask = UINT64_MAX << (pos + 1) % 64;
+    bool more = true;
+    for (; more && found + 64 <= BATCH_PIECES; word++, mask = UINT64_MAX) {
+        more = word < in->cuts.len && word * 64 < limit;
+        for (uint64_t cuts = more ? in->cuts.data[word] & mask : 0; cuts; cuts &= cuts - 1) {
+            uint32_t end = word * 64 + lowest_bit(cuts);
+            if (!(more = end < limit && end - pos <= PIECE_LIMIT)) break;
+            starts[found] = pos;
+            ends[found] = end;
+            found += !plane_get(&in->dropped, pos);
+            pos = end;
+        }
+    }
+    s->now.pos = pos;
+    *count = found;
+    return more;
+}
+
+static void encode_batches(encoder *e, uint32_t limit) {
+    stage *s = &e->base;
+    piece_cache *cache = borrow_cache(e);
+    if (!cache) return;
+    limit = min32(limit, plane_next(&s->in->added, s->now.pos, limit) + 1);
+    for (bool more = true; more;) {
+        uint32_t starts[BATCH_PIECES], ends[BATCH_PIECES], count, from = s->now.pos;
+        more = gather_pieces(s, limit, starts, ends, &count);
+        if (!reserve_ids(e, MAX_ATOMS(s->now.pos - from) + ID_SLACK)) return;
+        e->ids.len += cache_encode_batch(e->model, cache, s->in->text, starts, ends, count,
+                                         e->ids.data + e->ids.len);
+    }
+}
+
+/* Once `keep` is known, nothing needs comparing, and closed pieces can go by in batches. */
+ALWAYS_INLINE void encode_leap(stage *s, uint32_t limit) {
+    encoder *e = encoder_of(s);
+    if (limit - s->now.pos >= TUNED(48, 8) && e->ids.len >= e->keep &&
+        layer_kind(s->in, s->now.pos) == SPAN_TEXT)
+        encode_batches(e, limit);
+}
+
+static void encode_restore(stage *s) {
+    encoder *e = encoder_of(s);
+    encode_cursor *at = &s->now.encode;
+    uint32_t start = s->now.span_start;
+    drop_runs_from(e, start + (at->fed > start));
+    if (!e->runs.len || vec_last(&e->runs)->start != start)
+        *at = (encode_cursor){.ids = at->ids, .fed = start};
+    e->ids.len = at->ids;
+}
+
+static const stage_type ENCODER_STAGE = {.restore = encode_restore};
+
+static void rewind_to(stage *s, uint32_t pos) {
+    cursor *now = &s->now;
+    if (pos <= now->span_start || pos - now->span_start > PIECE_LIMIT) {
+        stage_rewind(s, pos);
+        return;
+    }
+    /* The change is inside the open piece, which is short: no need to go back further. */
+    stage_forget(s, pos);
+    now->pos = pos;
+    now->flushed = false;
+    now->encode.fed = now->span_start;
+    encode_restore(s);
+}
+
+cwbpe_status encoder_update(encoder *e) {
+    stage *s = &e->base;
+    e->keep = e->ids.len;
+    if (e->ids.len) e->ids.len -= (uint32_t)e->suffix_ids.len;
+    if (s->in->changed < s->now.pos) rewind_to(s, s->in->changed);
+    if (s->now.pos == 0) {
+        e->ids.len = 0;
+        emit(e, e->prefix_ids.data, e->prefix_ids.len);
+    }
+    walk(s, s->in->len, true, (walk_steps){encode_open, encode_text, encode_pass, encode_leap});
+    emit(e, e->suffix_ids.data, e->suffix_ids.len);
+    e->keep = min32(e->keep, e->ids.len);
+    if (e->borrowed) guard_release(&e->borrowed->busy);
+    e->borrowed = NULL;
+    return s->status;
+}
+
+void encoder_init(encoder *e, const cwbpe_model *model) {
+    e->base.type = &ENCODER_STAGE;
+    e->model = model;
+}
+
+void encoder_reset(encoder *e) {
+    stage_reset(&e->base);
+    e->ids.len = e->prefixes.len = e->runs.len = 0;
+}
+
+void encoder_free(encoder *e) {
+    stage_free(&e->base);
+    free(e->ids.data);
+    free(e->prefixes.data);
+    free(e->runs.data);
+}
+
+bool encoder_detach(encoder *e, bool wanted) {
+    wanted = stage_detach(&e->base, wanted);
+    wanted = vec_detach(&e->ids, wanted);
+    wanted = vec_detach(&e->prefixes, wanted);
+    return vec_detach(&e->runs, wanted);
+}
+
+size_t encoder_retained_bytes(const encoder *e) {
+    return stage_retained_bytes(&e->base) + vec_bytes(&e->ids) + vec_bytes(&e->prefixes) +
+           vec_bytes(&e->runs);
+}

@@ -1,0 +1,44 @@
+/* The last stage: turns pieces and added tokens into ids. */
+#ifndef CWBPE_ENCODER_H
+#define CWBPE_ENCODER_H
+
+#include "model/model.h"
+#include "pipeline/stage.h"
+
+/* A piece whose prefixes are kept in the engine, so that it grows by one update a byte and shrinks
+ * for nothing. Every piece over PIECE_LIMIT has one, and so does an open piece over KEY_BYTES. */
+typedef struct {
+    uint32_t start, end; /* in the text */
+    uint32_t first;      /* its empty prefix, in `prefixes` */
+    uint32_t shown;      /* the prefix whose tokens are in the ids */
+    uint32_t count;      /* and how many those are */
+} piece_run;
+
+typedef struct {
+    stage base;
+    const cwbpe_model *model;
+    word_vec ids;
+    uint32_t keep; /* during an edit: ids before this are as they were before it */
+    prefix_vec prefixes;
+    VEC(piece_run) runs;
+    cache_slot *borrowed;
+    cwbpe_words prefix_ids, suffix_ids;
+} encoder;
+
+void encoder_init(encoder *e, const cwbpe_model *model);
+void encoder_reset(encoder *e);
+void encoder_free(encoder *e);
+bool encoder_detach(encoder *e, bool wanted);
+size_t encoder_retained_bytes(const encoder *e);
+
+/* Brings the ids up to date with the input, and sets `keep`. */
+cwbpe_status encoder_update(encoder *e);
+/* How many ids are final when `stable` bytes of the input are. */
+uint32_t encoder_stable(const encoder *e, uint32_t stable);
+
+/* For stable.c. Extends the engine's prefixes from `at` by the atoms of `text[from, to)`, and
+ * returns how many there were. With `at` NULL, only counts them. */
+uint32_t encoder_feed(const encoder *e, prefix *at, uint32_t from, uint32_t to,
+                      uint32_t *unk_width);
+
+#endif

@@ -1,0 +1,64 @@
+/* What one stage hands to the next: a text, divided into spans. */
+#ifndef CWBPE_LAYER_H
+#define CWBPE_LAYER_H
+
+#include "base/memory.h"
+
+/* One bit for each byte of a text. Words past `len` are zero, so an unused plane costs nothing. */
+typedef VEC(uint64_t) plane;
+
+/* Later stages pass over dropped text and added tokens. A span of text is a *segment* until the
+ * pre-tokenizers have run, and then a *piece*. */
+typedef enum { SPAN_TEXT, SPAN_DROPPED, SPAN_ADDED } span_kind;
+
+typedef struct {
+    const uint8_t *text; /* valid UTF-8, with TEXT_PADDING */
+    uint32_t len;
+    uint32_t changed; /* before this byte, text and spans are as they were before the edit */
+    uint32_t lead;    /* how many bytes come from the first character of the original text */
+    plane cuts;       /* set where a span starts, except at 0 */
+    plane dropped;    /* set throughout spans of these two kinds */
+    plane added;
+    const uint32_t *entries; /* of the added spans, in order, as in cwbpe_added_spec */
+} layer;
+
+static inline bool plane_get(const plane *bits, uint32_t pos) {
+    return pos / 64 < bits->len && bits->data[pos / 64] >> pos % 64 & 1;
+}
+
+/* The first set bit in [from, to), or `to`. */
+static inline uint32_t plane_next(const plane *bits, uint32_t from, uint32_t to) {
+    uint64_t mask = UINT64_MAX << from % 64;
+    for (uint32_t word = from / 64; word < bits->len && word * 64 < to; word++, mask = UINT64_MAX)
+        if (bits->data[word] & mask)
+            return min32(word * 64 + lowest_bit(bits->data[word] & mask), to);
+    return to;
+}
+
+/* The last set bit in [floor, pos], or `floor`. */
+static inline uint32_t plane_previous(const plane *bits, uint32_t floor, uint32_t pos) {
+    for (uint32_t word = min32(pos / 64 + 1, bits->len); word-- > floor / 64;) {
+        uint64_t found = bits->data[word];
+        if (word == pos / 64) found &= UINT64_MAX >> (63 - pos % 64);
+        if (found) return max32(word * 64 + highest_bit(found), floor);
+    }
+    return floor;
+}
+
+static inline void plane_truncate(plane *bits, uint32_t len) {
+    if (len / 64 >= bits->len) return;
+    bits->len = len / 64 + 1;
+    bits->data[len / 64] &= ~(UINT64_MAX << len % 64);
+}
+
+static inline bool layer_cut(const layer *spans, uint32_t pos) {
+    return pos == 0 || plane_get(&spans->cuts, pos);
+}
+
+static inline span_kind layer_kind(const layer *spans, uint32_t pos) {
+    return plane_get(&spans->added, pos)     ? SPAN_ADDED
+           : plane_get(&spans->dropped, pos) ? SPAN_DROPPED
+                                             : SPAN_TEXT;
+}
+
+#endif

@@ -1,0 +1,224 @@
+/* Character offsets, computed on demand: ids are matched with the last layer's text from its end
+ * backwards, and then traced through each stage to the original text. */
+#include "pipeline/session.h"
+
+/* A byte of a token's first character and one of its last, in the layer at hand. */
+typedef struct {
+    uint32_t first, last;
+    uint32_t leading, trailing; /* spaces, which a post-processor may trim */
+    bool added, strips_right;
+} extent;
+
+/* Reads the atoms of the pieces backwards, a chunk at a time. */
+typedef struct {
+    const cwbpe_model *model;
+    const layer *in;
+    uint32_t pos; /* atoms before this are not yet read */
+    word_vec atoms, widths, firsts, lasts;
+} atom_reader;
+
+static bool has_atom(const cwbpe_model *model, const uint8_t *text, uint32_t pos) {
+    return model->byte_level ? model->byte_atoms[text[pos]]
+                             : charmap_get(&model->char_atoms, utf8_at(text, pos));
+}
+
+/* Hugging Face lays atoms end to end by their widths, so that a dropped character shifts all later
+ * ones in its piece. Without drops, a chunk can start at any character that has an atom. */
+static uint32_t chunk_start(const atom_reader *r) {
+    if (r->model->drops) return plane_previous(&r->in->cuts, 0, r->pos - 1);
+    uint32_t from = plane_previous(&r->in->cuts, r->pos - min32(r->pos, TUNED(64, 4)), r->pos - 1);
+    while (!layer_cut(r->in, from) &&
+           (utf8_continues(r->in->text[from]) || !has_atom(r->model, r->in->text, from)))
+        from--;
+    return from;
+}
+
+static bool read_chunk(atom_reader *r) {
+    const cwbpe_model *model = r->model;
+    const uint8_t *text = r->in->text;
+    uint32_t from = chunk_start(r), unk_width = 0;
+    size_t room = MAX_ATOMS((size_t)r->pos - from);
+    if (!vec_reserve(&r->atoms, room) || !vec_reserve(&r->widths, room) ||
+        !vec_reserve(&r->firsts, room) || !vec_reserve(&r->lasts, room))
+        return false;
+    uint32_t count =
+        model_atoms(model, text, from, r->pos, &unk_width, r->atoms.data, r->widths.data);
+    count += model_end_atoms(model, unk_width, r->atoms.data + count, r->widths.data + count);
+    r->atoms.len = count;
+    r->pos = from;
+
+    /* Widths count the bytes of the file's spelling, in which a byte can take two. */
+    for (uint32_t i = 0, halves = 0; i < count; i++) {
+        r->firsts.data[i] = from;
+        for (uint32_t width = r->widths.data[i]; width > 0; width--) {
+            r->lasts.data[i] = from;
+            halves = !halves && model->byte_level && model->byte_chars[text[from]] >= 0x80;
+            from += !halves;
+        }
+    }
+    return true;
+}
+
+static void count_spaces(const cwbpe_tokenizer *tokenizer, const uint8_t *text, uint32_t from,
+                         uint32_t to, extent *token) {
+    const uint32_t byte_level_space = 0x120;
+    for (bool at_start = true; from < to;) {
+        uint32_t code = utf8_next(text, &from);
+        bool space = code == byte_level_space ||
+                     charmap_get(&tokenizer->char_flags, code) & CWBPE_CHAR_SPACE;
+        at_start &= space;
+        token->leading += at_start;
+        token->trailing = space ? token->trailing + 1 : 0;
+    }
+}
+
+/* Whether the reader is at the end of a piece that `ignore_merges` took whole. Sets its start. */
+static bool ends_whole_piece(const atom_reader *r, uint32_t *start) {
+    if (!r->model->ignore_merges || (r->pos < r->in->len && !layer_cut(r->in, r->pos)))
+        return false;
+    uint32_t floor = r->pos - min32(r->pos, r->model->vocab.longest + 1);
+    *start = plane_previous(&r->in->cuts, floor, r->pos - 1);
+    return model_whole(r->model, r->in->text + *start, r->pos - *start) != NONE;
+}
+
+/* A token's text is that of its atoms, joined. */
+static bool take_atoms(atom_reader *r, uint32_t len, extent *token) {
+    token->last = r->lasts.data[r->atoms.len - 1];
+    for (uint32_t taken = 0; taken < len;) {
+        if (!r->atoms.len && !read_chunk(r)) return false;
+        uint32_t atom = r->atoms.data[--r->atoms.len];
+        token->first = r->firsts.data[r->atoms.len];
+        taken += vocabulary_by_id(&r->model->vocab, r->model->atom_ids.data[atom])->len;
+    }
+    return true;
+}
+
+static bool place_token(const cwbpe_session *session, atom_reader *r, uint32_t id,
+                        uint32_t *added_spans, extent *token) {
+    bool placed = false;
+    while (!r->atoms.len && !placed) {
+        span_kind kind = layer_kind(r->in, r->pos - 1);
+        uint32_t start;
+        if (kind != SPAN_TEXT) {
+            start = plane_previous(&r->in->cuts, 0, r->pos - 1);
+        } else if (!ends_whole_piece(r, &start)) {
+            if (!read_chunk(r)) return false;
+            continue;
+        }
+        *token = (extent){.first = start, .last = r->pos - 1, .added = kind == SPAN_ADDED};
+        r->pos = start;
+        placed = kind != SPAN_DROPPED;
+    }
+    if (token->added) {
+        token->strips_right = r->in->entries[--*added_spans] & CWBPE_ADDED_RSTRIP;
+        return true;
+    }
+    const entry *own = vocabulary_by_id(&r->model->vocab, id);
+    count_spaces(session->tokenizer, own->text, 0, own->len, token);
+    return placed || take_atoms(r, own->len, token);
+}
+
+static cwbpe_status place_tokens(const cwbpe_session *session, const uint32_t *ids, extent *tokens,
+                                 uint32_t count) {
+    const stage *last = &session->last.base;
+    atom_reader r = {.model = session->last.model, .in = last->in, .pos = last->in->len};
+    uint32_t added_spans = last->now.added_spans;
+    bool ok = true;
+    while (ok && count-- > 0)
+        ok = place_token(session, &r, ids[count], &added_spans, &tokens[count]);
+    free(r.atoms.data);
+    free(r.widths.data);
+    free(r.firsts.data);
+    free(r.lasts.data);
+    return ok ? CWBPE_OK : CWBPE_NO_MEMORY;
+}
+
+/* In the stage that matched it, an added token is the text that it took. With `rstrip` that is all
+ * the whitespace after it, even where another token was then matched inside that whitespace. */
+static void measure_added(const cwbpe_session *session, const layer *in, extent *token) {
+    if (!token->added || layer_kind(in, token->first) != SPAN_TEXT) return;
+    uint32_t start = utf8_start(in->text, token->first), end = utf8_start(in->text, token->last);
+    do end += utf8_width(in->text[end]);
+    while (token->strips_right && end < in->len && !layer_cut(in, end) &&
+           charmap_get(&session->tokenizer->char_flags, utf8_at(in->text, end)) & CWBPE_CHAR_SPACE);
+    token->last = end - 1;
+    token->added = false; /* earlier stages saw only text here */
+    count_spaces(session->tokenizer, in->text, start, end, token);
+}
+
+/* `*hint` is where the last look-up ended; the next is seldom far away. */
+static uint32_t source_of(const alignment_vec *trace, uint32_t *hint, uint32_t pos) {
+    while (trace->data[*hint].start > pos) --*hint;
+    while (*hint + 1 < trace->len && trace->data[*hint + 1].start <= pos) ++*hint;
+    const alignment *found = &trace->data[*hint];
+    return found->source + (found->copied ? pos - found->start : 0);
+}
+
+static cwbpe_status trace_back(const cwbpe_session *session, extent *tokens, uint32_t count) {
+    alignment_vec trace = {0};
+    cwbpe_status status = CWBPE_OK;
+    for (uint32_t index = session->stage_count; index-- > 0 && status == CWBPE_OK;) {
+        const stage *s = &session->stages[index];
+        for (uint32_t i = 0; s->type->adds_tokens && i < count; i++)
+            measure_added(session, s->in, &tokens[i]);
+        if (!s->owns_text) continue;
+        status = stage_trace(s, tokens[0].first, &trace);
+        for (uint32_t i = 0, hint = 0; i < count && status == CWBPE_OK; i++) {
+            tokens[i].first = source_of(&trace, &hint, tokens[i].first);
+            tokens[i].last = source_of(&trace, &hint, tokens[i].last);
+        }
+    }
+    free(trace.data);
+    return status;
+}
+
+typedef struct {
+    uint32_t pos, chars; /* characters that start before `pos` */
+} char_counter;
+
+static uint32_t chars_before(char_counter *counter, const uint8_t *text, uint32_t pos) {
+    if (pos < counter->pos)
+        counter->chars -= utf8_count(text, pos, counter->pos);
+    else
+        counter->chars += utf8_count(text, counter->pos, pos);
+    counter->pos = pos;
+    return counter->chars;
+}
+
+static void trim(const cwbpe_session *session, const extent *token, bool is_first, uint32_t *span) {
+    const word_vec *trims = &session->tokenizer->trims;
+    for (uint32_t i = 0; i < trims->len; i++) {
+        bool follows_prefix =
+            trims->data[i] & CWBPE_TRIM_AFTER_PREFIX && session->last.prefix_ids.len;
+        bool keeps_space = trims->data[i] & CWBPE_TRIM_KEEPS_FIRST_SPACE && token->leading == 1 &&
+                           ((is_first && !follows_prefix) || span[0] == 0);
+        if (!keeps_space) span[0] = min32(span[0] + token->leading, span[1]);
+        if (span[1] >= token->trailing) span[1] = max32(span[1] - token->trailing, span[0]);
+    }
+}
+
+cwbpe_status session_offsets(const cwbpe_session *session, uint32_t start, cwbpe_block *out) {
+    const encoder *last = &session->last;
+    uint32_t from = max32(start, (uint32_t)last->prefix_ids.len);
+    uint32_t to = max32(from, last->ids.len - (uint32_t)last->suffix_ids.len), count = to - from;
+    uint32_t (*spans)[2] = memory_zeroed(last->ids.len - start, sizeof *spans);
+    extent *tokens = memory_zeroed(count, sizeof *tokens);
+    cwbpe_status status = spans && tokens ? CWBPE_OK : CWBPE_NO_MEMORY;
+    if (status == CWBPE_OK) status = place_tokens(session, last->ids.data + from, tokens, count);
+    if (status == CWBPE_OK && count) status = trace_back(session, tokens, count);
+
+    const layer *original = &session->in.out;
+    char_counter counter = {original->len, session->in.chars};
+    for (uint32_t i = count; status == CWBPE_OK && i-- > 0;) {
+        uint32_t *span = spans[from - start + i];
+        span[1] = chars_before(&counter, original->text, tokens[i].last + 1);
+        span[0] = chars_before(&counter, original->text, tokens[i].first + 1) - 1;
+        trim(session, &tokens[i], from + i == last->prefix_ids.len, span);
+    }
+    free(tokens);
+    if (status == CWBPE_OK)
+        *out = (cwbpe_block){spans, (last->ids.len - start) * sizeof *spans};
+    else
+        free(spans);
+    return status;
+}

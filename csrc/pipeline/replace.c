@@ -1,0 +1,106 @@
+/* Replaces a fixed string and puts a prefix before each segment: the normalizers Replace and
+ * Prepend, and what Metaspace and ByteLevel do to spaces. */
+#include "pipeline/rewrite.h"
+
+enum { MAX_EXCEPTIONS = 2 };
+
+typedef struct {
+    byte_vec pattern, content, prefix;
+    uint32_t prefix_unless[MAX_EXCEPTIONS];
+    bool prefix_first_only;
+} replace_rules;
+
+static cwbpe_status replace_compile(const cwbpe_stage_spec *spec, bool vectors, void *compiled) {
+    (void)vectors;
+    replace_rules *rules = compiled;
+    const cwbpe_replace_spec *own = &spec->replace;
+    for (uint32_t i = 0; i < MAX_EXCEPTIONS; i++)
+        rules->prefix_unless[i] = i < own->prefix_unless.len ? own->prefix_unless.data[i] : NONE;
+    rules->prefix_first_only = own->prefix_first_only;
+    bool ok = bytes_append(&rules->pattern, own->pattern.data, own->pattern.len) &&
+              bytes_append(&rules->content, own->content.data, own->content.len) &&
+              bytes_append(&rules->prefix, own->prefix.data, own->prefix.len);
+    return ok ? CWBPE_OK : CWBPE_NO_MEMORY;
+}
+
+static void replace_free(void *compiled) {
+    replace_rules *rules = compiled;
+    free(rules->pattern.data);
+    free(rules->content.data);
+    free(rules->prefix.data);
+}
+
+static void put_prefix(stage *s) {
+    const replace_rules *rules = s->rules;
+    uint32_t start = s->now.span_start, first = utf8_at(s->in->text, start);
+    if (rules->prefix_first_only && start >= s->in->lead) return;
+    if (first == rules->prefix_unless[0] || first == rules->prefix_unless[1]) return;
+    rewrite_put(s, rules->prefix.data, rules->prefix.len, start);
+}
+
+/* The common case, a space that becomes one character, without a branch for each. */
+static bool replace_byte_directly(stage *s, uint32_t from, uint32_t to) {
+    const replace_rules *rules = s->rules;
+    if (rules->pattern.len != 1 || rules->content.len > 4) return false;
+    uint8_t *start = rewrite_direct(s, from, 4 * (to - from)), *out = start;
+    if (!start) return false;
+    const uint8_t *text = s->in->text;
+    uint32_t pattern = rules->pattern.data[0], len = rules->content.len, content = 0;
+    memcpy(&content, rules->content.data, len);
+    for (; from < to; from++) {
+        uint32_t byte = text[from], hit = 0u - (byte == pattern);
+        uint32_t word = byte ^ ((pattern ^ content) & hit);
+        memcpy(out, &word, sizeof word);
+        out += 1 + ((len - 1) & hit);
+    }
+    s->out.len += (uint32_t)(out - start);
+    return true;
+}
+
+/* Returns where it stopped: at `to`, or at what may be the start of the pattern. */
+static uint32_t replace_all(stage *s, uint32_t from, uint32_t to) {
+    const replace_rules *rules = s->rules;
+    const uint8_t *text = s->in->text;
+    uint32_t len = rules->pattern.len, pos = len ? from : to;
+    while (pos < to) {
+        if (pos == from && replace_byte_directly(s, from, to)) return to;
+        const uint8_t *found = memchr(text + pos, rules->pattern.data[0], to - pos);
+        pos = found ? (uint32_t)(found - text) : to;
+        if (memcmp(text + pos, rules->pattern.data, min32(len, to - pos)) != 0) {
+            pos++;
+        } else if (len > to - pos) {
+            break;
+        } else {
+            rewrite_copy(s, from, pos);
+            from = pos += len;
+            /* Hugging Face aligns the new text with the last character that it replaces. */
+            rewrite_put(s, rules->content.data, rules->content.len, pos - 1);
+        }
+    }
+    rewrite_copy(s, from, pos);
+    return pos;
+}
+
+static void replace_text(stage *s, uint32_t to, bool ends) {
+    const rewrite_cursor *at = &s->now.rewrite;
+    uint32_t first_written = at->written;
+    rewrite_seek(s, first_written);
+    if (s->now.pos == s->now.span_start) put_prefix(s);
+    rewrite_commit(s, replace_all(s, at->read, to));
+    if (ends) rewrite_copy(s, at->read, to);
+    rewrite_paint(s, first_written);
+}
+
+static void replace_run(stage *s, uint32_t end, bool final) {
+    walk(s, end, final, (walk_steps){rewrite_open, replace_text, rewrite_pass, NULL});
+}
+
+const stage_type REPLACE_STAGE = {
+    .compile = replace_compile,
+    .free = replace_free,
+    .rules_size = sizeof(replace_rules),
+    .rewrites = true,
+    .run = replace_run,
+    .restore = rewrite_restore,
+    .stable = rewrite_stable,
+};

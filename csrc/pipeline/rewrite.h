@@ -1,0 +1,53 @@
+/* What the stages that rewrite text share. `out.len` is where they write next. Added tokens and
+ * dropped text are copied as they are. */
+#ifndef CWBPE_REWRITE_H
+#define CWBPE_REWRITE_H
+
+#include "pipeline/paint.h"
+#include "pipeline/walk.h"
+
+/* Writes bytes that come from the input's character at `source`, or copy the input from there. */
+void rewrite_write(stage *s, const uint8_t *bytes, uint32_t len, uint32_t source, bool copied);
+/* Room for `len` more bytes, if they can go straight into the text: nothing there to compare with
+ * and no sources to record. Otherwise NULL. */
+uint8_t *rewrite_direct(stage *s, uint32_t source, uint32_t len);
+
+static inline void rewrite_put(stage *s, const uint8_t *bytes, uint32_t len, uint32_t source) {
+    rewrite_write(s, bytes, len, source, false);
+}
+
+static inline void rewrite_put_char(stage *s, uint32_t code, uint32_t source) {
+    uint8_t bytes[4];
+    rewrite_put(s, bytes, utf8_put(code, bytes), source);
+}
+
+static inline void rewrite_copy(stage *s, uint32_t from, uint32_t to) {
+    if (!s->owns_text && !s->dry && from == s->out.len && from >= s->in->lead)
+        s->out.len = to;
+    else
+        rewrite_write(s, s->in->text + from, to - from, from, true);
+}
+
+static inline void rewrite_seek(stage *s, uint32_t written) {
+    s->out.len = written;
+    s->out.lead = min32(s->out.lead, written);
+}
+
+/* Declares the output so far final, with the input up to `read` behind it. */
+static inline void rewrite_commit(stage *s, uint32_t read) {
+    rewrite_cursor *at = &s->now.rewrite;
+    at->shown_read = at->read = read;
+    at->shown_written = at->written = s->out.len;
+}
+
+/* Marks what was written from `from` on as part of the current span. */
+static inline void rewrite_paint(stage *s, uint32_t from) {
+    paint(s, from, s->out.len, from == s->now.rewrite.span_written, (span_kind)s->now.kind);
+}
+
+void rewrite_open(stage *s);
+void rewrite_pass(stage *s, uint32_t to);
+void rewrite_restore(stage *s);
+uint32_t rewrite_stable(const stage *s);
+
+#endif

@@ -1,0 +1,233 @@
+/* A session's life, its edits and its readers. Every edit is "keep this much, then add that". */
+#include "pipeline/session.h"
+
+/* Points each stage at the one before, wherever their arrays now are. */
+static void link_stages(cwbpe_session *session) {
+    input_link(&session->in);
+    const layer *before = &session->in.out;
+    for (stage *s = session->stages; s < session->stages + session->stage_count; s++) {
+        s->in = before;
+        stage_link(s);
+        before = &s->out;
+    }
+    session->last.base.in = before;
+}
+
+ALWAYS_INLINE cwbpe_status update_stages(cwbpe_session *session) {
+    for (uint32_t i = 0; i < session->stage_count; i++) TRY(stage_update(&session->stages[i]));
+    return session->tokenizer->model ? encoder_update(&session->last) : CWBPE_OK;
+}
+
+static cwbpe_status start_over(cwbpe_session *session) {
+    for (uint32_t i = 0; i < session->stage_count; i++) stage_reset(&session->stages[i]);
+    encoder_reset(&session->last);
+    link_stages(session);
+    session->in.out.changed = 0;
+    TRY(update_stages(session));
+    session->stale = false;
+    return CWBPE_OK;
+}
+
+static cwbpe_status leave(cwbpe_session *session, cwbpe_status status) {
+    guard_release(&session->busy);
+    return status;
+}
+
+ALWAYS_INLINE cwbpe_status enter(cwbpe_session *session) {
+    if (!guard_take(&session->busy)) return CWBPE_BUSY;
+    cwbpe_status status = session->stale ? start_over(session) : CWBPE_OK;
+    return status == CWBPE_OK ? status : leave(session, status);
+}
+
+static size_t session_size(const cwbpe_tokenizer *tokenizer) {
+    return sizeof(cwbpe_session) + tokenizer->stages.len * sizeof(stage);
+}
+
+cwbpe_status cwbpe_session_new(const cwbpe_tokenizer *tokenizer, uint32_t options, uint32_t *tail,
+                               cwbpe_session **session) {
+    cwbpe_session *made = memory_zeroed(1, session_size(tokenizer));
+    if (!made) return CWBPE_NO_MEMORY;
+    made->tokenizer = tokenizer;
+    made->tail = tail;
+    made->in.replaces_errors = options & CWBPE_REPLACE_ERRORS;
+    made->stage_count = tokenizer->stages.len;
+    for (uint32_t i = 0; i < made->stage_count; i++) {
+        stage *s = &made->stages[i];
+        s->type = tokenizer->stages.data[i].type;
+        s->rules = tokenizer->stages.data[i].rules;
+        s->char_flags = &tokenizer->char_flags;
+        s->skips_special = options & CWBPE_SPLIT_SPECIAL_TOKENS;
+    }
+    encoder_init(&made->last, tokenizer->model);
+    if (options & CWBPE_ADD_SPECIAL_TOKENS) {
+        made->last.prefix_ids =
+            (cwbpe_words){tokenizer->prefix_ids.data, tokenizer->prefix_ids.len};
+        made->last.suffix_ids =
+            (cwbpe_words){tokenizer->suffix_ids.data, tokenizer->suffix_ids.len};
+    }
+    bool ok = bytes_append(&made->in.raw, NULL, 0) && vec_reserve(&made->last.ids, 1) &&
+              start_over(made) == CWBPE_OK;
+    if (ok)
+        *session = made;
+    else
+        cwbpe_session_free(made);
+    return ok ? CWBPE_OK : CWBPE_NO_MEMORY;
+}
+
+cwbpe_status cwbpe_session_fork(cwbpe_session *session, uint32_t *tail, cwbpe_session **copy) {
+    TRY(enter(session));
+    size_t size = session_size(session->tokenizer), skip = offsetof(cwbpe_session, tokenizer);
+    cwbpe_session *made = memory_zeroed(1, size);
+    if (!made) return leave(session, CWBPE_NO_MEMORY);
+    memcpy((char *)made + skip, (char *)session + skip, size - skip);
+    made->tail = tail;
+    bool ok = encoder_detach(&made->last, input_detach(&made->in, true));
+    for (uint32_t i = 0; i < made->stage_count; i++) ok = stage_detach(&made->stages[i], ok);
+    if (!ok) {
+        cwbpe_session_free(made);
+        return leave(session, CWBPE_NO_MEMORY);
+    }
+    link_stages(made);
+    *copy = made;
+    return leave(session, CWBPE_OK);
+}
+
+void cwbpe_session_free(cwbpe_session *session) {
+    if (!session) return;
+    input_free(&session->in);
+    encoder_free(&session->last);
+    for (uint32_t i = 0; i < session->stage_count; i++) stage_free(&session->stages[i]);
+    free(session);
+}
+
+/* Puts back the bytes from `at` on, into room that they had before. */
+static void undo(cwbpe_session *session, uint32_t at, const uint8_t *removed, uint32_t old_len) {
+    input *in = &session->in;
+    input_truncate(in, at);
+    if (removed) memcpy(in->raw.data + at, removed, old_len - at);
+    in->raw.len = old_len;
+    input_decode(in);
+    link_stages(session);
+}
+
+/* Keeps `at` bytes and adds `data`, which is copied before it is read: its owner may change it. */
+ALWAYS_INLINE cwbpe_status edit(cwbpe_session *session, uint32_t at, const char *data, size_t len) {
+    input *in = &session->in;
+    uint32_t old_len = in->raw.len;
+    if (len > CWBPE_MAX_TEXT_BYTES - at) return CWBPE_TEXT_TOO_LONG;
+    uint8_t *removed = NULL;
+    if (len && at < old_len && !(removed = memory_copy(in->raw.data + at, old_len - at, 1)))
+        return CWBPE_NO_MEMORY;
+
+    in->out.changed = in->out.len;
+    if (at < old_len) input_truncate(in, at);
+    cwbpe_status status = bytes_append(&in->raw, data, len) ? input_decode(in) : CWBPE_NO_MEMORY;
+    if (status == CWBPE_OK) session->stale = (status = update_stages(session)) != CWBPE_OK;
+    if (status != CWBPE_OK) undo(session, at, removed, old_len);
+    if (removed) free(removed);
+    return status;
+}
+
+ALWAYS_INLINE int64_t finish_edit(cwbpe_session *session, cwbpe_status status) {
+    if (status != CWBPE_OK) return leave(session, status);
+    const word_vec *ids = &session->last.ids;
+    uint32_t keep = session->last.keep, changed = min32(ids->len - keep, CWBPE_TAIL_OVERFLOW);
+    for (uint32_t i = 0; i < changed; i++) session->tail[i] = ids->data[keep + i];
+    leave(session, CWBPE_OK);
+    return (int64_t)keep << CWBPE_TAIL_BITS | changed;
+}
+
+int64_t cwbpe_session_append(cwbpe_session *session, const char *data, size_t len) {
+    TRY(enter(session));
+    return finish_edit(session, edit(session, session->in.raw.len, data, len));
+}
+
+int64_t cwbpe_session_update(cwbpe_session *session, const char *data, size_t len) {
+    TRY(enter(session));
+    const byte_vec *raw = &session->in.raw;
+    size_t same = common_prefix(raw->data, (const uint8_t *)data, len < raw->len ? len : raw->len);
+    return finish_edit(session,
+                       edit(session, (uint32_t)same, len ? data + same : data, len - same));
+}
+
+int64_t cwbpe_session_truncate(cwbpe_session *session, size_t len) {
+    TRY(enter(session));
+    if (len > session->in.raw.len) return leave(session, CWBPE_OUT_OF_RANGE);
+    return finish_edit(session, edit(session, (uint32_t)len, NULL, 0));
+}
+
+static int64_t count_stable(const cwbpe_session *session) {
+    uint32_t stable = session->in.out.len;
+    for (uint32_t i = 0; i < session->stage_count; i++)
+        TRY(stage_stable(&session->stages[i], &stable));
+    return encoder_stable(&session->last, stable);
+}
+
+static int64_t count_retained_bytes(const cwbpe_session *session) {
+    size_t bytes = input_retained_bytes(&session->in) + encoder_retained_bytes(&session->last);
+    for (uint32_t i = 0; i < session->stage_count; i++)
+        bytes += stage_retained_bytes(&session->stages[i]);
+    return (int64_t)bytes;
+}
+
+int64_t cwbpe_session_count(cwbpe_session *session, cwbpe_quantity quantity) {
+    TRY(enter(session));
+    int64_t count = quantity == CWBPE_NUM_IDS      ? session->last.ids.len
+                    : quantity == CWBPE_NUM_BYTES  ? session->in.raw.len
+                    : quantity == CWBPE_NUM_STABLE ? count_stable(session)
+                                                   : count_retained_bytes(session);
+    leave(session, CWBPE_OK);
+    return count;
+}
+
+cwbpe_status cwbpe_session_text(cwbpe_session *session, cwbpe_text which, cwbpe_block *out) {
+    TRY(enter(session));
+    const input *in = &session->in;
+    if (which == CWBPE_DECODED) return leave(session, block_copy(out, in->out.text, in->out.len));
+    uint32_t from = which == CWBPE_PENDING ? in->decoded : 0;
+    return leave(session, block_copy(out, in->raw.data + from, in->raw.len - from));
+}
+
+static uint32_t clamp_index(int64_t index, uint32_t len) {
+    if (index < 0) index += len;
+    return index < 0 ? 0 : index > len ? len : (uint32_t)index;
+}
+
+cwbpe_status cwbpe_session_ids(cwbpe_session *session, int64_t start, int64_t stop,
+                               cwbpe_block *out) {
+    TRY(enter(session));
+    const word_vec *ids = &session->last.ids;
+    uint32_t from = clamp_index(start, ids->len), to = max32(from, clamp_index(stop, ids->len));
+    return leave(session,
+                 block_copy(out, ids->data + from, (size_t)(to - from) * sizeof *ids->data));
+}
+
+cwbpe_status cwbpe_session_offsets(cwbpe_session *session, int64_t start, cwbpe_block *out) {
+    TRY(enter(session));
+    return leave(session, session_offsets(session, clamp_index(start, session->last.ids.len), out));
+}
+
+cwbpe_status cwbpe_tokenizer_rewrite(const cwbpe_tokenizer *tokenizer, const cwbpe_strings *texts,
+                                     cwbpe_block *out) {
+    cwbpe_session *session;
+    TRY(cwbpe_session_new(tokenizer, 0, NULL, &session));
+    const layer *result = session->last.base.in;
+    const char *text = (const char *)texts->joined.data;
+    byte_vec all = {0};
+    cwbpe_status status = CWBPE_OK;
+    for (size_t i = 0; i < texts->lengths.len && status == CWBPE_OK; i++) {
+        status = edit(session, 0, text, texts->lengths.data[i]);
+        text += texts->lengths.data[i];
+        if (status != CWBPE_OK) break;
+        if (all.len + result->len > CWBPE_MAX_VOCABULARY_BYTES)
+            status = CWBPE_VOCABULARY_TOO_LARGE;
+        else if (!bytes_append(&all, result->text, result->len) || !bytes_append(&all, "\xFF", 1))
+            status = CWBPE_NO_MEMORY;
+    }
+    cwbpe_session_free(session);
+    if (status == CWBPE_OK)
+        *out = vec_to_block(&all);
+    else
+        free(all.data);
+    return status;
+}

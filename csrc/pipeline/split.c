@@ -1,0 +1,187 @@
+/* Splits each span of text by a regex.
+ *
+ * A scanner that is still alive at the end of the text stays open, and the text after its match so
+ * far is split as if that match were final. When more text changes the match, what followed is
+ * split again. An open scanner in the same state as an earlier one can only ever accept when that
+ * one does, which would discard it, so it is closed: there are never more than the DFA has states.
+ */
+#include "pipeline/split.h"
+
+#include "pipeline/walk.h"
+
+static cwbpe_status split_compile(const cwbpe_stage_spec *spec, bool vectors, void *compiled) {
+    split_rules *rules = compiled;
+    const cwbpe_split_spec *own = &spec->split;
+    rules->columns = own->class_count + 1;
+    rules->wide_from = own->bytewise ? 256 : 128;
+    rules->cuts[false][true] = own->cut_gap_match;
+    rules->cuts[true][false] = own->cut_match_gap;
+    rules->cuts[true][true] = own->cut_match_match;
+    rules->kinds[false] = own->drop_gaps ? SPAN_DROPPED : SPAN_TEXT;
+    rules->kinds[true] = own->drop_matches ? SPAN_DROPPED : SPAN_TEXT;
+    rules->transitions = memory_copy(own->transitions.data, own->transitions.len, 4);
+    if (!rules->transitions) return CWBPE_NO_MEMORY;
+    TRY(charmap_init(&rules->classes, &own->classes));
+
+    rules->starters.vectors = vectors;
+    for (uint32_t byte = 0; byte < rules->wide_from; byte++)
+        if (split_transition(rules, START, charmap_get(&rules->classes, byte)))
+            byteset_add(&rules->starters, (uint8_t)byte);
+    for (size_t i = 0; !own->bytewise && i < own->classes.starts.len; i++)
+        if (split_transition(rules, START, own->classes.values.data[i]))
+            byteset_add_leads(&rules->starters, own->classes.starts.data[i],
+                              range_end(&own->classes, i));
+    return sweep_compile(rules, (uint32_t)(own->transitions.len / rules->columns));
+}
+
+static void split_free(void *compiled) {
+    split_rules *rules = compiled;
+    charmap_free(&rules->classes);
+    free(rules->transitions);
+    free(rules->sweep);
+}
+
+/* Runs an open scanner up to `to`, and returns where its match would end. */
+ALWAYS_INLINE uint32_t advance(const stage *s, open_scanner *open, uint32_t to, bool ends) {
+    const split_rules *rules = s->rules;
+    open->pos = scanner_run(rules, s->in->text, &open->scan, open->pos, to);
+    bool at_end = ends && split_transition(rules, open->scan.state, rules->columns - 1) & 1;
+    return at_end ? to : open->scan.accepted;
+}
+
+ALWAYS_INLINE void keep_if_open(stage *s, const open_scanner *open) {
+    if (open->scan.state == DEAD) return;
+    for (uint32_t i = 0; i < s->scanners.len; i++) {
+        const open_scanner *earlier = &s->scanners.data[i];
+        if (earlier->scan.state == open->scan.state && earlier->pos == open->pos) return;
+    }
+    if (!vec_push(&s->scanners, *open)) stage_fail(s, CWBPE_NO_MEMORY);
+}
+
+ALWAYS_INLINE void resume_scanners(stage *s, uint32_t to, bool ends) {
+    uint32_t count = s->scanners.len;
+    s->scanners.len = 0;
+    for (uint32_t i = 0; i < count; i++) {
+        open_scanner open = s->scanners.data[i];
+        uint32_t shown = open.shown;
+        open.shown = advance(s, &open, to, ends);
+        keep_if_open(s, &open);
+        if (open.shown == shown) continue;
+        show_result(s, &open.scan, min32(shown, open.shown), open.shown);
+        return;
+    }
+}
+
+ALWAYS_INLINE void start_scanners(stage *s, uint32_t to, bool ends) {
+    const split_rules *rules = s->rules;
+    split_cursor *at = &s->now.split;
+    /* Unless the span ends here, what follows an open scanner near the end can wait. */
+    while (at->frontier < to && (ends || !s->scanners.len || to - at->frontier > 8)) {
+        uint32_t start = at->frontier;
+        open_scanner open = {{start, start, START, at->after_match, false}, start, start};
+        if (rules->starters.has[s->in->text[start]]) {
+            open.shown = advance(s, &open, to, ends);
+            keep_if_open(s, &open);
+            show_result(s, &open.scan, start, open.shown);
+        } else {
+            bool cut = start == s->now.span_start || rules->cuts[at->after_match][false];
+            at->frontier = byteset_find(&rules->starters, s->in->text, start, to);
+            at->after_match = false;
+            paint(s, start, at->frontier, cut, rules->kinds[false]);
+        }
+    }
+}
+
+/* Whether no scanner is open, after giving up a lone young one, which is cheap to run again. */
+static bool clear_scanners(stage *s, uint32_t reached) {
+    if (s->scanners.len != 1) return s->scanners.len == 0;
+    const scanner *lone = &s->scanners.data[0].scan;
+    if (reached - lone->start > SCAN_STEP) return false;
+    s->now.split.frontier = lone->start;
+    s->now.split.after_match = lone->after_match;
+    s->scanners.len = 0;
+    return true;
+}
+
+/* Where the next careful step ends, after any faster way forward has been taken. */
+static uint32_t next_horizon(stage *s, uint32_t reached, uint32_t to) {
+    const split_rules *rules = s->rules;
+    if (rules->sweep && !s->dry && clear_scanners(s, reached))
+        sweep(s, to);
+    else if (!s->scanners.len) /* a gap needs no steps */
+        reached = byteset_find(&rules->starters, s->in->text, s->now.split.frontier, to);
+    reached = max32(reached, s->now.split.frontier);
+    return to - reached > SCAN_STEP ? utf8_start(s->in->text, reached + SCAN_STEP) : to;
+}
+
+static void split_text(stage *s, uint32_t to, bool ends) {
+    uint32_t reached = s->now.pos;
+    do {
+        uint32_t horizon = to - reached > SCAN_STEP ? next_horizon(s, reached, to) : to;
+        resume_scanners(s, horizon, ends && horizon == to);
+        /* A match that relied on the end of the text can fall far back. Catch up step by step. */
+        uint32_t frontier = s->now.split.frontier;
+        if (frontier + SCAN_STEP < reached) horizon = utf8_start(s->in->text, frontier + SCAN_STEP);
+        start_scanners(s, horizon, ends && horizon == to);
+        reached = horizon;
+    } while (reached < to && s->status == CWBPE_OK);
+}
+
+static void split_open(stage *s) {
+    s->scanners.len = 0;
+    s->now.split.frontier = s->now.pos;
+    s->now.split.after_match = false;
+}
+
+static void split_pass(stage *s, uint32_t to) {
+    paint_through(s, to);
+    s->now.split.frontier = to;
+}
+
+static void split_run(stage *s, uint32_t end, bool final) {
+    walk(s, end, final, (walk_steps){split_open, split_text, split_pass, NULL});
+}
+
+/* Saves the first open scanners, as long as each starts where the match before it ends. What lies
+ * beyond them may be overwritten by later text, so it is split again after a rewind. */
+static void split_save(const stage *s, cursor *checkpoint) {
+    split_cursor *at = &checkpoint->split;
+    at->saved_count = 0;
+    for (uint32_t i = 0; i < min32(s->scanners.len, SAVED_SCANNERS); i++) {
+        const scanner *scan = &s->scanners.data[i].scan;
+        if (i > 0 && scan->start != at->saved[i - 1].accepted) break;
+        at->saved[at->saved_count++] = *scan;
+    }
+}
+
+static void split_restore(stage *s) {
+    const split_cursor *at = &s->now.split;
+    s->scanners.len = 0;
+    for (uint32_t i = 0; i < at->saved_count; i++) {
+        const scanner *scan = &at->saved[i];
+        keep_if_open(s, &(open_scanner){*scan, s->now.pos, scan->accepted});
+        /* The first scanner's match can only have grown, so it still stands. */
+        show_result(s, scan, i == 0 ? scan->accepted : scan->start, scan->accepted);
+    }
+}
+
+static uint32_t split_stable(const stage *s) {
+    const split_rules *rules = s->rules;
+    if (!s->scanners.len) return s->now.pos;
+    const scanner *first = &s->scanners.data[0].scan;
+    if (first->accepted > first->start) return first->accepted;
+    const bool *cuts = rules->cuts[first->after_match];
+    bool same_either_way = rules->kinds[false] == rules->kinds[true] &&
+                           (first->start == s->now.span_start || (cuts[false] && cuts[true]));
+    return same_either_way ? split_char_end(rules, s->in->text, first->start) : first->start;
+}
+
+const stage_type SPLIT_STAGE = {
+    .compile = split_compile,
+    .free = split_free,
+    .rules_size = sizeof(split_rules),
+    .run = split_run,
+    .save = split_save,
+    .restore = split_restore,
+    .stable = split_stable,
+};

@@ -1,0 +1,68 @@
+#include "pipeline/tokenizer.h"
+
+#include "base/scan.h"
+#include "base/trie.h"
+
+static bool copy_words(word_vec *copy, cwbpe_words words) {
+    copy->data = memory_copy(words.data, words.len, sizeof *words.data);
+    copy->len = copy->cap = (uint32_t)words.len;
+    return copy->data;
+}
+
+static cwbpe_status compile(cwbpe_tokenizer *tokenizer, const cwbpe_tokenizer_spec *spec) {
+    static const stage_type *const types[] = {
+        [CWBPE_STAGE_ADDED] = &ADDED_STAGE,     [CWBPE_STAGE_FORM] = &FORM_STAGE,
+        [CWBPE_STAGE_REPLACE] = &REPLACE_STAGE, [CWBPE_STAGE_BYTE_CHARS] = &BYTE_CHARS_STAGE,
+        [CWBPE_STAGE_SPLIT] = &SPLIT_STAGE,
+    };
+    bool vectors = !spec->portable && scan_has_vectors();
+    if (!vec_reserve(&tokenizer->stages, spec->stages.len)) return CWBPE_NO_MEMORY;
+    for (size_t i = 0; i < spec->stages.len; i++) {
+        const stage_type *type = types[spec->stages.data[i].kind];
+        void *rules = memory_zeroed(1, type->rules_size);
+        if (!rules) return CWBPE_NO_MEMORY;
+        tokenizer->stages.data[tokenizer->stages.len++] = (compiled_stage){type, rules};
+        TRY(type->compile(&spec->stages.data[i], vectors, rules));
+    }
+    const cwbpe_bytes *spellings = &spec->spellings.joined, *space = &spec->space_substitute;
+    bool ok = copy_words(&tokenizer->prefix_ids, spec->prefix_ids) &&
+              copy_words(&tokenizer->suffix_ids, spec->suffix_ids) &&
+              copy_words(&tokenizer->trims, spec->trims) &&
+              copy_words(&tokenizer->spelled_ids, spec->spelled_ids) &&
+              (tokenizer->spelling_bounds = strings_bounds(&spec->spellings)) &&
+              bytes_append(&tokenizer->spellings, spellings->data, spellings->len) &&
+              bytes_append(&tokenizer->space_substitute, space->data, space->len);
+    return ok ? charmap_init(&tokenizer->char_flags, &spec->char_flags) : CWBPE_NO_MEMORY;
+}
+
+cwbpe_status cwbpe_tokenizer_new(const cwbpe_tokenizer_spec *spec, cwbpe_model *model,
+                                 cwbpe_tokenizer **tokenizer) {
+    cwbpe_tokenizer *made = memory_zeroed(1, sizeof *made);
+    if (!made) return CWBPE_NO_MEMORY;
+    made->model = model;
+    cwbpe_status status = compile(made, spec);
+    if (status == CWBPE_OK)
+        *tokenizer = made;
+    else
+        cwbpe_tokenizer_free(made);
+    return status;
+}
+
+void cwbpe_tokenizer_free(cwbpe_tokenizer *tokenizer) {
+    if (!tokenizer) return;
+    for (uint32_t i = 0; i < tokenizer->stages.len; i++) {
+        compiled_stage *own = &tokenizer->stages.data[i];
+        if (own->type->free) own->type->free(own->rules);
+        free(own->rules);
+    }
+    free(tokenizer->stages.data);
+    charmap_free(&tokenizer->char_flags);
+    free(tokenizer->prefix_ids.data);
+    free(tokenizer->suffix_ids.data);
+    free(tokenizer->trims.data);
+    free(tokenizer->spelled_ids.data);
+    free(tokenizer->spelling_bounds);
+    free(tokenizer->spellings.data);
+    free(tokenizer->space_substitute.data);
+    free(tokenizer);
+}

@@ -1,0 +1,23 @@
+/* A compiled pipeline. Nothing in it changes after loading. */
+#ifndef CWBPE_TOKENIZER_H
+#define CWBPE_TOKENIZER_H
+
+#include "model/model.h"
+#include "pipeline/stage.h"
+
+typedef struct {
+    const stage_type *type;
+    void *rules;
+} compiled_stage;
+
+struct cwbpe_tokenizer {
+    const cwbpe_model *model;
+    VEC(compiled_stage) stages;
+    charmap char_flags;
+    word_vec prefix_ids, suffix_ids, trims;
+    word_vec spelled_ids;
+    uint32_t *spelling_bounds;
+    byte_vec spellings, space_substitute;
+};
+
+#endif
