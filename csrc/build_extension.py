@@ -1,0 +1,21 @@
+"""Describes the extension `cwbpe_hf._native` to cffi. Paths are relative to the project's root."""
+
+from pathlib import Path
+
+from cffi import FFI
+
+CSRC = Path("csrc")
+HEADER = (CSRC / "cwbpe.h").read_text(encoding="utf-8")
+
+builder = FFI()
+builder.cdef("\n".join(line for line in HEADER.splitlines() if not line.startswith("#")))
+builder.set_source(
+    "cwbpe_hf._native",
+    '#include "cwbpe.h"',
+    sources=sorted(path.as_posix() for path in CSRC.glob("*/*.c")),
+    depends=sorted(path.as_posix() for path in CSRC.rglob("*.h")),
+    include_dirs=[str(CSRC)],
+    define_macros=[("Py_LIMITED_API", "0x030A0000")],
+    extra_compile_args=["-std=c11", "-O3", "-fvisibility=hidden"],
+    py_limited_api=True,
+)

@@ -1,0 +1,18 @@
+"""Exact incremental BPE for Hugging Face tokenizers."""
+
+from ._errors import CwbpeError, InvalidTokenizerError, MismatchError, UnsupportedTokenizerError
+from ._session import IncrementalSession
+from ._tokenizer import IncrementalTokenizer
+
+__all__ = [
+    "CwbpeError",
+    "IncrementalSession",
+    "IncrementalTokenizer",
+    "InvalidTokenizerError",
+    "MismatchError",
+    "UnsupportedTokenizerError",
+]
+
+# Pickles and tracebacks name the public path, so the private modules are free to move.
+for _name in __all__:
+    globals()[_name].__module__ = __name__

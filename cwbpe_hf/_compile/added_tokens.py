@@ -1,0 +1,102 @@
+"""Compiles the added tokens."""
+
+from typing import NamedTuple
+
+from .._bridge import Spec, byte_strings, create, read_bytes, to_struct, words
+from .._errors import UnsupportedTokenizerError
+from .._native import ffi, lib
+from . import limits
+from .fields import Section, brief
+from .model import check_id
+from .stages import Stages
+
+_FLAGS = {
+    "lstrip": lib.CWBPE_ADDED_LSTRIP,
+    "rstrip": lib.CWBPE_ADDED_RSTRIP,
+    "single_word": lib.CWBPE_ADDED_SINGLE_WORD,
+    "special": lib.CWBPE_ADDED_SPECIAL,
+}
+
+
+class AddedToken(NamedTuple):
+    id: int
+    content: str
+    flags: int
+    normalized: bool
+
+
+def read_added_tokens(root: Section, vocab: dict[str, int]) -> list[AddedToken]:
+    """Hugging Face ignores the ids in the file, and numbers new tokens after the vocabulary."""
+    ids: dict[str, int] = {}
+    tokens: dict[int, AddedToken] = {}
+    specials = set()
+    next_id = len(vocab)
+    for token in root.sections("added_tokens") if "added_tokens" in root.fields else ():
+        if not 0 <= token.get("id", int) < 1 << 32:
+            check_id(token.fields["id"], token.path)
+        content, normalized = token.get("content", str), token.get("normalized", bool)
+        flags = sum(flag for name, flag in _FLAGS.items() if token.get(name, bool))
+        if not content:
+            continue
+        if content not in ids:
+            ids[content] = check_id(vocab.get(content, next_id), token.path)
+            next_id += content not in vocab
+        if flags & lib.CWBPE_ADDED_SPECIAL:
+            specials.add(content)
+        elif content in specials:  # A token that is listed again stays special.
+            flags |= lib.CWBPE_ADDED_SPECIAL
+        tokens[ids[content]] = AddedToken(ids[content], content, flags, normalized)
+    return sorted(tokens.values())
+
+
+def _normalize(patterns: list[bytes], normalizers: list[Spec]) -> list[bytes]:
+    spec, _owners = to_struct("cwbpe_tokenizer_spec", {"stages": normalizers})
+    normalizer = create("cwbpe_tokenizer", lib.cwbpe_tokenizer_new, spec, ffi.NULL)
+    texts, _owners = to_struct("cwbpe_strings", byte_strings(patterns))
+    try:
+        return read_bytes(lib.cwbpe_tokenizer_rewrite, normalizer, texts).split(b"\xff")[:-1]
+    except ValueError as error:
+        raise UnsupportedTokenizerError(f"added_tokens, once normalized: {error}") from None
+
+
+def _check_lengths(tokens: list[AddedToken], patterns: list[bytes]) -> None:
+    length, token = max(zip(map(len, patterns), tokens, strict=True))
+    limits.ADDED_TOKEN_BYTES.check(length, f"the added token {brief(token.content)}")
+
+
+def add_matcher(stages: Stages, tokens: list[AddedToken], normalizers: list[Spec]) -> None:
+    """Matches the tokens as `normalizers` spell them."""
+    if not tokens:
+        return
+    patterns = [token.content.encode() for token in tokens]
+    _check_lengths(tokens, patterns)
+    if normalizers:
+        patterns = _normalize(patterns, normalizers)
+        _check_lengths(tokens, patterns)
+    seen = {b"": "the empty string"}
+    for token, pattern in zip(tokens, patterns, strict=True):
+        if pattern in seen:
+            raise UnsupportedTokenizerError(
+                f"added_tokens: {brief(token.content)} is normalized to the same text as"
+                f" {seen[pattern]}, so Hugging Face's match is not defined"
+            )
+        seen[pattern] = brief(token.content)
+    entries = words(token.id << lib.CWBPE_ADDED_FLAG_BITS | token.flags for token in tokens)
+    added = {"patterns": byte_strings(patterns), "entries": entries}
+    stages.add({"kind": lib.CWBPE_STAGE_ADDED, "added": added})
+
+
+def spelling_spec(tokens: list[AddedToken], vocab: dict[str, int], stages: Stages) -> Spec:
+    """An added token adds its content to a text. But one that merges can also make, as Gemma's
+    runs of ▁, stands for spaces like any other token of the vocabulary."""
+    space = stages.space_substitute
+
+    def spell(token: AddedToken) -> bytes:
+        ordinary = token.content in vocab and not token.flags & lib.CWBPE_ADDED_SPECIAL
+        return (token.content.replace(space, " ") if space and ordinary else token.content).encode()
+
+    return {
+        "spelled_ids": words(token.id for token in tokens),
+        "spellings": byte_strings([spell(token) for token in tokens]),
+        "space_substitute": space.encode(),
+    }

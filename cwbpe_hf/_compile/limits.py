@@ -1,0 +1,30 @@
+"""What a tokenizer may ask for. The C core's limits are in cwbpe.h; the docs list all of them."""
+
+from typing import NamedTuple
+
+from .._errors import UnsupportedTokenizerError
+
+
+class Limit(NamedTuple):
+    name: str
+    most: int
+
+    def check(self, amount: int, subject: str) -> None:
+        if amount > self.most:
+            raise UnsupportedTokenizerError(
+                f"{subject} is over the {self.name} limit of {self.most}"
+            )
+
+
+JSON_NESTING = Limit("JSON nesting", 64)
+PIPELINE_DEPTH = Limit("pipeline depth", 64)
+TEXT_GROWTH = Limit("text growth", 1 << 16)
+REPLACE_BYTES = Limit("replacement length", 256)
+ADDED_TOKEN_BYTES = Limit("added token length", 4096)
+TEMPLATE_IDS = Limit("template length", 1 << 16)
+REGEX_LENGTH = Limit("regex length", 1 << 14)
+REGEX_NESTING = Limit("regex nesting", 64)
+REPEAT_COUNT = Limit("repeat count", 1000)
+REGEX_SIZE = Limit("expanded regex size", 1 << 15)
+DFA_STATES = Limit("DFA states", 4096)
+REGEX_WORK = Limit("regex compile steps", 1 << 22)

@@ -1,0 +1,164 @@
+"""Compiles the BPE model. Work for each token or merge is left to C or to Python's built-ins."""
+
+import os
+from array import array
+from itertools import chain
+from typing import Any
+
+from .._bridge import Spec, error_for, to_struct, words
+from .._errors import InvalidTokenizerError, UnsupportedTokenizerError
+from .._native import ffi, lib
+from .fields import Section, brief, expect, to_utf8
+from .stages import BYTE_CHARS
+
+_UTF8_BYTES = [*range(0xC0), *range(0xC2, 0xF5)]
+
+
+def check_id(value: object, path: str) -> int:
+    if type(value) is not int or not 0 <= value < 1 << 32:
+        raise InvalidTokenizerError(
+            f"{path}: the id {brief(value)} is out of range; ids are integers from 0 to 2^32 - 1"
+        )
+    if value >= lib.CWBPE_MAX_IDS:
+        raise UnsupportedTokenizerError(
+            f"{path}: the id {value} is over the id range limit of {lib.CWBPE_MAX_IDS - 1}"
+        )
+    return value
+
+
+def bpe_section(root: Section) -> Section:
+    """The model, once it is known to be a BPE that can be made exact."""
+    model = root.section("model")
+    if "merges" in model.fields or "vocab" not in model.fields:
+        implied = "BPE"
+    elif isinstance(model.fields["vocab"], list):
+        implied = "Unigram"
+    elif "max_input_chars_per_word" in model.fields:
+        implied = "WordPiece"
+    else:
+        implied = "WordLevel" if model.fields.get("unk_token") else "BPE"
+    kind = model.get("type", str, implied)
+    if kind != "BPE":
+        raise model.unsupported(f"the model {brief(kind)}")
+    dropout = model.fields.get("dropout")
+    if dropout is not None and not (type(dropout) in (int, float) and 0 <= dropout <= 1):
+        raise model.invalid(f"dropout must be a number from 0 to 1, not {brief(dropout)}")
+    if dropout:
+        raise model.unsupported("BPE dropout, which is random,")
+    for affix in ("continuing_subword_prefix", "end_of_word_suffix"):
+        if model.get(affix, str, ""):
+            raise model.unsupported(affix)
+    return model
+
+
+def _text_strings(strings: list[str], path: str) -> Spec:
+    return {"joined": to_utf8("".join(strings), path), "lengths": words(map(len, strings))}
+
+
+def _ids(model: Section) -> "array[int]":
+    ids = list(model.get("vocab", dict).values())
+    if ids and not ({int} == set(map(type, ids)) and 0 <= min(ids) <= max(ids) < lib.CWBPE_MAX_IDS):
+        for token, value in model.get("vocab", dict).items():
+            check_id(value, f"model.vocab[{brief(token)}]")
+    return words(ids)
+
+
+def _merges(model: Section) -> tuple[list[Any], Spec]:
+    """The merges as they count, and their fields of the spec."""
+    merges = model.get("merges", list)
+    kinds = set(map(type, merges))
+    if kinds == {str}:
+        strings = _text_strings(merges, "model.merges")
+        if b"#version" in strings["joined"]:
+            merges = [merge for merge in merges if not merge.startswith("#version")]
+            strings = _text_strings(merges, "model.merges")
+        return merges, {"merges": strings, "spaced_merges": True}
+    if kinds <= {list} and set(map(len, merges)) <= {2}:
+        try:
+            return merges, {
+                "merges": _text_strings(list(chain.from_iterable(merges)), "model.merges")
+            }
+        except TypeError:
+            pass
+    for index, merge in enumerate(merges):
+        expect(merge, str if type(merges[0]) is str else list, f"model.merges[{index}]")
+        if type(merge) is list and list(map(type, merge)) != [str, str]:
+            break
+    raise model.invalid(f"merges[{index}] must be two tokens, not {brief(merge)}")
+
+
+def covers_all_text(model: Section, byte_level: bool) -> bool:
+    """Whether every character has atoms of its own, without the unknown token."""
+    vocab, fallback = model.get("vocab", dict), model.get("byte_fallback", bool, False)
+
+    def falls_back(data: bytes) -> bool:
+        return fallback and all(f"<0x{byte:02X}>" in vocab for byte in data)
+
+    if byte_level:
+        chars = [chr(BYTE_CHARS[byte]) for byte in _UTF8_BYTES]
+    elif falls_back(bytes(_UTF8_BYTES[0x80:])):
+        chars = list(map(chr, range(0x80)))
+    else:
+        return False
+    return all(char in vocab or falls_back(char.encode()) for char in chars)
+
+
+def drops_text(model: Section, byte_level: bool) -> bool:
+    return model.fields.get("unk_token") is None and not covers_all_text(model, byte_level)
+
+
+def _unk_id(model: Section, byte_level: bool) -> int:
+    if model.fields.get("unk_token") is None:
+        return int(lib.CWBPE_NO_ID)
+    unk, vocab = model.get("unk_token", str), model.get("vocab", dict)
+    if not unk and unk in vocab:
+        raise model.unsupported("an empty unk_token")
+    if unk not in vocab and not covers_all_text(model, byte_level):
+        raise model.invalid(f"unk_token {brief(unk)} is not in the vocabulary")
+    return int(vocab.get(unk, lib.CWBPE_NO_ID))
+
+
+def model_spec(model: Section, byte_level: bool) -> Spec:
+    return {
+        "tokens": _text_strings(list(model.get("vocab", dict)), "model.vocab"),
+        "ids": _ids(model),
+        **_merges(model)[1],
+        "byte_chars": words(BYTE_CHARS if byte_level else ()),
+        "unk_id": _unk_id(model, byte_level),
+        "fuse_unk": model.get("fuse_unk", bool, False),
+        "byte_fallback": model.get("byte_fallback", bool, False),
+        "ignore_merges": model.get("ignore_merges", bool, False),
+        "drops": drops_text(model, byte_level),
+        "seed": int.from_bytes(os.urandom(8), "little"),
+    }
+
+
+def _fault(model: Section, status: int, culprit: int) -> Exception:
+    vocab = model.get("vocab", dict)
+    if status in (lib.CWBPE_MALFORMED_MERGE, lib.CWBPE_UNKNOWN_MERGE):
+        merge = _merges(model)[0][culprit]
+        parts = merge.split(" ") if isinstance(merge, str) else merge
+        if len(parts) != 2:
+            return model.invalid(f"merges[{culprit}] must be two tokens, not {brief(merge)}")
+        missing = next(token for token in (*parts, "".join(parts)) if token not in vocab)
+        return model.invalid(
+            f"merges[{culprit}] needs the token {brief(missing)}, which is not in the vocabulary"
+        )
+    if status == lib.CWBPE_REPEATED_ID:
+        token = list(vocab)[culprit]
+        return model.unsupported(f"giving {brief(token)} the id {vocab[token]} of another token")
+    if status == lib.CWBPE_TOO_MANY_SPELLINGS:
+        return model.unsupported(
+            f"token {culprit}, which joins over 8 unk or byte_fallback tokens,"
+        )
+    error = error_for(status)
+    return error if isinstance(error, MemoryError) else UnsupportedTokenizerError(f"model: {error}")
+
+
+def create_model(model: Section, spec: Spec) -> Any:
+    struct, _owners = to_struct("cwbpe_model_spec", spec)
+    made, culprit = ffi.new("cwbpe_model **"), ffi.new("size_t *")
+    status = lib.cwbpe_model_new(struct, made, culprit)
+    if status:
+        raise _fault(model, status, culprit[0])
+    return ffi.gc(made[0], lib.cwbpe_model_free)

@@ -1,0 +1,87 @@
+"""Compiles the normalizer."""
+
+from functools import cache
+from itertools import accumulate, chain
+
+from .._bridge import Spec, words
+from .._native import lib
+from . import charset, unicode
+from .fields import Section, brief
+from .stages import Stages
+
+# How many times as long each can make a text, in UTF-8.
+_FORM_GROWTH = {"NFC": 3, "NFD": 3, "NFKC": 11, "NFKD": 11, "Lowercase": 2}
+_HANGUL_SYLLABLES = (0xAC00, 0xD7A4)
+_HANGUL_VOWELS_AND_FINALS = (0x1161, 0x1176, 0x11A8, 0x11C3)
+# The oldest files give no type, and a normalizer is known by its fields.
+_TYPE_BY_FIELD = {
+    "prepend": "Prepend",
+    "pattern": "Replace",
+    "clean_text": "BertNormalizer",
+    "strip_left": "Strip",
+    "precompiled_charsmap": "Precompiled",
+}
+
+
+@cache
+def _form(name: str) -> Spec:
+    is_normal_form = name != "Lowercase"
+    compatible = unicode.mapping("compatible") if "K" in name else {}
+    expansions = unicode.mapping("canonical" if is_normal_form else "lowercase") | compatible
+    composites = unicode.mapping("compositions") if name.endswith("C") else {}
+
+    changed = (code for code in expansions if code not in composites or code in compatible)
+    unsettled = charset.from_codes(chain(changed, (second for _, second in composites.values())))
+    layers = [
+        ((code, code + 1), index << lib.CWBPE_FORM_INDEX_SHIFT)
+        for index, code in enumerate(expansions, 1)
+    ]
+    if is_normal_form:
+        hangul = _HANGUL_VOWELS_AND_FINALS if composites else _HANGUL_SYLLABLES
+        unsettled = charset.union(unsettled, hangul)
+        classes = [(marks, rank) for rank, marks in enumerate(unicode.combining_classes(), 1)]
+    else:
+        classes = []
+    rows = sorted((*pair, code) for code, pair in composites.items())
+    form = {
+        "properties": unicode.ranges_spec(
+            [*layers, *classes, (unsettled, lib.CWBPE_FORM_UNSETTLED)]
+        ),
+        "expansion_ends": words(accumulate(map(len, expansions.values()))),
+        "expansions": words(chain.from_iterable(expansions.values())),
+        "compositions": words(chain.from_iterable(rows)),
+        "hangul": is_normal_form,
+    }
+    return {"kind": lib.CWBPE_STAGE_FORM, "form": form}
+
+
+def _add_replace(stages: Stages, component: Section) -> None:
+    pattern = component.section("pattern")
+    if "Regex" in pattern.fields:
+        raise component.unsupported("Replace on a Regex")
+    text = pattern.get("String", str)
+    if not text:
+        raise component.unsupported("Replace of the empty string")
+    stages.replace(component.path, text, component.get("content", str))
+
+
+def _add_prepend(stages: Stages, component: Section) -> None:
+    prefix = component.get("prepend", str)
+    if not prefix:
+        # Hugging Face then loses track of the first character, and later steps repeat it or fail.
+        raise component.unsupported("Prepend of the empty string")
+    stages.replace(component.path, prefix=prefix)
+
+
+def add_normalizers(stages: Stages, root: Section) -> None:
+    for component in root.components("normalizer", "normalizers"):
+        implied = [kind for field, kind in _TYPE_BY_FIELD.items() if field in component.fields]
+        kind = component.get("type", str, *implied[:1])
+        if kind in _FORM_GROWTH:
+            stages.rewrite(_form(kind), _FORM_GROWTH[kind])
+        elif kind == "Replace":
+            _add_replace(stages, component)
+        elif kind == "Prepend":
+            _add_prepend(stages, component)
+        else:
+            raise component.unsupported(f"the normalizer {brief(kind)}")

@@ -1,0 +1,1 @@
+"""Everything that touches tokenizers, transformers or datasets. Imported only when used."""

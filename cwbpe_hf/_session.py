@@ -1,0 +1,323 @@
+"""A growing text and its ids."""
+
+from __future__ import annotations
+
+import operator
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, Literal, SupportsIndex, overload
+
+from . import _bridge, _pickling
+from ._bridge import BytesLike, as_index, as_length, check, read_bytes, read_words
+from ._native import ffi, lib
+from ._tokenizer import IncrementalTokenizer
+
+_append = lib.cwbpe_session_append
+_TAIL_BITS: int = lib.CWBPE_TAIL_BITS
+_TAIL_OVERFLOW = lib.CWBPE_TAIL_OVERFLOW
+_NO_TAIL = (-1, _TAIL_OVERFLOW)
+_END = lib.CWBPE_MAX_TEXT_BYTES * 4
+_SESSION_OPTIONS = ("text", "add_special_tokens", "split_special_tokens", "errors")
+
+
+def _as_bytes(data: object) -> Any:
+    if isinstance(data, str):
+        return str.encode(data)
+    return data if type(data) is bytes else _bridge.as_buffer(data)
+
+
+class IncrementalSession(Sequence[int]):
+    """A text that can be edited at its end, and a read-only sequence of its ids.
+
+    After every call the ids equal Hugging Face's offline `encode` of `text`. Each method that
+    edits returns `keep`, the number of leading ids that did not change. A call that raises leaves
+    the session as it was. Positions count the UTF-8 bytes that were appended.
+
+    `tokenizer` is an `IncrementalTokenizer` or anything that `from_tokenizer` takes.
+    `split_special_tokens=None` takes the tokenizer's own setting. With `errors="replace"`, bytes
+    that are not UTF-8 become U+FFFD instead of raising `UnicodeDecodeError`.
+    """
+
+    __slots__ = ("__weakref__", "_handle", "_last_edit", "_options", "_tail", "_tokenizer")
+
+    # An edit leaves the ids from `keep` on in `_tail`, so that reading them needs no second call.
+    # `_last_edit` is `keep` and their number. An edit deletes it while it runs, which is one atomic
+    # step: that turns away a second editing thread, and keeps readers off a half-written tail.
+    _last_edit: tuple[int, int]
+
+    def __init__(
+        self,
+        tokenizer: IncrementalTokenizer | Any,
+        text: str | BytesLike = "",
+        *,
+        add_special_tokens: bool = True,
+        split_special_tokens: bool | None = None,
+        errors: Literal["strict", "replace"] = "strict",
+    ) -> None:
+        if errors not in ("strict", "replace"):
+            raise ValueError(f'errors must be "strict" or "replace", not {errors!r}')
+        if not isinstance(tokenizer, IncrementalTokenizer):
+            tokenizer = IncrementalTokenizer.from_tokenizer(tokenizer)
+        if split_special_tokens is None:
+            split_special_tokens = tokenizer._split_special
+        options = {
+            "add_special_tokens": bool(add_special_tokens),
+            "split_special_tokens": bool(split_special_tokens),
+            "errors": "strict" if errors == "strict" else "replace",
+        }
+        flags = (
+            lib.CWBPE_ADD_SPECIAL_TOKENS * bool(add_special_tokens)
+            | lib.CWBPE_SPLIT_SPECIAL_TOKENS * bool(split_special_tokens)
+            | lib.CWBPE_REPLACE_ERRORS * (errors == "replace")
+        )
+        self._set_up(tokenizer, options, lib.cwbpe_session_new, tokenizer._pipeline.handle, flags)
+        self.append(text)
+
+    def _set_up(
+        self,
+        tokenizer: IncrementalTokenizer,
+        options: dict[str, Any],
+        constructor: Callable[..., int],
+        *args: Any,
+    ) -> None:
+        tail = _bridge.words([0]) * _TAIL_OVERFLOW
+        shared = ffi.from_buffer("uint32_t[]", tail)
+        needs = (tokenizer._pipeline.handle, shared)
+        self._handle = _bridge.create("cwbpe_session", constructor, *args, shared, needs=needs)
+        self._tokenizer = tokenizer
+        self._options = options
+        self._tail = tail
+        self._last_edit = _NO_TAIL
+
+    @classmethod
+    def from_pretrained(
+        cls, name_or_path: str | os.PathLike[str], **options: Any
+    ) -> IncrementalSession:
+        """Loads a tokenizer and starts a session. Options that a session does not have, such as
+        `revision`, go to `IncrementalTokenizer.from_pretrained`."""
+        own = {name: options.pop(name) for name in _SESSION_OPTIONS if name in options}
+        return cls(IncrementalTokenizer.from_pretrained(name_or_path, **options), **own)
+
+    def append(self, data: str | BytesLike) -> int:
+        """Adds text, or bytes cut anywhere, and returns `keep`."""
+        # This is `_edit`, written out: one more Python call would cost as much as the work in C.
+        raw = (
+            data.encode() if type(data) is str else data if type(data) is bytes else _as_bytes(data)
+        )
+        try:
+            del self._last_edit
+        except AttributeError:
+            raise _bridge.error_for(lib.CWBPE_BUSY) from None
+        try:
+            result: int = _append(self._handle, raw, len(raw))
+            if result < 0:
+                raise self._failure(result, self.pending, raw)
+            keep = result >> _TAIL_BITS
+            self._last_edit = (keep, result & _TAIL_OVERFLOW)
+        except BaseException:
+            self._last_edit = _NO_TAIL
+            raise
+        return keep
+
+    def append_ids(self, ids: Iterable[int]) -> int:
+        """Adds the bytes of generated ids (a list, array or 1-D tensor), and returns `keep`.
+
+        The session then holds the canonical ids of its text, which may differ from `ids`.
+        """
+        if getattr(ids, "ndim", 1) != 1:
+            raise ValueError("ids must have one dimension: a session holds one text, not a batch")
+        if isinstance(ids, (str, bytes, bytearray)):
+            raise TypeError(f"expected ids, not {type(ids).__name__}; use append() for text")
+        return self.append(self._tokenizer._spell(ids.tolist() if hasattr(ids, "tolist") else ids))
+
+    def truncate(self, num_bytes: int) -> int:
+        """Goes back to an earlier length, also inside a character, and returns `keep`."""
+        return self._edit(lib.cwbpe_session_truncate, as_length(num_bytes))
+
+    def update(self, data: str | BytesLike) -> int:
+        """Makes `data` the whole text, and returns `keep`. Only what differs is encoded."""
+        raw = _as_bytes(data)
+        return self._edit(lib.cwbpe_session_update, raw, len(raw))
+
+    def _edit(self, function: Callable[..., int], *args: Any) -> int:
+        try:
+            del self._last_edit
+        except AttributeError:
+            raise _bridge.error_for(lib.CWBPE_BUSY) from None
+        last_edit = _NO_TAIL
+        try:
+            result = function(self._handle, *args)
+            if result < 0:
+                raise self._failure(result, b"", args[0])
+            last_edit = (result >> _TAIL_BITS, result & _TAIL_OVERFLOW)
+        finally:
+            self._last_edit = last_edit
+        return last_edit[0]
+
+    @staticmethod
+    def _failure(status: int, pending: bytes, raw: Any) -> Exception:
+        if status != lib.CWBPE_INVALID_UTF8:
+            return _bridge.error_for(status)
+        data = pending + (raw if isinstance(raw, bytes) else bytes(ffi.buffer(raw)))
+        try:
+            data.decode()
+        except UnicodeDecodeError as error:
+            return error
+        return UnicodeDecodeError("utf-8", data, 0, len(data), "changed while it was being read")
+
+    def fork(self) -> IncrementalSession:
+        """An independent copy."""
+        copy = type(self).__new__(type(self))
+        copy._set_up(self._tokenizer, self._options, lib.cwbpe_session_fork, self._handle)
+        return copy
+
+    def __len__(self) -> int:
+        """The number of ids."""
+        return check(lib.cwbpe_session_count(self._handle, lib.CWBPE_NUM_IDS))
+
+    @overload
+    def __getitem__(self, index: SupportsIndex) -> int: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[int]: ...
+    def __getitem__(self, index: SupportsIndex | slice) -> int | list[int]:
+        """One id, or a list that costs its own length."""
+        if type(index) is not slice:
+            return self._id_at(index)
+        try:
+            keep, count = last_edit = self._last_edit
+            if index.start is keep and index.stop is None is index.step and count < _TAIL_OVERFLOW:
+                ids: list[int] = self._tail[:count].tolist()
+                if self._last_edit is last_edit:
+                    return ids
+        except AttributeError:
+            raise _bridge.error_for(lib.CWBPE_BUSY) from None
+        return self._slice(index)
+
+    def _id_at(self, index: SupportsIndex) -> int:
+        try:
+            position = as_index(index)
+        except TypeError:
+            name = type(index).__name__
+            raise TypeError(f"session indices must be integers or slices, not {name}") from None
+        found = self._read(position, position + 1 or _END)
+        if not found:
+            raise IndexError("session index out of range")
+        return found[0]
+
+    def _slice(self, index: slice) -> list[int]:
+        if index.step is None or operator.index(index.step) == 1:
+            start = 0 if index.start is None else as_index(index.start)
+            return self._read(start, _END if index.stop is None else as_index(index.stop))
+        wanted = range(len(self))[index]
+        if not wanted:
+            return []
+        low, high = sorted((wanted[0], wanted[-1]))
+        return self._read(low, high + 1)[:: wanted.step]
+
+    def _read(self, start: int, stop: int) -> list[int]:
+        return read_words(lib.cwbpe_session_ids, self._handle, start, stop)
+
+    def __iter__(self) -> Iterator[int]:
+        """The ids as they are now."""
+        return iter(self.ids)
+
+    def __reversed__(self) -> Iterator[int]:
+        return reversed(self.ids)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
+        """All ids as a new array, of `int64` unless another type is asked for."""
+        import numpy
+
+        if copy is False:
+            raise ValueError("a session's ids cannot be viewed without a copy")
+        return _bridge.read_block(
+            lib.cwbpe_session_ids,
+            self._handle,
+            0,
+            _END,
+            convert=lambda ids: numpy.frombuffer(ids, numpy.uint32).astype(dtype or numpy.int64),
+        )
+
+    @property
+    def ids(self) -> list[int]:
+        """All ids, as a new list."""
+        return self._read(0, _END)
+
+    def ids_at(self, num_bytes: int) -> list[int]:
+        """The ids of the first `num_bytes` bytes. The session does not change."""
+        earlier = self.fork()
+        earlier.truncate(num_bytes)
+        return earlier.ids
+
+    @property
+    def num_stable(self) -> int:
+        """How many leading ids no later `append` can change."""
+        return check(lib.cwbpe_session_count(self._handle, lib.CWBPE_NUM_STABLE))
+
+    def offsets(self, start: int = 0) -> list[tuple[int, int]]:
+        """The character spans of `self[start:]`, as in Hugging Face's `Encoding.offsets`."""
+        flat = iter(read_words(lib.cwbpe_session_offsets, self._handle, as_index(start)))
+        return list(zip(flat, flat, strict=True))
+
+    @property
+    def text(self) -> str:
+        """The decoded text, without `pending`."""
+        return read_bytes(lib.cwbpe_session_text, self._handle, lib.CWBPE_DECODED).decode()
+
+    @property
+    def num_bytes(self) -> int:
+        """How many bytes were appended, `pending` included."""
+        return check(lib.cwbpe_session_count(self._handle, lib.CWBPE_NUM_BYTES))
+
+    @property
+    def pending(self) -> bytes:
+        """The bytes of an unfinished last character, which is not yet in `text` or the ids."""
+        return read_bytes(lib.cwbpe_session_text, self._handle, lib.CWBPE_PENDING)
+
+    def verify(self) -> None:
+        """Encodes `text` with Hugging Face, and raises `MismatchError` if the ids differ."""
+        frozen = self.fork()  # so that another thread cannot edit between the two reads
+        oracle = self._tokenizer._oracle(self._options["split_special_tokens"])
+        oracle.check(frozen.text, frozen.ids, self._options["add_special_tokens"])
+
+    def model_inputs(self, return_tensors: str | None = "pt") -> Any:
+        """A `BatchEncoding` with a batch of one, for `model.generate(**inputs)`."""
+        from ._interop.generation import batch_of_one
+
+        return batch_of_one(self.ids, return_tensors)
+
+    def streamer(self) -> Any:
+        """A transformers streamer that skips the prompt and appends what is generated."""
+        from ._interop.generation import SessionStreamer
+
+        return SessionStreamer(self.append_ids)
+
+    def apply_chat_template(self, messages: Any, **kwargs: Any) -> int:
+        """Renders `messages` with transformers, makes that the whole text and returns `keep`."""
+        if self._options["add_special_tokens"]:
+            raise ValueError(
+                "a chat template writes its own special tokens: create the session with"
+                " add_special_tokens=False"
+            )
+        return self.update(self._tokenizer._render_chat(messages, kwargs))
+
+    def __repr__(self) -> str:
+        return f"<IncrementalSession: {len(self)} ids, {self.num_bytes} bytes>"
+
+    def __sizeof__(self) -> int:
+        retained = check(lib.cwbpe_session_count(self._handle, lib.CWBPE_NUM_RETAINED_BYTES))
+        return object.__sizeof__(self) + retained
+
+    def __copy__(self) -> IncrementalSession:
+        return self.fork()
+
+    def __deepcopy__(self, memo: object) -> IncrementalSession:
+        return self.fork()
+
+    def __getstate__(self) -> dict[str, Any]:
+        appended = read_bytes(lib.cwbpe_session_text, self._handle, lib.CWBPE_APPENDED)
+        return _pickling.stamp(tokenizer=self._tokenizer, options=self._options, appended=appended)
+
+    def __setstate__(self, stored: object) -> None:
+        state = _pickling.upgrade(stored)
+        IncrementalSession.__init__(self, state["tokenizer"], state["appended"], **state["options"])

@@ -1,0 +1,107 @@
+"""The paper's algorithm alone: exact incremental BPE over continuous bytes, with no pipeline."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any, Literal
+
+from . import _bridge
+from ._native import ffi as _ffi
+from ._native import lib as _lib
+
+__all__ = ["Engine"]
+
+_SEARCHES = {
+    "hybrid": _lib.CWBPE_SEARCH_HYBRID,
+    "weighted": _lib.CWBPE_SEARCH_WEIGHTED,
+    "binary": _lib.CWBPE_SEARCH_BINARY,
+}
+
+
+class Engine:
+    """BPE over all 256 bytes. Immutable, and safe to share between threads.
+
+    `merges` are pairs of `bytes` in rank order; a pair listed twice has its later rank. `search`
+    is `"weighted"` (the paper), `"binary"` (its count-balanced baseline) or `"hybrid"` (scan up to
+    8 intervals, weighted above). All three give the same tokens.
+    """
+
+    __slots__ = ("_handle", "_tokens")
+
+    def __init__(
+        self,
+        merges: Iterable[tuple[bytes, bytes]],
+        *,
+        search: Literal["hybrid", "weighted", "binary"] = "hybrid",
+    ) -> None:
+        if search not in _SEARCHES:
+            raise ValueError(f"search must be one of {', '.join(_SEARCHES)}, not {search!r}")
+        symbols = {bytes([byte]): byte for byte in range(256)}
+        triples = _bridge.words()
+        for rank, (left, right) in enumerate(merges):
+            if not (isinstance(left, bytes) and isinstance(right, bytes)):
+                raise TypeError(f"merge {rank} must be a pair of bytes")
+            if not (left and right):
+                raise ValueError(f"merge {rank} has an empty token")
+            for token in (left, right, left + right):
+                triples.append(symbols.setdefault(token, len(symbols)))
+        self._tokens = list(symbols)
+        spec, _owners = _bridge.to_struct(
+            "cwbpe_engine_spec",
+            {
+                "tokens": _bridge.byte_strings(self._tokens),
+                "merges": triples,
+                "search": _SEARCHES[search],
+            },
+        )
+        self._handle = _bridge.create("cwbpe_engine", _lib.cwbpe_engine_new, spec)
+
+    def stream(self, *, count_probes: bool = False) -> _Stream:
+        """A new, empty stream. With `count_probes`, its `probes` can be read."""
+        return _Stream(self, count_probes)
+
+
+class _Stream:
+    """Bytes, with the tokens of every prefix of them."""
+
+    __slots__ = ("_count_probes", "_handle", "_tokens")
+
+    def __init__(self, engine: Engine, count_probes: bool) -> None:
+        self._tokens = engine._tokens
+        self._count_probes = count_probes
+        self._handle = _bridge.create(
+            "cwbpe_stream", _lib.cwbpe_stream_new, engine._handle, needs=engine._handle
+        )
+
+    def append(self, data: _bridge.BytesLike) -> None:
+        """Adds bytes, in O(log t) each, where t is the length of the longest token."""
+        raw = data if type(data) is bytes else _bridge.as_buffer(data, "a bytes-like object")
+        _bridge.check(_lib.cwbpe_stream_append(self._handle, raw, len(raw)))
+
+    def truncate(self, num_bytes: int) -> None:
+        """Goes back to the first `num_bytes` bytes, in constant time."""
+        _bridge.check(_lib.cwbpe_stream_truncate(self._handle, _bridge.as_length(num_bytes)))
+
+    def tokens(self, num_bytes: int | None = None) -> list[bytes]:
+        """The tokens of the first `num_bytes` bytes, or of all."""
+        length = -1 if num_bytes is None else _bridge.as_length(num_bytes)
+        return self._last_tokens(length, _lib.CWBPE_MAX_TEXT_BYTES)
+
+    @property
+    def last_token(self) -> bytes | None:
+        """The last token, or `None` while the stream is empty."""
+        return next(iter(self._last_tokens(-1, 1)), None)
+
+    @property
+    def probes(self) -> int:
+        """The interval records that the last byte's update read; 0 without `count_probes`."""
+        return int(self._counts().probes) if self._count_probes else 0
+
+    def _last_tokens(self, length: int, limit: int) -> list[bytes]:
+        symbols = _bridge.read_words(_lib.cwbpe_stream_tokens, self._handle, length, limit)
+        return [self._tokens[symbol] for symbol in symbols]
+
+    def _counts(self) -> Any:
+        counts = _ffi.new("cwbpe_counts *")
+        _bridge.check(_lib.cwbpe_stream_count(self._handle, counts))
+        return counts

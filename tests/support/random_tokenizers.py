@@ -1,0 +1,217 @@
+"""Small tokenizers from random combinations of every supported component."""
+
+import contextlib
+import json
+
+from tokenizers import Tokenizer, pre_tokenizers
+
+from .mirror import NoAnswer, panic_as_no_answer
+from .random_regex import random_regex
+
+FRAGMENTS = [
+    *"aaabbbcAB   \n\n\t12.,'<>_",
+    *["'s", "ab", "  ", "▁", "é", "e", "\u0301", "\u0323", "\u0316", "\u0344", "\u0f73", "İ", "ﬁ"],
+    *[
+        "\u1112",
+        "\u1161",
+        "\u11ab",
+        "한",
+        "中",
+        "²",
+        "\u3000",
+        "\u0085",
+        "🙂",
+        "Ġ",
+        "\u09c7",
+        "\u09be",
+    ],
+    *["<s>", "</s>", "<unk>", "<0x0A>", "<m>"],
+]
+ADDED = [
+    "<s>",
+    "</s>",
+    "<m>",
+    "<s",
+    "<s>a",
+    "ab",
+    "a",
+    "b a",
+    " ",
+    "  ",
+    "\n",
+    " b",
+    "é",
+    "▁",
+    "A1",
+]
+BEHAVIORS = ["Removed", "Isolated", "MergedWithPrevious", "MergedWithNext", "Contiguous"]
+WORD_PATTERNS = [
+    r"(?i:'s|'ll)|[^\r\n\p{L}\p{N}]?\p{L}+|\p{N}{1,3}|"
+    r" ?[^\s\p{L}\p{N}]+[\r\n]*|\s*[\r\n]+|\s+(?!\S)|\s+",
+    r" ?\p{Lu}*\p{Ll}+| ?\p{Lu}+|\s++$|\s*\n|\s|[^\s\d]",
+    r"<[^>]*>|\w+|\s+$|.",
+    r"a*b|.",
+]
+
+
+def coin(rng, chance=0.5):
+    return rng.random() < chance
+
+
+def random_text(rng, most=12):
+    """Mostly short; now and then with a long run, or long enough for every fast path."""
+    parts = rng.choices(FRAGMENTS, k=rng.randint(1, most * 60 if coin(rng, 0.02) else most))
+    if coin(rng, 0.15):
+        run = "".join(rng.choices(FRAGMENTS, k=rng.choice([1, 1, 2])))
+        parts.insert(rng.randint(0, len(parts)), run * rng.choice([3, 9, 20, 40, 300]))
+    return "".join(parts)
+
+
+def normalizer(rng):
+    kind = rng.choice(["NFC", "NFD", "NFKC", "NFKD", "Lowercase", "Prepend", "Replace", "Replace"])
+    if kind == "Prepend":
+        return {"type": kind, "prepend": rng.choice(["▁", " ", "a ", "e"])}
+    if kind == "Replace":
+        pattern = rng.choice([" ", " ", "a", "ab", "aab", "  ", "é", "\n"])
+        content = rng.choice(["▁", "▁", "", "a", " ", "\u0301", "b中 "])
+        return {"type": kind, "pattern": {"String": pattern}, "content": content}
+    return {"type": kind}
+
+
+def byte_level(rng):
+    options = ("add_prefix_space", "trim_offsets", "use_regex")
+    return {"type": "ByteLevel", **{name: coin(rng) for name in options}}
+
+
+def pre_tokenizer(rng):
+    kind = rng.choice(
+        ["Split"] * 5
+        + ["ByteLevel", "Metaspace"] * 2
+        + ["Digits", "Punctuation", "Whitespace", "WhitespaceSplit"]
+    )
+    if kind == "Split":
+        pattern = rng.choice(
+            [
+                {"String": rng.choice([" ", "▁", "ab", "aa", ".", ""])},
+                {"Regex": random_regex(rng)},
+                {"Regex": rng.choice(WORD_PATTERNS)},
+            ]
+        )
+        behavior = rng.choice([*BEHAVIORS, "Isolated"])
+        return {"type": kind, "pattern": pattern, "behavior": behavior, "invert": coin(rng, 0.3)}
+    if kind == "Metaspace":
+        scheme = rng.choice(["always", "first", "first", "never"])
+        replacement = rng.choice("▁▁▁_ ")
+        return {
+            "type": kind,
+            "replacement": replacement,
+            "prepend_scheme": scheme,
+            "split": coin(rng),
+        }
+    if kind == "ByteLevel":
+        return byte_level(rng)
+    return {"type": kind} | {
+        "Digits": {"individual_digits": coin(rng)},
+        "Punctuation": {"behavior": rng.choice(BEHAVIORS)},
+    }.get(kind, {})
+
+
+def post_processor(rng):
+    ends = {"cls": ["<c>", 1], "sep": ["<e>", 2]}
+    special = {"SpecialToken": {"id": "<c>", "type_id": 0}}
+    text = {"Sequence": {"id": "A", "type_id": 0}}
+    template = {
+        "type": "TemplateProcessing",
+        "single": [special] * rng.randint(0, 2) + [text] + [special] * rng.randint(0, 1),
+        "pair": [text],
+        "special_tokens": {"<c>": {"id": "<c>", "ids": [0, 3], "tokens": ["<c>", "<d>"]}},
+    }
+    roberta = {
+        "type": "RobertaProcessing",
+        "trim_offsets": coin(rng),
+        "add_prefix_space": coin(rng),
+    }
+    bert = {"type": "BertProcessing"}
+    return rng.choice([byte_level(rng), template, roberta | ends, bert | ends])
+
+
+def some(rng, make, members, most=3):
+    count = rng.choice([0, 0, 1, 1, 1, 2, most])
+    if count < 2 and coin(rng, 0.8):
+        return make(rng) if count else None
+    return {"type": "Sequence", members: [make(rng) for _ in range(count)]}
+
+
+def sample_pieces(rng, definition):
+    """Pieces as the pipeline makes them, so that the merges learnt from them will be used."""
+    hf = Tokenizer.from_str(json.dumps(definition | {"model": {"vocab": {}, "merges": []}}))
+    text = "".join(rng.choices(FRAGMENTS, k=150)) + "aaaaaaaa      abababab"
+    text = hf.normalizer.normalize_str(text) if hf.normalizer else text
+    with contextlib.suppress(NoAnswer), panic_as_no_answer():
+        if hf.pre_tokenizer:
+            return [piece for piece, _ in hf.pre_tokenizer.pre_tokenize_str(text)]
+    return [text]
+
+
+def model(rng, pieces):
+    unk = rng.choice([None, "<unk>", "<unk>", "a"])
+    fallback = coin(rng, 0.4)
+    known = rng.choice([1, 1, 0.9, 0.6])
+    chars = {*"".join(pieces), *(pre_tokenizers.ByteLevel.alphabet() if coin(rng) else "")}
+    tokens = [char for char in sorted(chars) if coin(rng, known)] + ([unk] if unk else [])
+    known = rng.choice([1, 1, 0.8])
+    tokens += [f"<0x{byte:02X}>" for byte in range(256) if fallback and coin(rng, known)]
+
+    def atoms(char):
+        spelled = [f"<0x{byte:02X}>" for byte in char.encode()]
+        if char in tokens or not stand_ins_merge:
+            return [char]
+        return spelled if set(spelled) <= set(tokens) else [unk or char]
+
+    stand_ins_merge = coin(rng, 0.3)
+    words = [[atom for char in piece for atom in atoms(char)] for piece in pieces]
+    merges = []
+    for _ in range(rng.choice([0, 20, 60, 120]) if words else 0):
+        word = rng.choices(words, list(map(len, words)))[0]
+        at = rng.randrange(len(word))
+        pair = word[at : at + 2]
+        if len(pair) == 2 and set(pair) <= set(tokens):
+            merges.append(pair)
+            tokens.append("".join(pair))
+            word[at : at + 2] = ["".join(pair)]
+    merges += rng.sample(merges, min(len(merges), rng.choice([0, 3])))
+    if coin(rng, 0.4):
+        rng.shuffle(merges)
+    tokens += rng.sample(pieces, min(len(pieces), 3))  # reachable only through ignore_merges
+    tokens = list(dict.fromkeys(tokens))
+    rng.shuffle(tokens)
+    if coin(rng) and not any(" " in "".join(pair) for pair in merges):
+        merges = [" ".join(pair) for pair in merges]
+    optional = {
+        "type": "BPE",
+        "fuse_unk": coin(rng),
+        "byte_fallback": fallback,
+        "ignore_merges": coin(rng, 0.3),
+    }
+    return {
+        "vocab": {token: index for index, token in enumerate(tokens)},
+        "merges": merges,
+        "unk_token": unk,
+        **{name: value for name, value in optional.items() if coin(rng, 0.9)},
+    }
+
+
+def random_definition(rng):
+    flags = ("lstrip", "rstrip", "single_word", "normalized", "special")
+    definition = {
+        "normalizer": some(rng, normalizer, "normalizers"),
+        "pre_tokenizer": some(rng, pre_tokenizer, "pretokenizers"),
+    }
+    return definition | {
+        "model": model(rng, sample_pieces(rng, definition)),
+        "post_processor": some(rng, post_processor, "processors", most=2),
+        "added_tokens": [
+            {"id": 0, "content": content, **{flag: coin(rng, 0.35) for flag in flags}}
+            for content in rng.sample(ADDED, rng.choice([0, 1, 3, 6]))
+        ],
+    }
