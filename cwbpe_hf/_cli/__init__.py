@@ -1,0 +1,30 @@
+"""The `cwbpe-hf` command."""
+
+import os
+import sys
+
+from .app import app
+from .terminal import BadInput, fail
+
+_INTERRUPTED = 130
+
+
+def main() -> None:
+    """Exits with 0 on success, 1 on a mismatch, and 2 with one line on bad input."""
+    # Advice from the libraries would bury the one line that matters.
+    os.environ.setdefault("TRANSFORMERS_VERBOSITY", "error")
+    os.environ.setdefault("HF_HUB_VERBOSITY", "error")
+    os.environ.setdefault("DATASETS_VERBOSITY", "critical")
+    try:
+        sys.exit(app(prog_name="cwbpe-hf", standalone_mode=False))
+    except KeyboardInterrupt:
+        sys.exit(_INTERRUPTED)
+    except MemoryError:
+        fail("out of memory")
+    except (BadInput, OSError, ValueError) as error:
+        fail(str(error))
+    except Exception as error:
+        # Typer's usage errors come from a module that is private in some of its versions.
+        if not hasattr(error, "format_message"):
+            raise
+        fail(f"{error.format_message()} See cwbpe-hf --help.")

@@ -1,0 +1,114 @@
+"""The commands and their options."""
+
+import random
+import sys
+from collections.abc import Iterable, Iterator
+from functools import partial
+from typing import Annotated
+
+import typer
+
+from .._errors import MismatchError
+from .inspecting import describe
+from .sources import STDIN, display_name, file_size, load_tokenizer, read_dataset, read_text
+from .terminal import Progress, quiet_on_closed_pipe, say
+from .verifying import stream_and_compare
+
+app = typer.Typer(
+    help="Exact incremental BPE for Hugging Face tokenizers.",
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+
+Model = Annotated[
+    str, typer.Argument(metavar="MODEL", help="A Hub id, a folder or a tokenizer.json.")
+]
+Encoding = Annotated[
+    str | None,
+    typer.Option(help="The text's encoding, if it is not UTF-8, or UTF-16 with a byte-order mark."),
+]
+SpecialTokens = Annotated[bool, typer.Option(help="Add the tokenizer's special tokens, like BOS.")]
+
+
+@app.command()
+def verify(
+    model: Model,
+    files: Annotated[
+        list[str] | None, typer.Argument(metavar="[FILE]...", help="Default: standard input.")
+    ] = None,
+    dataset: Annotated[
+        str | None,
+        typer.Option(help="A Hub name, a folder, or a JSON Lines, CSV, Parquet or text file."),
+    ] = None,
+    column: Annotated[str, typer.Option(help="The data set's column of text.")] = "text",
+    split: Annotated[str | None, typer.Option(help="One split of the data set, not all.")] = None,
+    encoding: Encoding = None,
+    special_tokens: SpecialTokens = True,
+    seed: Annotated[int, typer.Option(help="Chooses the chunks.")] = 0,
+) -> None:
+    """Stream text in random chunks and compare with Hugging Face. Exits with 1 if they differ."""
+    tokenizer = load_tokenizer(model)
+
+    def documents() -> Iterator[tuple[str, Iterable[str], int | None]]:
+        for file in files or ([] if dataset else [STDIN]):
+            yield display_name(file), read_text(file, encoding), file_size(file)
+        for row, text in enumerate(
+            read_dataset(dataset, column, split, encoding) if dataset else ()
+        ):
+            yield f"{dataset}, row {row}", [text], None
+
+    rng = random.Random(seed)
+    texts = num_bytes = comparisons = 0
+    try:
+        with Progress() as progress:
+            for name, parts, size in documents():
+                session = tokenizer.session(add_special_tokens=special_tokens)
+                report = partial(progress.show, name, total=size)
+                comparisons += stream_and_compare(session, parts, rng, report)
+                texts += 1
+                num_bytes += session.num_bytes
+    except MismatchError as error:
+        for line in f"mismatch in {name}: {error}".splitlines():
+            say(line)
+        raise typer.Exit(1) from None
+    with quiet_on_closed_pipe():
+        say(f"equal to Hugging Face: {texts:,} texts, {num_bytes:,} bytes, {comparisons:,} checks")
+
+
+@app.command()
+def encode(
+    model: Model,
+    file: Annotated[str, typer.Argument(metavar="[FILE]", help="Default: standard input.")] = STDIN,
+    count: Annotated[bool, typer.Option("--count", help="Print only the number of ids.")] = False,
+    encoding: Encoding = None,
+    special_tokens: SpecialTokens = True,
+) -> None:
+    """Print the ids, one a line, as soon as no later text can change them."""
+    session = load_tokenizer(model).session(add_special_tokens=special_tokens)
+    printed, size = 0, file_size(file)
+
+    def print_up_to(end: int) -> None:
+        nonlocal printed
+        if end > printed:
+            print("\n".join(map(str, session[printed:end])), flush=True)
+            printed = end
+
+    with quiet_on_closed_pipe():
+        with Progress(enabled=count or not sys.stdout.isatty()) as progress:
+            for text in read_text(file, encoding):
+                session.append(text)
+                print_up_to(0 if count else session.num_stable)
+                progress.show(display_name(file), session.num_bytes, size)
+        if count:
+            say(str(len(session)))
+        else:
+            print_up_to(len(session))
+
+
+@app.command()
+def inspect(model: Model) -> None:
+    """Show the pipeline, whether it is supported, and the size of its tables."""
+    lines = describe(model)
+    with quiet_on_closed_pipe():
+        for label, value in lines:
+            say(f"{label + ':':<16}{value}")

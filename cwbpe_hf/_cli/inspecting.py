@@ -1,0 +1,74 @@
+"""Describes a tokenizer: its components, whether it is supported, and its tables."""
+
+import time
+from collections.abc import Iterator
+from typing import Any
+
+from .._bridge import read_words
+from .._compile.fields import Section, brief, parse
+from .._compile.pipeline import Pipeline
+from .._errors import InvalidTokenizerError, UnsupportedTokenizerError
+from .._native import lib
+from .sources import load_definition
+
+_EXAMPLES = 3
+_COMPONENTS = {
+    "normalizer": "normalizers",
+    "pre_tokenizer": "pretokenizers",
+    "post_processor": "processors",
+}
+
+
+def _settings(component: Section) -> str:
+    def show(value: Any) -> str:
+        is_pattern = isinstance(value, dict) and value.keys() & {"Regex", "String"}
+        return repr(next(iter(value.values()))) if is_pattern else brief(value)
+
+    skipped = ("type", "vocab", "merges", "single", "pair", "special_tokens")
+    fields = [f"{k}={show(v)}" for k, v in component.fields.items() if k not in skipped and v]
+    return f"{component.fields.get('type', 'untyped')}({', '.join(fields)})"
+
+
+def _components(root: Section) -> Iterator[tuple[str, str]]:
+    for name, members in _COMPONENTS.items():
+        for line in [_settings(part) for part in root.components(name, members)] or ["none"]:
+            yield name.replace("_", "-"), line
+    yield "model", _settings(root.section("model"))
+    yield "added tokens", f"{len(root.get('added_tokens', list, [])):,}"
+
+
+def _tables(root: Section, pipeline: Pipeline) -> Iterator[tuple[str, str]]:
+    model, facts = root.section("model"), lib.cwbpe_model_describe(pipeline.model)
+    tokens = {index: token for token, index in model.get("vocab", dict).items()}
+    added = set(pipeline.added_ids)
+    unreachable = [
+        tokens[index]
+        for index in read_words(lib.cwbpe_model_unreachable, pipeline.model)
+        if index not in added
+    ]
+    examples = f", such as {', '.join(map(brief, unreachable[:_EXAMPLES]))}" if unreachable else ""
+    yield "vocabulary", f"{len(tokens):,} tokens, {len(model.get('merges', list)):,} merges"
+    yield "canonical", f"{facts.canonical_tokens:,} tokens of up to {facts.longest_token} atoms"
+    yield "improper", f"{facts.improper_tokens:,} tokens"
+    yield "unreachable", f"{len(unreachable):,} tokens that merges never make{examples}"
+    yield "tables", f"{facts.states:,} automaton states, {facts.intervals:,} intervals"
+    yield "engine size", f"{facts.retained_bytes / 1e6:.1f} MB"
+
+
+def describe(model: str) -> list[tuple[str, str]]:
+    """Labelled lines. An unsupported tokenizer is a finding here, not an error."""
+    lines: list[tuple[str, str]] = []
+    started = time.perf_counter()
+    definition = load_definition(model)
+    reading = time.perf_counter() - started
+    try:
+        root = parse(definition)
+        lines += _components(root)
+        started = time.perf_counter()
+        pipeline = Pipeline(definition)
+    except InvalidTokenizerError as error:
+        raise InvalidTokenizerError(f"{model}: {error}") from None
+    except UnsupportedTokenizerError as error:
+        return [*lines, ("supported", f"no: {error}")]
+    load_time = f"{reading:.2f} s to read, {time.perf_counter() - started:.2f} s to compile"
+    return [*lines, ("supported", "yes"), *_tables(root, pipeline), ("load time", load_time)]

@@ -1,0 +1,62 @@
+"""What the commands say besides their results."""
+
+import contextlib
+import os
+import sys
+import time
+from collections.abc import Iterator
+from typing import NoReturn
+
+_PROGRESS_INTERVAL = 0.2
+
+
+class BadInput(Exception):
+    """The command cannot go on, and the user can fix that."""
+
+
+def printable(text: str) -> str:
+    """Escapes control characters, which a tokenizer or a file name could send to the terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def say(line: str) -> None:
+    """Prints a line of the result, in whatever characters standard output can take."""
+    encoding = sys.stdout.encoding or "utf-8"
+    print(printable(line).encode(encoding, "backslashreplace").decode(encoding), flush=True)
+
+
+def fail(message: str) -> NoReturn:
+    print(f"cwbpe-hf: {printable(' '.join(message.splitlines()))}", file=sys.stderr)
+    sys.exit(2)
+
+
+@contextlib.contextmanager
+def quiet_on_closed_pipe() -> Iterator[None]:
+    try:
+        yield
+    except BrokenPipeError:
+        # Python flushes standard output again as it exits, and would complain then.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+class Progress(contextlib.AbstractContextManager["Progress"]):
+    """One line on standard error, shown only on a terminal and only once work has taken a while."""
+
+    def __init__(self, enabled: bool = True) -> None:
+        self._enabled = enabled and sys.stderr.isatty()
+        self._due = time.monotonic() + _PROGRESS_INTERVAL
+        self._shown = False
+
+    def show(self, name: str, done: int, total: int | None = None) -> None:
+        if self._enabled and time.monotonic() >= self._due:
+            share = f" ({done / total:.0%})" if total else ""
+            self._write(f"{printable(name)[-50:]}: {done / 1e6:.1f} MB{share}")
+            self._due = time.monotonic() + _PROGRESS_INTERVAL
+
+    def _write(self, line: str) -> None:
+        print(f"\r{line}\x1b[K", end="", file=sys.stderr, flush=True)
+        self._shown = bool(line)
+
+    def __exit__(self, *_: object) -> None:
+        if self._shown:
+            self._write("")
