@@ -1,0 +1,1 @@
+"""C programs that test the core under sanitizers, and what builds them."""

@@ -1,0 +1,98 @@
+"""Builds the core with sanitizers: into the programs of this folder, or into the package."""
+
+import json
+import os
+import random
+import shutil
+import subprocess
+import sysconfig
+from array import array
+from pathlib import Path
+
+from support.random_tokenizers import FRAGMENTS, random_definition
+
+import cwbpe_hf
+from cwbpe_hf._compile.fields import parse
+from cwbpe_hf._compile.pipeline import compile_specs
+
+HERE = Path(__file__).parent
+ROOT = HERE.parent.parent
+CC = os.environ.get("CC", "cc")
+ADDRESS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
+THREAD = ["-fsanitize=thread"]
+TINY = ["-DCWBPE_TINY"]
+FAULTY = [
+    str(HERE / "faulty_memory.c"),
+    *(f"-Wl,--wrap={name}" for name in ("malloc", "calloc", "realloc", "aligned_alloc", "free")),
+]
+
+
+def compile_core(output, *arguments, compiler=CC):
+    sources = sorted(ROOT.glob("csrc/*/*.c"))
+    flags = ["-std=c11", "-O1", "-g", "-pthread", f"-I{ROOT / 'csrc'}", f"-I{HERE}"]
+    subprocess.run([compiler, *flags, *sources, *arguments, "-o", output], check=True)
+    return output
+
+
+def _initializer(value, arrays):
+    """A spec as C. Each distinct array is written once, into `arrays`."""
+    if isinstance(value, dict):
+        return "{" + ",".join(f".{k}={_initializer(v, arrays)}" for k, v in value.items()) + "}"
+    if isinstance(value, int):
+        return f"{int(value)}u"
+    if not value:
+        return "{0}"
+    kind = {list: "cwbpe_stage_spec", bytes: "uint8_t", array: "uint32_t"}[type(value)]
+    items = ",".join(_initializer(item, arrays) for item in value)
+    return f"{{{arrays.setdefault((kind, items), f'array{len(arrays)}')},{len(value)}}}"
+
+
+def write_samples(path, count):
+    """Writes random tokenizers, compiled by the package, as the C that samples.h declares."""
+    rng, arrays, samples = random.Random(0), {}, []
+    while len(samples) < count:
+        try:
+            model, tokenizer = compile_specs(parse(json.dumps(random_definition(rng)).encode()))
+        except cwbpe_hf.UnsupportedTokenizerError:
+            continue
+        samples.append(_initializer({"model": model | {"seed": 1}, "tokenizer": tokenizer}, arrays))
+    fragments = [_initializer(fragment.encode(), arrays) for fragment in FRAGMENTS]
+    lines = [
+        f"static const {kind} {name}[] = {{{items}}};" for (kind, items), name in arrays.items()
+    ]
+    lines += [
+        f"const sample SAMPLES[] = {{{','.join(samples)}}};",
+        f"const cwbpe_bytes FRAGMENTS[] = {{{','.join(fragments)}}};",
+        f"const size_t SAMPLE_COUNT = {count}, FRAGMENT_COUNT = {len(fragments)};",
+    ]
+    path.write_text("\n".join(['#include "samples.h"', *lines, ""]))
+    return path
+
+
+def build_package(folder, *arguments, compiler=CC):
+    """Puts a copy of the package, with its own build of the core, into `folder`."""
+    from cffi import FFI
+
+    package = folder / "cwbpe_hf"
+    ignore = shutil.ignore_patterns("*.so", "__pycache__")
+    shutil.copytree(Path(cwbpe_hf.__file__).parent, package, ignore=ignore, dirs_exist_ok=True)
+    header = (ROOT / "csrc" / "cwbpe.h").read_text().splitlines()
+    builder = FFI()
+    builder.cdef("\n".join(line for line in header if not line.startswith("#")))
+    builder.set_source("cwbpe_hf._native", '#include "cwbpe.h"')
+    builder.emit_c_code(str(folder / "glue.c"))
+    flags = ["-shared", "-fPIC", f"-I{sysconfig.get_path('include')}", folder / "glue.c"]
+    return compile_core(package / "_native.abi3.so", *flags, *arguments, compiler=compiler)
+
+
+def preload(*libraries):
+    """The environment in which Python can load a sanitized package. Python itself leaks."""
+    return os.environ | {
+        "LD_PRELOAD": " ".join(map(str, libraries)),
+        "ASAN_OPTIONS": "detect_leaks=0:allocator_may_return_null=1:malloc_context_size=2",
+    }
+
+
+def runtime_library(name, compiler=CC):
+    command = [compiler, f"-print-file-name={name}"]
+    return Path(subprocess.run(command, check=True, capture_output=True, text=True).stdout.strip())

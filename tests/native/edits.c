@@ -1,0 +1,38 @@
+/* Random scripts on every sample, and then with each allocation failing in turn. */
+#include "script.h"
+
+bool fail_allocation(long allocation);
+long live_allocations(void);
+
+static long load_despite_failures(const sample *spec, loaded *out) {
+    for (long allocation = 0, live = live_allocations();; allocation++) {
+        fail_allocation(allocation);
+        cwbpe_status status = load_sample(spec, out);
+        if (!fail_allocation(-1)) {
+            CHECK(status == CWBPE_OK);
+            return allocation;
+        }
+        CHECK(status == CWBPE_NO_MEMORY);
+        unload_sample(out);
+        CHECK(live_allocations() == live);
+    }
+}
+
+int main(void) {
+    long failures = 0;
+    for (size_t i = 0; i < SAMPLE_COUNT; i++) {
+        loaded own;
+        failures += load_despite_failures(&SAMPLES[i], &own);
+        for (uint64_t round = 0; round < 12; round++) {
+            uint8_t script[500];
+            fprintf(stderr, "sample %zu, round %d\n", i, (int)round);
+            random_script(i << 8 | round, script, sizeof script);
+            failures += run_script(own.tokenizer, script, sizeof script,
+                                   round < 2 ? fail_allocation : NULL);
+        }
+        unload_sample(&own);
+        CHECK(live_allocations() == 0);
+    }
+    printf("%ld allocation failures\n", failures);
+    return 0;
+}

@@ -1,0 +1,57 @@
+/* Stands between the core and the allocator, through the linker's --wrap. Not for threads. */
+#include <stdbool.h>
+#include <stddef.h>
+
+void *__real_malloc(size_t size);
+void *__real_calloc(size_t count, size_t size);
+void *__real_realloc(void *old, size_t size);
+void *__real_aligned_alloc(size_t alignment, size_t size);
+void __real_free(void *block);
+
+static long countdown = -1, live;
+static bool hit;
+
+/* From the nth allocation on, all fail. Returns whether any has since the last call. */
+bool fail_allocation(long allocation) {
+    bool was_hit = hit;
+    countdown = allocation;
+    hit = false;
+    return was_hit;
+}
+
+long live_allocations(void) {
+    return live;
+}
+
+static bool fails(void) {
+    if (countdown == 0) return hit = true;
+    countdown -= countdown > 0;
+    return false;
+}
+
+static void *counted(void *block) {
+    live += block != NULL;
+    return block;
+}
+
+void *__wrap_malloc(size_t size) {
+    return fails() ? NULL : counted(__real_malloc(size));
+}
+
+void *__wrap_calloc(size_t count, size_t size) {
+    return fails() ? NULL : counted(__real_calloc(count, size));
+}
+
+void *__wrap_aligned_alloc(size_t alignment, size_t size) {
+    return fails() ? NULL : counted(__real_aligned_alloc(alignment, size));
+}
+
+void *__wrap_realloc(void *old, size_t size) {
+    if (fails()) return NULL;
+    return old ? __real_realloc(old, size) : counted(__real_malloc(size));
+}
+
+void __wrap_free(void *block) {
+    live -= block != NULL;
+    __real_free(block);
+}

@@ -1,0 +1,75 @@
+"""Runs on a package built with faulty_memory.c: each failed allocation must be a MemoryError."""
+
+import ctypes
+import gc
+import itertools
+import json
+import pickle
+
+from support import small
+
+from cwbpe_hf import IncrementalTokenizer, _native
+from cwbpe_hf.engine import Engine
+
+faulty = ctypes.CDLL(_native.__file__)
+faulty.fail_allocation.argtypes = [ctypes.c_long]
+faulty.fail_allocation.restype = ctypes.c_bool
+faulty.live_allocations.restype = ctypes.c_long
+
+DEFINITION = json.dumps(
+    small.definition(normalizer={"type": "NFC"}, added_tokens=[small.added("<é>", normalized=True)])
+)
+TEXT = "abc e\u0301 <é> " * 20 + "a" * 100
+
+
+def fail_each_allocation(call, check=lambda: None):
+    for allocation in itertools.count():
+        faulty.fail_allocation(allocation)
+        try:
+            call()
+        except MemoryError:
+            assert faulty.fail_allocation(-1)
+            check()
+        else:
+            assert not faulty.fail_allocation(-1), "a failure went unreported"
+            assert allocation > 0, "the call allocates nothing"
+            return allocation
+
+
+def use_engine():
+    stream = Engine([(b"a", b"b")]).stream()
+    stream.append(b"ab" * 100)
+    assert stream.tokens() == [b"ab"] * 100
+
+
+def fail_in_session(tokenizer, call):
+    session, expected = tokenizer.session(TEXT, errors="replace"), tokenizer.encode(TEXT)
+
+    def unchanged():
+        assert (session.text, session.ids) == (TEXT, expected)
+
+    return fail_each_allocation(lambda: call(session), unchanged)
+
+
+def main():
+    failures = fail_each_allocation(use_engine)
+    failures += fail_each_allocation(lambda: IncrementalTokenizer.from_str(DEFINITION))
+    tokenizer = IncrementalTokenizer.from_str(DEFINITION)
+    for call in [
+        lambda session: session.append(TEXT.encode() * 9 + b"\xff"),
+        lambda session: session.append_ids([5] * 5000),
+        lambda session: session.update("x" + TEXT * 9),
+        lambda session: session.fork(),
+        lambda session: session.ids_at(40),
+        lambda session: session.offsets(),
+        lambda session: pickle.loads(pickle.dumps(session)),
+        lambda session: tokenizer.encode(TEXT),
+    ]:
+        failures += fail_in_session(tokenizer, call)
+    return failures
+
+
+if __name__ == "__main__":
+    print(main(), "allocation failures")
+    gc.collect()
+    assert faulty.live_allocations() == 0

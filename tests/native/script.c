@@ -1,0 +1,180 @@
+#include "script.h"
+
+#include <string.h>
+
+enum { MAX_TEXT = 3000 };
+typedef enum { APPEND, UPDATE, TRUNCATE, FORK } action;
+
+cwbpe_status load_sample(const sample *spec, loaded *out) {
+    size_t culprit;
+    *out = (loaded){0};
+    cwbpe_status status = cwbpe_model_new(&spec->model, &out->model, &culprit);
+    return status ? status : cwbpe_tokenizer_new(&spec->tokenizer, out->model, &out->tokenizer);
+}
+
+void unload_sample(loaded *sample) {
+    cwbpe_tokenizer_free(sample->tokenizer);
+    cwbpe_model_free(sample->model);
+}
+
+void random_script(uint64_t seed, uint8_t *script, size_t len) {
+    for (size_t i = 0; i < len; i++) {
+        seed = seed * 6364136223846793005u + 1442695040888963407u;
+        script[i] = (uint8_t)((seed ^ seed >> 29) * 0x9E3779B97F4A7C15u >> 56);
+    }
+}
+
+/* All that a caller can see of a session. */
+typedef struct {
+    cwbpe_block appended, text, pending, ids, offsets;
+    int64_t stable;
+} view;
+
+static void view_free(view *seen) {
+    cwbpe_block *blocks[] = {&seen->appended, &seen->text, &seen->pending, &seen->ids,
+                             &seen->offsets};
+    for (size_t i = 0; i < 5; i++) cwbpe_block_free(blocks[i]);
+}
+
+static cwbpe_status try_view(cwbpe_session *session, view *seen) {
+    *seen = (view){0};
+    cwbpe_status status = cwbpe_session_text(session, CWBPE_APPENDED, &seen->appended);
+    if (!status) status = cwbpe_session_text(session, CWBPE_DECODED, &seen->text);
+    if (!status) status = cwbpe_session_text(session, CWBPE_PENDING, &seen->pending);
+    if (!status) status = cwbpe_session_ids(session, 0, INT32_MAX, &seen->ids);
+    if (!status) status = cwbpe_session_offsets(session, 0, &seen->offsets);
+    if (!status && (seen->stable = cwbpe_session_count(session, CWBPE_NUM_STABLE)) < 0)
+        status = (cwbpe_status)seen->stable;
+    if (status) view_free(seen);
+    return status;
+}
+
+static bool same_block(cwbpe_block a, cwbpe_block b) {
+    return a.size == b.size && (!a.size || memcmp(a.data, b.data, a.size) == 0);
+}
+
+static void check_shows(cwbpe_session *session, const view *expected) {
+    view seen;
+    CHECK(try_view(session, &seen) == CWBPE_OK);
+    CHECK(same_block(seen.appended, expected->appended));
+    CHECK(same_block(seen.text, expected->text));
+    CHECK(same_block(seen.pending, expected->pending));
+    CHECK(same_block(seen.ids, expected->ids));
+    CHECK(same_block(seen.offsets, expected->offsets));
+    CHECK(seen.stable == expected->stable);
+    view_free(&seen);
+}
+
+typedef struct {
+    const uint8_t *script;
+    size_t left;
+    const cwbpe_tokenizer *tokenizer;
+    uint32_t options, tail[CWBPE_TAIL_OVERFLOW];
+    cwbpe_session *session;
+    view now;
+    injector inject;
+    long failures;
+    char next[MAX_TEXT]; /* the bytes that the session should hold after the edit */
+    size_t next_len;
+} runner;
+
+static size_t take(runner *r) {
+    return r->left ? (r->left--, *r->script++) : 0;
+}
+
+/* Fragments, runs of one fragment, and single bytes of any value. */
+static void add_text(runner *r) {
+    for (size_t parts = 1 + take(r) % 6; parts > 0; parts--) {
+        size_t kind = take(r), times = kind >= 240 ? take(r) : 1;
+        uint8_t byte = (uint8_t)take(r);
+        cwbpe_bytes part = kind < 6 ? (cwbpe_bytes){&byte, 1} : FRAGMENTS[byte % FRAGMENT_COUNT];
+        for (; times > 0 && r->next_len + part.len <= MAX_TEXT; times--, r->next_len += part.len)
+            memcpy(r->next + r->next_len, part.data, part.len);
+    }
+}
+
+static int64_t attempt(runner *r, action kind) {
+    size_t held = r->now.appended.size;
+    if (kind == APPEND) return cwbpe_session_append(r->session, r->next + held, r->next_len - held);
+    if (kind == UPDATE) return cwbpe_session_update(r->session, r->next, r->next_len);
+    if (kind == TRUNCATE) return cwbpe_session_truncate(r->session, r->next_len);
+    cwbpe_session *copy;
+    cwbpe_status status = cwbpe_session_fork(r->session, r->tail, &copy);
+    if (status) return status;
+    cwbpe_session_free(r->session);
+    r->session = copy;
+    return cwbpe_session_append(copy, "", 0);
+}
+
+static int64_t perform(runner *r, action kind) {
+    for (long allocation = 0; r->inject; allocation++) {
+        r->inject(allocation);
+        int64_t result = attempt(r, kind);
+        if (!r->inject(-1)) return result;
+        CHECK(result == CWBPE_NO_MEMORY);
+        r->failures++;
+        /* The readers allocate too, and the first of them has to mend the session. */
+        view seen;
+        for (long later = 0;; later += 1 + later / 2, r->failures++) {
+            r->inject(later);
+            cwbpe_status status = try_view(r->session, &seen);
+            if (!r->inject(-1)) break;
+            CHECK(status == CWBPE_NO_MEMORY);
+        }
+        view_free(&seen);
+        check_shows(r->session, &r->now);
+    }
+    return attempt(r, kind);
+}
+
+static void check_keep(const runner *r, const view *after, int64_t result, action kind) {
+    const uint32_t *old = r->now.ids.data, *ids = after->ids.data;
+    size_t count = after->ids.size / 4, keep = 0;
+    while (keep < count && keep < r->now.ids.size / 4 && old[keep] == ids[keep]) keep++;
+    CHECK(result >> CWBPE_TAIL_BITS == (int64_t)keep);
+    size_t changed = count - keep < CWBPE_TAIL_OVERFLOW ? count - keep : CWBPE_TAIL_OVERFLOW;
+    CHECK((result & CWBPE_TAIL_OVERFLOW) == (int64_t)changed);
+    CHECK(memcmp(r->tail, ids + keep, changed * 4) == 0);
+    CHECK(kind != APPEND || (r->now.stable <= (int64_t)keep && r->now.stable <= after->stable));
+}
+
+static void step(runner *r) {
+    static const action actions[] = {APPEND, APPEND,   APPEND,   APPEND,
+                                     UPDATE, TRUNCATE, TRUNCATE, FORK};
+    action kind = actions[take(r) % 8];
+    r->next_len = r->now.appended.size;
+    memcpy(r->next, r->now.appended.data, r->next_len);
+    if (kind == UPDATE || kind == TRUNCATE) {
+        size_t back = take(r);
+        r->next_len -= (back < 224 ? back % 8 : (back - 224) * 29) % (r->next_len + 1);
+    }
+    if (kind == APPEND || kind == UPDATE) add_text(r);
+
+    uint32_t tail[CWBPE_TAIL_OVERFLOW];
+    cwbpe_session *fresh;
+    CHECK(cwbpe_session_new(r->tokenizer, r->options, tail, &fresh) == CWBPE_OK);
+    int64_t expected = cwbpe_session_append(fresh, r->next, r->next_len), result = perform(r, kind);
+    if (expected < 0) {
+        CHECK(expected == CWBPE_INVALID_UTF8 && result == expected);
+    } else {
+        view after;
+        CHECK(try_view(fresh, &after) == CWBPE_OK);
+        check_keep(r, &after, result, kind);
+        view_free(&r->now);
+        r->now = after;
+    }
+    check_shows(r->session, &r->now);
+    cwbpe_session_free(fresh);
+}
+
+long run_script(const cwbpe_tokenizer *tokenizer, const uint8_t *script, size_t len,
+                injector inject) {
+    runner r = {.script = script, .left = len, .tokenizer = tokenizer, .inject = inject};
+    r.options = take(&r) % 8;
+    CHECK(cwbpe_session_new(tokenizer, r.options, r.tail, &r.session) == CWBPE_OK);
+    CHECK(try_view(r.session, &r.now) == CWBPE_OK);
+    while (r.left) step(&r);
+    view_free(&r.now);
+    cwbpe_session_free(r.session);
+    return r.failures;
+}

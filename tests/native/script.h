@@ -1,0 +1,34 @@
+/* Reads any bytes as a script of edits, runs it, and compares with encoding from scratch. */
+#ifndef SCRIPT_H
+#define SCRIPT_H
+
+#include "samples.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+
+#define CHECK(condition)                                                                           \
+    do {                                                                                           \
+        if (condition) break;                                                                      \
+        fprintf(stderr, "%s:%d: failed: %s\n", __FILE__, __LINE__, #condition);                    \
+        __builtin_trap();                                                                          \
+    } while (0)
+
+typedef struct {
+    cwbpe_model *model;
+    cwbpe_tokenizer *tokenizer;
+} loaded;
+
+cwbpe_status load_sample(const sample *spec, loaded *out);
+void unload_sample(loaded *sample);
+
+/* With `inject`, each call is first made to fail at each of its allocations in turn. `inject(n)`
+ * arms the nth from now, or none if negative, and returns whether the one armed before was hit. */
+typedef bool (*injector)(long allocation);
+
+/* Returns the number of injected failures. */
+long run_script(const cwbpe_tokenizer *tokenizer, const uint8_t *script, size_t len,
+                injector inject);
+void random_script(uint64_t seed, uint8_t *script, size_t len);
+
+#endif

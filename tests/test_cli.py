@@ -1,0 +1,137 @@
+import io
+import json
+import os
+import pty
+import subprocess
+import sys
+
+import pytest
+from support import families, small
+
+from cwbpe_hf import IncrementalSession
+from cwbpe_hf._cli import main
+
+TEXT = "Grüße,\r\n  wörld 🌍\r\n"
+
+
+@pytest.fixture
+def model():
+    return families.tokenizer_file("gpt2")
+
+
+@pytest.fixture
+def run(monkeypatch, capsys, tmp_path):
+    """Runs the command in this process, and gives its code and output."""
+    monkeypatch.setattr(os, "environ", os.environ.copy())
+
+    def run(*args, stdin=b"", **files):
+        for name, data in files.items():
+            (tmp_path / name.replace("_", ".")).write_bytes(data)
+        monkeypatch.setattr(sys, "argv", ["cwbpe-hf", *args])
+        monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(stdin)))
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return stop.value.code or 0, *capsys.readouterr()
+
+    return run
+
+
+def start(*args, **streams):
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    return subprocess.Popen([sys.executable, "-m", "cwbpe_hf", *args], **pipes | streams)
+
+
+def lines(ids):
+    return "".join(f"{token}\n" for token in ids)
+
+
+def test_encode(run, model, gpt2, roberta):
+    data, ids = TEXT.encode(), gpt2.encode(TEXT)
+    assert run("encode", model, "a.txt", a_txt=data) == (0, lines(ids), "")
+    assert run("encode", model, "--count", stdin=data) == (0, f"{len(ids)}\n", "")
+    assert run("encode", families.ROBERTA, stdin=data)[1] == lines(roberta.encode(TEXT))
+    assert run("encode", families.ROBERTA, "--no-special-tokens")[:2] == (0, "")
+
+
+def test_encodings(run, model, gpt2):
+    for encoding in ("utf-16-le", "utf-16-be", "utf-32-le"):
+        marked = ("\ufeff" + TEXT).encode(encoding)
+        assert run("encode", model, stdin=marked)[1] == lines(gpt2.encode(TEXT))
+    assert run("encode", model, stdin="\ufeffa".encode())[1] == lines(gpt2.encode("\ufeffa"))
+    assert run("encode", model, "--encoding", "cp1252", stdin=b"\xe9")[1] == lines(gpt2.encode("é"))
+
+
+def test_encode_follows_a_live_pipe_and_ends_quietly_when_it_closes(model):
+    with start("encode", model) as process:
+        process.stdin.write(b"Hello world and")
+        process.stdin.flush()
+        assert process.stdout.readline() == b"15496\n"
+        process.stdout.close()
+        process.stdin.write(b" more words")
+        process.stdin.close()
+        assert (process.stderr.read(), process.wait()) == (b"", 0)
+
+
+def test_progress_shows_on_a_terminal(model, tmp_path):
+    (tmp_path / "long.txt").write_text("word " * 60_000)
+    terminal, device = pty.openpty()
+    code = "from cwbpe_hf._cli import main, terminal; terminal._PROGRESS_INTERVAL = 0; main()"
+    command = [sys.executable, "-c", code, "encode", "--count", model, tmp_path / "long.txt"]
+    assert subprocess.run(command, stdout=subprocess.PIPE, stderr=device).stdout == b"60001\n"
+    assert b"long.txt: 0.1 MB (22%)" in os.read(terminal, 4096)
+    os.close(terminal)
+    os.close(device)
+
+
+def test_verify(run, model, monkeypatch):
+    code, output, _ = run("verify", model, "a.txt", "b.txt", a_txt=TEXT.encode() * 300, b_txt=b"")
+    assert (code, "2 texts" in output) == (0, True)
+    monkeypatch.setattr(IncrementalSession, "ids", property(lambda session: session[:-1]))
+    code, output, _ = run("verify", model, "a.txt")
+    assert (code, "mismatch in a.txt" in output) == (1, True)
+
+
+def test_verify_reads_data_sets(run, model, tmp_path):
+    from datasets import Dataset
+
+    rows = Dataset.from_dict({"text": ["007", "NA", "é,\n"]})
+    rows.to_json(tmp_path / "rows.jsonl")
+    rows.to_csv(tmp_path / "rows.csv")
+    rows.to_parquet(tmp_path / "rows.parquet")
+    rows.save_to_disk(tmp_path / "saved")
+    (tmp_path / "rows.txt").write_bytes("007\nNA\né,.\n".encode("utf-16"))
+    for name in ("rows.jsonl", "rows.csv", "rows.parquet", "saved", "rows.txt"):
+        code, output, errors = run("verify", model, "--dataset", name)
+        assert (code, "3 texts, 9 bytes" in output) == (0, True), (name, output, errors)
+    code, _, errors = run("verify", model, "--dataset", "rows.csv", "--column", "body")
+    assert (code, "no column 'body', only text" in errors) == (2, True)
+
+
+def test_inspect(run, model):
+    code, output, _ = run("inspect", model)
+    assert code == 0
+    assert all(part in output for part in ("ByteLevel", "yes", "50,257 tokens", "improper:", " MB"))
+    whole = json.dumps(small.definition(normalizer={"type": "Nmt\x1b[2J"})).encode()
+    code, output, _ = run("inspect", "t.json", t_json=whole)
+    assert (code, "no: normalizer" in output, "\x1b" in output) == (0, True, False)
+
+
+@pytest.mark.parametrize(
+    ("args", "message"),
+    [
+        (["encode", "missing.json"], "no such file"),
+        (["encode", "."], "no tokenizer.json"),
+        (["inspect", "latin.txt"], "latin.txt: the file is not utf-8"),
+        (["encode", "MODEL", "missing.txt"], "missing.txt: No such file"),
+        (["verify", "MODEL", "."], "Is a directory"),
+        (["verify", "MODEL", "latin.txt"], "latin.txt: not valid utf-8 at byte offset 3; name its"),
+        (["encode", "MODEL", "--encoding", "base64"], "not a text encoding"),
+        (["verify", "MODEL", "--dataset", "missing.csv"], "no such file"),
+        (["encode", "MODEL", "--bogus"], "--bogus"),
+        ([], "Missing command"),
+    ],
+)
+def test_bad_input_gives_one_line_and_code_2(run, model, args, message):
+    code, _, errors = run(*(model if arg == "MODEL" else arg for arg in args), latin_txt=b"caf\xe9")
+    assert (code, errors.count("\n")) == (2, 1)
+    assert message in errors

@@ -1,0 +1,38 @@
+"""Runs the examples, and the Python samples of the README and the docs."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+SAMPLE = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+EXAMPLES = {
+    "stream_bytes.py": "keeps 2: [15496, 995, 12520, 234, 235]",
+    "generate_with_tools.py": "cropping the cache from 12 to 11",
+    "chat.py": "turn 8: reused 107 of 123 ids",
+    "verify_dataset.py": "verified 200 rows",
+}
+
+
+@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
+def test_example(script):
+    output = subprocess.run([sys.executable, script], check=True, stdout=subprocess.PIPE).stdout
+    assert EXAMPLES[script.name] in output.decode()
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if SAMPLE.search(page.read_text())], ids=lambda path: path.name
+)
+def test_samples(page):
+    """The samples of one page run in order, as one program."""
+    exec(compile("\n".join(SAMPLE.findall(page.read_text())), page, "exec"), {})
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https:)([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []

@@ -1,0 +1,75 @@
+"""Pickles: their format, and their use by `datasets`."""
+
+import pickle
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from support import families
+
+from cwbpe_hf import CwbpeError, IncrementalSession, IncrementalTokenizer
+from cwbpe_hf._pickling import FORMAT
+
+FIXTURES = Path(__file__).parent / "fixtures"
+MAP_SCRIPT = """
+import sys, datasets, multiprocess
+from cwbpe_hf import IncrementalSession
+
+def continue_prompt(row, session):
+    fork = session.fork()
+    fork.append(row["text"])
+    fork.verify()
+    return {"ids": fork.ids}
+
+if __name__ == "__main__":
+    multiprocess.set_start_method(sys.argv[1])
+    session = IncrementalSession.from_pretrained(sys.argv[2], text="Hello")
+    rows = datasets.load_from_disk(sys.argv[3])
+    mapped = rows.map(continue_prompt, fn_kwargs={"session": session}, num_proc=2)
+    print(list(mapped["ids"]))
+"""
+
+
+def test_format_1_opens():
+    session, tokenizer = pickle.loads((FIXTURES / "format-1.pickle").read_bytes())
+    assert (session.text, session.pending, session.num_bytes) == ("ab<s>\ufffdba", b"\xc3", 9)
+    assert session.ids == [3, 0, 2, 1]
+    session.verify()
+    assert tokenizer.encode("ab<s>") == [3, 0]
+    session.apply_chat_template([{"role": "user", "content": "ab"}])
+    assert (session.text, session.ids) == ("<s>ab", [0, 3])
+
+
+def test_every_format_has_a_fixture():
+    assert all((FIXTURES / f"format-{n}.pickle").is_file() for n in range(1, FORMAT + 1))
+
+
+@pytest.mark.parametrize("owner", [IncrementalSession, IncrementalTokenizer])
+def test_an_unknown_format_is_refused(owner):
+    with pytest.raises(CwbpeError, match="format version 99"):
+        owner.__new__(owner).__setstate__({"format": 99})
+
+
+def test_a_pickle_depends_on_the_text_and_not_on_how_it_arrived(gpt2):
+    edited = gpt2.session("Hello there")
+    edited.verify()
+    edited.update("Hello world")
+    assert pickle.dumps(edited) == pickle.dumps(gpt2.session("Hello world"))
+    assert b"cwbpe_hf._" not in pickle.dumps(edited)
+
+
+@pytest.mark.parametrize("method", ["fork", "spawn"])
+def test_datasets_map_runs_in_two_processes_and_reuses_its_cache(tmp_path, method):
+    from datasets import Dataset
+
+    Dataset.from_dict({"text": [" world", "!"]}).save_to_disk(tmp_path / "rows")
+    (tmp_path / "script.py").write_text(MAP_SCRIPT)
+    command = [sys.executable, tmp_path / "script.py", method, families.GPT2, tmp_path / "rows"]
+    caches = []
+    for _ in range(2):
+        output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
+        assert output.strip() == "[[15496, 995], [15496, 0]]"
+        caches.append({file: file.stat().st_mtime_ns for file in tmp_path.glob("rows/cache-*")})
+    assert len(caches[0]) == 2
+    assert caches[0] == caches[1]

@@ -1,0 +1,73 @@
+"""The C core under AddressSanitizer (with leak checks), UndefinedBehaviorSanitizer and
+ThreadSanitizer. These tests need Linux and GCC's runtimes; in CI they may not be skipped."""
+
+import os
+import platform
+import subprocess
+import sys
+
+import pytest
+from native import build
+
+pytestmark = pytest.mark.skipif(
+    not os.environ.get("CI")
+    and not (sys.platform == "linux" and build.runtime_library("libasan.so").is_absolute()),
+    reason="the compiler has no sanitizer runtimes",
+)
+
+
+def run(*command, **options):
+    result = subprocess.run(command, capture_output=True, text=True, check=False, **options)
+    assert result.returncode == 0, result.stdout[-6000:] + result.stderr[-6000:]
+    return result.stdout
+
+
+def program(folder, name, samples, *flags):
+    sources = [build.HERE / f"{name}.c", build.HERE / "script.c"]
+    sources.append(build.write_samples(folder / "samples.c", samples))
+    return build.compile_core(folder / name, *sources, *flags)
+
+
+@pytest.mark.parametrize(
+    ("samples", "flags"),
+    [(60, build.TINY), (15, []), (15, [*build.TINY, "-DCWBPE_PORTABLE"])],
+    ids=["tiny thresholds", "as released", "portable"],
+)
+def test_edits_and_every_allocation_failure(tmp_path, samples, flags):
+    output = run(program(tmp_path, "edits", samples, *flags, *build.ADDRESS, *build.FAULTY))
+    assert int(output.split()[0]) > 100 * samples
+
+
+def test_threads_do_not_race(tmp_path):
+    # Older ThreadSanitizers cannot start under the address randomization of newer kernels.
+    fixed_addresses = ["setarch", platform.machine(), "-R"]
+    output = run(*fixed_addresses, program(tmp_path, "threads", 8, *build.TINY, *build.THREAD))
+    assert output == "8 samples\n"
+
+
+@pytest.fixture(scope="module")
+def sanitized_python(tmp_path_factory):
+    """Runs Python on a package with sanitizers, tiny thresholds and an allocator that can fail."""
+    folder = tmp_path_factory.mktemp("sanitized")
+    build.build_package(folder, *build.TINY, *build.ADDRESS, *build.FAULTY)
+    environment = build.preload(*map(build.runtime_library, ("libasan.so", "libstdc++.so.6"))) | {
+        "PYTHONPATH": os.pathsep.join(map(str, (folder, build.HERE.parent))),
+        "CWBPE_TEST_ROUNDS": "150",
+        "CWBPE_TEST_SEED": "1000000",
+    }
+
+    def python(*arguments):
+        return run(sys.executable, *arguments, env=environment, cwd=folder)
+
+    assert python("-c", "import cwbpe_hf; print(cwbpe_hf.__file__)").startswith(str(folder))
+    return python
+
+
+def test_each_failed_allocation_is_a_memory_error(sanitized_python):
+    assert int(sanitized_python("-m", "native.memory_errors").split()[0]) > 100
+
+
+def test_the_comparisons_with_hugging_face(sanitized_python):
+    names = ("engine", "engine_structure", "components", "regex", "random_pipelines")
+    files = [build.HERE.parent / f"test_{name}.py" for name in names]
+    assert " passed" in sanitized_python("-m", "pytest", "-q", "-p", "no:cacheprovider", *files)
