@@ -33,14 +33,21 @@ cwbpe_status automaton_init(automaton *matcher, const uint8_t *bytes, const uint
                             uint32_t count, bool utf8, uint32_t *shorter);
 void automaton_free(automaton *matcher);
 
+/* The child on `byte` of a state without a full table, or 0. */
+ALWAYS_INLINE uint32_t automaton_edge(const automaton_state *at, uint32_t byte) {
+    uint32_t differences = at->labels ^ byte * 0x01010101u;
+    uint64_t equal = (differences - 0x01010101u) & ~differences & 0x80808080u;
+    uint32_t found = (equal != 0) & (at->edges != 0);
+    return (at->edges + lowest_bit(equal | UINT64_C(1) << 32) / 8) & -found;
+}
+
 ALWAYS_INLINE uint32_t automaton_step(const automaton *matcher, uint32_t state, uint32_t byte) {
     for (;;) { /* at most MAX_DEFERRALS times before a full table */
         const automaton_state *at = &matcher->states[state];
         if (at->edges & FULL_TABLE)
             return matcher->rows[matcher->rows[at->edges - FULL_TABLE + byte / ROW] + byte % ROW];
-        uint32_t differences = at->labels ^ byte * 0x01010101u;
-        uint32_t equal = (differences - 0x01010101u) & ~differences & 0x80808080u;
-        if (equal && at->edges) return at->edges + lowest_bit(equal) / 8;
+        uint32_t child = automaton_edge(at, byte);
+        if (child) return child;
         state = at->failure;
     }
 }

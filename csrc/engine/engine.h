@@ -57,6 +57,11 @@ cwbpe_status engine_new(const dictionary *words, bool *canonical, cwbpe_engine *
 /* Fills `at[1]` to `at[count]`, in O(log t) each. */
 void engine_extend(const cwbpe_engine *engine, prefix *at, const uint32_t *atoms, uint32_t count);
 
+/* The same for several texts. Text i has the places from `bounds[i]` to `bounds[i + 1]` in both
+ * arrays, and the first is for its empty prefix. Overwrites `atoms`, and reads one past them. */
+void engine_run_batch(const cwbpe_engine *engine, uint32_t *atoms, const uint32_t *bounds,
+                      uint32_t texts, prefix *prefixes);
+
 /* The prefix that ends where the last token of `prefixes[len]` starts. */
 static inline uint32_t engine_back(const cwbpe_engine *engine, const prefix *prefixes,
                                    uint32_t len) {

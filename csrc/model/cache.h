@@ -9,7 +9,7 @@
 
 /* A piece up to this many bytes is its own key. */
 enum { KEY_BYTES = 15 };
-enum { BATCH_PIECES = 128 };
+enum { BATCH_PIECES = TUNED(4096, 128), BATCH_BYTES = TUNED(16384, 200) };
 /* The room that `ids` needs beyond MAX_ATOMS of the bytes: ids are copied four at a time. */
 enum { ID_SLACK = 4 };
 
@@ -20,11 +20,18 @@ void caches_free(cwbpe_model *model);
 cwbpe_status cache_borrow(const cwbpe_model *model, cache_slot **slot);
 
 /* Like `model_encode`. */
-uint32_t cache_encode(const cwbpe_model *model, piece_cache *cache, const uint8_t *piece,
+uint32_t cache_encode(const cwbpe_model *model, piece_cache *cache, const uint8_t *text,
                       uint32_t len, uint32_t *ids);
-/* The same for `text[starts[i], ends[i])`, together, so that their memory accesses overlap. */
+
+/* A stretch of text. With `len` 0, it is the id `start` instead. */
+typedef struct {
+    uint32_t start, len;
+} piece;
+
+/* Room to list up to BATCH_PIECES pieces, of up to BATCH_BYTES in all. */
+piece *cache_batch(piece_cache *cache);
+/* Encodes the first `count` of that list, and returns the number of ids. */
 uint32_t cache_encode_batch(const cwbpe_model *model, piece_cache *cache, const uint8_t *text,
-                            const uint32_t *starts, const uint32_t *ends, uint32_t count,
-                            uint32_t *ids);
+                            uint32_t count, uint32_t *ids);
 
 #endif

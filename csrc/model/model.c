@@ -3,12 +3,27 @@
 #include "base/utf8.h"
 #include "model/cache.h"
 
+static uint32_t filter_bit(const uint8_t *text, uint32_t len) {
+    return (uint32_t)hash_bytes(text, len, 0) % FILTER_BITS;
+}
+
+static void note_unmerged_tokens(cwbpe_model *model) {
+    uint8_t text[CWBPE_MAX_TOKEN_BYTES + TEXT_PADDING] = {0};
+    for (uint32_t id = 0; id < model->vocab.id_limit; id++) {
+        const entry *token = vocabulary_by_id(&model->vocab, id);
+        uint32_t len = token && !token->whole ? model_piece_of(model, token, text) : NONE;
+        if (len == NONE) continue;
+        uint32_t bit = filter_bit(text, len);
+        model->unmerged_filter[bit / 8] |= (uint8_t)(1u << bit % 8);
+        model->longest_unmerged = max32(model->longest_unmerged, len);
+    }
+}
+
 static cwbpe_status load(cwbpe_model *model, const cwbpe_model_spec *spec, word_vec *merges,
                          size_t *culprit) {
     model->byte_level = spec->byte_chars.len == 256;
     model->fuse_unk = spec->fuse_unk;
     model->byte_fallback = spec->byte_fallback;
-    model->ignore_merges = spec->ignore_merges;
     model->drops = spec->drops;
     for (uint16_t byte = 0; model->byte_level && byte < 256; byte++) {
         uint32_t code = spec->byte_chars.data[byte];
@@ -20,6 +35,7 @@ static cwbpe_status load(cwbpe_model *model, const cwbpe_model_spec *spec, word_
     TRY(vocabulary_read_merges(&model->vocab, spec, merges, culprit));
     TRY(model_choose_atoms(model, spec));
     TRY(model_build_engine(model, merges, culprit));
+    if (spec->ignore_merges) note_unmerged_tokens(model);
     return caches_init(model);
 }
 
@@ -62,45 +78,52 @@ cwbpe_status cwbpe_model_unreachable(const cwbpe_model *model, cwbpe_block *out)
     return CWBPE_OK;
 }
 
-uint32_t model_unmap(const cwbpe_model *model, const entry *token, uint8_t *bytes) {
+uint32_t model_piece_of(const cwbpe_model *model, const entry *token, uint8_t *text) {
+    if (!model->byte_level) {
+        memcpy(text, token->text, token->len);
+        return token->len;
+    }
     uint32_t len = 0;
     for (uint32_t pos = 0; pos < token->len;) {
         uint32_t code = utf8_next(token->text, &pos);
         if (code >= BYTE_CHAR_LIMIT || !model->char_bytes[code]) return NONE;
-        bytes[len++] = (uint8_t)(model->char_bytes[code] - 1);
+        text[len++] = (uint8_t)(model->char_bytes[code] - 1);
     }
     return len;
 }
 
-uint32_t model_whole(const cwbpe_model *model, const uint8_t *piece, uint32_t len) {
-    if (len > model->vocab.longest) return NONE;
+uint32_t model_unmerged(const cwbpe_model *model, const uint8_t *text, uint32_t len) {
+    if (len > model->longest_unmerged) return NONE;
+    uint32_t bit = filter_bit(text, len);
+    if (!(model->unmerged_filter[bit / 8] >> bit % 8 & 1)) return NONE;
     uint8_t mapped[CWBPE_MAX_TOKEN_BYTES + TEXT_PADDING];
     if (model->byte_level) {
         uint32_t end = 0;
         for (uint32_t i = 0; i < len; i++) {
-            end += utf8_put(model->byte_chars[piece[i]], mapped + end);
-            if (end > model->vocab.longest) return NONE;
+            end += utf8_put(model->byte_chars[text[i]], mapped + end);
+            if (end > CWBPE_MAX_TOKEN_BYTES) return NONE;
         }
-        piece = mapped;
+        text = mapped;
         len = end;
     }
-    const entry *found = vocabulary_find(&model->vocab, piece, len);
-    return found && (found->whole || model->ignore_merges) ? found->id : NONE;
+    const entry *found = vocabulary_find(&model->vocab, text, len);
+    return found && !found->whole ? found->id : NONE;
 }
 
-uint32_t model_encode(const cwbpe_model *model, const uint8_t *piece, uint32_t len, uint32_t *ids) {
-    if ((ids[0] = model_whole(model, piece, len)) != NONE) return 1;
+uint32_t model_piece_ids(const cwbpe_model *model, const uint8_t *text, uint32_t len,
+                         const prefix *prefixes, uint32_t atoms, uint32_t *ids) {
+    if ((ids[0] = model_unmerged(model, text, len)) != NONE) return 1;
+    uint32_t backwards[MAX_ATOMS(PIECE_LIMIT)], count = 0;
+    for (; atoms > 0; atoms = engine_back(model->engine, prefixes, atoms))
+        backwards[count++] = model->engine->tokens[prefixes[atoms].last].symbol;
+    for (uint32_t i = 0; i < count; i++) ids[i] = backwards[count - 1 - i];
+    return count;
+}
 
-    uint32_t atoms[MAX_ATOMS(PIECE_LIMIT)], unk_width = 0;
-    uint32_t end = model_atoms(model, piece, 0, len, &unk_width, atoms, NULL);
-    end += model_end_atoms(model, unk_width, atoms + end, NULL);
+uint32_t model_encode(const cwbpe_model *model, const uint8_t *text, uint32_t len, uint32_t *ids) {
+    uint32_t atoms[MAX_ATOMS(PIECE_LIMIT)], count = model_piece_atoms(model, text, len, atoms);
     prefix prefixes[MAX_ATOMS(PIECE_LIMIT) + 1];
     prefixes[0] = (prefix){0};
-    engine_extend(model->engine, prefixes, atoms, end);
-
-    uint32_t count = 0;
-    for (; end > 0; end = engine_back(model->engine, prefixes, end))
-        atoms[count++] = model->engine->tokens[prefixes[end].last].symbol;
-    for (uint32_t i = 0; i < count; i++) ids[i] = atoms[count - 1 - i];
-    return count;
+    engine_extend(model->engine, prefixes, atoms, count);
+    return model_piece_ids(model, text, len, prefixes, count, ids);
 }

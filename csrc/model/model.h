@@ -13,7 +13,7 @@ enum { PIECE_LIMIT = TUNED(256, 20) };
 /* A byte can fall back to the two bytes of its character, and an unknown may be waiting. */
 #define MAX_ATOMS(bytes) (2 * (bytes) + 1)
 
-enum { CACHES = 16, BYTE_CHAR_LIMIT = 512 };
+enum { CACHES = 16, BYTE_CHAR_LIMIT = 512, FILTER_BITS = 1 << 15 };
 
 typedef struct piece_cache piece_cache;
 
@@ -34,9 +34,14 @@ struct cwbpe_model {
     uint32_t fallback_atoms[256];
     uint32_t unk_atom;
 
-    bool byte_level, fuse_unk, byte_fallback, ignore_merges, drops;
+    bool byte_level, fuse_unk, byte_fallback, drops;
     uint16_t byte_chars[256];
     uint16_t char_bytes[BYTE_CHAR_LIMIT]; /* the byte plus one, or 0 */
+
+    /* With `ignore_merges`, a piece that is a token stays whole. That matters only for tokens
+     * that merges do not make, which are few, so a bit for each hash rules most pieces out. */
+    uint32_t longest_unmerged;
+    uint8_t unmerged_filter[FILTER_BITS / 8];
 
     cache_slot *caches; /* the only part that changes after loading */
 };
@@ -46,9 +51,8 @@ cwbpe_status model_build_engine(cwbpe_model *model, const word_vec *merges, size
 
 /* The byte that a token such as `<0x0A>` at the start of `text` stands for, or NONE. */
 uint32_t fallback_byte(const uint8_t *text, uint32_t len);
-/* Undoes the byte-level spelling of a token. Returns the length, or NONE if it is not so spelled.
- */
-uint32_t model_unmap(const cwbpe_model *model, const entry *token, uint8_t *bytes);
+/* Writes the piece that a token spells and returns its length, or NONE if no piece is so spelled. */
+uint32_t model_piece_of(const cwbpe_model *model, const entry *token, uint8_t *text);
 
 /* Writes the atoms of `text[from, to)` and returns how many. An unknown character waits in
  * `*unk_width` for the next known one, as it does in Hugging Face, or for `model_end_atoms`.
@@ -64,9 +68,18 @@ static inline uint32_t model_end_atoms(const cwbpe_model *model, uint32_t unk_wi
     return 1;
 }
 
-/* The id of a piece that is known to be one token, or NONE. */
-uint32_t model_whole(const cwbpe_model *model, const uint8_t *piece, uint32_t len);
+static inline uint32_t model_piece_atoms(const cwbpe_model *model, const uint8_t *text,
+                                         uint32_t len, uint32_t *atoms) {
+    uint32_t unk_width = 0, count = model_atoms(model, text, 0, len, &unk_width, atoms, NULL);
+    return count + model_end_atoms(model, unk_width, atoms + count, NULL);
+}
+
+/* The id of a piece that is one token only through `ignore_merges`, or NONE. */
+uint32_t model_unmerged(const cwbpe_model *model, const uint8_t *text, uint32_t len);
 /* Encodes up to PIECE_LIMIT bytes into at most MAX_ATOMS(len) ids, and returns how many. */
-uint32_t model_encode(const cwbpe_model *model, const uint8_t *piece, uint32_t len, uint32_t *ids);
+uint32_t model_encode(const cwbpe_model *model, const uint8_t *text, uint32_t len, uint32_t *ids);
+/* The last step of that, once the engine has run on the piece's `atoms`. */
+uint32_t model_piece_ids(const cwbpe_model *model, const uint8_t *text, uint32_t len,
+                         const prefix *prefixes, uint32_t atoms, uint32_t *ids);
 
 #endif

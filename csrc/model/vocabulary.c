@@ -47,7 +47,6 @@ cwbpe_status vocabulary_init(vocabulary *vocab, const cwbpe_model_spec *spec, si
         *vocabulary_slot_of(vocab, made->text, len, hash) =
             (vocabulary_slot){(uint32_t)(hash >> 32), place};
         vocab->places[id] = place;
-        vocab->longest = max32(vocab->longest, len);
         place += ((uint32_t)sizeof(entry) + len + 3) / 4;
     }
     return CWBPE_OK;

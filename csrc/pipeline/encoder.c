@@ -31,12 +31,12 @@ static piece_cache *borrow_cache(encoder *e) {
 
 static void show_short_piece(encoder *e, uint32_t from, uint32_t to) {
     uint32_t ids[MAX_ATOMS(PIECE_LIMIT) + ID_SLACK];
-    const uint8_t *piece = e->base.in->text + from;
+    const uint8_t *text = e->base.in->text + from;
     piece_cache *cache = borrow_cache(e);
     e->ids.len = e->base.now.encode.ids;
     emit(e, ids,
-         cache ? cache_encode(e->model, cache, piece, to - from, ids)
-               : model_encode(e->model, piece, to - from, ids));
+         cache ? cache_encode(e->model, cache, text, to - from, ids)
+               : model_encode(e->model, text, to - from, ids));
 }
 
 uint32_t encoder_feed(const encoder *e, prefix *at, uint32_t from, uint32_t to,
@@ -87,9 +87,7 @@ static piece_run *grow_run(encoder *e, uint32_t to) {
 static void show_run(encoder *e, piece_run *run) {
     const cwbpe_model *model = e->model;
     const encode_cursor *at = &e->base.now.encode;
-    uint32_t whole = model->ignore_merges
-                         ? model_whole(model, e->base.in->text + run->start, run->end - run->start)
-                         : NONE;
+    uint32_t whole = model_unmerged(model, e->base.in->text + run->start, run->end - run->start);
     if (whole != NONE) {
         run->shown = run->count = 0;
         e->ids.len = at->ids;
@@ -123,10 +121,14 @@ ALWAYS_INLINE void encode_text(stage *s, uint32_t to, bool ends) {
     if (run && ends) show_run(e, run);
 }
 
+static uint32_t added_id(const layer *in, uint32_t index) {
+    return in->entries[index] >> CWBPE_ADDED_FLAG_BITS;
+}
+
 ALWAYS_INLINE void encode_open(stage *s) {
     encoder *e = encoder_of(s);
     if (s->now.kind == SPAN_ADDED)
-        emit(e, &(uint32_t){s->in->entries[s->now.added_spans - 1] >> CWBPE_ADDED_FLAG_BITS}, 1);
+        emit(e, &(uint32_t){added_id(s->in, s->now.added_spans - 1)}, 1);
     s->now.encode = (encode_cursor){.ids = e->ids.len, .fed = s->now.pos};
 }
 
@@ -134,50 +136,52 @@ static void encode_pass(stage *s, uint32_t to) {
     (void)s, (void)to;
 }
 
-/* Lists the short pieces from the cursor on that end before `limit`, and moves the cursor past
- * them. Returns whether there may be more. */
-static bool gather_pieces(stage *s, uint32_t limit, uint32_t *starts, uint32_t *ends,
-                          uint32_t *count) {
-    const layer *in = s->in;
-    uint32_t pos = s->now.pos, word = (pos + 1) / 64, found = 0;
-    uint64_t mask = UINT64_MAX << (pos + 1) % 64;
-    bool more = true;
-    for (; more && found + 64 <= BATCH_PIECES; word++, mask = UINT64_MAX) {
-        more = word < in->cuts.len && word * 64 < limit;
-        for (uint64_t cuts = more ? in->cuts.data[word] & mask : 0; cuts; cuts &= cuts - 1) {
-            uint32_t end = word * 64 + lowest_bit(cuts);
-            if (!(more = end < limit && end - pos <= PIECE_LIMIT)) break;
-            starts[found] = pos;
-            ends[found] = end;
-            found += !plane_get(&in->dropped, pos);
-            pos = end;
-        }
-    }
-    s->now.pos = pos;
-    *count = found;
-    return more;
+static uint64_t plane_word(const plane *bits, uint32_t word) {
+    return word < bits->len ? bits->data[word] : 0;
 }
 
-static void encode_batches(encoder *e, uint32_t limit) {
+/* Lists the spans from the cursor on that end before `limit`, up to the first long one, and moves
+ * the cursor past them. Returns how many it listed. */
+static uint32_t gather_pieces(stage *s, uint32_t limit, piece *pieces) {
+    const layer *in = s->in;
+    uint32_t pos = s->now.pos, count = 0;
+    uint64_t mask = UINT64_MAX << (pos + 1) % 64;
+    for (uint32_t word = (pos + 1) / 64; word * 64 < limit && count + 64 <= BATCH_PIECES; word++) {
+        uint64_t cuts = plane_word(&in->cuts, word) & mask;
+        bool all_text = !(plane_word(&in->added, word) | plane_word(&in->dropped, word)) &&
+                        layer_kind(in, pos) == SPAN_TEXT;
+        for (mask = UINT64_MAX; cuts; cuts &= cuts - 1) {
+            uint32_t end = word * 64 + lowest_bit(cuts);
+            if (end >= limit || end - pos > PIECE_LIMIT) {
+                limit = 0;
+                break;
+            }
+            span_kind kind = all_text ? SPAN_TEXT : layer_kind(in, pos);
+            if (kind == SPAN_TEXT)
+                pieces[count++] = (piece){pos, end - pos};
+            else if (kind == SPAN_ADDED)
+                pieces[count++] = (piece){added_id(in, s->now.added_spans++), 0};
+            pos = end;
+        }
+        if (word * 64 > pos + PIECE_LIMIT) break;
+    }
+    s->now.pos = pos;
+    return count;
+}
+
+static void encode_batch(encoder *e, uint32_t limit) {
     stage *s = &e->base;
     piece_cache *cache = borrow_cache(e);
-    if (!cache) return;
-    limit = min32(limit, plane_next(&s->in->added, s->now.pos, limit) + 1);
-    for (bool more = true; more;) {
-        uint32_t starts[BATCH_PIECES], ends[BATCH_PIECES], count, from = s->now.pos;
-        more = gather_pieces(s, limit, starts, ends, &count);
-        if (!reserve_ids(e, MAX_ATOMS(s->now.pos - from) + ID_SLACK)) return;
-        e->ids.len += cache_encode_batch(e->model, cache, s->in->text, starts, ends, count,
-                                         e->ids.data + e->ids.len);
-    }
+    uint32_t from = s->now.pos;
+    uint32_t count = cache ? gather_pieces(s, min32(limit, from + BATCH_BYTES), cache_batch(cache)) : 0;
+    if (count && reserve_ids(e, MAX_ATOMS(s->now.pos - from) + ID_SLACK))
+        e->ids.len += cache_encode_batch(e->model, cache, s->in->text, count, e->ids.data + e->ids.len);
 }
 
 /* Once `keep` is known, nothing needs comparing, and closed pieces can go by in batches. */
 ALWAYS_INLINE void encode_leap(stage *s, uint32_t limit) {
     encoder *e = encoder_of(s);
-    if (limit - s->now.pos >= TUNED(48, 8) && e->ids.len >= e->keep &&
-        layer_kind(s->in, s->now.pos) == SPAN_TEXT)
-        encode_batches(e, limit);
+    if (limit - s->now.pos >= TUNED(48, 8) && e->ids.len >= e->keep) encode_batch(e, limit);
 }
 
 static void encode_restore(stage *s) {

@@ -74,11 +74,10 @@ static void count_spaces(const cwbpe_tokenizer *tokenizer, const uint8_t *text, 
 
 /* Whether the reader is at the end of a piece that `ignore_merges` took whole. Sets its start. */
 static bool ends_whole_piece(const atom_reader *r, uint32_t *start) {
-    if (!r->model->ignore_merges || (r->pos < r->in->len && !layer_cut(r->in, r->pos)))
-        return false;
-    uint32_t floor = r->pos - min32(r->pos, r->model->vocab.longest + 1);
+    if (r->pos < r->in->len && !layer_cut(r->in, r->pos)) return false;
+    uint32_t floor = r->pos - min32(r->pos, r->model->longest_unmerged + 1);
     *start = plane_previous(&r->in->cuts, floor, r->pos - 1);
-    return model_whole(r->model, r->in->text + *start, r->pos - *start) != NONE;
+    return model_unmerged(r->model, r->in->text + *start, r->pos - *start) != NONE;
 }
 
 /* A token's text is that of its atoms, joined. */

@@ -17,7 +17,7 @@ static uint32_t spell_token(const cwbpe_tokenizer *tokenizer, const entry *token
         *out = (uint8_t)byte;
         return 1;
     }
-    uint32_t len = model->byte_level ? model_unmap(model, token, out) : NONE;
+    uint32_t len = model_piece_of(model, token, out);
     if (len == NONE) memcpy(out, token->text, len = token->len);
 
     const byte_vec *space = &tokenizer->space_substitute;

@@ -15,13 +15,13 @@ static uint32_t ids_of_closed_piece(const encoder *e, uint32_t from, uint32_t to
         return model_encode(e->model, e->base.in->text + from, to - from, ids);
     const piece_run *run = run_of(e, from);
     return run->shown ? run->count
-                      : model_whole(e->model, e->base.in->text + from, to - from) != NONE;
+                      : model_unmerged(e->model, e->base.in->text + from, to - from) != NONE;
 }
 
 /* The final ids of a piece that is known to reach `to`. `at` is a state inside it. */
 static uint32_t ids_of_open_piece(const encoder *e, uint32_t from, uint32_t to, encode_cursor at) {
     const cwbpe_engine *engine = e->model->engine;
-    if (e->model->ignore_merges && to - from <= e->model->vocab.longest) return 0;
+    if (to - from <= e->model->longest_unmerged) return 0;
     if (to - from <= PIECE_LIMIT) {
         prefix prefixes[MAX_ATOMS(PIECE_LIMIT) + 1];
         prefixes[0] = (prefix){0};

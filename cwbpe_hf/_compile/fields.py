@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import gc
 import json
 from collections.abc import Iterator
 from typing import Any, NamedTuple, TypeVar
@@ -54,6 +53,8 @@ class Section(NamedTuple):
 
     def get(self, name: str, kind: type[T], default: T = _REQUIRED) -> T:
         value = self.fields.get(name)
+        if type(value) is kind and kind is not str:
+            return value
         if value is not None:
             return expect(value, kind, self.path_of(name))
         if default is _REQUIRED:
@@ -112,9 +113,6 @@ def _load(text: str) -> object:
         raise InvalidTokenizerError(
             "the file is a Git LFS pointer, not the tokenizer; fetch it with `git lfs pull`"
         )
-    # Half a million merges are as many lists, and collecting while they are made doubles the time.
-    collecting = gc.isenabled()
-    gc.disable()
     try:
         return json.loads(text)
     except RecursionError:
@@ -125,9 +123,6 @@ def _load(text: str) -> object:
         cut_short = text.lstrip().startswith("{") and text.count("{") > text.count("}")
         hint = "; it may be truncated" if cut_short else ""
         raise InvalidTokenizerError(f"the file is not valid JSON: {error}{hint}") from None
-    finally:
-        if collecting:
-            gc.enable()
 
 
 def parse(data: bytes) -> Section:

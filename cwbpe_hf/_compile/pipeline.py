@@ -1,5 +1,7 @@
 """Puts the components in Hugging Face's order, and hands the result to C."""
 
+import gc
+
 from .._bridge import Spec, create, to_struct
 from .._native import lib
 from . import unicode
@@ -45,6 +47,16 @@ class Pipeline:
     """A tokenizer.json and its compiled form."""
 
     def __init__(self, definition: bytes, *, portable: bool = False) -> None:
+        # Half a million merges are as many lists, and the collector would walk them again and again.
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
+            self._compile(definition, portable)
+        finally:
+            if collecting:
+                gc.enable()
+
+    def _compile(self, definition: bytes, portable: bool) -> None:
         root = parse(definition)
         own_model, own = compile_specs(root)
         self.definition = definition

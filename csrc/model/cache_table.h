@@ -1,0 +1,105 @@
+/* The inside of a piece cache: a two-way table, and a spill for what does not fit in an entry. */
+#ifndef CWBPE_CACHE_TABLE_H
+#define CWBPE_CACHE_TABLE_H
+
+#include "model/cache.h"
+
+enum { BUCKETS = TUNED(1 << 16, 16), SPILL_WORDS = TUNED(1 << 19, 1200) };
+enum { INLINE_IDS = 4, COUNT_SHIFT = 24, SPILLED = 0xFF };
+
+/* A short piece with its length in the last byte, or a long one's hash and length. */
+typedef struct {
+    uint64_t low, high;
+} piece_key;
+
+/* Up to four ids, with their count above the last. Or SPILLED there, and before it a place in the
+ * spill and a count; a long piece's text follows its ids there. */
+typedef struct {
+    uint32_t words[INLINE_IDS];
+} piece_ids;
+
+/* One cache line. A new piece enters first, and the second leaves. */
+typedef struct {
+    piece_key keys[2];
+    piece_ids ids[2];
+} bucket;
+
+enum { BATCH_ATOMS = 3 * BATCH_BYTES + 2, JOB_SLOTS = 2 * BATCH_PIECES };
+
+/* Room for one batch. A job is a distinct piece that the table does not hold. */
+typedef struct {
+    piece_ids found[BATCH_PIECES];
+    uint16_t misses[BATCH_PIECES], twins[BATCH_PIECES], jobs[BATCH_PIECES];
+    uint16_t job_slots[JOB_SLOTS];
+    uint32_t bounds[BATCH_PIECES + 1], atoms[BATCH_ATOMS];
+    prefix prefixes[BATCH_ATOMS];
+} batch_room;
+
+struct piece_cache {
+    bucket *buckets;
+    uint32_t *spill;
+    uint32_t spill_len;
+    piece pieces[BATCH_PIECES];
+    batch_room room;
+};
+
+ALWAYS_INLINE piece_key short_key(const uint8_t *text, uint32_t len) {
+    static const uint8_t masks[32] = {255, 255, 255, 255, 255, 255, 255, 255,
+                                      255, 255, 255, 255, 255, 255, 255, 255};
+    return (piece_key){load64(text) & load64(masks + 16 - len),
+                       (load64(text + 8) & load64(masks + 24 - len)) | (uint64_t)len << 56};
+}
+
+ALWAYS_INLINE piece_key key_of(const uint8_t *text, uint32_t len) {
+    return len <= KEY_BYTES ? short_key(text, len)
+                            : (piece_key){hash_bytes(text, len, 0), ~(uint64_t)len};
+}
+
+ALWAYS_INLINE uint64_t key_hash(piece_key key) {
+    return mix(key.low ^ GOLDEN, key.high ^ ~GOLDEN << 1);
+}
+
+ALWAYS_INLINE bucket *bucket_of(const piece_cache *cache, piece_key key) {
+    return &cache->buckets[key_hash(key) % BUCKETS];
+}
+
+ALWAYS_INLINE bool same_key(piece_key a, piece_key b) {
+    return ((a.low ^ b.low) | (a.high ^ b.high)) == 0;
+}
+
+/* Whether the bucket holds the key, without a branch: hits come at random. */
+ALWAYS_INLINE bool bucket_find(const bucket *in, piece_key key, piece_ids *found) {
+    bool first = same_key(in->keys[0], key), second = same_key(in->keys[1], key);
+    *found = in->ids[!first];
+    return first | second;
+}
+
+/* A long piece's key is only a hash. */
+ALWAYS_INLINE bool spill_has_text(const piece_cache *cache, const piece_ids *found,
+                                  const uint8_t *text, uint32_t len) {
+    return memcmp(cache->spill + found->words[0] + found->words[1], text, len) == 0;
+}
+
+ALWAYS_INLINE piece_ids one_id(uint32_t id) {
+    return (piece_ids){{id, 0, 0, 1u << COUNT_SHIFT}};
+}
+
+ALWAYS_INLINE uint32_t unpack_ids(const piece_cache *cache, const piece_ids *found, uint32_t *ids) {
+    uint32_t count = found->words[INLINE_IDS - 1] >> COUNT_SHIFT;
+    if (count != SPILLED) {
+        memcpy(ids, found->words, sizeof found->words);
+        ids[INLINE_IDS - 1] = found->words[INLINE_IDS - 1] & ((1u << COUNT_SHIFT) - 1);
+        return count;
+    }
+    count = found->words[1];
+    for (uint32_t i = 0; i < count; i += INLINE_IDS)
+        memcpy(ids + i, cache->spill + found->words[0] + i, sizeof found->words);
+    return count;
+}
+
+/* Ensures room in the spill for pieces of that many bytes in all. Earlier finds may then be void. */
+void cache_make_room(piece_cache *cache, uint32_t bytes);
+/* Enters a piece whose `count` ids have been written at the end of the spill. */
+piece_ids cache_learn(piece_cache *cache, const uint8_t *text, uint32_t len, uint32_t count);
+
+#endif
