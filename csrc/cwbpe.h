@@ -244,9 +244,9 @@ typedef struct cwbpe_session cwbpe_session;
 
 enum { CWBPE_ADD_SPECIAL_TOKENS = 1, CWBPE_SPLIT_SPECIAL_TOKENS = 2, CWBPE_REPLACE_ERRORS = 4 };
 
-/* An edit returns `keep << CWBPE_TAIL_BITS | n`. Its n changed ids are then in the session's tail,
- * unless n is CWBPE_TAIL_OVERFLOW. */
-enum { CWBPE_TAIL_BITS = 5, CWBPE_TAIL_OVERFLOW = 31 };
+/* An edit returns `keep`. It leaves the number of ids from there on in the last word of the
+ * session's tail, and as many of those ids as fit before it. */
+enum { CWBPE_TAIL_WORDS = 16 };
 
 typedef enum {
     CWBPE_NUM_IDS,
@@ -257,7 +257,7 @@ typedef enum {
 
 typedef enum { CWBPE_APPENDED, CWBPE_DECODED, CWBPE_PENDING } cwbpe_text;
 
-/* The tokenizer must outlive the session, and so must `tail`: room for CWBPE_TAIL_OVERFLOW ids. */
+/* The tokenizer must outlive the session, and so must `tail`. */
 cwbpe_status cwbpe_session_new(const cwbpe_tokenizer *tokenizer, uint32_t options, uint32_t *tail,
                                cwbpe_session **session);
 cwbpe_status cwbpe_session_fork(cwbpe_session *session, uint32_t *tail, cwbpe_session **copy);

@@ -13,9 +13,8 @@ from ._native import ffi, lib
 from ._tokenizer import IncrementalTokenizer
 
 _append = lib.cwbpe_session_append
-_TAIL_BITS: int = lib.CWBPE_TAIL_BITS
-_TAIL_OVERFLOW = lib.CWBPE_TAIL_OVERFLOW
-_NO_TAIL = (-1, _TAIL_OVERFLOW)
+_TAIL_SLICES = [slice(count) for count in range(lib.CWBPE_TAIL_WORDS)]
+_NO_TAIL = object()
 _END = lib.CWBPE_MAX_TEXT_BYTES * 4
 _SESSION_OPTIONS = ("text", "add_special_tokens", "split_special_tokens", "errors")
 
@@ -38,12 +37,12 @@ class IncrementalSession(Sequence[int]):
     that are not UTF-8 become U+FFFD instead of raising `UnicodeDecodeError`.
     """
 
-    __slots__ = ("__weakref__", "_handle", "_last_edit", "_options", "_tail", "_tokenizer")
+    __slots__ = ("__weakref__", "_handle", "_keep", "_options", "_tail", "_tokenizer", "_views")
 
-    # An edit leaves the ids from `keep` on in `_tail`, so that reading them needs no second call.
-    # `_last_edit` is `keep` and their number. An edit deletes it while it runs, which is one atomic
-    # step: that turns away a second editing thread, and keeps readers off a half-written tail.
-    _last_edit: tuple[int, int]
+    # An edit leaves the ids from `_keep` on in `_tail`, followed by their number, so that reading
+    # them needs no second call. An edit deletes `_keep` while it runs, which is one atomic step:
+    # that turns away a second editing thread, and keeps readers off a half-written tail.
+    _keep: object
 
     def __init__(
         self,
@@ -80,14 +79,15 @@ class IncrementalSession(Sequence[int]):
         constructor: Callable[..., int],
         *args: Any,
     ) -> None:
-        tail = _bridge.words([0]) * _TAIL_OVERFLOW
+        tail = _bridge.words([0]) * lib.CWBPE_TAIL_WORDS
         shared = ffi.from_buffer("uint32_t[]", tail)
         needs = (tokenizer._pipeline.handle, shared)
         self._handle = _bridge.create("cwbpe_session", constructor, *args, shared, needs=needs)
         self._tokenizer = tokenizer
         self._options = options
         self._tail = tail
-        self._last_edit = _NO_TAIL
+        self._views = list(map(memoryview(tail).__getitem__, _TAIL_SLICES))
+        self._keep = _NO_TAIL
 
     @classmethod
     def from_pretrained(
@@ -105,18 +105,17 @@ class IncrementalSession(Sequence[int]):
             data.encode() if type(data) is str else data if type(data) is bytes else _as_bytes(data)
         )
         try:
-            del self._last_edit
+            del self._keep
         except AttributeError:
             raise _bridge.error_for(lib.CWBPE_BUSY) from None
         try:
-            result: int = _append(self._handle, raw, len(raw))
-            if result < 0:
-                raise self._failure(result, self.pending, raw)
-            keep = result >> _TAIL_BITS
-            self._last_edit = (keep, result & _TAIL_OVERFLOW)
+            keep: int = _append(self._handle, raw, len(raw))
+            if keep < 0:
+                raise self._failure(keep, self.pending, raw)
         except BaseException:
-            self._last_edit = _NO_TAIL
+            self._keep = _NO_TAIL
             raise
+        self._keep = keep
         return keep
 
     def append_ids(self, ids: Iterable[int]) -> int:
@@ -141,18 +140,17 @@ class IncrementalSession(Sequence[int]):
 
     def _edit(self, function: Callable[..., int], *args: Any) -> int:
         try:
-            del self._last_edit
+            del self._keep
         except AttributeError:
             raise _bridge.error_for(lib.CWBPE_BUSY) from None
-        last_edit = _NO_TAIL
+        keep = -1
         try:
-            result = function(self._handle, *args)
-            if result < 0:
-                raise self._failure(result, b"", args[0])
-            last_edit = (result >> _TAIL_BITS, result & _TAIL_OVERFLOW)
+            keep = function(self._handle, *args)
+            if keep < 0:
+                raise self._failure(keep, b"", args[0])
         finally:
-            self._last_edit = last_edit
-        return last_edit[0]
+            self._keep = _NO_TAIL if keep < 0 else keep
+        return keep
 
     @staticmethod
     def _failure(status: int, pending: bytes, raw: Any) -> Exception:
@@ -179,19 +177,17 @@ class IncrementalSession(Sequence[int]):
     def __getitem__(self, index: SupportsIndex) -> int: ...
     @overload
     def __getitem__(self, index: slice) -> list[int]: ...
-    def __getitem__(self, index: SupportsIndex | slice) -> int | list[int]:
+    def __getitem__(self, index: Any) -> int | list[int]:
         """One id, or a list that costs its own length."""
-        if type(index) is not slice:
-            return self._id_at(index)
         try:
-            keep, count = last_edit = self._last_edit
-            if index.start is keep and index.stop is None is index.step and count < _TAIL_OVERFLOW:
-                ids: list[int] = self._tail[:count].tolist()
-                if self._last_edit is last_edit:
+            keep = self._keep
+            if index.start is keep and index.stop is None and index.step is None:
+                ids: list[int] = self._views[self._tail[-1]].tolist()
+                if self._keep is keep:
                     return ids
-        except AttributeError:
-            raise _bridge.error_for(lib.CWBPE_BUSY) from None
-        return self._slice(index)
+        except (AttributeError, IndexError):
+            pass  # not a slice, an edit is running, or the tail is too short
+        return self._slice(index) if type(index) is slice else self._id_at(index)
 
     def _id_at(self, index: SupportsIndex) -> int:
         try:

@@ -11,11 +11,18 @@ void *memory_zeroed(size_t count, size_t size) {
     return calloc(count ? count : 1, size);
 }
 
+static size_t table_alignment(size_t bytes) {
+    return bytes >= HUGE_PAGE / 4 ? HUGE_PAGE : CACHE_LINE;
+}
+
+size_t memory_table_bytes(size_t count, size_t size) {
+    size_t bytes = count ? count * size : 1, alignment = table_alignment(bytes);
+    return (bytes + alignment - 1) / alignment * alignment;
+}
+
 void *memory_table(size_t count, size_t size) {
     if (count > SIZE_MAX / 2 / size) return NULL;
-    size_t bytes = count ? count * size : 1;
-    size_t alignment = bytes >= HUGE_PAGE / 2 ? HUGE_PAGE : CACHE_LINE;
-    bytes = (bytes + alignment - 1) / alignment * alignment;
+    size_t bytes = memory_table_bytes(count, size), alignment = table_alignment(bytes);
     void *table = aligned_alloc(alignment, bytes);
     if (!table) return NULL;
 #ifdef MADV_HUGEPAGE

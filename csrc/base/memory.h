@@ -13,6 +13,7 @@ enum { TEXT_PADDING = 16 };
 void *memory_zeroed(size_t count, size_t size);
 /* Zeroed and aligned to cache lines, in huge pages where it pays: for tables read at random. */
 void *memory_table(size_t count, size_t size);
+size_t memory_table_bytes(size_t count, size_t size);
 void *memory_copy(const void *data, size_t count, size_t size);
 cwbpe_status block_copy(cwbpe_block *out, const void *data, size_t size);
 

@@ -45,11 +45,13 @@ static cwbpe_status build(cwbpe_engine *engine, const dictionary *words, bool *c
 
     const automaton *matcher = &engine->matcher;
     facts->states = matcher->state_count;
-    facts->retained_bytes =
-        matcher->state_count * (sizeof *matcher->states + sizeof *matcher->depths) +
-        matcher->row_words * sizeof *matcher->rows +
-        facts->canonical_tokens * (sizeof *engine->tokens + sizeof *engine->trees) +
-        engine->trees[facts->canonical_tokens] * sizeof *engine->components;
+    uint32_t count = facts->canonical_tokens;
+    facts->retained_bytes = matcher->state_count * sizeof *matcher->depths +
+                            memory_table_bytes(matcher->state_count, sizeof *matcher->states) +
+                            memory_table_bytes(matcher->row_words, sizeof *matcher->rows) +
+                            memory_table_bytes(count, sizeof *engine->tokens) +
+                            memory_table_bytes(count + 1, sizeof *engine->trees) +
+                            memory_table_bytes(engine->trees[count], sizeof *engine->components);
     return CWBPE_OK;
 }
 

@@ -49,7 +49,7 @@ static uint32_t choose_jobs(piece_cache *cache, const uint8_t *text, uint32_t mi
         uint16_t *slot = &room->job_slots[key_hash(key_of(text + own.start, own.len)) % JOB_SLOTS];
         piece other = *slot < jobs ? cache->pieces[room->jobs[*slot]] : (piece){0};
         if (other.len != own.len || memcmp(text + other.start, text + own.start, own.len) != 0)
-            room->jobs[*slot = (uint16_t)jobs++] = room->misses[miss];
+            room->jobs[ *slot = (uint16_t)jobs++] = room->misses[miss];
         room->twins[miss] = room->jobs[*slot];
     }
     return jobs;
@@ -67,10 +67,9 @@ static void run_jobs(const cwbpe_model *model, piece_cache *cache, const uint8_t
     engine_run_batch(model->engine, room->atoms, room->bounds, jobs, room->prefixes);
     for (uint32_t job = 0; job < jobs; job++) {
         piece own = cache->pieces[room->jobs[job]];
-        uint32_t count = model_piece_ids(model, text + own.start, own.len,
-                                         room->prefixes + room->bounds[job],
-                                         room->bounds[job + 1] - room->bounds[job] - 1,
-                                         cache->spill + cache->spill_len);
+        uint32_t count = model_piece_ids(
+            model, text + own.start, own.len, room->prefixes + room->bounds[job],
+            room->bounds[job + 1] - room->bounds[job] - 1, cache->spill + cache->spill_len);
         room->found[room->jobs[job]] = cache_learn(cache, text + own.start, own.len, count);
     }
 }
@@ -83,6 +82,7 @@ uint32_t cache_encode_batch(const cwbpe_model *model, piece_cache *cache, const 
     run_jobs(model, cache, text, choose_jobs(cache, text, missed));
     for (uint32_t miss = 0; miss < missed; miss++)
         room->found[room->misses[miss]] = room->found[room->twins[miss]];
-    for (uint32_t i = 0; i < count; i++) written += unpack_ids(cache, &room->found[i], ids + written);
+    for (uint32_t i = 0; i < count; i++)
+        written += unpack_ids(cache, &room->found[i], ids + written);
     return written;
 }

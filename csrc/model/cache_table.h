@@ -97,7 +97,8 @@ ALWAYS_INLINE uint32_t unpack_ids(const piece_cache *cache, const piece_ids *fou
     return count;
 }
 
-/* Ensures room in the spill for pieces of that many bytes in all. Earlier finds may then be void. */
+/* Ensures room in the spill for pieces of that many bytes in all. Earlier finds may then be void.
+ */
 void cache_make_room(piece_cache *cache, uint32_t bytes);
 /* Enters a piece whose `count` ids have been written at the end of the spill. */
 piece_ids cache_learn(piece_cache *cache, const uint8_t *text, uint32_t len, uint32_t count);

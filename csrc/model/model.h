@@ -51,7 +51,8 @@ cwbpe_status model_build_engine(cwbpe_model *model, const word_vec *merges, size
 
 /* The byte that a token such as `<0x0A>` at the start of `text` stands for, or NONE. */
 uint32_t fallback_byte(const uint8_t *text, uint32_t len);
-/* Writes the piece that a token spells and returns its length, or NONE if no piece is so spelled. */
+/* Writes the piece that a token spells and returns its length, or NONE if no piece is so spelled.
+ */
 uint32_t model_piece_of(const cwbpe_model *model, const entry *token, uint8_t *text);
 
 /* Writes the atoms of `text[from, to)` and returns how many. An unknown character waits in

@@ -8,7 +8,8 @@ static encoder *encoder_of(stage *s) {
 }
 
 static bool reserve_ids(encoder *e, size_t more) {
-    return vec_reserve(&e->ids, e->ids.len + more) || stage_fail(&e->base, CWBPE_NO_MEMORY);
+    return vec_reserve(&e->ids, e->ids.len + more + CWBPE_TAIL_WORDS) ||
+           stage_fail(&e->base, CWBPE_NO_MEMORY);
 }
 
 /* The old ids are still in place, so `keep` is found by comparing while overwriting. */
@@ -127,17 +128,12 @@ static uint32_t added_id(const layer *in, uint32_t index) {
 
 ALWAYS_INLINE void encode_open(stage *s) {
     encoder *e = encoder_of(s);
-    if (s->now.kind == SPAN_ADDED)
-        emit(e, &(uint32_t){added_id(s->in, s->now.added_spans - 1)}, 1);
+    if (s->now.kind == SPAN_ADDED) emit(e, &(uint32_t){added_id(s->in, s->now.added_spans - 1)}, 1);
     s->now.encode = (encode_cursor){.ids = e->ids.len, .fed = s->now.pos};
 }
 
 static void encode_pass(stage *s, uint32_t to) {
     (void)s, (void)to;
-}
-
-static uint64_t plane_word(const plane *bits, uint32_t word) {
-    return word < bits->len ? bits->data[word] : 0;
 }
 
 /* Lists the spans from the cursor on that end before `limit`, up to the first long one, and moves
@@ -173,9 +169,11 @@ static void encode_batch(encoder *e, uint32_t limit) {
     stage *s = &e->base;
     piece_cache *cache = borrow_cache(e);
     uint32_t from = s->now.pos;
-    uint32_t count = cache ? gather_pieces(s, min32(limit, from + BATCH_BYTES), cache_batch(cache)) : 0;
+    uint32_t count =
+        cache ? gather_pieces(s, min32(limit, from + BATCH_BYTES), cache_batch(cache)) : 0;
     if (count && reserve_ids(e, MAX_ATOMS(s->now.pos - from) + ID_SLACK))
-        e->ids.len += cache_encode_batch(e->model, cache, s->in->text, count, e->ids.data + e->ids.len);
+        e->ids.len +=
+            cache_encode_batch(e->model, cache, s->in->text, count, e->ids.data + e->ids.len);
 }
 
 /* Once `keep` is known, nothing needs comparing, and closed pieces can go by in batches. */

@@ -22,8 +22,12 @@ typedef struct {
     const uint32_t *entries; /* of the added spans, in order, as in cwbpe_added_spec */
 } layer;
 
+static inline uint64_t plane_word(const plane *bits, uint32_t word) {
+    return word < bits->len ? bits->data[word] : 0;
+}
+
 static inline bool plane_get(const plane *bits, uint32_t pos) {
-    return pos / 64 < bits->len && bits->data[pos / 64] >> pos % 64 & 1;
+    return plane_word(bits, pos / 64) >> pos % 64 & 1;
 }
 
 /* The first set bit in [from, to), or `to`. */

@@ -65,8 +65,7 @@ cwbpe_status cwbpe_session_new(const cwbpe_tokenizer *tokenizer, uint32_t option
         made->last.suffix_ids =
             (cwbpe_words){tokenizer->suffix_ids.data, tokenizer->suffix_ids.len};
     }
-    bool ok = bytes_append(&made->in.raw, NULL, 0) && vec_reserve(&made->last.ids, 1) &&
-              start_over(made) == CWBPE_OK;
+    bool ok = bytes_append(&made->in.raw, NULL, 0) && start_over(made) == CWBPE_OK;
     if (ok)
         *session = made;
     else
@@ -131,10 +130,12 @@ ALWAYS_INLINE cwbpe_status edit(cwbpe_session *session, uint32_t at, const char 
 ALWAYS_INLINE int64_t finish_edit(cwbpe_session *session, cwbpe_status status) {
     if (status != CWBPE_OK) return leave(session, status);
     const word_vec *ids = &session->last.ids;
-    uint32_t keep = session->last.keep, changed = min32(ids->len - keep, CWBPE_TAIL_OVERFLOW);
-    for (uint32_t i = 0; i < changed; i++) session->tail[i] = ids->data[keep + i];
+    uint32_t keep = session->last.keep, changed = ids->len - keep;
+    /* A copy of fixed size needs no branch. The encoder leaves room for it. */
+    memcpy(session->tail, ids->data + keep, CWBPE_TAIL_WORDS * sizeof *ids->data);
+    session->tail[CWBPE_TAIL_WORDS - 1] = changed;
     leave(session, CWBPE_OK);
-    return (int64_t)keep << CWBPE_TAIL_BITS | changed;
+    return keep;
 }
 
 int64_t cwbpe_session_append(cwbpe_session *session, const char *data, size_t len) {

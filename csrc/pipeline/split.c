@@ -5,8 +5,7 @@
  * split again. An open scanner in the same state as an earlier one can only ever accept when that
  * one does, which would discard it, so it is closed: there are never more than the DFA has states.
  */
-#include "pipeline/split.h"
-
+#include "pipeline/sweep.h"
 #include "pipeline/walk.h"
 
 static cwbpe_status split_compile(const cwbpe_stage_spec *spec, bool vectors, void *compiled) {
@@ -38,7 +37,36 @@ static void split_free(void *compiled) {
     split_rules *rules = compiled;
     charmap_free(&rules->classes);
     free(rules->transitions);
-    free(rules->sweep);
+    sweep_free(rules->sweep);
+}
+
+/* Reads from `pos` until the scanner dies or reaches `to`, and returns where it stopped. */
+ALWAYS_INLINE uint32_t scanner_run(const split_rules *rules, const uint8_t *text, scanner *scan,
+                                   uint32_t pos, uint32_t to) {
+    uint32_t state = scan->state, accepted = NONE;
+    while (pos < to && state != DEAD) {
+        uint32_t before = pos;
+        uint32_t next = split_transition(rules, state, split_next_class(rules, text, &pos));
+        accepted = next & 1 ? before : accepted;
+        state = next / 2;
+    }
+    scan->state = (uint16_t)state;
+    if (accepted != NONE) scan->accepted = accepted;
+    scan->matched_empty |= accepted == scan->start;
+    return pos;
+}
+
+/* Shows a scanner's match as ending at `end`, or one character of gap if that is its start, and
+ * puts the frontier after it. Up to `kept`, the match is already shown. */
+ALWAYS_INLINE void show_result(stage *s, const scanner *scan, uint32_t kept, uint32_t end) {
+    const split_rules *rules = s->rules;
+    bool matched = end > scan->start;
+    if (!matched) end = split_char_end(rules, s->in->text, scan->start);
+    bool cut = scan->start == s->now.span_start ||
+               split_cuts(rules, scan->after_match, matched, scan->matched_empty);
+    paint(s, kept, end, cut && kept == scan->start, rules->kinds[matched]);
+    s->now.split.frontier = end;
+    s->now.split.after_match = matched;
 }
 
 /* Runs an open scanner up to `to`, and returns where its match would end. */
@@ -72,6 +100,19 @@ ALWAYS_INLINE void resume_scanners(stage *s, uint32_t to, bool ends) {
     }
 }
 
+/* The first character from `pos` on at which a scanner would do anything but die. */
+ALWAYS_INLINE uint32_t skip_gap(const stage *s, uint32_t pos, uint32_t to) {
+    const split_rules *rules = s->rules;
+    for (uint32_t next; pos < to; pos = next) {
+        next = pos;
+        if (!rules->starters.has[s->in->text[pos]])
+            next = byteset_find(&rules->starters, s->in->text, pos, to);
+        else if (split_transition(rules, START, split_next_class(rules, s->in->text, &next)))
+            break;
+    }
+    return pos;
+}
+
 ALWAYS_INLINE void start_scanners(stage *s, uint32_t to, bool ends) {
     const split_rules *rules = s->rules;
     split_cursor *at = &s->now.split;
@@ -79,13 +120,12 @@ ALWAYS_INLINE void start_scanners(stage *s, uint32_t to, bool ends) {
     while (at->frontier < to && (ends || !s->scanners.len || to - at->frontier > 8)) {
         uint32_t start = at->frontier;
         open_scanner open = {{start, start, START, at->after_match, false}, start, start};
-        if (rules->starters.has[s->in->text[start]]) {
+        if ((at->frontier = skip_gap(s, start, to)) == start) {
             open.shown = advance(s, &open, to, ends);
             keep_if_open(s, &open);
             show_result(s, &open.scan, start, open.shown);
         } else {
             bool cut = start == s->now.span_start || rules->cuts[at->after_match][false];
-            at->frontier = byteset_find(&rules->starters, s->in->text, start, to);
             at->after_match = false;
             paint(s, start, at->frontier, cut, rules->kinds[false]);
         }
@@ -107,9 +147,9 @@ static bool clear_scanners(stage *s, uint32_t reached) {
 static uint32_t next_horizon(stage *s, uint32_t reached, uint32_t to) {
     const split_rules *rules = s->rules;
     if (rules->sweep && !s->dry && clear_scanners(s, reached))
-        sweep(s, to);
+        sweep_within(s, to);
     else if (!s->scanners.len) /* a gap needs no steps */
-        reached = byteset_find(&rules->starters, s->in->text, s->now.split.frontier, to);
+        reached = skip_gap(s, s->now.split.frontier, to);
     reached = max32(reached, s->now.split.frontier);
     return to - reached > SCAN_STEP ? utf8_start(s->in->text, reached + SCAN_STEP) : to;
 }
@@ -138,8 +178,13 @@ static void split_pass(stage *s, uint32_t to) {
     s->now.split.frontier = to;
 }
 
+ALWAYS_INLINE void split_leap(stage *s, uint32_t limit) {
+    const split_rules *rules = s->rules;
+    if (limit - s->now.pos > SCAN_STEP && rules->sweep && !s->dry) sweep_across(s, limit);
+}
+
 static void split_run(stage *s, uint32_t end, bool final) {
-    walk(s, end, final, (walk_steps){split_open, split_text, split_pass, NULL});
+    walk(s, end, final, (walk_steps){split_open, split_text, split_pass, split_leap});
 }
 
 /* Saves the first open scanners, as long as each starts where the match before it ends. What lies

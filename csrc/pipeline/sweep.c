@@ -1,133 +1,173 @@
-/* Splits a large block without a branch for each byte.
- *
- * Most matches end just where their scanner dies, and the next one starts there. The sweep table
- * folds that restart into the DFA and flags it as a CUT. Any other death restarts too, flagged as
- * a DOUBT. Several lanes run the table over parts of the block at once, since one alone would wait
- * on each look-up; each lane starts dead, and so with a doubt. Afterwards an ordinary scanner goes
- * over each doubt, until it ends a match where a lane restarted: from there the lane was right. */
-#include "pipeline/split.h"
+/* The two passes of sweep.h. Each runs in several lanes at once, since one alone would wait on
+ * every look-up. A lane starts from a guess, and is then corrected until it agrees with its
+ * neighbour. */
+#include "pipeline/sweep.h"
 
-enum { LANES = 6, LANE_WORDS = TUNED(11, 1) };
-enum { BLOCK_WORDS = LANES * LANE_WORDS, BLOCK = 64 * BLOCK_WORDS };
-
-/* An entry is the next state times 256, plus flags. A column is an ASCII byte, or WIDE plus a
- * class for the first byte of a longer character, or INSIDE for its other bytes. */
-enum { CUT = 0x80, DOUBT = 0x40, WIDE = 0x80, INSIDE = 0xFF, MAX_STATES = 256 };
-
-/* Worth it when matches are pieces, and cover most of ordinary text. */
-static bool suits_sweep(const split_rules *rules, uint32_t states) {
-    if (states > MAX_STATES || rules->columns > INSIDE - WIDE || !rules->cuts[true][true] ||
-        rules->kinds[true] != SPAN_TEXT)
-        return false;
-    for (uint32_t class = 0; class < rules->columns; class++)
-        if (split_transition(rules, START, class) & 1) return false;
-    uint32_t starters = 0;
-    for (uint32_t byte = 0; byte < 128; byte++) starters += rules->starters.has[byte];
-    return starters > 64;
-}
-
-cwbpe_status sweep_compile(split_rules *rules, uint32_t states) {
-    if (!suits_sweep(rules, states)) return CWBPE_OK;
-    if (!(rules->sweep = memory_table(states * 256, sizeof *rules->sweep))) return CWBPE_NO_MEMORY;
-    for (uint32_t state = 0; state < states; state++) {
-        for (uint32_t column = 0; column < 256; column++) {
-            bool direct = column < rules->wide_from;
-            uint32_t class = direct ? charmap_get(&rules->classes, column) : column - WIDE;
-            uint32_t entry = state << 8;
-            if (class < rules->columns - 1) {
-                uint32_t next = split_transition(rules, state, class);
-                uint32_t restart = split_transition(rules, START, class) / 2 << 8;
-                entry = next / 2 != DEAD ? next / 2 << 8 : restart | (next & 1 ? CUT : DOUBT);
-            }
-            rules->sweep[state << 8 | column] = (uint16_t)entry;
-        }
-    }
-    return CWBPE_OK;
-}
+enum { LANES = 6, BLOCK = TUNED(4032, 100), ROOM = BLOCK + 192 };
 
 typedef struct {
-    uint32_t base, len; /* in the text; `base` is a multiple of 64 */
-    uint64_t cut_words[BLOCK_WORDS], doubt_words[BLOCK_WORDS];
-    plane cuts, doubts; /* over those words, counting from `base` */
+    const sweep_tables *tables;
+    uint32_t from, to; /* in the text */
+    uint32_t base;     /* the multiple of 64 from which the arrays count */
+    uint32_t words, lane_len;
+    uint8_t codes[ROOM], flags[ROOM];
+    uint16_t symbols[ROOM];
 } block;
 
-/* Replaces the bytes of longer characters in `columns`, a copy of the block. */
-static void classify_wide(const split_rules *rules, const uint8_t *text, block *b, uint32_t words,
-                          uint8_t *columns) {
-    uint64_t *high = b->cut_words, *second = b->doubt_words;
-    scan_top_bits(columns, words, high, second, rules->starters.vectors);
-    for (uint32_t word = 0; word < words; word++) {
+static void encode_wide(const stage *s, block *b) {
+    const split_rules *rules = s->rules;
+    uint64_t high[ROOM / 64], second[ROOM / 64];
+    scan_top_bits(b->codes, b->words, high, second, rules->starters.vectors);
+    for (uint32_t word = 0; word < b->words; word++) {
         if (!high[word]) continue;
-        uint8_t *bytes = columns + 64 * word;
-        for (uint32_t i = 0; i < 64; i++) bytes[i] = bytes[i] & 0x80 ? INSIDE : bytes[i];
-        for (uint64_t leads = high[word] & second[word]; leads; leads &= leads - 1) {
-            uint32_t at = lowest_bit(leads), code = utf8_at(text, b->base + 64 * word + at);
-            bytes[at] = (uint8_t)(WIDE + charmap_get(&rules->classes, code));
+        uint8_t *codes = b->codes + 64 * word;
+        for (uint32_t i = 0; i < 64; i++) codes[i] = codes[i] & WIDE ? INSIDE : codes[i];
+        uint64_t leads = rules->wide_from > INSIDE ? high[word] : high[word] & second[word];
+        for (; leads; leads &= leads - 1) {
+            uint32_t pos = b->base + 64 * word + lowest_bit(leads);
+            codes[lowest_bit(leads)] = (uint8_t)(WIDE + split_next_class(rules, s->in->text, &pos));
         }
     }
 }
 
-static void run_lanes(const split_rules *rules, const uint8_t *text, block *b) {
-    uint32_t words = (b->len + 63) / 64, lane_len = (64 * words + LANES - 1) / LANES;
-    uint8_t columns[BLOCK], flags[BLOCK];
-    memcpy(columns, text + b->base, b->len);
-    memset(columns + b->len, 0, LANES * lane_len - b->len);
-    if (rules->wide_from < 256) classify_wide(rules, text, b, words, columns);
+/* Everything around the text is INSIDE, which changes no state. */
+static void load_block(const stage *s, block *b, uint32_t from, uint32_t to) {
+    const split_rules *rules = s->rules;
+    b->tables = rules->sweep;
+    b->from = from;
+    b->to = to;
+    b->base = from / 64 * 64;
+    b->words = (to - b->base + 63) / 64;
+    b->lane_len = (64 * b->words + LANES - 1) / LANES;
+    memset(b->codes, 0, LANES * b->lane_len);
+    memcpy(b->codes + (from - b->base), s->in->text + from, to - from);
+    encode_wide(s, b);
+    memset(b->codes, INSIDE, from - b->base);
+    memset(b->codes + (to - b->base), INSIDE, LANES * b->lane_len - (to - b->base));
+}
 
-    const uint16_t *table = rules->sweep;
-    uint32_t entries[LANES] = {0};
-    for (size_t i = 0; i < lane_len; i++) {
+static void run_backward(block *b, uint32_t outlook) {
+    const uint16_t *table = b->tables->backward;
+    const uint8_t *columns = b->tables->columns;
+    size_t len = b->lane_len, states[LANES] = {0};
+    for (size_t i = len; i-- > 0;) {
 #pragma GCC unroll 8
         for (size_t lane = 0; lane < LANES; lane++) {
-            size_t at = lane * lane_len + i;
-            entries[lane] = table[(entries[lane] & 0xFF00) | columns[at]];
-            flags[at] = (uint8_t)entries[lane];
+            size_t symbol = states[lane] + columns[b->codes[lane * len + i]];
+            b->symbols[lane * len + i] = (uint16_t)symbol;
+            states[lane] = table[symbol];
         }
     }
-    scan_top_bits(flags, words, b->cut_words, b->doubt_words, rules->starters.vectors);
-    b->cuts = (plane){b->cut_words, words, words};
-    b->doubts = (plane){b->doubt_words, words, words};
+    for (size_t lane = LANES, state = outlook; lane-- > 0; state = table[b->symbols[lane * len]]) {
+        for (size_t at = (lane + 1) * len; at-- > lane * len;) {
+            size_t symbol = state + columns[b->codes[at]];
+            if (symbol == b->symbols[at]) break;
+            state = table[b->symbols[at] = (uint16_t)symbol];
+        }
+    }
 }
 
-/* A match ends at the frontier, where a lane restarted: takes its cuts up to the next doubt. */
-static void trust_lane(stage *s, const block *b) {
-    uint32_t from = s->now.split.frontier - b->base;
-    uint32_t doubt = plane_next(&b->doubts, from + 1, b->len);
-    uint32_t to = plane_previous(&b->cuts, from, doubt - 1);
-    if (to == from || !plane_extend(s, &s->out.cuts, (b->base + to) / 64 + 1)) return;
-    uint64_t mask = UINT64_MAX << from % 64, first = UINT64_C(1) << from % 64;
-    for (uint32_t word = from / 64; word <= to / 64; word++, mask = UINT64_MAX, first = 0) {
-        if (word == to / 64) mask &= ~(UINT64_MAX << to % 64);
-        paint_word(s, &s->out.cuts, b->base / 64 + word, mask, b->cut_words[word] | first);
+static void run_forward(block *b, uint32_t first_state) {
+    const uint32_t *table = b->tables->forward;
+    size_t len = b->lane_len, states[LANES] = {0};
+    for (size_t i = 0; i < len; i++) {
+#pragma GCC unroll 8
+        for (size_t lane = 0; lane < LANES; lane++) {
+            uint32_t entry = table[states[lane] + b->symbols[lane * len + i]];
+            b->flags[lane * len + i] = (uint8_t)entry;
+            states[lane] = entry >> 8;
+        }
     }
-    paint_kind(s, b->base + from, b->base + to, SPAN_TEXT);
-    s->now.split.frontier = b->base + to;
+    for (size_t lane = 0, state = first_state; lane < LANES; lane++) {
+        size_t guess = 0;
+        for (size_t at = lane * len; at < (lane + 1) * len && state != guess; at++) {
+            uint32_t entry = table[state + b->symbols[at]];
+            b->flags[at] = (uint8_t)entry;
+            state = entry >> 8;
+            guess = table[guess + b->symbols[at]] >> 8;
+        }
+        if (state == guess) state = states[lane];
+    }
+}
+
+static void paint_masked(stage *s, plane *bits, uint32_t word, uint64_t mask, uint64_t value) {
+    if (word < bits->len || (value & mask && plane_extend(s, bits, word + 1)))
+        paint_word(s, bits, word, mask, value);
+}
+
+/* Writes the block's spans up to `to`. Where the input is not text, its own spans stand. */
+static void paint_block(stage *s, const block *b, uint32_t to) {
+    const split_rules *rules = s->rules;
+    const layer *in = s->in;
+    uint64_t cuts[ROOM / 64], drops[ROOM / 64], mask = UINT64_MAX << b->from % 64;
+    scan_top_bits(b->flags, b->words, cuts, drops, rules->starters.vectors);
+    if (b->from == 0) cuts[0] &= ~UINT64_C(1);
+    for (uint32_t i = 0, word = b->base / 64; word * 64 < to; i++, word++, mask = UINT64_MAX) {
+        if (word == to / 64) mask &= ~(UINT64_MAX << to % 64);
+        uint64_t added = plane_word(&in->added, word), dropped = plane_word(&in->dropped, word);
+        uint64_t own_cuts = (cuts[i] & ~(added | dropped)) | plane_word(&in->cuts, word);
+        paint_masked(s, &s->out.cuts, word, mask, own_cuts);
+        paint_masked(s, &s->out.dropped, word, mask, (drops[i] & ~added) | dropped);
+        paint_masked(s, &s->out.added, word, mask, added);
+    }
+}
+
+/* Shortens the block to where the outlook no longer depends on the text after it: the worst and
+ * the best outlook have led to the same. Returns that outlook, or NONE. */
+static uint32_t settle_outlook(block *b) {
+    const sweep_tables *tables = b->tables;
+    uint32_t worst = NO_OUTLOOK * tables->column_count, best = ANY_OUTLOOK * tables->column_count;
+    while (worst != best && b->to > b->from) {
+        uint8_t *code = &b->codes[--b->to - b->base];
+        worst = tables->backward[worst + tables->columns[*code]];
+        best = tables->backward[best + tables->columns[*code]];
+        *code = INSIDE;
+    }
+    return b->to > b->from ? worst : NONE;
 }
 
 /* Returns whether it came near enough to the block's end for another block to be worth trying. */
-static bool sweep_block(stage *s, uint32_t to) {
-    const split_rules *rules = s->rules;
-    const uint8_t *text = s->in->text;
-    const split_cursor *at = &s->now.split;
+static bool sweep_block(stage *s, uint32_t limit) {
+    split_cursor *at = &s->now.split;
+    uint32_t from = at->frontier;
+    uint32_t end = limit - from > BLOCK ? utf8_start(s->in->text, from + BLOCK) : limit;
     block b;
-    b.base = at->frontier / 64 * 64;
-    b.len = to - b.base > BLOCK ? utf8_start(text, b.base + BLOCK) - b.base : to - b.base;
-    run_lanes(rules, text, &b);
-
-    uint32_t end = b.base + b.len;
-    while (at->frontier < end) {
-        uint32_t start = at->frontier;
-        scanner scan = {start, start, START, at->after_match, false};
-        uint32_t reached = scanner_run(rules, text, &scan, start, end);
-        if (scan.state != DEAD || reached - scan.accepted > SCAN_STEP) break;
-        show_result(s, &scan, start, scan.accepted);
-        uint32_t next = at->frontier - b.base;
-        if (at->after_match && (plane_get(&b.cuts, next) || plane_get(&b.doubts, next)))
-            trust_lane(s, &b);
-    }
-    return end - at->frontier < SCAN_STEP;
+    load_block(s, &b, from, end);
+    uint32_t outlook = settle_outlook(&b);
+    if (outlook == NONE) return false;
+    run_backward(&b, outlook);
+    run_forward(&b, from == s->now.span_start ? b.tables->at_start
+                    : at->after_match         ? b.tables->after_match
+                                              : b.tables->in_gap);
+    uint32_t last = b.to - 1;
+    while (!(b.flags[last - b.base] & ITEM)) last--;
+    if (last == from) return false;
+    paint_block(s, &b, last);
+    at->frontier = last;
+    at->after_match = b.flags[last - b.base] & AFTER_MATCH;
+    return end - last < SCAN_STEP;
 }
 
-void sweep(stage *s, uint32_t to) {
+void sweep_within(stage *s, uint32_t to) {
     while (to - s->now.split.frontier > SCAN_STEP && sweep_block(s, to)) continue;
+}
+
+void sweep_across(stage *s, uint32_t limit) {
+    const plane *cuts = &s->in->cuts;
+    for (uint32_t from = s->now.pos;; from = s->now.pos) {
+        uint32_t to = plane_previous(cuts, from, min32(limit - 1, from + BLOCK));
+        if (to - from < SCAN_STEP / 2) return;
+        block b;
+        load_block(s, &b, from, to);
+        for (uint32_t end = from; end < to;) {
+            end = plane_next(cuts, end + 1, to);
+            uint8_t *last = &b.codes[end - 1 - b.base];
+            while (*last == INSIDE) last--;
+            *last = (uint8_t)(WIDE + b.tables->column_count / 2 + b.tables->columns[*last]);
+        }
+        run_backward(&b, NO_OUTLOOK);
+        run_forward(&b, b.tables->at_start);
+        paint_block(s, &b, to);
+        s->now.pos = to;
+    }
 }

@@ -69,7 +69,7 @@ typedef struct {
     const uint8_t *script;
     size_t left;
     const cwbpe_tokenizer *tokenizer;
-    uint32_t options, tail[CWBPE_TAIL_OVERFLOW];
+    uint32_t options, tail[CWBPE_TAIL_WORDS];
     cwbpe_session *session;
     view now;
     injector inject;
@@ -131,9 +131,8 @@ static void check_keep(const runner *r, const view *after, int64_t result, actio
     const uint32_t *old = r->now.ids.data, *ids = after->ids.data;
     size_t count = after->ids.size / 4, keep = 0;
     while (keep < count && keep < r->now.ids.size / 4 && old[keep] == ids[keep]) keep++;
-    CHECK(result >> CWBPE_TAIL_BITS == (int64_t)keep);
-    size_t changed = count - keep < CWBPE_TAIL_OVERFLOW ? count - keep : CWBPE_TAIL_OVERFLOW;
-    CHECK((result & CWBPE_TAIL_OVERFLOW) == (int64_t)changed);
+    CHECK(result == (int64_t)keep && r->tail[CWBPE_TAIL_WORDS - 1] == count - keep);
+    size_t changed = count - keep < CWBPE_TAIL_WORDS ? count - keep : CWBPE_TAIL_WORDS - 1;
     CHECK(memcmp(r->tail, ids + keep, changed * 4) == 0);
     CHECK(kind != APPEND || (r->now.stable <= (int64_t)keep && r->now.stable <= after->stable));
 }
@@ -150,7 +149,7 @@ static void step(runner *r) {
     }
     if (kind == APPEND || kind == UPDATE) add_text(r);
 
-    uint32_t tail[CWBPE_TAIL_OVERFLOW];
+    uint32_t tail[CWBPE_TAIL_WORDS];
     cwbpe_session *fresh;
     CHECK(cwbpe_session_new(r->tokenizer, r->options, tail, &fresh) == CWBPE_OK);
     int64_t expected = cwbpe_session_append(fresh, r->next, r->next_len), result = perform(r, kind);

@@ -14,7 +14,7 @@ typedef struct {
 } worker;
 
 static int64_t read_shared(cwbpe_session *session, int call) {
-    uint32_t tail[CWBPE_TAIL_OVERFLOW];
+    uint32_t tail[CWBPE_TAIL_WORDS];
     cwbpe_block block = {0};
     cwbpe_session *copy = NULL;
     int64_t result = call % 4 == 0   ? cwbpe_session_ids(session, -9, INT32_MAX, &block)
@@ -42,7 +42,7 @@ static void *work(void *argument) {
 }
 
 static void check_whole(const cwbpe_tokenizer *tokenizer, cwbpe_session *shared, int64_t appended) {
-    uint32_t tail[CWBPE_TAIL_OVERFLOW];
+    uint32_t tail[CWBPE_TAIL_WORDS];
     cwbpe_session *fresh;
     cwbpe_block seen, expected;
     CHECK(cwbpe_session_new(tokenizer, 0, tail, &fresh) == CWBPE_OK);
@@ -58,7 +58,7 @@ static void check_whole(const cwbpe_tokenizer *tokenizer, cwbpe_session *shared,
 int main(void) {
     for (size_t i = 0; i < SAMPLE_COUNT; i++) {
         loaded own;
-        uint32_t tail[CWBPE_TAIL_OVERFLOW];
+        uint32_t tail[CWBPE_TAIL_WORDS];
         cwbpe_session *shared;
         pthread_t threads[THREADS];
         worker workers[THREADS];
