@@ -62,6 +62,11 @@ static inline uint32_t utf8_put(uint32_t code, uint8_t *out) {
 static inline uint32_t utf8_count(const uint8_t *text, uint32_t from, uint32_t to) {
     const uint64_t ones = UINT64_C(0x0101010101010101);
     uint32_t count = 0;
+    for (; to - from >= 128; from += 128) {
+        uint8_t starts = 0; /* narrow, so that compilers count many bytes at once */
+        for (size_t i = 0; i < 128; i++) starts += (uint8_t)((int8_t)(text + from)[i] >= -64);
+        count += starts;
+    }
     for (; to - from >= 8; from += 8) {
         uint64_t word = load64(text + from);
         count += (uint32_t)(((~word >> 7 | word >> 6) & ones) * ones >> 56);

@@ -11,13 +11,14 @@ ALWAYS_INLINE uint32_t step_atom(const cwbpe_engine *engine, uint32_t state, uin
 }
 
 void engine_extend(const cwbpe_engine *engine, prefix *at, const uint32_t *atoms, uint32_t count) {
-    uint32_t state = at->state;
-    for (uint32_t i = 0; i < count; i++) {
+    /* The automaton runs ahead, so that its waits for memory overlap with those for the tokens. */
+    for (uint32_t i = 0, state = at->state; i < count; i++) {
         state = step_atom(engine, state, atoms[i]);
-        at++;
-        at->state = state;
-        at->last = search_last_token(engine, at, engine->matcher.states[state].longest, NULL);
+        at[i + 1] = (prefix){engine->matcher.states[state].longest, state};
+        PREFETCH(&engine->tokens[at[i + 1].last]);
     }
+    for (uint32_t i = 1; i <= count; i++)
+        at[i].last = search_last_token(engine, &at[i], at[i].last, NULL);
 }
 
 uint32_t engine_meet(const cwbpe_engine *engine, const prefix *prefixes, uint32_t a, uint32_t b) {

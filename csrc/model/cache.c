@@ -1,6 +1,6 @@
 #include "model/cache_table.h"
 
-enum { SEEDED_TOKENS = 1 << 16 };
+enum { SEEDED_TOKENS = 2 * BUCKETS };
 
 static void cache_free(piece_cache *cache) {
     if (!cache) return;
@@ -49,6 +49,10 @@ void cache_make_room(piece_cache *cache, uint32_t bytes) {
             if (at->ids[way].words[INLINE_IDS - 1] >> COUNT_SHIFT == SPILLED)
                 at->keys[way] = (piece_key){0};
     cache->spill_len = 0;
+}
+
+void cache_prefetch(const piece_cache *cache, const uint8_t *text, uint32_t len) {
+    if (len <= KEY_BYTES) PREFETCH(bucket_of(cache, short_key(text, len)));
 }
 
 uint32_t cache_encode(const cwbpe_model *model, piece_cache *cache, const uint8_t *text,

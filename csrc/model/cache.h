@@ -9,7 +9,7 @@
 
 /* A piece up to this many bytes is its own key. */
 enum { KEY_BYTES = 15 };
-enum { BATCH_PIECES = TUNED(4096, 128), BATCH_BYTES = TUNED(16384, 200) };
+enum { BATCH_PIECES = TUNED(10240, 128), BATCH_BYTES = TUNED(32768, 200) };
 /* The room that `ids` needs beyond MAX_ATOMS of the bytes: ids are copied four at a time. */
 enum { ID_SLACK = 4 };
 
@@ -19,6 +19,8 @@ void caches_free(cwbpe_model *model);
 /* Sets `*slot` to a borrowed cache, to be returned with `guard_release`, or to NULL. */
 cwbpe_status cache_borrow(const cwbpe_model *model, cache_slot **slot);
 
+/* A hint that the piece will be asked for. */
+void cache_prefetch(const piece_cache *cache, const uint8_t *text, uint32_t len);
 /* Like `model_encode`. */
 uint32_t cache_encode(const cwbpe_model *model, piece_cache *cache, const uint8_t *text,
                       uint32_t len, uint32_t *ids);

@@ -1,40 +1,62 @@
 /* Encodes many pieces together: looks them all up, and then runs the engine once on the misses. */
 #include "model/cache_table.h"
 
-/* How many pieces ahead a bucket is prefetched. */
-enum { AHEAD = 32 };
+/* Buckets are prefetched for a group of pieces while the group before is looked up. */
+enum { GROUP = 64 };
 
 piece *cache_batch(piece_cache *cache) {
     return cache->pieces;
 }
 
+typedef struct {
+    piece_key keys[GROUP];
+    const bucket *buckets[GROUP];
+} group;
+
+static void hash_group(const piece_cache *cache, const uint8_t *text, const piece *pieces,
+                       uint32_t count, group *restrict out) {
+    for (uint32_t i = 0; i < count; i++) {
+        piece own = pieces[i];
+        out->keys[i] = __builtin_expect(own.len - 1 < KEY_BYTES, 1)
+                           ? short_key(text + own.start, own.len)
+                           : long_key(text + (own.len ? own.start : 0), own.len);
+        PREFETCH(out->buckets[i] = bucket_of(cache, out->keys[i]));
+    }
+}
+
+/* Lists the pieces from `first` on that are not plain hits: misses, long pieces and ids. */
+static uint32_t probe_group(const group *in, uint32_t first, uint32_t count,
+                            piece_ids *restrict found, uint16_t *restrict doubtful) {
+    uint32_t listed = 0;
+    for (uint32_t i = 0; i < count; i++) {
+        bool hit = bucket_find(in->buckets[i], in->keys[i], &found[i]);
+        doubtful[listed] = (uint16_t)(2 * (first + i) + hit);
+        listed += !hit | is_long_key(in->keys[i]);
+    }
+    return listed;
+}
+
 /* Fills `found` for the hits, and lists the misses. */
 static uint32_t look_up_all(piece_cache *cache, const uint8_t *text, uint32_t count) {
-    const piece *pieces = cache->pieces;
     batch_room *room = &cache->room;
-    piece_key keys[AHEAD];
-    const bucket *buckets[AHEAD];
-    uint32_t missed = 0;
-    for (uint32_t next = 0; next < count + AHEAD; next++) {
-        uint32_t i = next - AHEAD, ring = next % AHEAD;
-        if (i < count) {
-            uint32_t len = pieces[i].len;
-            piece_ids *found = &room->found[i];
-            bool hit = bucket_find(buckets[ring], keys[ring], found);
-            if (len == 0) {
-                *found = one_id(pieces[i].start);
-                hit = true;
-            } else if (len > KEY_BYTES && hit) {
-                hit = spill_has_text(cache, found, text + pieces[i].start, len);
-            }
-            room->misses[missed] = (uint16_t)i;
-            missed += !hit;
-        }
-        if (next < count) {
-            piece ahead = pieces[next];
-            keys[ring] = key_of(text + (ahead.len ? ahead.start : 0), ahead.len);
-            PREFETCH(buckets[ring] = bucket_of(cache, keys[ring]));
-        }
+    group groups[2];
+    uint32_t listed = 0, missed = 0;
+    hash_group(cache, text, cache->pieces, min32(count, GROUP), &groups[0]);
+    for (uint32_t first = 0, turn = 0; first < count; first += GROUP, turn ^= 1) {
+        uint32_t size = min32(count - first, GROUP), next = first + size;
+        hash_group(cache, text, cache->pieces + next, min32(count - next, GROUP),
+                   &groups[turn ^ 1]);
+        listed +=
+            probe_group(&groups[turn], first, size, room->found + first, room->misses + listed);
+    }
+    for (uint32_t i = 0; i < listed; i++) {
+        uint16_t index = room->misses[i] / 2;
+        piece own = cache->pieces[index];
+        if (!own.len)
+            room->found[index] = one_id(own.start);
+        else if (room->misses[i] % 2 == 0 ||
+                 !spill_has_text(cache, &room->found[index], text + own.start, own.len))
+            room->misses[missed++] = index;
     }
     return missed;
 }

@@ -24,7 +24,7 @@ typedef struct {
     piece_ids ids[2];
 } bucket;
 
-enum { BATCH_ATOMS = 3 * BATCH_BYTES + 2, JOB_SLOTS = 2 * BATCH_PIECES };
+enum { BATCH_ATOMS = 3 * BATCH_BYTES + 2, JOB_SLOTS = TUNED(1 << 14, 64) };
 
 /* Room for one batch. A job is a distinct piece that the table does not hold. */
 typedef struct {
@@ -50,9 +50,16 @@ ALWAYS_INLINE piece_key short_key(const uint8_t *text, uint32_t len) {
                        (load64(text + 8) & load64(masks + 24 - len)) | (uint64_t)len << 56};
 }
 
+ALWAYS_INLINE piece_key long_key(const uint8_t *text, uint32_t len) {
+    return (piece_key){hash_bytes(text, len, 0), ~(uint64_t)len};
+}
+
+ALWAYS_INLINE bool is_long_key(piece_key key) {
+    return key.high >> 63;
+}
+
 ALWAYS_INLINE piece_key key_of(const uint8_t *text, uint32_t len) {
-    return len <= KEY_BYTES ? short_key(text, len)
-                            : (piece_key){hash_bytes(text, len, 0), ~(uint64_t)len};
+    return len <= KEY_BYTES ? short_key(text, len) : long_key(text, len);
 }
 
 ALWAYS_INLINE uint64_t key_hash(piece_key key) {

@@ -171,6 +171,12 @@ static uint32_t added_stable(const stage *s) {
     return min32(at->scan, max32(at->blank_start, at->text_start));
 }
 
+static const byteset *added_idle_until(const stage *s) {
+    const added_rules *rules = s->rules;
+    const added_cursor *at = &s->now.added;
+    return at->scan == s->now.pos && at->text_start < at->scan ? &rules->first_bytes : NULL;
+}
+
 const stage_type ADDED_STAGE = {
     .compile = added_compile,
     .free = added_free,
@@ -178,4 +184,5 @@ const stage_type ADDED_STAGE = {
     .adds_tokens = true,
     .run = added_run,
     .stable = added_stable,
+    .idle_until = added_idle_until,
 };

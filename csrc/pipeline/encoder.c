@@ -208,6 +208,16 @@ static void rewind_to(stage *s, uint32_t pos) {
     encode_restore(s);
 }
 
+/* A small append mostly closes one piece and opens another. This overlaps their look-ups. */
+static void prefetch_last_piece(encoder *e) {
+    const layer *in = e->base.in;
+    uint32_t pos = e->base.now.pos;
+    if (in->len == pos || in->len - pos > KEY_BYTES) return;
+    uint32_t start = plane_previous(&in->cuts, pos, in->len - 1);
+    piece_cache *cache = borrow_cache(e);
+    if (cache) cache_prefetch(cache, in->text + start, in->len - start);
+}
+
 cwbpe_status encoder_update(encoder *e) {
     stage *s = &e->base;
     e->keep = e->ids.len;
@@ -217,6 +227,7 @@ cwbpe_status encoder_update(encoder *e) {
         e->ids.len = 0;
         emit(e, e->prefix_ids.data, e->prefix_ids.len);
     }
+    prefetch_last_piece(e);
     walk(s, s->in->len, true, (walk_steps){encode_open, encode_text, encode_pass, encode_leap});
     emit(e, e->suffix_ids.data, e->suffix_ids.len);
     e->keep = min32(e->keep, e->ids.len);

@@ -120,6 +120,11 @@ static void form_run(stage *s, uint32_t end, bool final) {
     walk(s, end, final, (walk_steps){rewrite_open, form_text, rewrite_pass, NULL});
 }
 
+static const byteset *form_idle_until(const stage *s) {
+    const unicode_form *form = s->rules;
+    return s->owns_text || s->out.len != s->now.pos ? NULL : &form->notable;
+}
+
 const stage_type FORM_STAGE = {
     .compile = form_compile,
     .free = free_rules,
@@ -128,4 +133,5 @@ const stage_type FORM_STAGE = {
     .run = form_run,
     .restore = rewrite_restore,
     .stable = rewrite_stable,
+    .idle_until = form_idle_until,
 };

@@ -98,8 +98,19 @@ static cwbpe_status decode(input *in) {
     }
 }
 
+/* Most appends are a few ASCII bytes. */
+static bool decode_short_ascii(input *in) {
+    uint32_t len = in->raw.len - in->decoded, high = 0;
+    if (len > 16 || in->repairs.len) return false;
+    for (uint32_t pos = in->decoded; pos < in->raw.len; pos++) high |= in->raw.data[pos];
+    if (high & 0x80) return false;
+    in->chars += len;
+    in->out.len = in->decoded = in->raw.len;
+    return true;
+}
+
 cwbpe_status input_decode(input *in) {
-    cwbpe_status status = decode(in);
+    cwbpe_status status = decode_short_ascii(in) ? CWBPE_OK : decode(in);
     input_link(in);
     in->out.lead = in->out.len ? utf8_width(in->out.text[0]) : 0;
     return status;

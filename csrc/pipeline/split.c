@@ -221,6 +221,12 @@ static uint32_t split_stable(const stage *s) {
     return same_either_way ? split_char_end(rules, s->in->text, first->start) : first->start;
 }
 
+static const byteset *split_idle_until(const stage *s) {
+    const split_rules *rules = s->rules;
+    bool in_gap = !s->scanners.len && !s->now.split.after_match;
+    return in_gap && rules->kinds[false] == SPAN_TEXT ? &rules->starters : NULL;
+}
+
 const stage_type SPLIT_STAGE = {
     .compile = split_compile,
     .free = split_free,
@@ -229,4 +235,5 @@ const stage_type SPLIT_STAGE = {
     .save = split_save,
     .restore = split_restore,
     .stable = split_stable,
+    .idle_until = split_idle_until,
 };

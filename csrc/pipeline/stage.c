@@ -4,6 +4,7 @@ void stage_reset(stage *s) {
     s->now = (cursor){0};
     s->status = CWBPE_OK;
     s->owns_text = false;
+    s->idle_until = NULL;
     s->pause = s->checkpoints.len = s->scanners.len = s->entries.len = 0;
     s->out.len = s->out.lead = s->out.cuts.len = s->out.dropped.len = s->out.added.len = 0;
 }
@@ -98,7 +99,7 @@ static cwbpe_status run_dry(const stage *s, cursor from, uint32_t end, alignment
 }
 
 cwbpe_status stage_stable(const stage *s, uint32_t *stable) {
-    if (*stable < s->now.pos)
+    if (*stable != s->now.pos)
         return run_dry(s, stage_state_before(s, *stable), *stable, NULL, stable);
     *stable = s->type->stable(s);
     return CWBPE_OK;

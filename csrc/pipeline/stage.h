@@ -9,6 +9,7 @@
 #define CWBPE_STAGE_H
 
 #include "base/charmap.h"
+#include "base/scan.h"
 #include "base/utf8.h"
 #include "pipeline/layer.h"
 
@@ -38,7 +39,7 @@ typedef struct {
     bool after_match, matched_empty;
 } scanner;
 
-enum { SAVED_SCANNERS = 2 };
+enum { SAVED_SCANNERS = 2, IDLE_LIMIT = TUNED(128, 16) };
 
 typedef struct {
     scanner saved[SAVED_SCANNERS]; /* filled only in checkpoints */
@@ -96,6 +97,8 @@ typedef struct {
     void (*restore)(stage *s);
     /* How much output no further input can change. */
     uint32_t (*stable)(const stage *s);
+    /* Optional: if more text would pass through the stage as it is, the bytes that end this. */
+    const byteset *(*idle_until)(const stage *s);
 } stage_type;
 
 struct stage {
@@ -108,6 +111,7 @@ struct stage {
     uint32_t pause;      /* a place that deserves a checkpoint, or 0 */
     cwbpe_status status; /* after a failure the stage is fit only for `stage_reset` */
     bool dry;
+    const byteset *idle_until;
 
     /* For stages that match added tokens. */
     const charmap *char_flags;
@@ -149,8 +153,25 @@ static inline void stage_link(stage *s) {
     s->out.entries = s->type->adds_tokens ? s->entries.data : s->in->entries;
 }
 
+/* An idle stage lets a small append through unread. Its cursor catches up when it next runs. */
+static inline bool stage_skip(stage *s) {
+    const layer *in = s->in;
+    uint32_t from = s->out.len;
+    if (!s->idle_until || in->changed != from || in->len - s->now.pos > IDLE_LIMIT ||
+        byteset_find(s->idle_until, in->text, from, in->len) < in->len ||
+        plane_next(&in->cuts, from, in->len) < in->len)
+        return false;
+    s->now.flushed = false;
+    stage_link(s);
+    s->out.changed = from;
+    s->out.len = in->len;
+    s->out.lead = in->lead;
+    return true;
+}
+
 /* Brings the output up to date with the input. */
 static inline cwbpe_status stage_update(stage *s) {
+    if (stage_skip(s)) return CWBPE_OK;
     const layer *in = s->in;
     layer *out = &s->out;
     uint32_t old_len = out->len, old_lead = out->lead;
@@ -160,6 +181,8 @@ static inline cwbpe_status stage_update(stage *s) {
     if (s->status != CWBPE_OK) return s->status;
 
     stage_link(s);
+    bool may_idle = s->type->idle_until && s->now.pos > 0 && s->now.kind == SPAN_TEXT;
+    s->idle_until = may_idle ? s->type->idle_until(s) : NULL;
     if (s->type->rewrites) {
         if (out->lead != old_lead) out->changed = min32(out->changed, min32(out->lead, old_lead));
         if (out->changed < out->len) out->changed = utf8_start(out->text, out->changed);

@@ -3,7 +3,7 @@
  * neighbour. */
 #include "pipeline/sweep.h"
 
-enum { LANES = 6, BLOCK = TUNED(4032, 100), ROOM = BLOCK + 192 };
+enum { LANES = 6, LANE_LEN = TUNED(672, 32), ROOM = LANES * LANE_LEN, BLOCK = ROOM - 64 };
 
 typedef struct {
     const sweep_tables *tables;
@@ -39,6 +39,7 @@ static void load_block(const stage *s, block *b, uint32_t from, uint32_t to) {
     b->base = from / 64 * 64;
     b->words = (to - b->base + 63) / 64;
     b->lane_len = (64 * b->words + LANES - 1) / LANES;
+    if (b->lane_len > LANE_LEN * 3 / 4) b->lane_len = LANE_LEN;
     memset(b->codes, 0, LANES * b->lane_len);
     memcpy(b->codes + (from - b->base), s->in->text + from, to - from);
     encode_wide(s, b);
@@ -46,10 +47,10 @@ static void load_block(const stage *s, block *b, uint32_t from, uint32_t to) {
     memset(b->codes + (to - b->base), INSIDE, LANES * b->lane_len - (to - b->base));
 }
 
-static void run_backward(block *b, uint32_t outlook) {
+ALWAYS_INLINE void run_backward(block *b, size_t len, uint32_t outlook) {
     const uint16_t *table = b->tables->backward;
     const uint8_t *columns = b->tables->columns;
-    size_t len = b->lane_len, states[LANES] = {0};
+    size_t states[LANES] = {0};
     for (size_t i = len; i-- > 0;) {
 #pragma GCC unroll 8
         for (size_t lane = 0; lane < LANES; lane++) {
@@ -67,9 +68,9 @@ static void run_backward(block *b, uint32_t outlook) {
     }
 }
 
-static void run_forward(block *b, uint32_t first_state) {
+ALWAYS_INLINE void run_forward(block *b, size_t len, uint32_t first_state) {
     const uint32_t *table = b->tables->forward;
-    size_t len = b->lane_len, states[LANES] = {0};
+    size_t states[LANES] = {0};
     for (size_t i = 0; i < len; i++) {
 #pragma GCC unroll 8
         for (size_t lane = 0; lane < LANES; lane++) {
@@ -87,6 +88,18 @@ static void run_forward(block *b, uint32_t first_state) {
             guess = table[guess + b->symbols[at]] >> 8;
         }
         if (state == guess) state = states[lane];
+    }
+}
+
+/* With a constant length, the lanes need one pointer between them and their states fit in
+ * registers. */
+static void run_passes(block *b, uint32_t outlook, uint32_t first_state) {
+    if (b->lane_len == LANE_LEN) {
+        run_backward(b, LANE_LEN, outlook);
+        run_forward(b, LANE_LEN, first_state);
+    } else {
+        run_backward(b, b->lane_len, outlook);
+        run_forward(b, b->lane_len, first_state);
     }
 }
 
@@ -135,10 +148,10 @@ static bool sweep_block(stage *s, uint32_t limit) {
     load_block(s, &b, from, end);
     uint32_t outlook = settle_outlook(&b);
     if (outlook == NONE) return false;
-    run_backward(&b, outlook);
-    run_forward(&b, from == s->now.span_start ? b.tables->at_start
-                    : at->after_match         ? b.tables->after_match
-                                              : b.tables->in_gap);
+    run_passes(&b, outlook,
+               from == s->now.span_start ? b.tables->at_start
+               : at->after_match         ? b.tables->after_match
+                                         : b.tables->in_gap);
     uint32_t last = b.to - 1;
     while (!(b.flags[last - b.base] & ITEM)) last--;
     if (last == from) return false;
@@ -165,8 +178,7 @@ void sweep_across(stage *s, uint32_t limit) {
             while (*last == INSIDE) last--;
             *last = (uint8_t)(WIDE + b.tables->column_count / 2 + b.tables->columns[*last]);
         }
-        run_backward(&b, NO_OUTLOOK);
-        run_forward(&b, b.tables->at_start);
+        run_passes(&b, NO_OUTLOOK, b.tables->at_start);
         paint_block(s, &b, to);
         s->now.pos = to;
     }

@@ -7,7 +7,7 @@
 
 /* Checkpoints are about this far apart where text arrives slowly. A large append leaves them at
  * distances that halve towards its end, so going back costs about what it undoes. */
-enum { CHECKPOINT_SPACING = TUNED(512, 12), LARGEST_STEP = TUNED(16384, 200) };
+enum { CHECKPOINT_SPACING = TUNED(512, 12), LARGEST_STEP = TUNED(32768, 200) };
 
 typedef struct {
     /* A span starts at the cursor. */

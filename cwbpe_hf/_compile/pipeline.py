@@ -47,7 +47,7 @@ class Pipeline:
     """A tokenizer.json and its compiled form."""
 
     def __init__(self, definition: bytes, *, portable: bool = False) -> None:
-        # Half a million merges are as many lists, and the collector would walk them again and again.
+        # Half a million merges are as many lists, which the collector would walk many times.
         collecting = gc.isenabled()
         gc.disable()
         try:
