@@ -8,7 +8,7 @@ import tempfile
 import venv
 from collections import defaultdict
 from pathlib import Path
-from statistics import geometric_mean, median
+from statistics import geometric_mean
 
 import common
 from common import MEGABYTE, print_table
@@ -115,8 +115,8 @@ class Run:
                     self.samples[side, name, size].append(self.call(side, name, "append", *files))
 
     def seconds(self, *key):
-        """Each side's median."""
-        return {s: median(self.samples[(s, *key)]) for s in LABELS if self.samples.get((s, *key))}
+        """Each side's best. Other work on the machine only ever adds time."""
+        return {s: min(self.samples[(s, *key)]) for s in LABELS if self.samples.get((s, *key))}
 
 
 def report(run, title, keys, show, rivals):

@@ -26,5 +26,5 @@ cwbpe_status charmap_init(charmap *map, const cwbpe_ranges *ranges) {
 
 void charmap_free(charmap *map) {
     free(map->blocks);
-    free(map->values.data);
+    vec_free(&map->values);
 }

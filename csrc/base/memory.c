@@ -1,4 +1,4 @@
-#define _DEFAULT_SOURCE /* for madvise */
+#define _GNU_SOURCE /* for madvise and mremap */
 #include "base/memory.h"
 
 #ifdef __linux__
@@ -49,25 +49,66 @@ void cwbpe_block_free(cwbpe_block *block) {
     *block = (cwbpe_block){0};
 }
 
+#ifdef __linux__
+/* A large array gets pages of its own. It then grows without being copied, so no append pays for
+ * the history, and it leaves no holes in the heap. */
+static bool is_mapped(size_t bytes) {
+    return bytes >= HUGE_PAGE;
+}
+
+static void *resize(void *old, size_t old_bytes, size_t bytes) {
+    if (!is_mapped(bytes)) return realloc(old, bytes);
+    void *moved = is_mapped(old_bytes) ? mremap(old, old_bytes, bytes, MREMAP_MAYMOVE)
+                                       : mmap(NULL, bytes, PROT_READ | PROT_WRITE,
+                                              MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    if (moved == MAP_FAILED) return NULL;
+    if (old && !is_mapped(old_bytes)) {
+        memcpy(moved, old, old_bytes);
+        free(old);
+    }
+    return moved;
+}
+
+void memory_release(void *array, size_t bytes) {
+    if (is_mapped(bytes))
+        munmap(array, bytes);
+    else
+        free(array);
+}
+#else
+static void *resize(void *old, size_t old_bytes, size_t bytes) {
+    (void)old_bytes;
+    return realloc(old, bytes);
+}
+
+void memory_release(void *array, size_t bytes) {
+    (void)bytes;
+    free(array);
+}
+#endif
+
 bool memory_grow(void *data, uint32_t *cap, size_t count, size_t size) {
-    if (count > UINT32_MAX / 2 || count > SIZE_MAX / 4 / size) return false;
+    if (count > UINT32_MAX / 4 * 3 || count > SIZE_MAX / 4 / size) return false;
     /* Large arrays grow by an eighth, because slack counts against a session's memory. */
     size_t grown = count + (count * size < DOUBLING_LIMIT ? count + 8 : count / 8);
     void *old, *moved;
     memcpy(&old, data, sizeof old);
-    if (!(moved = realloc(old, grown * size))) return false;
+    if (!(moved = resize(old, *cap * size, grown * size))) return false;
     memcpy(data, &moved, sizeof moved);
     *cap = (uint32_t)grown;
     return true;
 }
 
-bool memory_detach(void *data, uint32_t *cap, size_t size, bool wanted) {
+bool memory_detach(void *data, uint32_t *cap, size_t len, size_t size, bool wanted) {
     void *shared, *own = NULL;
     memcpy(&shared, data, sizeof shared);
-    if (wanted && shared) own = memory_copy(shared, *cap, size);
     memcpy(data, &own, sizeof own);
-    if (!own) *cap = 0;
-    return wanted && (own || !shared);
+    *cap = 0;
+    if (!wanted || !shared) return wanted;
+    if (!memory_grow(data, cap, len + TEXT_PADDING, size)) return false;
+    memcpy(&own, data, sizeof own);
+    memcpy(own, shared, len * size);
+    return true;
 }
 
 static int compare_keys(const void *a, const void *b) {

@@ -1,4 +1,5 @@
-/* Checked allocation and growable arrays. Everything here is released with free(). */
+/* Checked allocation and growable arrays. An array is released with vec_free, and all else with
+ * free. */
 #ifndef CWBPE_MEMORY_H
 #define CWBPE_MEMORY_H
 
@@ -29,20 +30,23 @@ typedef VEC(uint64_t) key_vec;
 
 /* `data` is the address of the array's pointer. Growing keeps the whole old capacity. */
 bool memory_grow(void *data, uint32_t *cap, size_t count, size_t size);
-/* Gives a bitwise copy of an array its own storage. Unless `wanted`, and on failure, leaves it
- * empty, so that a half-made copy can be freed. */
-bool memory_detach(void *data, uint32_t *cap, size_t size, bool wanted);
+/* Gives a bitwise copy of an array its own storage, with TEXT_PADDING spare items. Unless `wanted`,
+ * and on failure, leaves it empty, so that a half-made copy can be freed. */
+bool memory_detach(void *data, uint32_t *cap, size_t len, size_t size, bool wanted);
+void memory_release(void *array, size_t bytes);
 
 /* These evaluate to false when memory runs out. */
 #define vec_reserve(v, count)                                                                      \
     ((size_t)(count) <= (v)->cap || memory_grow(&(v)->data, &(v)->cap, (count), sizeof *(v)->data))
 #define vec_push(v, ...)                                                                           \
     (vec_reserve(v, (size_t)(v)->len + 1) && ((v)->data[(v)->len++] = (__VA_ARGS__), true))
-#define vec_detach(v, wanted) memory_detach(&(v)->data, &(v)->cap, sizeof *(v)->data, wanted)
+#define vec_detach(v, wanted)                                                                      \
+    memory_detach(&(v)->data, &(v)->cap, (v)->len, sizeof *(v)->data, wanted)
 
 #define vec_last(v) (&(v)->data[(v)->len - 1])
 #define vec_bytes(v) ((size_t)(v)->cap * sizeof *(v)->data)
-#define vec_to_block(v) ((cwbpe_block){(v)->data, (size_t)(v)->len * sizeof *(v)->data})
+#define vec_free(v) memory_release((v)->data, vec_bytes(v))
+#define vec_to_block(v, out) block_copy(out, (v)->data, (size_t)(v)->len * sizeof *(v)->data)
 
 /* Appends to a text, keeping TEXT_PADDING after it. */
 static inline bool bytes_append(byte_vec *bytes, const void *data, size_t len) {

@@ -61,7 +61,7 @@ cwbpe_status trie_init(trie *nodes, const uint8_t *bytes, const uint32_t *bounds
         ok = add_children(&builder, nodes, builder.groups.data[--builder.groups.len]);
     free(builder.order);
     free(builder.spare);
-    free(builder.groups.data);
+    vec_free(&builder.groups);
     return ok ? CWBPE_OK : CWBPE_NO_MEMORY;
 }
 

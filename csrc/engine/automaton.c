@@ -105,14 +105,14 @@ cwbpe_status automaton_init(automaton *matcher, const uint8_t *bytes, const uint
         ok = matcher->states && matcher->depths && builder.queue && builder.deferrals &&
              link_states(&builder, shorter);
     }
-    free(builder.nodes.data);
+    vec_free(&builder.nodes);
     free(builder.queue);
     free(builder.deferrals);
     matcher->row_words = builder.rows.len;
     matcher->rows = ok ? memory_table(builder.rows.len, sizeof *matcher->rows) : NULL;
     if (matcher->rows)
         memcpy(matcher->rows, builder.rows.data, builder.rows.len * sizeof *matcher->rows);
-    free(builder.rows.data);
+    vec_free(&builder.rows);
     return matcher->rows ? CWBPE_OK : CWBPE_NO_MEMORY;
 }
 

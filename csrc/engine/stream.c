@@ -25,7 +25,7 @@ cwbpe_status cwbpe_stream_new(const cwbpe_engine *engine, cwbpe_stream **stream)
 }
 
 void cwbpe_stream_free(cwbpe_stream *stream) {
-    if (stream) free(stream->prefixes.data);
+    if (stream) vec_free(&stream->prefixes);
     free(stream);
 }
 

@@ -35,9 +35,9 @@ static cwbpe_status add_char_atoms(cwbpe_model *model) {
     }
     cwbpe_ranges ranges = {{starts.data, starts.len}, {values.data, values.len}};
     cwbpe_status status = ok ? charmap_init(&model->char_atoms, &ranges) : CWBPE_NO_MEMORY;
-    free(chars.data);
-    free(starts.data);
-    free(values.data);
+    vec_free(&chars);
+    vec_free(&starts);
+    vec_free(&values);
     return status;
 }
 

@@ -43,7 +43,7 @@ cwbpe_status cwbpe_model_new(const cwbpe_model_spec *spec, cwbpe_model **model, 
     cwbpe_model *made = memory_zeroed(1, sizeof *made);
     word_vec merges = {0};
     cwbpe_status status = made ? load(made, spec, &merges, culprit) : CWBPE_NO_MEMORY;
-    free(merges.data);
+    vec_free(&merges);
     if (status == CWBPE_OK)
         *model = made;
     else
@@ -57,7 +57,7 @@ void cwbpe_model_free(cwbpe_model *model) {
     vocabulary_free(&model->vocab);
     cwbpe_engine_free(model->engine);
     charmap_free(&model->char_atoms);
-    free(model->atom_ids.data);
+    vec_free(&model->atom_ids);
     free(model);
 }
 
@@ -67,15 +67,14 @@ cwbpe_engine_facts cwbpe_model_describe(const cwbpe_model *model) {
 
 cwbpe_status cwbpe_model_unreachable(const cwbpe_model *model, cwbpe_block *out) {
     word_vec ids = {0};
-    for (uint32_t id = 0; id < model->vocab.id_limit; id++) {
+    bool ok = true;
+    for (uint32_t id = 0; ok && id < model->vocab.id_limit; id++) {
         const entry *token = vocabulary_by_id(&model->vocab, id);
-        if (token && !token->reachable && !vec_push(&ids, id)) {
-            free(ids.data);
-            return CWBPE_NO_MEMORY;
-        }
+        ok = !token || token->reachable || vec_push(&ids, id);
     }
-    *out = vec_to_block(&ids);
-    return CWBPE_OK;
+    cwbpe_status status = ok ? vec_to_block(&ids, out) : CWBPE_NO_MEMORY;
+    vec_free(&ids);
+    return status;
 }
 
 uint32_t model_piece_of(const cwbpe_model *model, const entry *token, uint8_t *text) {

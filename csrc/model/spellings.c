@@ -132,8 +132,8 @@ cwbpe_status model_build_engine(cwbpe_model *model, const word_vec *merges, size
     }
     free(canonical);
     free(s.merged);
-    free(s.atoms.data);
-    free(s.bounds.data);
-    free(s.symbols.data);
+    vec_free(&s.atoms);
+    vec_free(&s.bounds);
+    vec_free(&s.symbols);
     return status;
 }

@@ -36,7 +36,7 @@ static cwbpe_status added_compile(const cwbpe_stage_spec *spec, bool vectors, vo
 
 static void added_free(void *compiled) {
     added_rules *rules = compiled;
-    free(rules->patterns.data);
+    vec_free(&rules->patterns);
     free(rules->entries);
 }
 

@@ -227,6 +227,8 @@ cwbpe_status encoder_update(encoder *e) {
         e->ids.len = 0;
         emit(e, e->prefix_ids.data, e->prefix_ids.len);
     }
+    /* Growing step by step through a large append would copy the ids many times. */
+    reserve_ids(e, (s->in->len - s->now.pos) / 4);
     prefetch_last_piece(e);
     walk(s, s->in->len, true, (walk_steps){encode_open, encode_text, encode_pass, encode_leap});
     emit(e, e->suffix_ids.data, e->suffix_ids.len);
@@ -248,9 +250,9 @@ void encoder_reset(encoder *e) {
 
 void encoder_free(encoder *e) {
     stage_free(&e->base);
-    free(e->ids.data);
-    free(e->prefixes.data);
-    free(e->runs.data);
+    vec_free(&e->ids);
+    vec_free(&e->prefixes);
+    vec_free(&e->runs);
 }
 
 bool encoder_detach(encoder *e, bool wanted) {

@@ -3,12 +3,13 @@
 #include "base/utf8.h"
 
 void input_free(input *in) {
-    free(in->raw.data);
-    free(in->repairs.data);
-    free(in->repaired.data);
+    vec_free(&in->raw);
+    vec_free(&in->repairs);
+    vec_free(&in->repaired);
 }
 
 bool input_detach(input *in, bool wanted) {
+    in->repaired.len = in->repairs.len ? in->out.len : 0;
     wanted = vec_detach(&in->raw, wanted);
     wanted = vec_detach(&in->repairs, wanted);
     return vec_detach(&in->repaired, wanted);

@@ -125,10 +125,10 @@ static cwbpe_status place_tokens(const cwbpe_session *session, const uint32_t *i
     bool ok = true;
     while (ok && count-- > 0)
         ok = place_token(session, &r, ids[count], &added_spans, &tokens[count]);
-    free(r.atoms.data);
-    free(r.widths.data);
-    free(r.firsts.data);
-    free(r.lasts.data);
+    vec_free(&r.atoms);
+    vec_free(&r.widths);
+    vec_free(&r.firsts);
+    vec_free(&r.lasts);
     return ok ? CWBPE_OK : CWBPE_NO_MEMORY;
 }
 
@@ -167,7 +167,7 @@ static cwbpe_status trace_back(const cwbpe_session *session, extent *tokens, uin
             tokens[i].last = source_of(&trace, &hint, tokens[i].last);
         }
     }
-    free(trace.data);
+    vec_free(&trace);
     return status;
 }
 

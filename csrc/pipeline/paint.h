@@ -6,7 +6,9 @@
 
 static inline bool plane_extend(stage *s, plane *bits, uint32_t words) {
     if (words <= bits->len) return true;
-    if (!vec_reserve(bits, words)) return stage_fail(s, CWBPE_NO_MEMORY);
+    /* Room for the whole input at once saves growing step by step through a large append. */
+    if (words > bits->cap && !vec_reserve(bits, max32(words, s->in->len / 64 + 1)))
+        return stage_fail(s, CWBPE_NO_MEMORY);
     while (bits->len < words) bits->data[bits->len++] = 0;
     return true;
 }

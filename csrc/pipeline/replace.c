@@ -25,9 +25,9 @@ static cwbpe_status replace_compile(const cwbpe_stage_spec *spec, bool vectors, 
 
 static void replace_free(void *compiled) {
     replace_rules *rules = compiled;
-    free(rules->pattern.data);
-    free(rules->content.data);
-    free(rules->prefix.data);
+    vec_free(&rules->pattern);
+    vec_free(&rules->content);
+    vec_free(&rules->prefix);
 }
 
 static void put_prefix(stage *s) {

@@ -6,7 +6,8 @@ static bool reserve_text(stage *s, uint32_t len) {
     if (len > CWBPE_MAX_TEXT_BYTES - out->len) return stage_fail(s, CWBPE_TEXT_TOO_LONG);
     /* The old output up to `changed` is still needed, to compare with. */
     uint32_t kept = max32(out->len, out->changed);
-    if (!vec_reserve(&s->text, max32(kept, out->len + len) + TEXT_PADDING))
+    uint32_t needed = max32(kept, out->len + len) + TEXT_PADDING;
+    if (needed > s->text.cap && !vec_reserve(&s->text, max32(needed, s->in->len)))
         return stage_fail(s, CWBPE_NO_MEMORY);
     if (!s->owns_text) memcpy(s->text.data, s->in->text, kept);
     return s->owns_text = true;

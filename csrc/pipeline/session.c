@@ -226,9 +226,7 @@ cwbpe_status cwbpe_tokenizer_rewrite(const cwbpe_tokenizer *tokenizer, const cwb
             status = CWBPE_NO_MEMORY;
     }
     cwbpe_session_free(session);
-    if (status == CWBPE_OK)
-        *out = vec_to_block(&all);
-    else
-        free(all.data);
+    if (status == CWBPE_OK) status = vec_to_block(&all, out);
+    vec_free(&all);
     return status;
 }

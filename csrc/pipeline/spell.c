@@ -53,9 +53,7 @@ cwbpe_status cwbpe_tokenizer_spell(const cwbpe_tokenizer *tokenizer, const uint3
     cwbpe_status status = CWBPE_OK;
     for (size_t i = 0; i < len && status == CWBPE_OK; i++)
         status = spell(tokenizer, ids[i], &bytes);
-    if (status == CWBPE_OK)
-        *out = vec_to_block(&bytes);
-    else
-        free(bytes.data);
+    if (status == CWBPE_OK) status = vec_to_block(&bytes, out);
+    vec_free(&bytes);
     return status;
 }

@@ -5,7 +5,7 @@ void stage_reset(stage *s) {
     s->status = CWBPE_OK;
     s->owns_text = false;
     s->idle_until = NULL;
-    s->pause = s->checkpoints.len = s->scanners.len = s->entries.len = 0;
+    s->pause = s->text.len = s->checkpoints.len = s->scanners.len = s->entries.len = 0;
     s->out.len = s->out.lead = s->out.cuts.len = s->out.dropped.len = s->out.added.len = 0;
 }
 
@@ -14,7 +14,7 @@ void stage_reset(stage *s) {
         action(text) action(cluster) action(scanners)
 
 void stage_free(stage *s) {
-#define FREE(array) free(s->array.data);
+#define FREE(array) vec_free(&s->array);
     EACH_ARRAY(FREE)
 }
 

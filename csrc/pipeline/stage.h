@@ -184,6 +184,7 @@ static inline cwbpe_status stage_update(stage *s) {
     bool may_idle = s->type->idle_until && s->now.pos > 0 && s->now.kind == SPAN_TEXT;
     s->idle_until = may_idle ? s->type->idle_until(s) : NULL;
     if (s->type->rewrites) {
+        s->text.len = s->owns_text ? out->len : 0;
         if (out->lead != old_lead) out->changed = min32(out->changed, min32(out->lead, old_lead));
         if (out->changed < out->len) out->changed = utf8_start(out->text, out->changed);
     } else {

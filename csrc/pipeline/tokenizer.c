@@ -4,9 +4,9 @@
 #include "base/trie.h"
 
 static bool copy_words(word_vec *copy, cwbpe_words words) {
-    copy->data = memory_copy(words.data, words.len, sizeof *words.data);
-    copy->len = copy->cap = (uint32_t)words.len;
-    return copy->data;
+    if (!vec_reserve(copy, words.len)) return false;
+    for (; copy->len < words.len; copy->len++) copy->data[copy->len] = words.data[copy->len];
+    return true;
 }
 
 static cwbpe_status compile(cwbpe_tokenizer *tokenizer, const cwbpe_tokenizer_spec *spec) {
@@ -55,14 +55,14 @@ void cwbpe_tokenizer_free(cwbpe_tokenizer *tokenizer) {
         if (own->type->free) own->type->free(own->rules);
         free(own->rules);
     }
-    free(tokenizer->stages.data);
+    vec_free(&tokenizer->stages);
     charmap_free(&tokenizer->char_flags);
-    free(tokenizer->prefix_ids.data);
-    free(tokenizer->suffix_ids.data);
-    free(tokenizer->trims.data);
-    free(tokenizer->spelled_ids.data);
+    vec_free(&tokenizer->prefix_ids);
+    vec_free(&tokenizer->suffix_ids);
+    vec_free(&tokenizer->trims);
+    vec_free(&tokenizer->spelled_ids);
     free(tokenizer->spelling_bounds);
-    free(tokenizer->spellings.data);
-    free(tokenizer->space_substitute.data);
+    vec_free(&tokenizer->spellings);
+    vec_free(&tokenizer->space_substitute);
     free(tokenizer);
 }

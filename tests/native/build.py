@@ -21,10 +21,8 @@ CC = os.environ.get("CC", "cc")
 ADDRESS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
 THREAD = ["-fsanitize=thread"]
 TINY = ["-DCWBPE_TINY"]
-FAULTY = [
-    str(HERE / "faulty_memory.c"),
-    *(f"-Wl,--wrap={name}" for name in ("malloc", "calloc", "realloc", "aligned_alloc", "free")),
-]
+_ALLOCATORS = ("malloc", "calloc", "realloc", "aligned_alloc", "free", "mmap", "mremap", "munmap")
+FAULTY = [str(HERE / "faulty_memory.c"), *(f"-Wl,--wrap={name}" for name in _ALLOCATORS)]
 
 
 def compile_core(output, *arguments, compiler=CC):

@@ -1,12 +1,17 @@
 /* Stands between the core and the allocator, through the linker's --wrap. Not for threads. */
 #include <stdbool.h>
 #include <stddef.h>
+#include <sys/mman.h>
+#include <sys/types.h>
 
 void *__real_malloc(size_t size);
 void *__real_calloc(size_t count, size_t size);
 void *__real_realloc(void *old, size_t size);
 void *__real_aligned_alloc(size_t alignment, size_t size);
 void __real_free(void *block);
+void *__real_mmap(void *at, size_t size, int protection, int flags, int file, off_t offset);
+void *__real_mremap(void *old, size_t old_size, size_t size, int flags);
+int __real_munmap(void *block, size_t size);
 
 static long countdown = -1, live;
 static bool hit;
@@ -54,4 +59,17 @@ void *__wrap_realloc(void *old, size_t size) {
 void __wrap_free(void *block) {
     live -= block != NULL;
     __real_free(block);
+}
+
+void *__wrap_mmap(void *at, size_t size, int protection, int flags, int file, off_t offset) {
+    return fails() ? MAP_FAILED : counted(__real_mmap(at, size, protection, flags, file, offset));
+}
+
+void *__wrap_mremap(void *old, size_t old_size, size_t size, int flags) {
+    return fails() ? MAP_FAILED : __real_mremap(old, old_size, size, flags);
+}
+
+int __wrap_munmap(void *block, size_t size) {
+    live--;
+    return __real_munmap(block, size);
 }
