@@ -1,8 +1,8 @@
 #include "script.h"
 
-#include <string.h>
+#include "base/base.h"
 
-enum { MAX_TEXT = 3000 };
+enum { MAX_TEXT = TUNED(3000, 500) };
 typedef enum { APPEND, UPDATE, TRUNCATE, FORK } action;
 
 cwbpe_status load_sample(const sample *spec, loaded *out) {
