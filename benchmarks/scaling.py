@@ -112,8 +112,8 @@ def history_row(tokenizer, english, repeats):
 
 
 def cliff_row(tokenizer, repeats):
-    added = map(tokenizer.token_bytes, tokenizer._pipeline.added_ids)
-    longest = max((token.decode() for token in added if token.strip()), key=len, default="<s>")
+    added = tokenizer._pipeline.added_tokens.values()
+    longest = max((token for token in added if token.strip(" \t\n▁")), key=len, default="<s>")
 
     def by_character(text):
         return timed(append_each, tokenizer.session(), text)

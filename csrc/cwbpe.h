@@ -124,7 +124,7 @@ typedef struct {
     cwbpe_strings merges;   /* in characters; two strings a merge, unless `spaced_merges` */
     bool spaced_merges;     /* one string a merge, with a space between its two tokens */
     cwbpe_words byte_chars; /* the character that stands for each byte; empty unless byte-level */
-    uint32_t unk_id;        /* or CWBPE_NO_ID */
+    uint32_t unk_id;        /* or CWBPE_NO_ID, also if no character needs it */
     bool fuse_unk, byte_fallback, ignore_merges;
     bool drops;    /* whether some character may get no token at all */
     uint64_t seed; /* keeps a hostile vocabulary from choosing its hash collisions */

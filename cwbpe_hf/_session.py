@@ -95,7 +95,12 @@ class IncrementalSession(Sequence[int]):
     ) -> IncrementalSession:
         """Loads a tokenizer and starts a session. Options that a session does not have, such as
         `revision`, go to `IncrementalTokenizer.from_pretrained`."""
+        import difflib
+
         own = {name: options.pop(name) for name in _SESSION_OPTIONS if name in options}
+        for name in options:  # transformers takes any keyword, so a slip would go unnoticed
+            if meant := difflib.get_close_matches(name, _SESSION_OPTIONS, cutoff=0.9):
+                raise TypeError(f"unexpected option {name!r}; did you mean {meant[0]!r}?")
         return cls(IncrementalTokenizer.from_pretrained(name_or_path, **options), **own)
 
     def append(self, data: str | BytesLike) -> int:
@@ -283,7 +288,10 @@ class IncrementalSession(Sequence[int]):
         return batch_of_one(self.ids, return_tensors)
 
     def streamer(self) -> Any:
-        """A transformers streamer that skips the prompt and appends what is generated."""
+        """A transformers streamer that skips the prompt and appends what is generated.
+
+        Take a new one for each `generate`: one that was interrupted cannot tell the next prompt.
+        """
         from ._interop.generation import SessionStreamer
 
         return SessionStreamer(self.append_ids)

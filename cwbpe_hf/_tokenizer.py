@@ -91,7 +91,7 @@ class IncrementalTokenizer:
 
         snapshot = take_snapshot(hf)
         pipeline = _shared_pipeline(snapshot.definition)
-        if pipeline.added_ids != snapshot.added_ids:
+        if pipeline.added_tokens != snapshot.added_tokens:
             raise UnsupportedTokenizerError(
                 "added_tokens: their ids would change if this tokenizer were saved and loaded;"
                 " add tokens after the model is set or trained"

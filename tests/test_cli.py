@@ -95,12 +95,12 @@ def test_verify_reads_data_sets(run, model, tmp_path):
     from datasets import Dataset
 
     rows = Dataset.from_dict({"text": ["007", "NA", "é,\n"]})
-    rows.to_json(tmp_path / "rows.jsonl")
+    rows.to_json(tmp_path / "rows[1].jsonl")
     rows.to_csv(tmp_path / "rows.csv")
     rows.to_parquet(tmp_path / "rows.parquet")
     rows.save_to_disk(tmp_path / "saved")
     (tmp_path / "rows.txt").write_bytes("007\nNA\né,.\n".encode("utf-16"))
-    for name in ("rows.jsonl", "rows.csv", "rows.parquet", "saved", "rows.txt"):
+    for name in ("rows[1].jsonl", "rows.csv", "rows.parquet", "saved", "rows.txt"):
         code, output, errors = run("verify", model, "--dataset", name)
         assert (code, "3 texts, 9 bytes" in output) == (0, True), (name, output, errors)
     code, _, errors = run("verify", model, "--dataset", "rows.csv", "--column", "body")
@@ -127,11 +127,20 @@ def test_inspect(run, model):
         (["verify", "MODEL", "latin.txt"], "latin.txt: not valid utf-8 at byte offset 3; name its"),
         (["encode", "MODEL", "--encoding", "base64"], "not a text encoding"),
         (["verify", "MODEL", "--dataset", "missing.csv"], "no such file"),
+        (["verify", "MODEL", "--dataset", ""], "--dataset is empty"),
+        (["verify", "MODEL", "--dataset", "ragged.csv"], "Length of header"),
+        (["verify", "lenient.json", "ragged.csv"], "Hugging Face cannot load"),
+        (["encode", "MODEL", "ragged.csv", "--encoding", "utf-16"], "ragged.csv: not valid utf-16"),
         (["encode", "MODEL", "--bogus"], "--bogus"),
         ([], "Missing command"),
     ],
 )
 def test_bad_input_gives_one_line_and_code_2(run, model, args, message):
-    code, _, errors = run(*(model if arg == "MODEL" else arg for arg in args), latin_txt=b"caf\xe9")
+    code, _, errors = run(
+        *(model if arg == "MODEL" else arg for arg in args),
+        latin_txt=b"caf\xe9",
+        ragged_csv=b"text\nab, cd\n",
+        lenient_json=json.dumps(small.definition(decoder={"type": "Novel"})).encode(),
+    )
     assert (code, errors.count("\n")) == (2, 1)
     assert message in errors

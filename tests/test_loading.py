@@ -8,7 +8,7 @@ import sys
 import pytest
 from support import families, small
 from support.small import added, definition
-from tokenizers import Tokenizer, models, pre_tokenizers
+from tokenizers import AddedToken, Tokenizer, models, pre_tokenizers
 
 from cwbpe_hf import (
     IncrementalSession,
@@ -146,6 +146,41 @@ def test_live_tokenizers_that_cannot_be_copied_are_refused():
     hf.model = models.BPE({"a": 0, "b": 1}, [])
     with pytest.raises(UnsupportedTokenizerError, match="ids would change"):
         IncrementalTokenizer.from_tokenizer(hf)
+
+
+def test_added_tokens_that_would_swap_ids_are_refused():
+    hf = Tokenizer(models.BPE({"a": 0}, []))
+    hf.add_tokens(["<x>", "<y>"])
+    hf.model = models.BPE({"a": 0, "<y>": 1, "<x>": 2}, [])
+    with pytest.raises(UnsupportedTokenizerError, match="ids would change"):
+        IncrementalTokenizer.from_tokenizer(hf)
+
+
+def test_a_token_that_was_once_special_stays_so():
+    hf = Tokenizer.from_str(CLEAN)
+    hf.add_special_tokens(["<x>"])
+    hf.add_tokens([AddedToken("<x>", special=False), "<y>"])
+    hf.encode_special_tokens = True
+    session = IncrementalSession(hf, "<x><y>")
+    assert session.ids == hf.encode("<x><y>").ids
+    assert len(session) == 4
+    session.verify()
+
+
+@pytest.mark.parametrize(
+    ("cause", "files"),
+    [
+        ("no merges.txt", {}),
+        ("merges.txt: the file is a Git LFS", {"merges.txt": BROKEN_FILES["Git LFS pointer"]}),
+        ("transformers cannot load it", {"merges.txt": b"not a merge at all"}),
+    ],
+)
+def test_broken_folders_name_the_cause(tmp_path, cause, files):
+    (tmp_path / "tokenizer_config.json").write_text('{"tokenizer_class": "GPT2Tokenizer"}')
+    for name, data in {"vocab.json": b'{"a": 0}', **files}.items():
+        (tmp_path / name).write_bytes(data)
+    with pytest.raises(InvalidTokenizerError, match=cause):
+        IncrementalTokenizer.from_pretrained(tmp_path)
 
 
 def test_a_snapshot_has_the_tokens_added_so_far():

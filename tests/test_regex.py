@@ -91,6 +91,8 @@ def test_random_regexes():
         (r"(?>a|ab)", "atomic group"),
         (r"(?:a*)*", "can be empty"),
         (r"(?:a+?)*", "directly nested"),
+        (r"(?=b)(?m:.+)", "before a leading"),
+        (r"x|(?:$|(?!a))(.*+)c", "before a leading"),
         (r"a{3,1}", "reversed"),
         (r"a{1", "malformed"),
         (r"(?i:ss)", "case folding"),

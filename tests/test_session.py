@@ -201,6 +201,8 @@ def test_verify_shows_the_first_difference(gpt2, roberta):
 def test_options_are_checked(gpt2):
     with pytest.raises(ValueError, match="errors"):
         gpt2.session(errors="ignore")
+    with pytest.raises(TypeError, match="did you mean 'errors'"):
+        IncrementalSession.from_pretrained(families.GPT2, error="replace")
     with pytest.raises(TypeError, match="not str"):
         IncrementalSession("openai-community/gpt2")
     with pytest.raises(TypeError, match="from_pretrained"):

@@ -17,18 +17,20 @@ typedef struct {
     word_vec atoms, widths, firsts, lasts;
 } atom_reader;
 
-static bool has_atom(const cwbpe_model *model, const uint8_t *text, uint32_t pos) {
+/* Whether no unknown character can be waiting after the one at `pos`. */
+static bool ends_unknowns(const cwbpe_model *model, const uint8_t *text, uint32_t pos) {
+    if (!model->unk_atom) return true;
     return model->byte_level ? model->byte_atoms[text[pos]]
                              : charmap_get(&model->char_atoms, utf8_at(text, pos));
 }
 
 /* Hugging Face lays atoms end to end by their widths, so that a dropped character shifts all later
- * ones in its piece. Without drops, a chunk can start at any character that has an atom. */
+ * ones in its piece. Without drops, a chunk can start wherever no unknown is waiting. */
 static uint32_t chunk_start(const atom_reader *r) {
     if (r->model->drops) return plane_previous(&r->in->cuts, 0, r->pos - 1);
     uint32_t from = plane_previous(&r->in->cuts, r->pos - min32(r->pos, TUNED(64, 4)), r->pos - 1);
     while (!layer_cut(r->in, from) &&
-           (utf8_continues(r->in->text[from]) || !has_atom(r->model, r->in->text, from)))
+           (utf8_continues(r->in->text[from]) || !ends_unknowns(r->model, r->in->text, from)))
         from--;
     return from;
 }

@@ -3,6 +3,7 @@
 import os
 import sys
 
+from .._errors import CwbpeError
 from .app import app
 from .terminal import BadInput, fail
 
@@ -15,13 +16,15 @@ def main() -> None:
     os.environ.setdefault("TRANSFORMERS_VERBOSITY", "error")
     os.environ.setdefault("HF_HUB_VERBOSITY", "error")
     os.environ.setdefault("DATASETS_VERBOSITY", "critical")
+    if sys.stdout is None:
+        fail("standard output is closed")
     try:
         sys.exit(app(prog_name="cwbpe-hf", standalone_mode=False))
     except KeyboardInterrupt:
         sys.exit(_INTERRUPTED)
     except MemoryError:
         fail("out of memory")
-    except (BadInput, OSError, ValueError) as error:
+    except (BadInput, CwbpeError, OSError, ValueError) as error:
         fail(str(error))
     except Exception as error:
         # Typer's usage errors come from a module that is private in some of its versions.

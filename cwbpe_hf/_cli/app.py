@@ -11,7 +11,7 @@ import typer
 from .._errors import MismatchError
 from .inspecting import describe
 from .sources import STDIN, display_name, file_size, load_tokenizer, read_dataset, read_text
-from .terminal import Progress, quiet_on_closed_pipe, say
+from .terminal import BadInput, Progress, quiet_on_closed_pipe, say
 from .verifying import stream_and_compare
 
 app = typer.Typer(
@@ -47,6 +47,8 @@ def verify(
     seed: Annotated[int, typer.Option(help="Chooses the chunks.")] = 0,
 ) -> None:
     """Stream text in random chunks and compare with Hugging Face. Exits with 1 if they differ."""
+    if dataset == "":
+        raise BadInput("--dataset is empty")
     tokenizer = load_tokenizer(model)
 
     def documents() -> Iterator[tuple[str, Iterable[str], int | None]]:

@@ -40,11 +40,10 @@ def _components(root: Section) -> Iterator[tuple[str, str]]:
 def _tables(root: Section, pipeline: Pipeline) -> Iterator[tuple[str, str]]:
     model, facts = root.section("model"), lib.cwbpe_model_describe(pipeline.model)
     tokens = {index: token for token, index in model.get("vocab", dict).items()}
-    added = set(pipeline.added_ids)
     unreachable = [
         tokens[index]
         for index in read_words(lib.cwbpe_model_unreachable, pipeline.model)
-        if index not in added
+        if index not in pipeline.added_tokens
     ]
     examples = f", such as {', '.join(map(brief, unreachable[:_EXAMPLES]))}" if unreachable else ""
     yield "vocabulary", f"{len(tokens):,} tokens, {len(model.get('merges', list)):,} merges"

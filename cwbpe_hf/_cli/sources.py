@@ -64,6 +64,8 @@ def file_size(file: str) -> int | None:
 
 
 def _open(file: str) -> contextlib.AbstractContextManager[BinaryIO]:
+    if file == STDIN and sys.stdin is None:
+        raise BadInput("standard input is closed")
     try:
         return contextlib.nullcontext(sys.stdin.buffer) if file == STDIN else open(file, "rb")
     except OSError as error:
@@ -95,8 +97,10 @@ def read_text(file: str, encoding: str | None) -> Iterator[str]:
             read += len(chunk)
             try:
                 text = decoder.decode(chunk, final=not chunk)
-            except UnicodeDecodeError as error:
-                offset = read - len(error.object) + error.start
+            except UnicodeError as error:  # a missing byte-order mark has no position
+                offset = 0
+                if isinstance(error, UnicodeDecodeError):
+                    offset = read - len(error.object) + error.start
                 raise BadInput(
                     f"{display_name(file)}: not valid {encoding} at byte offset {offset};"
                     " name its encoding with --encoding"
@@ -125,4 +129,4 @@ def read_dataset(
         cause = error.__cause__ or error
         undecodable = isinstance(cause, UnicodeError) or "UTF8" in str(cause)
         advice = "; name its encoding with --encoding" if undecodable else ""
-        raise BadInput(f"{source}: {cause or type(cause).__name__}{advice}") from None
+        raise BadInput(f"{source}: {str(cause) or type(cause).__name__}{advice}") from None

@@ -11,6 +11,9 @@ from . import limits
 
 T = TypeVar("T")
 
+LFS_POINTER = "version https://git-lfs"
+LFS_ADVICE = "the file is a Git LFS pointer, not its contents; fetch it with `git lfs pull`"
+
 _TYPE_NAMES = {
     bool: "true or false",
     dict: "an object",
@@ -109,10 +112,8 @@ def decode_json(data: bytes) -> str:
 def _load(text: str) -> object:
     if not text or text.isspace():
         raise InvalidTokenizerError("the file is empty")
-    if text.startswith("version https://git-lfs"):
-        raise InvalidTokenizerError(
-            "the file is a Git LFS pointer, not the tokenizer; fetch it with `git lfs pull`"
-        )
+    if text.startswith(LFS_POINTER):
+        raise InvalidTokenizerError(LFS_ADVICE)
     try:
         return json.loads(text)
     except RecursionError:

@@ -111,11 +111,13 @@ def _unk_id(model: Section, byte_level: bool) -> int:
     if model.fields.get("unk_token") is None:
         return int(lib.CWBPE_NO_ID)
     unk, vocab = model.get("unk_token", str), model.get("vocab", dict)
-    if not unk and unk in vocab:
-        raise model.unsupported("an empty unk_token")
-    if unk not in vocab and not covers_all_text(model, byte_level):
+    if covers_all_text(model, byte_level):
+        return int(lib.CWBPE_NO_ID)
+    if unk not in vocab:
         raise model.invalid(f"unk_token {brief(unk)} is not in the vocabulary")
-    return int(vocab.get(unk, lib.CWBPE_NO_ID))
+    if not unk:
+        raise model.unsupported("an empty unk_token")
+    return int(vocab[unk])
 
 
 def model_spec(model: Section, byte_level: bool) -> Spec:

@@ -1,6 +1,7 @@
 """Puts the components in Hugging Face's order, and hands the result to C."""
 
 import gc
+from typing import NamedTuple
 
 from .._bridge import Spec, create, to_struct
 from .._native import lib
@@ -15,8 +16,13 @@ from .safe_cuts import add_safe_cuts
 from .stages import Stages
 
 
-def compile_specs(root: Section) -> tuple[Spec, Spec]:
-    """The specs of the model and of the tokenizer around it."""
+class Specs(NamedTuple):
+    model: Spec
+    tokenizer: Spec
+    added_tokens: dict[int, str]
+
+
+def compile_specs(root: Section) -> Specs:
     model = bpe_section(root)
     vocab = model.get("vocab", dict)
     tokens = read_added_tokens(root, vocab)
@@ -35,12 +41,13 @@ def compile_specs(root: Section) -> tuple[Spec, Spec]:
     char_flags = [(unicode.char_class("space"), lib.CWBPE_CHAR_SPACE)]
     if any(token.flags & lib.CWBPE_ADDED_SINGLE_WORD for token in tokens):
         char_flags.append((unicode.char_class("word"), lib.CWBPE_CHAR_WORD))
-    return own_model, {
+    own = {
         "stages": stages.specs,
         "char_flags": unicode.ranges_spec(char_flags),
         **post_processing,
         **spelling_spec(tokens, vocab, stages),
     }
+    return Specs(own_model, own, {token.id: token.content for token in tokens})
 
 
 class Pipeline:
@@ -58,9 +65,8 @@ class Pipeline:
 
     def _compile(self, definition: bytes, portable: bool) -> None:
         root = parse(definition)
-        own_model, own = compile_specs(root)
+        own_model, own, self.added_tokens = compile_specs(root)
         self.definition = definition
-        self.added_ids: list[int] = own["spelled_ids"].tolist()
         self.model = create_model(root.section("model"), own_model)
         spec, _owners = to_struct("cwbpe_tokenizer_spec", own | {"portable": portable})
         self.handle = create(

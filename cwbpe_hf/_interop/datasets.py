@@ -1,6 +1,8 @@
 """Reads one column of a data set: a local file, a folder or a Hub name."""
 
+import glob
 import sys
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -35,7 +37,12 @@ def _load_file(path: Path, column: str, encoding: str | None) -> Any:
             "na_filter": False,
             "sep": "\t" if suffix == ".tsv" else ",",
         }
-    return datasets.load_dataset(builder, data_files=str(path), streaming=True, **options)
+        # pandas would take a row with too many cells for one with an index, or else cut it short.
+        options["index_col"] = False
+        warnings.filterwarnings("error", message="Length of header")
+    return datasets.load_dataset(
+        builder, data_files=glob.escape(str(path)), streaming=True, **options
+    )
 
 
 def _load(source: str, column: str, encoding: str | None) -> Any:

@@ -8,7 +8,7 @@ import tempfile
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from .._compile.fields import decode_json, parse
+from .._compile.fields import LFS_ADVICE, LFS_POINTER, decode_json, parse
 from .._compile.pipeline import Pipeline
 from .._errors import InvalidTokenizerError, UnsupportedTokenizerError
 
@@ -18,7 +18,7 @@ _CONFIG_FILES = ("tokenizer_config.json", "special_tokens_map.json", "added_toke
 
 class Snapshot(NamedTuple):
     definition: bytes
-    added_ids: list[int]
+    added_tokens: dict[int, str]
     split_special_tokens: bool
     chat: dict[str, Any]
 
@@ -41,13 +41,36 @@ def take_snapshot(hf: Any) -> Snapshot:
         raise UnsupportedTokenizerError(
             f"custom Python components are not supported: {error}"
         ) from None
-    added_ids = sorted(backend.get_added_tokens_decoder())
+    added = backend.get_added_tokens_decoder()
+    definition = _keep_former_specials(definition, backend, added)
+    contents = {index: token.content for index, token in added.items()}
     if hf is backend:
-        return Snapshot(definition, added_ids, backend.encode_special_tokens, {})
+        return Snapshot(definition, contents, backend.encode_special_tokens, {})
 
     from .chat import chat_settings
 
-    return Snapshot(definition, added_ids, bool(hf.split_special_tokens), chat_settings(hf))
+    return Snapshot(definition, contents, bool(hf.split_special_tokens), chat_settings(hf))
+
+
+def _keep_former_specials(definition: bytes, backend: Any, added: dict[int, Any]) -> bytes:
+    """A special token that is added again as an ordinary one stays special, but is not saved as
+    such. Listing it twice has the same effect on loading."""
+    former = {
+        index
+        for index, token in added.items()
+        if not token.special
+        and backend.id_to_token(index) == token.content
+        and backend.decode([index, index]) != backend.decode([index, index], False)
+    }
+    if not former:
+        return definition
+    whole = json.loads(definition)
+    whole["added_tokens"] = [
+        listing
+        for token in whole["added_tokens"]
+        for listing in ([token | {"special": True}, token] if token["id"] in former else [token])
+    ]
+    return json.dumps(whole).encode()
 
 
 def _as_utf8(file: Path) -> bytes | None:
@@ -61,13 +84,21 @@ def _as_utf8(file: Path) -> bytes | None:
 
 
 def _explain_failure(folder: Path) -> None:
-    """Raises an error that names the cause, if that lies in one of the folder's JSON files."""
+    """Raises an error that names the cause, if one of the folder's files has it."""
     for name in ("tokenizer.json", *_CONFIG_FILES):
         try:
             if (folder / name).is_file():
                 (Pipeline if name == "tokenizer.json" else parse)((folder / name).read_bytes())
         except InvalidTokenizerError as error:
             raise InvalidTokenizerError(f"{folder / name}: {error}") from None
+    names = {file.name for file in folder.iterdir()}
+    if "vocab.json" in names and not names & {"tokenizer.json", "merges.txt"}:
+        raise InvalidTokenizerError(f"{folder} has vocab.json, but no merges.txt or tokenizer.json")
+    for file in sorted(filter(Path.is_file, folder.iterdir())):
+        if file.name.startswith(("vocab", "merges", "tokenizer")):
+            with file.open("rb") as stream:
+                if stream.read(len(LFS_POINTER)) == LFS_POINTER.encode():
+                    raise InvalidTokenizerError(f"{file}: {LFS_ADVICE}")
 
 
 def _load_folder(folder: Path, kwargs: dict[str, Any]) -> Any:
@@ -91,11 +122,13 @@ def _load_folder(folder: Path, kwargs: dict[str, Any]) -> Any:
                 else:
                     Path(clean, file.name).symlink_to(file.resolve())
             return AutoTokenizer.from_pretrained(clean, **kwargs)
-    except (KeyboardInterrupt, SystemExit):
+    except (KeyboardInterrupt, SystemExit, MemoryError, ImportError):
         raise
-    except BaseException:  # Some broken files make Rust panic, which is not an Exception.
+    except BaseException as error:  # Some broken files make Rust panic, which is not an Exception.
         _explain_failure(folder)
-        raise
+        if kwargs:
+            raise  # The fault may lie in the arguments.
+        raise InvalidTokenizerError(f"{folder}: transformers cannot load it: {error!r}") from error
 
 
 def load_pretrained(name_or_path: str | os.PathLike[str], kwargs: dict[str, Any]) -> Any:

@@ -2,24 +2,41 @@
 
 from __future__ import annotations
 
+import contextlib
+from collections.abc import Iterator
+
 from tokenizers import Tokenizer
 
 from .._compile.fields import decode_json
-from .._errors import MismatchError
+from .._errors import CwbpeError, MismatchError
 
 _CONTEXT_IDS = 4
 _CONTEXT_CHARS = 30
 
 
+@contextlib.contextmanager
+def _hugging_face(doing: str) -> Iterator[None]:
+    try:
+        yield
+    except (KeyboardInterrupt, SystemExit, MemoryError):
+        raise
+    except BaseException as error:  # A panic in Rust is not an Exception.
+        raise CwbpeError(
+            f"nothing to compare with: Hugging Face cannot {doing}: {error}"
+        ) from error
+
+
 class Oracle:
     def __init__(self, definition: bytes, split_special_tokens: bool) -> None:
-        self._hf = Tokenizer.from_str(decode_json(definition))
+        with _hugging_face("load this tokenizer"):
+            self._hf = Tokenizer.from_str(decode_json(definition))
         self._hf.no_truncation()
         self._hf.no_padding()
         self._hf.encode_special_tokens = split_special_tokens
 
     def check(self, text: str, ids: list[int], add_special_tokens: bool) -> None:
-        encoding = self._hf.encode(text, add_special_tokens=add_special_tokens)
+        with _hugging_face("encode this text"):
+            encoding = self._hf.encode(text, add_special_tokens=add_special_tokens)
         expected = encoding.ids
         if ids == expected:
             return

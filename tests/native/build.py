@@ -50,7 +50,7 @@ def write_samples(path, count):
     rng, arrays, samples = random.Random(0), {}, []
     while len(samples) < count:
         try:
-            model, tokenizer = compile_specs(parse(json.dumps(random_definition(rng)).encode()))
+            model, tokenizer, _ = compile_specs(parse(json.dumps(random_definition(rng)).encode()))
         except cwbpe_hf.UnsupportedTokenizerError:
             continue
         samples.append(_initializer({"model": model | {"seed": 1}, "tokenizer": tokenizer}, arrays))

@@ -7,9 +7,11 @@ from .. import charset, limits
 from ..charset import CharSet
 from . import casefold
 from .reader import Reader
-from .syntax import Chars, Choice, Concat, Node, Peek, Repeat, can_be_empty, not_before
+from .syntax import Chars, Choice, Concat, Node, Peek, Repeat, can_be_empty, children, not_before
 
 _NEWLINE: CharSet = (10, 11)
+_DOT = Chars(charset.complement(_NEWLINE))
+_DOT_ALL = Chars(charset.EVERYTHING)
 _SIMPLE_REPEATS = {"?": (0, 1), "*": (0, None), "+": (1, None)}
 _REPEAT = re.compile(r"[?*+]|\{([0-9]+)\}|\{(?!,\})([0-9]*),([0-9]*)\}")
 _OPTIONS = re.compile(r"\?(?=[-im])([im]*)(?:-([im]*))?([:)])")
@@ -36,7 +38,32 @@ def parse(pattern: str, path: str) -> Node:
     node = parser.choice(Options())
     if parser.pos < len(pattern):
         raise parser.invalid("an unmatched )")
+    if _peeks_before_dots(node):
+        raise parser.unsupported("a look-ahead or anchor before a leading .* or .+")
     return node
+
+
+def _is_zero_width(node: Node) -> bool:
+    if isinstance(node, (Concat, Choice)):
+        return all(map(_is_zero_width, children(node)))
+    return isinstance(node, Peek) or (
+        isinstance(node, Repeat) and (node.most == 0 or _is_zero_width(node.body))
+    )
+
+
+def _peeks_before_dots(node: Node, peeked: bool = False, repeated: bool = False) -> bool:
+    """Oniguruma tries a pattern that starts with any number of dots only once for each line or
+    text, even when a test before the dots would let it match further on."""
+    if isinstance(node, Concat):
+        for part in node.parts:
+            if not _is_zero_width(part):
+                return _peeks_before_dots(part, peeked, repeated)
+            peeked = True
+        return False
+    repeated |= isinstance(node, Repeat) and node.most is None and node.greedy
+    if node is _DOT or node is _DOT_ALL:
+        return peeked and repeated
+    return any(_peeks_before_dots(child, peeked, repeated) for child in children(node))
 
 
 class _Parser(Reader):
@@ -71,7 +98,7 @@ class _Parser(Reader):
         if char == "[":
             return self._class(options)
         if char == ".":
-            return Chars(charset.EVERYTHING if options.dot_all else charset.complement(_NEWLINE))
+            return _DOT_ALL if options.dot_all else _DOT
         if char == "$":
             return Peek(_NEWLINE, True)
         if char == "^":

@@ -48,6 +48,14 @@ def not_before(members: CharSet) -> Peek:
     return Peek(charset.complement(members), True)
 
 
+def children(node: Node) -> tuple[Node, ...]:
+    if isinstance(node, Concat):
+        return node.parts
+    if isinstance(node, Choice):
+        return node.options
+    return (node.body,) if isinstance(node, Repeat) else ()
+
+
 def can_be_empty(node: Node) -> bool:
     if isinstance(node, Concat):
         return all(map(can_be_empty, node.parts))
