@@ -244,10 +244,6 @@ typedef struct cwbpe_session cwbpe_session;
 
 enum { CWBPE_ADD_SPECIAL_TOKENS = 1, CWBPE_SPLIT_SPECIAL_TOKENS = 2, CWBPE_REPLACE_ERRORS = 4 };
 
-/* An edit returns `keep`. It leaves the number of ids from there on in the last word of the
- * session's tail, and as many of those ids as fit before it. */
-enum { CWBPE_TAIL_WORDS = 16 };
-
 typedef enum {
     CWBPE_NUM_IDS,
     CWBPE_NUM_BYTES,
@@ -257,12 +253,13 @@ typedef enum {
 
 typedef enum { CWBPE_APPENDED, CWBPE_DECODED, CWBPE_PENDING } cwbpe_text;
 
-/* The tokenizer must outlive the session, and so must `tail`. */
-cwbpe_status cwbpe_session_new(const cwbpe_tokenizer *tokenizer, uint32_t options, uint32_t *tail,
+/* The tokenizer must outlive the session. */
+cwbpe_status cwbpe_session_new(const cwbpe_tokenizer *tokenizer, uint32_t options,
                                cwbpe_session **session);
-cwbpe_status cwbpe_session_fork(cwbpe_session *session, uint32_t *tail, cwbpe_session **copy);
+cwbpe_status cwbpe_session_fork(cwbpe_session *session, cwbpe_session **copy);
 void cwbpe_session_free(cwbpe_session *session);
 
+/* These return `keep`. */
 int64_t cwbpe_session_append(cwbpe_session *session, const char *data, size_t len);
 int64_t cwbpe_session_update(cwbpe_session *session, const char *data, size_t len);
 int64_t cwbpe_session_truncate(cwbpe_session *session, size_t len);
@@ -272,6 +269,9 @@ cwbpe_status cwbpe_session_text(cwbpe_session *session, cwbpe_text which, cwbpe_
 /* `start` and `stop` count from the end when negative and are clamped, as in a Python slice. */
 cwbpe_status cwbpe_session_ids(cwbpe_session *session, int64_t start, int64_t stop,
                                cwbpe_block *out);
+/* The same into `ids`. Returns how many, or CWBPE_OUT_OF_RANGE if they are more than `room`. */
+int64_t cwbpe_session_copy_ids(cwbpe_session *session, int64_t start, int64_t stop, uint32_t *ids,
+                               size_t room);
 /* The first and one past the last character of each id from `start` on. */
 cwbpe_status cwbpe_session_offsets(cwbpe_session *session, int64_t start, cwbpe_block *out);
 

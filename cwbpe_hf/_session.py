@@ -5,16 +5,16 @@ from __future__ import annotations
 import operator
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any, Literal, SupportsIndex, overload
+from typing import Any, Literal, SupportsIndex
 
-from . import _bridge, _pickling
+from . import _bridge, _native, _pickling
 from ._bridge import BytesLike, as_index, as_length, check, read_bytes, read_words
 from ._native import ffi, lib
 from ._tokenizer import IncrementalTokenizer
 
-_append = lib.cwbpe_session_append
-_TAIL_SLICES = [slice(count) for count in range(lib.CWBPE_TAIL_WORDS)]
-_NO_TAIL = object()
+if not lib.cwbpe_add_fast_calls():
+    raise ImportError("cwbpe_hf._native could not create its base class")
+
 _END = lib.CWBPE_MAX_TEXT_BYTES * 4
 _SESSION_OPTIONS = ("text", "add_special_tokens", "split_special_tokens", "errors")
 
@@ -25,7 +25,17 @@ def _as_bytes(data: object) -> Any:
     return data if type(data) is bytes else _bridge.as_buffer(data)
 
 
-class IncrementalSession(Sequence[int]):
+def _decoding_error(pending: bytes, raw: Any) -> UnicodeDecodeError:
+    """Python's own account of what the core rejected."""
+    data = pending + (raw if isinstance(raw, bytes) else bytes(ffi.buffer(raw)))
+    try:
+        data.decode()
+    except UnicodeDecodeError as error:
+        return error
+    return UnicodeDecodeError("utf-8", data, 0, len(data), "changed while it was being read")
+
+
+class IncrementalSession(_native.FastCalls, Sequence[int]):
     """A text that can be edited at its end, and a read-only sequence of its ids.
 
     After every call the ids equal Hugging Face's offline `encode` of `text`. Each method that
@@ -37,12 +47,9 @@ class IncrementalSession(Sequence[int]):
     that are not UTF-8 become U+FFFD instead of raising `UnicodeDecodeError`.
     """
 
-    __slots__ = ("__weakref__", "_handle", "_keep", "_options", "_tail", "_tokenizer", "_views")
-
-    # An edit leaves the ids from `_keep` on in `_tail`, followed by their number, so that reading
-    # them needs no second call. An edit deletes `_keep` while it runs, which is one atomic step:
-    # that turns away a second editing thread, and keeps readers off a half-written tail.
-    _keep: object
+    # `append` and `__getitem__` come from the base class, which calls `_append` and `_getitem` for
+    # all but short text and short slices.
+    __slots__ = ("__weakref__", "_handle", "_options", "_tokenizer")
 
     def __init__(
         self,
@@ -79,15 +86,11 @@ class IncrementalSession(Sequence[int]):
         constructor: Callable[..., int],
         *args: Any,
     ) -> None:
-        tail = _bridge.words([0]) * lib.CWBPE_TAIL_WORDS
-        shared = ffi.from_buffer("uint32_t[]", tail)
-        needs = (tokenizer._pipeline.handle, shared)
-        self._handle = _bridge.create("cwbpe_session", constructor, *args, shared, needs=needs)
+        handle = _bridge.create("cwbpe_session", constructor, *args, needs=tokenizer._pipeline)
+        self._attach(int(ffi.cast("uintptr_t", handle)))
+        self._handle = handle
         self._tokenizer = tokenizer
         self._options = options
-        self._tail = tail
-        self._views = list(map(memoryview(tail).__getitem__, _TAIL_SLICES))
-        self._keep = _NO_TAIL
 
     @classmethod
     def from_pretrained(
@@ -103,25 +106,12 @@ class IncrementalSession(Sequence[int]):
                 raise TypeError(f"unexpected option {name!r}; did you mean {meant[0]!r}?")
         return cls(IncrementalTokenizer.from_pretrained(name_or_path, **options), **own)
 
-    def append(self, data: str | BytesLike) -> int:
-        """Adds text, or bytes cut anywhere, and returns `keep`."""
-        # This is `_edit`, written out: one more Python call would cost as much as the work in C.
-        raw = (
-            data.encode() if type(data) is str else data if type(data) is bytes else _as_bytes(data)
-        )
-        try:
-            del self._keep
-        except AttributeError:
-            raise _bridge.error_for(lib.CWBPE_BUSY) from None
-        try:
-            keep: int = _append(self._handle, raw, len(raw))
-            if keep < 0:
-                raise self._failure(keep, self.pending, raw)
-        except BaseException:
-            self._keep = _NO_TAIL
-            raise
-        self._keep = keep
-        return keep
+    def _append(self, data: str | BytesLike) -> int:
+        raw = _as_bytes(data)
+        keep = lib.cwbpe_session_append(self._handle, raw, len(raw))
+        if keep == lib.CWBPE_INVALID_UTF8:
+            raise _decoding_error(self.pending, raw)
+        return check(keep)
 
     def append_ids(self, ids: Iterable[int]) -> int:
         """Adds the bytes of generated ids (a list, array or 1-D tensor), and returns `keep`.
@@ -136,37 +126,15 @@ class IncrementalSession(Sequence[int]):
 
     def truncate(self, num_bytes: int) -> int:
         """Goes back to an earlier length, also inside a character, and returns `keep`."""
-        return self._edit(lib.cwbpe_session_truncate, as_length(num_bytes))
+        return check(lib.cwbpe_session_truncate(self._handle, as_length(num_bytes)))
 
     def update(self, data: str | BytesLike) -> int:
         """Makes `data` the whole text, and returns `keep`. Only what differs is encoded."""
         raw = _as_bytes(data)
-        return self._edit(lib.cwbpe_session_update, raw, len(raw))
-
-    def _edit(self, function: Callable[..., int], *args: Any) -> int:
-        try:
-            del self._keep
-        except AttributeError:
-            raise _bridge.error_for(lib.CWBPE_BUSY) from None
-        keep = -1
-        try:
-            keep = function(self._handle, *args)
-            if keep < 0:
-                raise self._failure(keep, b"", args[0])
-        finally:
-            self._keep = _NO_TAIL if keep < 0 else keep
-        return keep
-
-    @staticmethod
-    def _failure(status: int, pending: bytes, raw: Any) -> Exception:
-        if status != lib.CWBPE_INVALID_UTF8:
-            return _bridge.error_for(status)
-        data = pending + (raw if isinstance(raw, bytes) else bytes(ffi.buffer(raw)))
-        try:
-            data.decode()
-        except UnicodeDecodeError as error:
-            return error
-        return UnicodeDecodeError("utf-8", data, 0, len(data), "changed while it was being read")
+        keep = lib.cwbpe_session_update(self._handle, raw, len(raw))
+        if keep == lib.CWBPE_INVALID_UTF8:
+            raise _decoding_error(b"", raw)
+        return check(keep)
 
     def fork(self) -> IncrementalSession:
         """An independent copy."""
@@ -178,21 +146,8 @@ class IncrementalSession(Sequence[int]):
         """The number of ids."""
         return check(lib.cwbpe_session_count(self._handle, lib.CWBPE_NUM_IDS))
 
-    @overload
-    def __getitem__(self, index: SupportsIndex) -> int: ...
-    @overload
-    def __getitem__(self, index: slice) -> list[int]: ...
-    def __getitem__(self, index: Any) -> int | list[int]:
-        """One id, or a list that costs its own length."""
-        try:
-            keep = self._keep
-            if index.start is keep and index.stop is None and index.step is None:
-                ids: list[int] = self._views[self._tail[-1]].tolist()
-                if self._keep is keep:
-                    return ids
-        except (AttributeError, IndexError):
-            pass  # not a slice, an edit is running, or the tail is too short
-        return self._slice(index) if type(index) is slice else self._id_at(index)
+    def _getitem(self, index: SupportsIndex | slice) -> int | list[int]:
+        return self._slice(index) if isinstance(index, slice) else self._id_at(index)
 
     def _id_at(self, index: SupportsIndex) -> int:
         try:

@@ -39,7 +39,9 @@ def test_public_names_are_those_promised_and_documented():
         type(engine.Engine([]).stream()): "append truncate last_token tokens probes",
     }
     for owner, names in promised.items():
-        assert {name for name in vars(owner) if name[0] != "_"} == set(names.split())
+        assert {name for name in dir(owner) if name[0] != "_"} - {"count", "index"} == set(
+            names.split()
+        )
         assert all(inspect.getdoc(getattr(owner, name)) for name in names.split())
     assert {name for name in vars(cwbpe_hf) if name[0] != "_"} == {*cwbpe_hf.__all__, "engine"}
     for name in ("InvalidTokenizerError", "UnsupportedTokenizerError"):
@@ -67,6 +69,19 @@ def test_it_is_a_read_only_sequence(gpt2):
             session[index]
     with pytest.raises(TypeError):
         session[0] = 1
+
+
+def test_short_and_long_calls_agree(gpt2):
+    session, text = gpt2.session(), TEXT * 40
+    assert session.append(data=text[:9]) == 0
+    session.append(text[9:])
+    ids = gpt2.encode(text)
+    assert [session[-count:] for count in range(200)] == [ids[-count:] for count in range(200)]
+    for args, kwargs in [((), {}), (("a", "b"), {}), ((), {"text": "a"}), (("a",), {"data": "b"})]:
+        with pytest.raises(TypeError, match="one argument"):
+            session.append(*args, **kwargs)
+    with pytest.raises(AttributeError):
+        IncrementalSession.__new__(IncrementalSession).append("never initialized")
 
 
 def test_what_is_read_is_a_copy(gpt2):

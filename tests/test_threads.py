@@ -30,7 +30,7 @@ def test_many_threads_share_one_tokenizer(gpt2):
 
 
 def test_threads_in_one_session_take_turns_or_are_turned_away(gpt2):
-    session, words = gpt2.session(), [" red", " green", " blue" * 50, " black"]
+    session, words = gpt2.session(), [" red", " green", " blue" * 60, " black"]
     known = set(gpt2.encode("".join(words)))
 
     def work(index):

@@ -8,8 +8,7 @@ static encoder *encoder_of(stage *s) {
 }
 
 static bool reserve_ids(encoder *e, size_t more) {
-    return vec_reserve(&e->ids, e->ids.len + more + CWBPE_TAIL_WORDS) ||
-           stage_fail(&e->base, CWBPE_NO_MEMORY);
+    return vec_reserve(&e->ids, e->ids.len + more) || stage_fail(&e->base, CWBPE_NO_MEMORY);
 }
 
 /* The old ids are still in place, so `keep` is found by comparing while overwriting. */

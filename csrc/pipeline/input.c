@@ -9,7 +9,6 @@ void input_free(input *in) {
 }
 
 bool input_detach(input *in, bool wanted) {
-    in->repaired.len = in->repairs.len ? in->out.len : 0;
     wanted = vec_detach(&in->raw, wanted);
     wanted = vec_detach(&in->repairs, wanted);
     return vec_detach(&in->repaired, wanted);
@@ -73,9 +72,8 @@ static uint32_t valid_end(const uint8_t *raw, uint32_t pos, uint32_t len, uint32
 static cwbpe_status add_text(input *in, const uint8_t *text, uint32_t len, uint32_t decoded,
                              bool is_repair) {
     if (len > CWBPE_MAX_TEXT_BYTES - in->out.len) return CWBPE_TEXT_TOO_LONG;
-    if (is_repair || in->repairs.len) {
-        in->repaired.len = in->repairs.len ? in->out.len : 0;
-        if ((!in->repairs.len && !bytes_append(&in->repaired, in->raw.data, in->out.len)) ||
+    if (is_repair || in->repaired.len) {
+        if ((!in->repaired.len && !bytes_append(&in->repaired, in->raw.data, in->out.len)) ||
             !bytes_append(&in->repaired, text, len) ||
             (is_repair && !vec_push(&in->repairs, (repair){decoded, in->out.len + len})))
             return CWBPE_NO_MEMORY;
@@ -102,7 +100,7 @@ static cwbpe_status decode(input *in) {
 /* Most appends are a few ASCII bytes. */
 static bool decode_short_ascii(input *in) {
     uint32_t len = in->raw.len - in->decoded, high = 0;
-    if (len > 16 || in->repairs.len) return false;
+    if (len > 16 || in->repaired.len) return false;
     for (uint32_t pos = in->decoded; pos < in->raw.len; pos++) high |= in->raw.data[pos];
     if (high & 0x80) return false;
     in->chars += len;
@@ -133,5 +131,6 @@ void input_truncate(input *in, uint32_t len) {
     uint32_t kept = last.text_end + (restart - last.raw_end);
     in->chars -= utf8_count(in->out.text, kept, in->out.len);
     in->decoded = restart;
+    in->repaired.len = min32(in->repaired.len, kept);
     in->out.changed = in->out.len = kept;
 }

@@ -16,7 +16,7 @@ typedef struct {
     uint32_t chars;
     bool replaces_errors;
     VEC(repair) repairs;
-    byte_vec repaired; /* the text, while there are repairs; otherwise that is `raw` */
+    byte_vec repaired; /* the text, from the first repair on; while empty, the text is `raw` */
 } input;
 
 void input_free(input *in);
@@ -24,7 +24,7 @@ bool input_detach(input *in, bool wanted);
 size_t input_retained_bytes(const input *in);
 
 static inline void input_link(input *in) {
-    in->out.text = in->repairs.len ? in->repaired.data : in->raw.data;
+    in->out.text = in->repaired.len ? in->repaired.data : in->raw.data;
 }
 
 /* Cuts the bytes to `len`, and sets `out.changed`. Must be followed by `input_decode`. */

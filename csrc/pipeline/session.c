@@ -43,12 +43,11 @@ static size_t session_size(const cwbpe_tokenizer *tokenizer) {
     return sizeof(cwbpe_session) + tokenizer->stages.len * sizeof(stage);
 }
 
-cwbpe_status cwbpe_session_new(const cwbpe_tokenizer *tokenizer, uint32_t options, uint32_t *tail,
+cwbpe_status cwbpe_session_new(const cwbpe_tokenizer *tokenizer, uint32_t options,
                                cwbpe_session **session) {
     cwbpe_session *made = memory_zeroed(1, session_size(tokenizer));
     if (!made) return CWBPE_NO_MEMORY;
     made->tokenizer = tokenizer;
-    made->tail = tail;
     made->in.replaces_errors = options & CWBPE_REPLACE_ERRORS;
     made->stage_count = tokenizer->stages.len;
     for (uint32_t i = 0; i < made->stage_count; i++) {
@@ -65,7 +64,8 @@ cwbpe_status cwbpe_session_new(const cwbpe_tokenizer *tokenizer, uint32_t option
         made->last.suffix_ids =
             (cwbpe_words){tokenizer->suffix_ids.data, tokenizer->suffix_ids.len};
     }
-    bool ok = bytes_append(&made->in.raw, NULL, 0) && start_over(made) == CWBPE_OK;
+    bool ok = bytes_append(&made->in.raw, NULL, 0) && vec_reserve(&made->last.ids, 1) &&
+              start_over(made) == CWBPE_OK;
     if (ok)
         *session = made;
     else
@@ -73,13 +73,12 @@ cwbpe_status cwbpe_session_new(const cwbpe_tokenizer *tokenizer, uint32_t option
     return ok ? CWBPE_OK : CWBPE_NO_MEMORY;
 }
 
-cwbpe_status cwbpe_session_fork(cwbpe_session *session, uint32_t *tail, cwbpe_session **copy) {
+cwbpe_status cwbpe_session_fork(cwbpe_session *session, cwbpe_session **copy) {
     TRY(enter(session));
     size_t size = session_size(session->tokenizer), skip = offsetof(cwbpe_session, tokenizer);
     cwbpe_session *made = memory_zeroed(1, size);
     if (!made) return leave(session, CWBPE_NO_MEMORY);
     memcpy((char *)made + skip, (char *)session + skip, size - skip);
-    made->tail = tail;
     bool ok = encoder_detach(&made->last, input_detach(&made->in, true));
     for (uint32_t i = 0; i < made->stage_count; i++) ok = stage_detach(&made->stages[i], ok);
     if (!ok) {
@@ -100,9 +99,11 @@ void cwbpe_session_free(cwbpe_session *session) {
 }
 
 /* Puts back the bytes from `at` on, into room that they had before. */
-static void undo(cwbpe_session *session, uint32_t at, const uint8_t *removed, uint32_t old_len) {
+static void undo(cwbpe_session *session, uint32_t at, const uint8_t *removed, uint32_t old_len,
+                 bool was_repaired) {
     input *in = &session->in;
     input_truncate(in, at);
+    if (!was_repaired) in->repaired.len = 0;
     if (removed) memcpy(in->raw.data + at, removed, old_len - at);
     in->raw.len = old_len;
     input_decode(in);
@@ -113,6 +114,7 @@ static void undo(cwbpe_session *session, uint32_t at, const uint8_t *removed, ui
 ALWAYS_INLINE cwbpe_status edit(cwbpe_session *session, uint32_t at, const char *data, size_t len) {
     input *in = &session->in;
     uint32_t old_len = in->raw.len;
+    bool was_repaired = in->repaired.len;
     if (len > CWBPE_MAX_TEXT_BYTES - at) return CWBPE_TEXT_TOO_LONG;
     uint8_t *removed = NULL;
     if (len && at < old_len && !(removed = memory_copy(in->raw.data + at, old_len - at, 1)))
@@ -122,20 +124,14 @@ ALWAYS_INLINE cwbpe_status edit(cwbpe_session *session, uint32_t at, const char 
     if (at < old_len) input_truncate(in, at);
     cwbpe_status status = bytes_append(&in->raw, data, len) ? input_decode(in) : CWBPE_NO_MEMORY;
     if (status == CWBPE_OK) session->stale = (status = update_stages(session)) != CWBPE_OK;
-    if (status != CWBPE_OK) undo(session, at, removed, old_len);
+    if (status != CWBPE_OK) undo(session, at, removed, old_len, was_repaired);
     if (removed) free(removed);
     return status;
 }
 
 ALWAYS_INLINE int64_t finish_edit(cwbpe_session *session, cwbpe_status status) {
-    if (status != CWBPE_OK) return leave(session, status);
-    const word_vec *ids = &session->last.ids;
-    uint32_t keep = session->last.keep, changed = ids->len - keep;
-    /* A copy of fixed size needs no branch. The encoder leaves room for it. */
-    memcpy(session->tail, ids->data + keep, CWBPE_TAIL_WORDS * sizeof *ids->data);
-    session->tail[CWBPE_TAIL_WORDS - 1] = changed;
-    leave(session, CWBPE_OK);
-    return keep;
+    int64_t keep = session->last.keep;
+    return leave(session, status) == CWBPE_OK ? keep : status;
 }
 
 int64_t cwbpe_session_append(cwbpe_session *session, const char *data, size_t len) {
@@ -203,6 +199,17 @@ cwbpe_status cwbpe_session_ids(cwbpe_session *session, int64_t start, int64_t st
                  block_copy(out, ids->data + from, (size_t)(to - from) * sizeof *ids->data));
 }
 
+int64_t cwbpe_session_copy_ids(cwbpe_session *session, int64_t start, int64_t stop, uint32_t *ids,
+                               size_t room) {
+    TRY(enter(session));
+    const word_vec *all = &session->last.ids;
+    uint32_t from = clamp_index(start, all->len), to = max32(from, clamp_index(stop, all->len));
+    if (to - from > room) return leave(session, CWBPE_OUT_OF_RANGE);
+    for (uint32_t i = from; i < to; i++) *ids++ = all->data[i];
+    leave(session, CWBPE_OK);
+    return to - from;
+}
+
 cwbpe_status cwbpe_session_offsets(cwbpe_session *session, int64_t start, cwbpe_block *out) {
     TRY(enter(session));
     return leave(session, session_offsets(session, clamp_index(start, session->last.ids.len), out));
@@ -211,7 +218,7 @@ cwbpe_status cwbpe_session_offsets(cwbpe_session *session, int64_t start, cwbpe_
 cwbpe_status cwbpe_tokenizer_rewrite(const cwbpe_tokenizer *tokenizer, const cwbpe_strings *texts,
                                      cwbpe_block *out) {
     cwbpe_session *session;
-    TRY(cwbpe_session_new(tokenizer, 0, NULL, &session));
+    TRY(cwbpe_session_new(tokenizer, 0, &session));
     const layer *result = session->last.base.in;
     const char *text = (const char *)texts->joined.data;
     byte_vec all = {0};

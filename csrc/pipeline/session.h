@@ -9,7 +9,6 @@ struct cwbpe_session {
     guard busy;
     /* Everything from here on is copied by a fork. */
     const cwbpe_tokenizer *tokenizer;
-    uint32_t *tail;
     bool stale; /* an edit failed midway: the input is as it was, but the stages must start over */
     input in;
     encoder last;

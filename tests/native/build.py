@@ -5,6 +5,7 @@ import os
 import random
 import shutil
 import subprocess
+import sys
 import sysconfig
 from array import array
 from pathlib import Path
@@ -69,17 +70,13 @@ def write_samples(path, count):
 
 def build_package(folder, *arguments, compiler=CC):
     """Puts a copy of the package, with its own build of the core, into `folder`."""
-    from cffi import FFI
-
     package = folder / "cwbpe_hf"
     ignore = shutil.ignore_patterns("*.so", "__pycache__")
     shutil.copytree(Path(cwbpe_hf.__file__).parent, package, ignore=ignore, dirs_exist_ok=True)
-    header = (ROOT / "csrc" / "cwbpe.h").read_text().splitlines()
-    builder = FFI()
-    builder.cdef("\n".join(line for line in header if not line.startswith("#")))
-    builder.set_source("cwbpe_hf._native", '#include "cwbpe.h"')
-    builder.emit_c_code(str(folder / "glue.c"))
-    flags = ["-shared", "-fPIC", f"-I{sysconfig.get_path('include')}", folder / "glue.c"]
+    emit = "import sys, csrc.build_extension as own; own.builder.emit_c_code(sys.argv[1])"
+    subprocess.run([sys.executable, "-c", emit, folder / "glue.c"], cwd=ROOT, check=True)
+    flags = ["-shared", "-fPIC", f"-I{sysconfig.get_path('include')}"]
+    flags += [folder / "glue.c", ROOT / "csrc" / "fast_calls.c"]
     return compile_core(package / "_native.abi3.so", *flags, *arguments, compiler=compiler)
 
 

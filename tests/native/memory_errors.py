@@ -57,6 +57,7 @@ def main():
     tokenizer = IncrementalTokenizer.from_str(DEFINITION)
     for call in [
         lambda session: session.append(TEXT.encode() * 9 + b"\xff"),
+        lambda session: session.append("🌍" * 250),
         lambda session: session.append_ids([5] * 5000),
         lambda session: session.update("x" + TEXT * 9),
         lambda session: session.append("ab " * 900_000),  # arrays this large are mapped

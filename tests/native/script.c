@@ -69,7 +69,7 @@ typedef struct {
     const uint8_t *script;
     size_t left;
     const cwbpe_tokenizer *tokenizer;
-    uint32_t options, tail[CWBPE_TAIL_WORDS];
+    uint32_t options;
     cwbpe_session *session;
     view now;
     injector inject;
@@ -99,7 +99,7 @@ static int64_t attempt(runner *r, action kind) {
     if (kind == UPDATE) return cwbpe_session_update(r->session, r->next, r->next_len);
     if (kind == TRUNCATE) return cwbpe_session_truncate(r->session, r->next_len);
     cwbpe_session *copy;
-    cwbpe_status status = cwbpe_session_fork(r->session, r->tail, &copy);
+    cwbpe_status status = cwbpe_session_fork(r->session, &copy);
     if (status) return status;
     cwbpe_session_free(r->session);
     r->session = copy;
@@ -131,9 +131,11 @@ static void check_keep(const runner *r, const view *after, int64_t result, actio
     const uint32_t *old = r->now.ids.data, *ids = after->ids.data;
     size_t count = after->ids.size / 4, keep = 0;
     while (keep < count && keep < r->now.ids.size / 4 && old[keep] == ids[keep]) keep++;
-    CHECK(result == (int64_t)keep && r->tail[CWBPE_TAIL_WORDS - 1] == count - keep);
-    size_t changed = count - keep < CWBPE_TAIL_WORDS ? count - keep : CWBPE_TAIL_WORDS - 1;
-    CHECK(memcmp(r->tail, ids + keep, changed * 4) == 0);
+    CHECK(result == (int64_t)keep);
+    uint32_t changed[16];
+    int64_t copied = cwbpe_session_copy_ids(r->session, result, INT32_MAX, changed, 16);
+    CHECK(copied == (count - keep > 16 ? CWBPE_OUT_OF_RANGE : (int64_t)(count - keep)));
+    CHECK(copied < 0 || memcmp(changed, ids + keep, (count - keep) * 4) == 0);
     CHECK(kind != APPEND || (r->now.stable <= (int64_t)keep && r->now.stable <= after->stable));
 }
 
@@ -149,9 +151,8 @@ static void step(runner *r) {
     }
     if (kind == APPEND || kind == UPDATE) add_text(r);
 
-    uint32_t tail[CWBPE_TAIL_WORDS];
     cwbpe_session *fresh;
-    CHECK(cwbpe_session_new(r->tokenizer, r->options, tail, &fresh) == CWBPE_OK);
+    CHECK(cwbpe_session_new(r->tokenizer, r->options, &fresh) == CWBPE_OK);
     int64_t expected = cwbpe_session_append(fresh, r->next, r->next_len), result = perform(r, kind);
     if (expected < 0) {
         CHECK(expected == CWBPE_INVALID_UTF8 && result == expected);
@@ -170,7 +171,7 @@ long run_script(const cwbpe_tokenizer *tokenizer, const uint8_t *script, size_t 
                 injector inject) {
     runner r = {.script = script, .left = len, .tokenizer = tokenizer, .inject = inject};
     r.options = take(&r) % 8;
-    CHECK(cwbpe_session_new(tokenizer, r.options, r.tail, &r.session) == CWBPE_OK);
+    CHECK(cwbpe_session_new(tokenizer, r.options, &r.session) == CWBPE_OK);
     CHECK(try_view(r.session, &r.now) == CWBPE_OK);
     while (r.left) step(&r);
     view_free(&r.now);

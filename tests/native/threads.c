@@ -14,12 +14,11 @@ typedef struct {
 } worker;
 
 static int64_t read_shared(cwbpe_session *session, int call) {
-    uint32_t tail[CWBPE_TAIL_WORDS];
     cwbpe_block block = {0};
     cwbpe_session *copy = NULL;
     int64_t result = call % 4 == 0   ? cwbpe_session_ids(session, -9, INT32_MAX, &block)
                      : call % 4 == 1 ? cwbpe_session_offsets(session, -9, &block)
-                     : call % 4 == 2 ? cwbpe_session_fork(session, tail, &copy)
+                     : call % 4 == 2 ? cwbpe_session_fork(session, &copy)
                                      : cwbpe_session_count(session, CWBPE_NUM_STABLE);
     cwbpe_block_free(&block);
     cwbpe_session_free(copy);
@@ -42,10 +41,9 @@ static void *work(void *argument) {
 }
 
 static void check_whole(const cwbpe_tokenizer *tokenizer, cwbpe_session *shared, int64_t appended) {
-    uint32_t tail[CWBPE_TAIL_WORDS];
     cwbpe_session *fresh;
     cwbpe_block seen, expected;
-    CHECK(cwbpe_session_new(tokenizer, 0, tail, &fresh) == CWBPE_OK);
+    CHECK(cwbpe_session_new(tokenizer, 0, &fresh) == CWBPE_OK);
     for (; appended > 0; appended -= 4) CHECK(cwbpe_session_append(fresh, "ab c", 4) >= 0);
     CHECK(!cwbpe_session_ids(shared, 0, INT32_MAX, &seen));
     CHECK(!cwbpe_session_ids(fresh, 0, INT32_MAX, &expected));
@@ -58,13 +56,11 @@ static void check_whole(const cwbpe_tokenizer *tokenizer, cwbpe_session *shared,
 int main(void) {
     for (size_t i = 0; i < SAMPLE_COUNT; i++) {
         loaded own;
-        uint32_t tail[CWBPE_TAIL_WORDS];
         cwbpe_session *shared;
         pthread_t threads[THREADS];
         worker workers[THREADS];
         int64_t appended = 0;
-        CHECK(!load_sample(&SAMPLES[i], &own) &&
-              !cwbpe_session_new(own.tokenizer, 0, tail, &shared));
+        CHECK(!load_sample(&SAMPLES[i], &own) && !cwbpe_session_new(own.tokenizer, 0, &shared));
         for (size_t t = 0; t < THREADS; t++) {
             workers[t] = (worker){own.tokenizer, shared, i << 8 | t, 0};
             CHECK(pthread_create(&threads[t], NULL, work, &workers[t]) == 0);
