@@ -77,23 +77,25 @@ static uint32_t choose_jobs(piece_cache *cache, const uint8_t *text, uint32_t mi
     return jobs;
 }
 
-static void run_jobs(const cwbpe_model *model, piece_cache *cache, const uint8_t *text,
-                     uint32_t jobs) {
+/* Runs some of the `count` jobs, and returns how many. */
+static uint32_t run_jobs(const cwbpe_model *model, piece_cache *cache, const uint8_t *text,
+                         const uint16_t *jobs, uint32_t count) {
     batch_room *room = &cache->room;
-    uint32_t end = 0;
-    for (uint32_t job = 0; job < jobs; room->bounds[++job] = end) {
-        piece own = cache->pieces[room->jobs[job]];
+    uint32_t taken = 0;
+    for (uint32_t end = 0; taken < count && end < ROUND_ATOMS; room->bounds[++taken] = end) {
+        piece own = cache->pieces[jobs[taken]];
         room->atoms[end++] = 0;
         end += model_piece_atoms(model, text + own.start, own.len, room->atoms + end);
     }
-    engine_run_batch(model->engine, room->atoms, room->bounds, jobs, room->prefixes);
-    for (uint32_t job = 0; job < jobs; job++) {
-        piece own = cache->pieces[room->jobs[job]];
-        uint32_t count = model_piece_ids(
-            model, text + own.start, own.len, room->prefixes + room->bounds[job],
-            room->bounds[job + 1] - room->bounds[job] - 1, cache->spill + cache->spill_len);
-        room->found[room->jobs[job]] = cache_learn(cache, text + own.start, own.len, count);
+    engine_run_batch(model->engine, room->atoms, room->bounds, taken, room->prefixes);
+    for (uint32_t job = 0; job < taken; job++) {
+        piece own = cache->pieces[jobs[job]];
+        const uint32_t *bounds = room->bounds + job;
+        uint32_t ids = model_piece_ids(model, text + own.start, own.len, room->prefixes + bounds[0],
+                                       bounds[1] - bounds[0] - 1, cache->spill + cache->spill_len);
+        room->found[jobs[job]] = cache_learn(cache, text + own.start, own.len, ids);
     }
+    return taken;
 }
 
 uint32_t cache_encode_batch(const cwbpe_model *model, piece_cache *cache, const uint8_t *text,
@@ -101,7 +103,8 @@ uint32_t cache_encode_batch(const cwbpe_model *model, piece_cache *cache, const 
     batch_room *room = &cache->room;
     cache_make_room(cache, BATCH_BYTES);
     uint32_t missed = look_up_all(cache, text, count), written = 0;
-    run_jobs(model, cache, text, choose_jobs(cache, text, missed));
+    for (uint32_t done = 0, jobs = choose_jobs(cache, text, missed); done < jobs;)
+        done += run_jobs(model, cache, text, room->jobs + done, jobs - done);
     for (uint32_t miss = 0; miss < missed; miss++)
         room->found[room->misses[miss]] = room->found[room->twins[miss]];
     for (uint32_t i = 0; i < count; i++)

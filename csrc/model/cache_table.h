@@ -4,7 +4,7 @@
 
 #include "model/cache.h"
 
-enum { BUCKETS = TUNED(1 << 16, 16), SPILL_WORDS = TUNED(1 << 19, 1200) };
+enum { BUCKETS = TUNED(1 << 16, 16), SPILL_WORDS = TUNED(1 << 20, 1200) };
 enum { INLINE_IDS = 4, COUNT_SHIFT = 24, SPILLED = 0xFF };
 
 /* A short piece with its length in the last byte, or a long one's hash and length. */
@@ -24,15 +24,17 @@ typedef struct {
     piece_ids ids[2];
 } bucket;
 
-enum { BATCH_ATOMS = 3 * BATCH_BYTES + 2, JOB_SLOTS = TUNED(1 << 14, 64) };
+/* The engine takes about this many atoms at a time, so that what it reads stays in cache. */
+enum { ROUND_ATOMS = TUNED(4096, 50), ROUND_ROOM = ROUND_ATOMS + MAX_ATOMS(PIECE_LIMIT) + 2 };
+enum { JOB_SLOTS = TUNED(1 << 14, 64) };
 
 /* Room for one batch. A job is a distinct piece that the table does not hold. */
 typedef struct {
     piece_ids found[BATCH_PIECES];
     uint16_t misses[BATCH_PIECES], twins[BATCH_PIECES], jobs[BATCH_PIECES];
     uint16_t job_slots[JOB_SLOTS];
-    uint32_t bounds[BATCH_PIECES + 1], atoms[BATCH_ATOMS];
-    prefix prefixes[BATCH_ATOMS];
+    uint32_t bounds[ROUND_ATOMS + 1], atoms[ROUND_ROOM];
+    prefix prefixes[ROUND_ROOM];
 } batch_room;
 
 struct piece_cache {
