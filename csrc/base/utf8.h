@@ -64,7 +64,8 @@ static inline uint32_t utf8_count(const uint8_t *text, uint32_t from, uint32_t t
     uint32_t count = 0;
     for (; to - from >= 128; from += 128) {
         uint8_t starts = 0; /* narrow, so that compilers count many bytes at once */
-        for (size_t i = 0; i < 128; i++) starts += (uint8_t)((int8_t)(text + from)[i] >= -64);
+        for (size_t i = 0; i < 128; i++)
+            starts = (uint8_t)(starts + ((int8_t)(text + from)[i] >= -64));
         count += starts;
     }
     for (; to - from >= 8; from += 8) {
