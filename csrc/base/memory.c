@@ -11,6 +11,14 @@ void *memory_zeroed(size_t count, size_t size) {
     return calloc(count ? count : 1, size);
 }
 
+/* Only a hint. They save misses in address translation, and page faults. */
+static void prefer_huge_pages(void *start, size_t bytes) {
+#ifdef MADV_HUGEPAGE
+    madvise(start, bytes, MADV_HUGEPAGE);
+#endif
+    (void)start, (void)bytes;
+}
+
 static size_t table_alignment(size_t bytes) {
     return bytes >= HUGE_PAGE / 4 ? HUGE_PAGE : CACHE_LINE;
 }
@@ -25,9 +33,7 @@ void *memory_table(size_t count, size_t size) {
     size_t bytes = memory_table_bytes(count, size), alignment = table_alignment(bytes);
     void *table = aligned_alloc(alignment, bytes);
     if (!table) return NULL;
-#ifdef MADV_HUGEPAGE
-    if (alignment == HUGE_PAGE) madvise(table, bytes, MADV_HUGEPAGE); /* only a hint */
-#endif
+    if (alignment == HUGE_PAGE) prefer_huge_pages(table, bytes);
     return memset(table, 0, bytes);
 }
 
@@ -62,6 +68,7 @@ static void *resize(void *old, size_t old_bytes, size_t bytes) {
                                        : mmap(NULL, bytes, PROT_READ | PROT_WRITE,
                                               MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
     if (moved == MAP_FAILED) return NULL;
+    prefer_huge_pages(moved, bytes);
     if (old && !is_mapped(old_bytes)) {
         memcpy(moved, old, old_bytes);
         free(old);

@@ -70,7 +70,12 @@ static piece_run *grow_run(encoder *e, uint32_t to) {
     encode_cursor *at = &e->base.now.encode;
     if (at->fed == e->base.now.span_start && !begin_run(e, at->fed)) return NULL;
     piece_run *run = vec_last(&e->runs);
-    if (!vec_reserve(&e->prefixes, (size_t)run->first + at->atoms + MAX_ATOMS(to - at->fed) + 2)) {
+    size_t used = (size_t)run->first + at->atoms + 2, needed = used + MAX_ATOMS(to - at->fed);
+    if (needed > e->prefixes.cap) { /* then make room for the rest of the piece too */
+        const layer *in = e->base.in;
+        needed += plane_next(&in->cuts, to, in->len) - to;
+    }
+    if (!vec_reserve(&e->prefixes, needed)) {
         stage_fail(&e->base, CWBPE_NO_MEMORY);
         return NULL;
     }
