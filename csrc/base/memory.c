@@ -5,16 +5,16 @@
 #include <sys/mman.h>
 #endif
 
-enum { CACHE_LINE = 64, HUGE_PAGE = 2 << 20, DOUBLING_LIMIT = 64 << 10 };
+enum { CACHE_LINE = 64, HUGE_PAGE = 2 << 20, MAP_LIMIT = 4 << 20, DOUBLING_LIMIT = 64 << 10 };
 
 void *memory_zeroed(size_t count, size_t size) {
     return calloc(count ? count : 1, size);
 }
 
-/* Only a hint. They save misses in address translation, and page faults. */
-static void prefer_huge_pages(void *start, size_t bytes) {
+void memory_prefer_huge_pages(void *start, size_t bytes) {
 #ifdef MADV_HUGEPAGE
-    madvise(start, bytes, MADV_HUGEPAGE);
+    if (bytes >= MAP_LIMIT || (bytes && (uintptr_t)start % HUGE_PAGE == 0))
+        madvise(start, bytes, MADV_HUGEPAGE);
 #endif
     (void)start, (void)bytes;
 }
@@ -33,7 +33,7 @@ void *memory_table(size_t count, size_t size) {
     size_t bytes = memory_table_bytes(count, size), alignment = table_alignment(bytes);
     void *table = aligned_alloc(alignment, bytes);
     if (!table) return NULL;
-    if (alignment == HUGE_PAGE) prefer_huge_pages(table, bytes);
+    if (alignment == HUGE_PAGE) memory_prefer_huge_pages(table, bytes);
     return memset(table, 0, bytes);
 }
 
@@ -59,7 +59,7 @@ void cwbpe_block_free(cwbpe_block *block) {
 /* A large array gets pages of its own. It then grows without being copied, so no append pays for
  * the history, and it leaves no holes in the heap. */
 static bool is_mapped(size_t bytes) {
-    return bytes >= HUGE_PAGE;
+    return bytes >= MAP_LIMIT;
 }
 
 static void *resize(void *old, size_t old_bytes, size_t bytes) {
@@ -68,7 +68,6 @@ static void *resize(void *old, size_t old_bytes, size_t bytes) {
                                        : mmap(NULL, bytes, PROT_READ | PROT_WRITE,
                                               MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
     if (moved == MAP_FAILED) return NULL;
-    prefer_huge_pages(moved, bytes);
     if (old && !is_mapped(old_bytes)) {
         memcpy(moved, old, old_bytes);
         free(old);

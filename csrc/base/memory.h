@@ -15,6 +15,8 @@ void *memory_zeroed(size_t count, size_t size);
 /* Zeroed and aligned to cache lines, in huge pages where it pays: for tables read at random. */
 void *memory_table(size_t count, size_t size);
 size_t memory_table_bytes(size_t count, size_t size);
+/* Only a hint, for a table or a large array. They save page faults and misses in translation. */
+void memory_prefer_huge_pages(void *start, size_t bytes);
 void *memory_copy(const void *data, size_t count, size_t size);
 cwbpe_status block_copy(cwbpe_block *out, const void *data, size_t size);
 

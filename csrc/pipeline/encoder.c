@@ -65,20 +65,23 @@ static bool begin_run(encoder *e, uint32_t start) {
            stage_fail(&e->base, CWBPE_NO_MEMORY);
 }
 
+/* Also makes room for the piece's text after `pos`. A prefix takes several times the memory of its
+ * text, so page faults would otherwise be a large part of a long piece's cost. */
+static bool grow_prefixes(encoder *e, size_t needed, uint32_t pos) {
+    const layer *in = e->base.in;
+    if (!vec_reserve(&e->prefixes, needed + (plane_next(&in->cuts, pos, in->len) - pos)))
+        return stage_fail(&e->base, CWBPE_NO_MEMORY);
+    memory_prefer_huge_pages(e->prefixes.data, vec_bytes(&e->prefixes));
+    return true;
+}
+
 /* Extends the current piece's run to `to`, with room for one more atom. */
 static piece_run *grow_run(encoder *e, uint32_t to) {
     encode_cursor *at = &e->base.now.encode;
     if (at->fed == e->base.now.span_start && !begin_run(e, at->fed)) return NULL;
     piece_run *run = vec_last(&e->runs);
-    size_t used = (size_t)run->first + at->atoms + 2, needed = used + MAX_ATOMS(to - at->fed);
-    if (needed > e->prefixes.cap) { /* then make room for the rest of the piece too */
-        const layer *in = e->base.in;
-        needed += plane_next(&in->cuts, to, in->len) - to;
-    }
-    if (!vec_reserve(&e->prefixes, needed)) {
-        stage_fail(&e->base, CWBPE_NO_MEMORY);
-        return NULL;
-    }
+    size_t needed = (size_t)run->first + at->atoms + MAX_ATOMS(to - at->fed) + 2;
+    if (needed > e->prefixes.cap && !grow_prefixes(e, needed, to)) return NULL;
     prefix *prefixes = e->prefixes.data + run->first;
     for (; run->shown > at->atoms; run->count--)
         run->shown = engine_back(e->model->engine, prefixes, run->shown);

@@ -60,7 +60,7 @@ def main():
         lambda session: session.append("🌍" * 250),
         lambda session: session.append_ids([5] * 5000),
         lambda session: session.update("x" + TEXT * 9),
-        lambda session: session.append("ab " * 900_000),  # arrays this large are mapped
+        lambda session: session.append("ab " * 1_500_000),  # arrays this large are mapped
         lambda session: session.fork(),
         lambda session: session.ids_at(40),
         lambda session: session.offsets(),
