@@ -109,7 +109,7 @@ def build(file, search):
     merges = read_merges(file)
     start = perf_counter()
     engine = Engine(merges, search=search)
-    return perf_counter() - start, lib.cwbpe_engine_describe(engine._handle).retained_bytes
+    return perf_counter() - start, lib.cwbpe_engine_describe(engine._handle.pointer).retained_bytes
 
 
 def build_row(file):

@@ -112,7 +112,7 @@ def history_row(tokenizer, english, repeats):
 
 
 def cliff_row(tokenizer, repeats):
-    added = tokenizer._pipeline.added_tokens.values()
+    added = tokenizer._compiled.pipeline.added_tokens.values()
     longest = max((token for token in added if token.strip(" \t\n▁")), key=len, default="<s>")
 
     def by_character(text):

@@ -7,14 +7,11 @@ from cffi import FFI
 CSRC = Path("csrc")
 HEADER = (CSRC / "cwbpe.h").read_text(encoding="utf-8")
 
-FAST_CALLS = "bool cwbpe_add_fast_calls(void);"
-
 builder = FFI()
 builder.cdef("\n".join(line for line in HEADER.splitlines() if not line.startswith("#")))
-builder.cdef(FAST_CALLS)
 builder.set_source(
     "cwbpe_hf._native",
-    f'#include "cwbpe.h"\n{FAST_CALLS}',
+    '#include "cwbpe.h"',
     sources=sorted(path.as_posix() for path in CSRC.rglob("*.c")),
     depends=sorted(path.as_posix() for path in CSRC.rglob("*.h")),
     include_dirs=[str(CSRC)],

@@ -134,6 +134,7 @@ typedef struct {
 cwbpe_status cwbpe_model_new(const cwbpe_model_spec *spec, cwbpe_model **model, size_t *culprit);
 void cwbpe_model_free(cwbpe_model *model);
 cwbpe_engine_facts cwbpe_model_describe(const cwbpe_model *model);
+uint32_t cwbpe_model_id_limit(const cwbpe_model *model);
 /* The ids of the vocabulary that merges never produce. */
 cwbpe_status cwbpe_model_unreachable(const cwbpe_model *model, cwbpe_block *out);
 
@@ -216,24 +217,55 @@ typedef struct {
     size_t len;
 } cwbpe_stage_specs;
 
+/* Where a segment starts. */
+typedef enum {
+    CWBPE_AT_START,
+    CWBPE_AFTER_ADDED,
+    CWBPE_AFTER_NORMALIZED,
+    CWBPE_PLACES
+} cwbpe_place;
+
+/* An *opening* is what the pipeline puts before a segment, as the model reads it. */
+typedef enum {
+    CWBPE_OPENING_ALWAYS,
+    /* Only if the text lacks it. The ids are the same either way, so it is kept as text. */
+    CWBPE_OPENING_OPTIONAL,
+    /* The same, but as text it could become part of an added token. */
+    CWBPE_OPENING_CONTESTED
+} cwbpe_opening_rule;
+
+enum {
+    CWBPE_SPELLED_SPECIAL = 1,
+    CWBPE_SPELLED_NORMALIZED = 2,
+    CWBPE_SPELLED_JOINS_SPACE = 4 /* with a space after it, it is another added token */
+};
+
+/* What it takes to turn ids back into text. */
+typedef struct {
+    cwbpe_words added_entries;    /* sorted: id << CWBPE_ADDED_FLAG_BITS | CWBPE_SPELLED_ flags */
+    cwbpe_strings added_texts;    /* in bytes */
+    uint32_t normalized_lead;     /* how much of a normalized token's text is an opening */
+    cwbpe_bytes space_substitute; /* what stands for a space in tokens, or empty */
+    cwbpe_strings openings;       /* in bytes: one for each place, or none */
+    cwbpe_words opening_rules;
+} cwbpe_spelling_spec;
+
 typedef struct {
     cwbpe_stage_specs stages;
     cwbpe_ranges char_flags; /* CWBPE_CHAR_ flags, for added tokens and for trimming offsets */
     cwbpe_words prefix_ids, suffix_ids;
-    cwbpe_words trims;            /* CWBPE_TRIM_ flags of each processor that trims offsets */
-    cwbpe_words spelled_ids;      /* sorted: the ids whose bytes do not follow from the model */
-    cwbpe_strings spellings;      /* in bytes */
-    cwbpe_bytes space_substitute; /* what stands for a space in tokens, or empty */
-    bool portable;                /* use no vector instructions */
+    cwbpe_words trims; /* CWBPE_TRIM_ flags of each processor that trims offsets */
+    cwbpe_spelling_spec spelling;
+    bool portable; /* use no vector instructions */
 } cwbpe_tokenizer_spec;
 
 /* The model must outlive the tokenizer. Without one, it serves `cwbpe_tokenizer_rewrite` alone. */
 cwbpe_status cwbpe_tokenizer_new(const cwbpe_tokenizer_spec *spec, cwbpe_model *model,
                                  cwbpe_tokenizer **tokenizer);
 void cwbpe_tokenizer_free(cwbpe_tokenizer *tokenizer);
-/* The bytes that `ids` add to a text. CWBPE_OUT_OF_RANGE if one is unknown. */
+/* The bytes of `ids`, each without its context. An id that no token has gets the length -1. */
 cwbpe_status cwbpe_tokenizer_spell(const cwbpe_tokenizer *tokenizer, const uint32_t *ids,
-                                   size_t len, cwbpe_block *out);
+                                   size_t len, int32_t *lengths, cwbpe_block *out);
 /* Each of `texts` (valid UTF-8, in bytes) as the last stage leaves it, followed by a byte 0xFF. */
 cwbpe_status cwbpe_tokenizer_rewrite(const cwbpe_tokenizer *tokenizer, const cwbpe_strings *texts,
                                      cwbpe_block *out);
@@ -253,6 +285,15 @@ typedef enum {
 
 typedef enum { CWBPE_APPENDED, CWBPE_DECODED, CWBPE_PENDING } cwbpe_text;
 
+enum { CWBPE_MAX_DOUBTFUL = 3 };
+
+/* What appended ids leave open for the next ones. Any other edit clears it. */
+typedef struct {
+    uint32_t opening_taken; /* bytes of an opening that ids have spelled, with no text after them */
+    /* The ids from byte `doubt_start` on were taken for added tokens, but may begin a character. */
+    uint32_t doubt_start, doubt_count, doubtful[CWBPE_MAX_DOUBTFUL];
+} cwbpe_seam;
+
 /* The tokenizer must outlive the session. */
 cwbpe_status cwbpe_session_new(const cwbpe_tokenizer *tokenizer, uint32_t options,
                                cwbpe_session **session);
@@ -263,6 +304,14 @@ void cwbpe_session_free(cwbpe_session *session);
 int64_t cwbpe_session_append(cwbpe_session *session, const char *data, size_t len);
 int64_t cwbpe_session_update(cwbpe_session *session, const char *data, size_t len);
 int64_t cwbpe_session_truncate(cwbpe_session *session, size_t len);
+/* An id that no token has is CWBPE_OUT_OF_RANGE, or adds nothing with CWBPE_REPLACE_ERRORS. */
+int64_t cwbpe_session_append_ids(cwbpe_session *session, const uint32_t *ids, size_t len);
+
+cwbpe_status cwbpe_session_get_seam(cwbpe_session *session, cwbpe_seam *seam);
+cwbpe_status cwbpe_session_set_seam(cwbpe_session *session, const cwbpe_seam *seam);
+/* Ids for what was appended but is not in the ids yet: an unfinished character, and an opening
+ * that no text follows. CWBPE_OUT_OF_RANGE if the vocabulary has no token for such a byte. */
+cwbpe_status cwbpe_session_unshown_ids(cwbpe_session *session, cwbpe_block *out);
 
 int64_t cwbpe_session_count(cwbpe_session *session, cwbpe_quantity quantity);
 cwbpe_status cwbpe_session_text(cwbpe_session *session, cwbpe_text which, cwbpe_block *out);

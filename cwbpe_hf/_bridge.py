@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any, SupportsIndex
 
 from ._native import ffi, lib
+from ._objects import Handle
 
 BytesLike = bytes | bytearray | memoryview
 
@@ -47,6 +48,18 @@ def words(values: Iterable[int] = ()) -> array[int]:
     return array("I", values)
 
 
+def unknown_id(token: SupportsIndex) -> ValueError:
+    return ValueError(f"no token has the id {operator.index(token)}")
+
+
+def pack_ids(ids: Iterable[int]) -> array[int]:
+    listed = list(ids)
+    try:
+        return words(listed)
+    except OverflowError:
+        raise unknown_id(next(token for token in listed if not 0 <= token < 1 << 32)) from None
+
+
 def byte_strings(strings: Sequence[bytes]) -> Spec:
     return {"joined": b"".join(strings), "lengths": words(map(len, strings))}
 
@@ -70,22 +83,30 @@ def to_struct(ctype: str, spec: Spec) -> tuple[Any, list[Any]]:
     return ffi.new(f"{ctype} *", convert(spec)), owners
 
 
-def create(ctype: str, constructor: Callable[..., int], *args: Any, needs: object = None) -> Any:
-    """Calls a constructor whose last argument receives the object, and gives that an owner.
+def own(ctype: str, pointer: Any, needs: Handle | None = None) -> Handle:
+    """Gives a C object its owner. `needs` stays alive until the object has been freed."""
+    return Handle(ctype, int(ffi.cast("uintptr_t", pointer)), pointer, needs)
 
-    `needs` stays alive until the object has been freed.
-    """
+
+def create(
+    ctype: str, constructor: Callable[..., int], *args: Any, needs: Handle | None = None
+) -> Handle:
+    """Calls a constructor whose last argument receives the object."""
     made = ffi.new(f"{ctype} **")
-    free = getattr(lib, f"{ctype}_free")
-    check(constructor(*args, made))
-    return ffi.gc(made[0], lambda pointer, _needs=needs: free(pointer))
+    check(call(constructor, *args, made))
+    return own(ctype, made[0], needs)
+
+
+def call(function: Callable[..., Any], *args: Any) -> Any:
+    """Calls C with the objects of any handles, which this keeps alive while the GIL is released."""
+    return function(*[arg.pointer if type(arg) is Handle else arg for arg in args])
 
 
 def read_block(reader: Callable[..., int], *args: Any, convert: Callable[[Any], Any]) -> Any:
     """Calls a function whose last argument receives a block, and converts the block's buffer."""
     block = ffi.new("cwbpe_block *")
     try:
-        check(reader(*args, block))
+        check(call(reader, *args, block))
         return convert(ffi.buffer(block.data, block.size) if block.size else b"")
     finally:
         lib.cwbpe_block_free(block)
@@ -105,13 +126,36 @@ def _to_list(buffer: Any) -> list[int]:
     return memoryview(buffer).cast("I").tolist()
 
 
-def as_buffer(data: object, expected: str = "str or a bytes-like object") -> Any:
+def as_buffer(data: object, expected: str, advice_for_ids: str = "") -> Any:
     """Something that C can read as bytes, and that has their number as its length."""
     try:
         view = memoryview(data)  # type: ignore[arg-type]
-    except TypeError:
-        raise TypeError(f"expected {expected}, not {type(data).__name__}") from None
+    except (TypeError, ValueError):
+        advice = advice_for_ids if isinstance(data, list) or hasattr(data, "tolist") else ""
+        raise TypeError(f"expected {expected}, not {type(data).__name__}{advice}") from None
+    if view.itemsize > 1:
+        raise TypeError(
+            f"expected {expected}, but the items of this {type(data).__name__} are"
+            f" {view.itemsize} bytes wide{advice_for_ids}"
+        )
     return ffi.from_buffer(view) if view.c_contiguous else view.tobytes()
+
+
+def as_utf8(data: object) -> Any:
+    if isinstance(data, str):
+        return str.encode(data)
+    if type(data) is bytes:
+        return data
+    return as_buffer(data, "str or a bytes-like object", "; use append_ids() for ids")
+
+
+def decoding_error(data: bytes) -> UnicodeDecodeError:
+    """Python's own account of what the core rejected."""
+    try:
+        data.decode()
+    except UnicodeDecodeError as error:
+        return error
+    return UnicodeDecodeError("utf-8", data, 0, len(data), "changed while it was being read")
 
 
 def as_index(value: SupportsIndex) -> int:

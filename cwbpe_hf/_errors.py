@@ -1,4 +1,7 @@
-"""The exceptions of this package."""
+"""The exceptions and warnings of this package."""
+
+import inspect
+import warnings
 
 
 class CwbpeError(Exception):
@@ -15,3 +18,12 @@ class UnsupportedTokenizerError(CwbpeError, ValueError):
 
 class MismatchError(CwbpeError):
     """A session's ids differ from those of Hugging Face's offline encode."""
+
+
+def warn(message: str) -> None:
+    """Blames the first caller outside this package and the libraries that call back into it."""
+    frame, level = inspect.currentframe(), 1
+    inner = (__package__, "transformers", "torch")
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in inner:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)

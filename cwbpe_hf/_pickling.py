@@ -1,14 +1,17 @@
-"""The version of the pickle format.
+"""The version of the pickle format, and what copies and pickles share.
 
 A pickle is the class's public name and a dict of plain data, with the version under "format". A
 change to the dicts takes a new version, a migration here and a fixture in tests/fixtures.
 """
 
+import contextlib
+from types import MemberDescriptorType
 from typing import Any
 
+from ._compiled import Compiled
 from ._errors import CwbpeError
 
-FORMAT = 1
+FORMAT = 2
 
 
 class UnknownFormatError(CwbpeError, ValueError):
@@ -19,12 +22,37 @@ def stamp(**state: Any) -> dict[str, Any]:
     return {"format": FORMAT, **state}
 
 
+def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
+    if "appended" in state:  # a session, which held its tokenizer as an object
+        state = state | {"tokenizer": Compiled.of(state["tokenizer"]).state(), "seam": {}}
+    return state | {"attributes": {}}
+
+
 def upgrade(state: object) -> dict[str, Any]:
     """The state in today's format."""
     version = state.get("format") if isinstance(state, dict) else None
-    if not isinstance(state, dict) or version != FORMAT:
+    if not isinstance(state, dict) or version not in range(1, FORMAT + 1):
         raise UnknownFormatError(
             f"this pickle has format version {version!r}, and this release of cwbpe-hf reads"
-            f" version {FORMAT}; upgrade cwbpe-hf to open it"
+            f" versions up to {FORMAT}; upgrade cwbpe-hf to open it"
         )
-    return state
+    return _from_format_1(state) if version == 1 else state
+
+
+def subclass_attributes(instance: object, base: type) -> dict[str, Any]:
+    """What subclasses of `base` have stored on the instance, in its dict or in slots."""
+    attributes = dict(getattr(instance, "__dict__", {}))
+    for owner in type(instance).__mro__:
+        for name, slot in vars(owner).items() if owner not in base.__mro__ else ():
+            if isinstance(slot, MemberDescriptorType):
+                with contextlib.suppress(AttributeError):
+                    attributes[name] = slot.__get__(instance)
+    return attributes
+
+
+def set_attributes(instance: object, attributes: dict[str, Any]) -> None:
+    for name, value in attributes.items():
+        if isinstance(getattr(type(instance), name, None), MemberDescriptorType):
+            object.__setattr__(instance, name, value)
+        else:
+            vars(instance)[name] = value

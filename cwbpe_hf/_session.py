@@ -2,40 +2,27 @@
 
 from __future__ import annotations
 
+import copy
 import operator
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, Literal, SupportsIndex
 
-from . import _bridge, _native, _pickling
-from ._bridge import BytesLike, as_index, as_length, check, read_bytes, read_words
+from . import _bridge, _objects, _pickling
+from ._bridge import BytesLike, as_index, as_length, as_utf8, call, check, read_bytes, read_words
+from ._compiled import Compiled, load_tokenizer
+from ._errors import warn
 from ._native import ffi, lib
-from ._tokenizer import IncrementalTokenizer
-
-if not lib.cwbpe_add_fast_calls():
-    raise ImportError("cwbpe_hf._native could not create its base class")
 
 _END = lib.CWBPE_MAX_TEXT_BYTES * 4
 _SESSION_OPTIONS = ("text", "add_special_tokens", "split_special_tokens", "errors")
 
 
-def _as_bytes(data: object) -> Any:
-    if isinstance(data, str):
-        return str.encode(data)
-    return data if type(data) is bytes else _bridge.as_buffer(data)
+def _copy_of(raw: Any) -> bytes:
+    return raw if isinstance(raw, bytes) else bytes(ffi.buffer(raw))
 
 
-def _decoding_error(pending: bytes, raw: Any) -> UnicodeDecodeError:
-    """Python's own account of what the core rejected."""
-    data = pending + (raw if isinstance(raw, bytes) else bytes(ffi.buffer(raw)))
-    try:
-        data.decode()
-    except UnicodeDecodeError as error:
-        return error
-    return UnicodeDecodeError("utf-8", data, 0, len(data), "changed while it was being read")
-
-
-class IncrementalSession(_native.FastCalls, Sequence[int]):
+class IncrementalSession(_objects.Session, Sequence[int]):
     """A text that can be edited at its end, and a read-only sequence of its ids.
 
     After every call the ids equal Hugging Face's offline `encode` of `text`. Each method that
@@ -47,13 +34,12 @@ class IncrementalSession(_native.FastCalls, Sequence[int]):
     that are not UTF-8 become U+FFFD instead of raising `UnicodeDecodeError`.
     """
 
-    # `append` and `__getitem__` come from the base class, which calls `_append` and `_getitem` for
-    # all but short text and short slices.
-    __slots__ = ("__weakref__", "_handle", "_options", "_tokenizer")
+    # The base class holds `_handle`, and takes the short calls: see csrc/python/session_type.c.
+    __slots__ = ("__weakref__", "_compiled", "_options")
 
     def __init__(
         self,
-        tokenizer: IncrementalTokenizer | Any,
+        tokenizer: Any,
         text: str | BytesLike = "",
         *,
         add_special_tokens: bool = True,
@@ -62,35 +48,28 @@ class IncrementalSession(_native.FastCalls, Sequence[int]):
     ) -> None:
         if errors not in ("strict", "replace"):
             raise ValueError(f'errors must be "strict" or "replace", not {errors!r}')
-        if not isinstance(tokenizer, IncrementalTokenizer):
-            tokenizer = IncrementalTokenizer.from_tokenizer(tokenizer)
+        compiled = Compiled.of(tokenizer)
         if split_special_tokens is None:
-            split_special_tokens = tokenizer._split_special
+            split_special_tokens = compiled.split_special_tokens
         options = {
             "add_special_tokens": bool(add_special_tokens),
             "split_special_tokens": bool(split_special_tokens),
             "errors": "strict" if errors == "strict" else "replace",
         }
-        flags = (
-            lib.CWBPE_ADD_SPECIAL_TOKENS * bool(add_special_tokens)
-            | lib.CWBPE_SPLIT_SPECIAL_TOKENS * bool(split_special_tokens)
-            | lib.CWBPE_REPLACE_ERRORS * (errors == "replace")
-        )
-        self._set_up(tokenizer, options, lib.cwbpe_session_new, tokenizer._pipeline.handle, flags)
+        self._start(compiled, options)
         self.append(text)
 
-    def _set_up(
-        self,
-        tokenizer: IncrementalTokenizer,
-        options: dict[str, Any],
-        constructor: Callable[..., int],
-        *args: Any,
-    ) -> None:
-        handle = _bridge.create("cwbpe_session", constructor, *args, needs=tokenizer._pipeline)
-        self._attach(int(ffi.cast("uintptr_t", handle)))
-        self._handle = handle
-        self._tokenizer = tokenizer
-        self._options = options
+    def _start(self, compiled: Compiled, options: dict[str, Any]) -> None:
+        flags = (
+            lib.CWBPE_ADD_SPECIAL_TOKENS * options["add_special_tokens"]
+            | lib.CWBPE_SPLIT_SPECIAL_TOKENS * options["split_special_tokens"]
+            | lib.CWBPE_REPLACE_ERRORS * (options["errors"] == "replace")
+        )
+        core = compiled.pipeline.handle
+        self._handle = _bridge.create(
+            "cwbpe_session", lib.cwbpe_session_new, core, flags, needs=core
+        )
+        self._compiled, self._options = compiled, options
 
     @classmethod
     def from_pretrained(
@@ -104,47 +83,59 @@ class IncrementalSession(_native.FastCalls, Sequence[int]):
         for name in options:  # transformers takes any keyword, so a slip would go unnoticed
             if meant := difflib.get_close_matches(name, _SESSION_OPTIONS, cutoff=0.9):
                 raise TypeError(f"unexpected option {name!r}; did you mean {meant[0]!r}?")
-        return cls(IncrementalTokenizer.from_pretrained(name_or_path, **options), **own)
+        return cls(load_tokenizer(name_or_path, **options), **own)
 
     def _append(self, data: str | BytesLike) -> int:
-        raw = _as_bytes(data)
-        keep = lib.cwbpe_session_append(self._handle, raw, len(raw))
+        raw = as_utf8(data)
+        keep = call(lib.cwbpe_session_append, self._handle, raw, len(raw))
         if keep == lib.CWBPE_INVALID_UTF8:
-            raise _decoding_error(self.pending, raw)
+            raise _bridge.decoding_error(self.pending + _copy_of(raw))
         return check(keep)
 
-    def append_ids(self, ids: Iterable[int]) -> int:
-        """Adds the bytes of generated ids (a list, array or 1-D tensor), and returns `keep`.
-
-        The session then holds the canonical ids of its text, which may differ from `ids`.
-        """
+    def _append_ids(self, ids: Iterable[int]) -> int:
         if getattr(ids, "ndim", 1) != 1:
             raise ValueError("ids must have one dimension: a session holds one text, not a batch")
         if isinstance(ids, (str, bytes, bytearray)):
             raise TypeError(f"expected ids, not {type(ids).__name__}; use append() for text")
-        return self.append(self._tokenizer._spell(ids.tolist() if hasattr(ids, "tolist") else ids))
+        packed = _bridge.pack_ids(ids.tolist() if hasattr(ids, "tolist") else ids)
+        buffer = ffi.from_buffer("uint32_t[]", packed)
+        keep = call(lib.cwbpe_session_append_ids, self._handle, buffer, len(packed))
+        if keep == lib.CWBPE_OUT_OF_RANGE:
+            raise _bridge.unknown_id(packed[self._compiled.spell(packed).index(None)])
+        if keep == lib.CWBPE_INVALID_UTF8:
+            spelled = filter(None, self._compiled.spell(packed))
+            raise _bridge.decoding_error(b"".join([self.pending, *spelled]))
+        return check(keep)
 
     def truncate(self, num_bytes: int) -> int:
         """Goes back to an earlier length, also inside a character, and returns `keep`."""
-        return check(lib.cwbpe_session_truncate(self._handle, as_length(num_bytes)))
+        return check(call(lib.cwbpe_session_truncate, self._handle, as_length(num_bytes)))
 
     def update(self, data: str | BytesLike) -> int:
         """Makes `data` the whole text, and returns `keep`. Only what differs is encoded."""
-        raw = _as_bytes(data)
-        keep = lib.cwbpe_session_update(self._handle, raw, len(raw))
+        raw = as_utf8(data)
+        keep = call(lib.cwbpe_session_update, self._handle, raw, len(raw))
         if keep == lib.CWBPE_INVALID_UTF8:
-            raise _decoding_error(b"", raw)
+            raise _bridge.decoding_error(_copy_of(raw))
         return check(keep)
 
     def fork(self) -> IncrementalSession:
-        """An independent copy."""
-        copy = type(self).__new__(type(self))
-        copy._set_up(self._tokenizer, self._options, lib.cwbpe_session_fork, self._handle)
-        return copy
+        """An independent copy. The attributes of a subclass are copied as by `copy.copy`."""
+        twin, core = type(self).__new__(type(self)), self._compiled.pipeline.handle
+        twin._handle = _bridge.create(
+            "cwbpe_session", lib.cwbpe_session_fork, self._handle, needs=core
+        )
+        twin._compiled, twin._options = self._compiled, self._options
+        if type(self) is not IncrementalSession:
+            _pickling.set_attributes(twin, _pickling.subclass_attributes(self, IncrementalSession))
+        return twin
+
+    def _count(self, quantity: int) -> int:
+        return check(call(lib.cwbpe_session_count, self._handle, quantity))
 
     def __len__(self) -> int:
         """The number of ids."""
-        return check(lib.cwbpe_session_count(self._handle, lib.CWBPE_NUM_IDS))
+        return self._count(lib.CWBPE_NUM_IDS)
 
     def _getitem(self, index: SupportsIndex | slice) -> int | list[int]:
         return self._slice(index) if isinstance(index, slice) else self._id_at(index)
@@ -208,7 +199,7 @@ class IncrementalSession(_native.FastCalls, Sequence[int]):
     @property
     def num_stable(self) -> int:
         """How many leading ids no later `append` can change."""
-        return check(lib.cwbpe_session_count(self._handle, lib.CWBPE_NUM_STABLE))
+        return self._count(lib.CWBPE_NUM_STABLE)
 
     def offsets(self, start: int = 0) -> list[tuple[int, int]]:
         """The character spans of `self[start:]`, as in Hugging Face's `Encoding.offsets`."""
@@ -223,7 +214,7 @@ class IncrementalSession(_native.FastCalls, Sequence[int]):
     @property
     def num_bytes(self) -> int:
         """How many bytes were appended, `pending` included."""
-        return check(lib.cwbpe_session_count(self._handle, lib.CWBPE_NUM_BYTES))
+        return self._count(lib.CWBPE_NUM_BYTES)
 
     @property
     def pending(self) -> bytes:
@@ -233,23 +224,28 @@ class IncrementalSession(_native.FastCalls, Sequence[int]):
     def verify(self) -> None:
         """Encodes `text` with Hugging Face, and raises `MismatchError` if the ids differ."""
         frozen = self.fork()  # so that another thread cannot edit between the two reads
-        oracle = self._tokenizer._oracle(self._options["split_special_tokens"])
+        oracle = self._compiled.oracle(self._options["split_special_tokens"])
         oracle.check(frozen.text, frozen.ids, self._options["add_special_tokens"])
 
     def model_inputs(self, return_tensors: str | None = "pt") -> Any:
-        """A `BatchEncoding` with a batch of one, for `model.generate(**inputs)`."""
-        from ._interop.generation import batch_of_one
+        """A `BatchEncoding` with a batch of one, for `model.generate(**inputs)`.
 
-        return batch_of_one(self.ids, return_tensors)
+        Its ids stand for every byte appended, so they go on where `ids` leaves out `pending`.
+        """
+        from ._interop.streaming import batch_of_one
+
+        text_ids, suffix = model_ids(self)
+        return batch_of_one(text_ids + suffix, return_tensors)
 
     def streamer(self) -> Any:
-        """A transformers streamer that skips the prompt and appends what is generated.
+        """A transformers streamer that appends what is generated, and warns if the prompt does
+        not end as the session's text does.
 
         Take a new one for each `generate`: one that was interrupted cannot tell the next prompt.
         """
-        from ._interop.generation import SessionStreamer
+        from ._interop.streaming import SessionStreamer
 
-        return SessionStreamer(self.append_ids)
+        return SessionStreamer(self)
 
     def apply_chat_template(self, messages: Any, **kwargs: Any) -> int:
         """Renders `messages` with transformers, makes that the whole text and returns `keep`."""
@@ -258,25 +254,62 @@ class IncrementalSession(_native.FastCalls, Sequence[int]):
                 "a chat template writes its own special tokens: create the session with"
                 " add_special_tokens=False"
             )
-        return self.update(self._tokenizer._render_chat(messages, kwargs))
+        return self.update(self._compiled.render_chat(messages, kwargs))
 
     def __repr__(self) -> str:
         return f"<IncrementalSession: {len(self)} ids, {self.num_bytes} bytes>"
 
     def __sizeof__(self) -> int:
-        retained = check(lib.cwbpe_session_count(self._handle, lib.CWBPE_NUM_RETAINED_BYTES))
+        retained = self._count(lib.CWBPE_NUM_RETAINED_BYTES)
         return object.__sizeof__(self) + retained
 
     def __copy__(self) -> IncrementalSession:
         return self.fork()
 
-    def __deepcopy__(self, memo: object) -> IncrementalSession:
-        return self.fork()
+    def __deepcopy__(self, memo: dict[int, Any]) -> IncrementalSession:
+        twin = memo[id(self)] = self.fork()
+        attributes = _pickling.subclass_attributes(twin, IncrementalSession)
+        _pickling.set_attributes(twin, copy.deepcopy(attributes, memo))
+        return twin
 
     def __getstate__(self) -> dict[str, Any]:
-        appended = read_bytes(lib.cwbpe_session_text, self._handle, lib.CWBPE_APPENDED)
-        return _pickling.stamp(tokenizer=self._tokenizer, options=self._options, appended=appended)
+        seam = ffi.new("cwbpe_seam *")
+        check(call(lib.cwbpe_session_get_seam, self._handle, seam))
+        return _pickling.stamp(
+            tokenizer=self._compiled.state(),
+            options=self._options,
+            appended=read_bytes(lib.cwbpe_session_text, self._handle, lib.CWBPE_APPENDED),
+            seam={
+                "opening_taken": seam.opening_taken,
+                "doubt_start": seam.doubt_start,
+                "doubtful": list(seam.doubtful)[: seam.doubt_count],
+            },
+            attributes=_pickling.subclass_attributes(self, IncrementalSession),
+        )
 
     def __setstate__(self, stored: object) -> None:
         state = _pickling.upgrade(stored)
-        IncrementalSession.__init__(self, state["tokenizer"], state["appended"], **state["options"])
+        self._start(Compiled.from_state(state["tokenizer"]), state["options"])
+        IncrementalSession.append(self, state["appended"])
+        seam = state["seam"] | {"doubt_count": len(state["seam"].get("doubtful", ()))}
+        check(call(lib.cwbpe_session_set_seam, self._handle, ffi.new("cwbpe_seam *", seam)))
+        _pickling.set_attributes(self, state["attributes"])
+
+
+def compiled_of(session: IncrementalSession) -> Compiled:
+    return session._compiled
+
+
+def model_ids(session: IncrementalSession) -> tuple[list[int], list[int]]:
+    """The ids that a model should read: those up to the last byte appended, and those that a
+    post-processor puts after them."""
+    suffix = session._compiled.pipeline.suffix_ids if session._options["add_special_tokens"] else []
+    ids = session[: -len(suffix) or None]
+    try:
+        ids += read_words(lib.cwbpe_session_unshown_ids, session._handle)
+    except ValueError:
+        warn(
+            f"the model cannot be shown the unfinished character {session.pending!r}: this"
+            " vocabulary has no tokens for its bytes"
+        )
+    return ids, suffix

@@ -2,58 +2,32 @@
 
 from __future__ import annotations
 
-import operator
 import os
-import weakref
-from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from . import _bridge, _pickling
 from ._compile.pipeline import Pipeline
-from ._errors import InvalidTokenizerError, UnsupportedTokenizerError
-from ._native import ffi, lib
-
-if TYPE_CHECKING:
-    from ._interop.chat import ChatRenderer
-    from ._interop.oracle import Oracle
-    from ._session import IncrementalSession
-
-# Unpickling many sessions, or wrapping one live tokenizer many times, compiles it only once.
-_shared_pipelines: weakref.WeakValueDictionary[bytes, Pipeline] = weakref.WeakValueDictionary()
+from ._compiled import Compiled, HoldsCompiled
+from ._errors import InvalidTokenizerError
+from ._session import IncrementalSession
 
 
-def _shared_pipeline(definition: bytes) -> Pipeline:
-    return _shared_pipelines.get(definition) or _shared_pipelines.setdefault(
-        definition, Pipeline(definition)
-    )
-
-
-class IncrementalTokenizer:
+class IncrementalTokenizer(HoldsCompiled):
     """A BPE tokenizer, compiled for incremental use. Make one with a `from_` method.
 
     It is immutable, can be shared between threads and across `fork`, and pickles.
     """
 
-    __slots__ = ("__weakref__", "_chat", "_oracles", "_pipeline", "_renderer", "_split_special")
-
-    _pipeline: Pipeline
-    _split_special: bool
-    _chat: dict[str, Any]
-    _oracles: dict[bool, Oracle]
-    _renderer: ChatRenderer | None
+    __slots__ = ("__weakref__",)
 
     def __init__(self) -> None:
         raise TypeError("use from_pretrained, from_file, from_str or from_tokenizer")
 
-    def _set_up(
-        self, pipeline: Pipeline, split_special: bool = False, chat: dict[str, Any] | None = None
-    ) -> IncrementalTokenizer:
-        self._pipeline = pipeline
-        self._split_special = split_special
-        self._chat = chat or {}
-        self._oracles = {}
-        self._renderer = None
-        return self
+    @classmethod
+    def _holding(cls, compiled: Compiled) -> IncrementalTokenizer:
+        tokenizer = cls.__new__(cls)
+        tokenizer._compiled = compiled
+        return tokenizer
 
     @classmethod
     def from_pretrained(
@@ -70,7 +44,7 @@ class IncrementalTokenizer:
         with open(os.fspath(path), "rb") as file:
             definition = file.read()
         try:
-            return cls.__new__(cls)._set_up(Pipeline(definition))
+            return cls._holding(Compiled(Pipeline(definition)))
         except InvalidTokenizerError as error:
             raise InvalidTokenizerError(f"{os.fspath(path)}: {error}") from None
 
@@ -79,7 +53,7 @@ class IncrementalTokenizer:
         """Loads the text of a `tokenizer.json`, as `tokenizers.Tokenizer.from_str` does."""
         if not isinstance(json, str):
             raise TypeError(f"expected str, not {type(json).__name__}")
-        return cls.__new__(cls)._set_up(Pipeline(json.encode(errors="surrogatepass")))
+        return cls._holding(Compiled(Pipeline(json.encode(errors="surrogatepass"))))
 
     @classmethod
     def from_tokenizer(cls, hf: Any) -> IncrementalTokenizer:
@@ -87,21 +61,10 @@ class IncrementalTokenizer:
 
         Tokens added so far are included; later changes to `hf` are not.
         """
-        from ._interop.loading import take_snapshot
-
-        snapshot = take_snapshot(hf)
-        pipeline = _shared_pipeline(snapshot.definition)
-        if pipeline.added_tokens != snapshot.added_tokens:
-            raise UnsupportedTokenizerError(
-                "added_tokens: their ids would change if this tokenizer were saved and loaded;"
-                " add tokens after the model is set or trained"
-            )
-        return cls.__new__(cls)._set_up(pipeline, snapshot.split_special_tokens, snapshot.chat)
+        return cls._holding(Compiled.of(hf))
 
     def session(self, text: str | _bridge.BytesLike = "", **options: Any) -> IncrementalSession:
         """A new session. The options are those of `IncrementalSession`."""
-        from ._session import IncrementalSession
-
         return IncrementalSession(self, text, **options)
 
     def encode(
@@ -115,38 +78,10 @@ class IncrementalTokenizer:
 
     def token_bytes(self, id: int) -> bytes:
         """The bytes that a generated token adds to the text."""
-        return self._spell([id])
-
-    def _spell(self, ids: Iterable[int]) -> bytes:
-        listed = list(ids)
-        try:
-            return self._spell_known(listed)
-        except (OverflowError, ValueError):
-            for token in listed:
-                try:
-                    self._spell_known([token])
-                except (OverflowError, ValueError):
-                    raise ValueError(f"no token has the id {operator.index(token)}") from None
-            raise
-
-    def _spell_known(self, ids: list[int]) -> bytes:
-        packed = ffi.from_buffer("uint32_t[]", _bridge.words(ids))
-        return _bridge.read_bytes(
-            lib.cwbpe_tokenizer_spell, self._pipeline.handle, packed, len(ids)
-        )
-
-    def _oracle(self, split_special: bool) -> Oracle:
-        from ._interop.oracle import Oracle
-
-        if split_special not in self._oracles:
-            self._oracles[split_special] = Oracle(self._pipeline.definition, split_special)
-        return self._oracles[split_special]
-
-    def _render_chat(self, messages: Any, kwargs: dict[str, Any]) -> str:
-        from ._interop.chat import ChatRenderer
-
-        self._renderer = self._renderer or ChatRenderer(self._chat)
-        return self._renderer.render(messages, kwargs)
+        [spelled] = self._compiled.spell([id])
+        if spelled is None:
+            raise _bridge.unknown_id(id)
+        return spelled
 
     def __copy__(self) -> IncrementalTokenizer:
         return self
@@ -155,13 +90,10 @@ class IncrementalTokenizer:
         return self
 
     def __getstate__(self) -> dict[str, Any]:
-        return _pickling.stamp(
-            definition=self._pipeline.definition,
-            split_special_tokens=self._split_special,
-            chat=self._chat,
-        )
+        attributes = _pickling.subclass_attributes(self, IncrementalTokenizer)
+        return _pickling.stamp(**self._compiled.state(), attributes=attributes)
 
     def __setstate__(self, stored: object) -> None:
         state = _pickling.upgrade(stored)
-        pipeline = _shared_pipeline(state["definition"])
-        self._set_up(pipeline, state["split_special_tokens"], state["chat"])
+        self._compiled = Compiled.from_state(state)
+        _pickling.set_attributes(self, state["attributes"])

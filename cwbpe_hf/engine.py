@@ -76,11 +76,13 @@ class _Stream:
     def append(self, data: _bridge.BytesLike) -> None:
         """Adds bytes, in O(log t) each, where t is the length of the longest token."""
         raw = data if type(data) is bytes else _bridge.as_buffer(data, "a bytes-like object")
-        _bridge.check(_lib.cwbpe_stream_append(self._handle, raw, len(raw)))
+        _bridge.check(_lib.cwbpe_stream_append(self._handle.pointer, raw, len(raw)))
 
     def truncate(self, num_bytes: int) -> None:
         """Goes back to the first `num_bytes` bytes, in constant time."""
-        _bridge.check(_lib.cwbpe_stream_truncate(self._handle, _bridge.as_length(num_bytes)))
+        _bridge.check(
+            _lib.cwbpe_stream_truncate(self._handle.pointer, _bridge.as_length(num_bytes))
+        )
 
     def tokens(self, num_bytes: int | None = None) -> list[bytes]:
         """The tokens of the first `num_bytes` bytes, or of all."""
@@ -103,5 +105,5 @@ class _Stream:
 
     def _counts(self) -> Any:
         counts = _ffi.new("cwbpe_counts *")
-        _bridge.check(_lib.cwbpe_stream_count(self._handle, counts))
+        _bridge.check(_lib.cwbpe_stream_count(self._handle.pointer, counts))
         return counts

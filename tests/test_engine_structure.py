@@ -85,7 +85,9 @@ def test_look_ups_in_gaps_at_boundaries_and_in_empty_lists(search):
             total = sum(tree[part].weight for part in branches(own))
             for number in {0, 10**6, *(max(0, a + b) for a, b in itertools.product(ends, (-1, 0)))}:
                 counts = ffi.new("cwbpe_counts *")
-                found = lib.cwbpe_engine_locate(engine._handle, symbol, index, number, counts)
+                found = lib.cwbpe_engine_locate(
+                    engine._handle.pointer, symbol, index, number, counts
+                )
                 holders = [p for p in branches(own) if tree[p].low <= number < tree[p].high]
                 assert [found] == (holders or [lib.CWBPE_OUT_OF_RANGE]), (merges, token, number)
                 if not ends:

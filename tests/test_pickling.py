@@ -41,6 +41,16 @@ def test_format_1_opens():
     assert (session.text, session.ids) == ("<s>ab", [0, 3])
 
 
+def test_format_2_opens():
+    spaced, doubtful, tokenizer = pickle.loads((FIXTURES / "format-2.pickle").read_bytes())
+    assert (spaced.text, doubtful.text) == ("a<s>", "é")
+    spaced.append_ids([2])
+    doubtful.append_ids([1, 2])
+    assert (spaced.text, spaced.ids) == ("a<s>a", [1, 2, 0, 1, 2])
+    assert (doubtful.text, doubtful.ids) == ("高", [0, 1, 2])
+    assert tokenizer.encode("a<s>") == [1, 2, 0]
+
+
 def test_every_format_has_a_fixture():
     assert all((FIXTURES / f"format-{n}.pickle").is_file() for n in range(1, FORMAT + 1))
 

@@ -1,11 +1,18 @@
 """generate() and chat templates."""
 
 import pickle
+import warnings
 
 import pytest
 import torch
 from support import families
-from transformers import AutoModelForCausalLM, AutoTokenizer
+from transformers import (
+    AutoModelForCausalLM,
+    AutoTokenizer,
+    BartConfig,
+    BartForConditionalGeneration,
+    GPT2Config,
+)
 
 from cwbpe_hf import IncrementalSession
 
@@ -37,6 +44,72 @@ def test_model_inputs_equal_those_of_transformers(roberta):
     assert dict(session.model_inputs(None)) == dict(auto(["Some text"]))
     assert session.model_inputs().input_ids.dtype == torch.int64
     assert session.model_inputs("np").input_ids.tolist() == [session.ids]
+
+
+@pytest.mark.parametrize("text", ["日本語の文章です。", "안녕하세요 여러분 ", "🌍🦊🎉 "])
+def test_generation_can_stop_inside_a_character(gpt2, model, text):
+    whole, parts, was_pending = *(gpt2.session(text * 3, errors="replace") for _ in "ab"), False
+    model.generate(**whole.model_inputs(), streamer=whole.streamer(), max_new_tokens=12)
+    for _ in range(3):
+        was_pending |= bool(parts.pending)
+        model.generate(**parts.model_inputs(), streamer=parts.streamer(), max_new_tokens=4)
+    assert (parts.text, parts.pending) == (whole.text, whole.pending)
+    assert was_pending or not text.startswith("日")
+
+
+def test_a_padding_id_adds_nothing(gpt2):
+    config = GPT2Config(vocab_size=50304, n_embd=8, n_layer=1, n_head=1)
+    session, script = gpt2.session("Hello"), iter([995, 50300, 0])
+    output = AutoModelForCausalLM.from_config(config).generate(
+        **session.model_inputs(),
+        streamer=session.streamer(),
+        max_new_tokens=3,
+        prefix_allowed_tokens_fn=lambda *_: [next(script)],
+    )
+    assert session.text == families.auto_tokenizer("gpt2").decode(output[0]) == "Hello world!"
+
+
+def test_token_healing_is_noticed(gpt2, model):
+    session = gpt2.session("The link is http:")
+    auto = AutoTokenizer.from_pretrained(families.GPT2, pad_token="<|endoftext|>")
+    options = {"token_healing": True, "tokenizer": auto, "max_new_tokens": 2}
+    with pytest.warns(UserWarning, match="http://.*token_healing") as caught:
+        model.generate(**session.model_inputs(), streamer=session.streamer(), **options)
+    assert [own.filename for own in caught if "token_healing" in str(own.message)] == [__file__]
+
+
+def test_an_encoder_decoder_is_noticed(roberta):
+    sizes = {"encoder_layers": 1, "decoder_layers": 1, "encoder_ffn_dim": 8, "decoder_ffn_dim": 8}
+    bart = BartForConditionalGeneration(BartConfig(d_model=16, **sizes))
+    session = roberta.session("Some text", errors="replace")
+    with pytest.warns(UserWarning, match="encoder-decoder"):
+        bart.generate(**session.model_inputs(), streamer=session.streamer(), max_new_tokens=2)
+
+
+@pytest.mark.parametrize("name", families.SOURCES)
+def test_only_a_prompt_that_does_not_lead_to_the_text_is_warned_of(name):
+    auto, tokenizer = (
+        families.auto_tokenizer(name),
+        families.load(name, "from_pretrained").tokenizer,
+    )
+    text = "Once upon a time, a cafe\u0301 was unbelievable"
+
+    def warns(held, prompt):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            tokenizer.session(held).streamer().put(torch.tensor([prompt], dtype=torch.int64))
+        return bool(caught)
+
+    plain = auto(text, add_special_tokens=False).input_ids
+    letters = auto.convert_tokens_to_ids(list("able"))
+    padded = [auto.eos_token_id] * 2 + auto(text).input_ids
+    for prompt in ([], auto(text).input_ids, plain, plain[-3:], letters, padded):
+        assert not warns(text, prompt), prompt
+    assert not warns(text, auto("believable").input_ids)
+    assert not warns("", plain)
+    assert not warns("unbelievable", plain)  # output that an earlier call has collected
+    for prompt in (plain[:-1], auto("Something else").input_ids, [auto.eos_token_id]):
+        assert warns(text, prompt), prompt
 
 
 def test_a_batch_is_refused(gpt2, model):

@@ -4,6 +4,7 @@
 #define CWBPE_TRIE_H
 
 #include "base/memory.h"
+#include "base/search.h"
 
 typedef struct {
     uint32_t first_child;
@@ -19,10 +20,10 @@ cwbpe_status trie_init(trie *nodes, const uint8_t *bytes, const uint32_t *bounds
 
 /* The child with this label, or 0. */
 static inline uint32_t trie_child(const trie *nodes, uint32_t node, uint8_t label) {
-    uint32_t low = nodes->data[node].first_child, count = nodes->data[node].children;
-    for (; count > 1; count -= count / 2)
-        if (nodes->data[low + count / 2].label <= label) low += count / 2;
-    return count && nodes->data[low].label == label ? low : 0;
+    uint32_t first = nodes->data[node].first_child, count = nodes->data[node].children;
+    if (!count) return 0;
+    uint32_t child = first + LAST_AT_MOST_BY(nodes->data + first, label, count, label);
+    return nodes->data[child].label == label ? child : 0;
 }
 
 /* The `bounds` of strings whose lengths are in bytes. NULL when memory runs out. */

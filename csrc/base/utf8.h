@@ -46,6 +46,14 @@ static inline uint32_t utf8_start(const uint8_t *text, uint32_t pos) {
     return pos;
 }
 
+/* How many of the last bytes of any `len` bytes are a character that has begun but not ended. */
+static inline uint32_t utf8_unfinished(const uint8_t *bytes, uint32_t len) {
+    for (uint32_t back = 1; back <= min32(len, 3); back++)
+        if (!utf8_continues(bytes[len - back]))
+            return utf8_width(bytes[len - back]) > back ? back : 0;
+    return 0;
+}
+
 /* Writes up to 4 bytes and returns how many. */
 static inline uint32_t utf8_put(uint32_t code, uint8_t *out) {
     if (code < 0x80) {

@@ -5,7 +5,7 @@
 static const char HEX[] = "0123456789ABCDEF";
 
 uint32_t fallback_byte(const uint8_t *text, uint32_t len) {
-    if (len < 6 || memcmp(text, "<0x", 3) != 0 || text[5] != '>') return NONE;
+    if (len < FALLBACK_LEN || memcmp(text, "<0x", 3) != 0 || text[5] != '>') return NONE;
     const char *high = memchr(HEX, text[3], 16), *low = memchr(HEX, text[4], 16);
     return high && low ? (uint32_t)((high - HEX) * 16 + (low - HEX)) : NONE;
 }
@@ -47,7 +47,7 @@ static cwbpe_status add_stand_in(cwbpe_model *model, const entry *token, uint32_
     uint32_t code = sole_char(model, token), byte = fallback_byte(token->text, token->len);
     if (code != NONE)
         *atom = charmap_get(&model->char_atoms, code);
-    else if (byte != NONE && token->len == 6 && model->fallback_atoms[byte])
+    else if (byte != NONE && token->len == FALLBACK_LEN && model->fallback_atoms[byte])
         *atom = model->fallback_atoms[byte];
     else if (vec_push(&model->atom_ids, token->id))
         *atom = model->atom_ids.len;
@@ -66,9 +66,9 @@ cwbpe_status model_choose_atoms(cwbpe_model *model, const cwbpe_model_spec *spec
     if (complete) return CWBPE_OK;
 
     for (uint32_t byte = 0; model->byte_fallback && byte < 256; byte++) {
-        uint8_t name[6 + TEXT_PADDING] = {
+        uint8_t name[FALLBACK_LEN + TEXT_PADDING] = {
             '<', '0', 'x', (uint8_t)HEX[byte / 16], (uint8_t)HEX[byte % 16], '>'};
-        TRY(add_stand_in(model, vocabulary_find(&model->vocab, name, 6),
+        TRY(add_stand_in(model, vocabulary_find(&model->vocab, name, FALLBACK_LEN),
                          &model->fallback_atoms[byte]));
     }
     return add_stand_in(model, vocabulary_by_id(&model->vocab, spec->unk_id), &model->unk_atom);

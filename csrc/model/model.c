@@ -65,6 +65,10 @@ cwbpe_engine_facts cwbpe_model_describe(const cwbpe_model *model) {
     return model->engine->facts;
 }
 
+uint32_t cwbpe_model_id_limit(const cwbpe_model *model) {
+    return model->vocab.id_limit;
+}
+
 cwbpe_status cwbpe_model_unreachable(const cwbpe_model *model, cwbpe_block *out) {
     word_vec ids = {0};
     bool ok = true;

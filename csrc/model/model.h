@@ -49,6 +49,7 @@ struct cwbpe_model {
 cwbpe_status model_choose_atoms(cwbpe_model *model, const cwbpe_model_spec *spec);
 cwbpe_status model_build_engine(cwbpe_model *model, const word_vec *merges, size_t *culprit);
 
+enum { FALLBACK_LEN = sizeof "<0x0A>" - 1 };
 /* The byte that a token such as `<0x0A>` at the start of `text` stands for, or NONE. */
 uint32_t fallback_byte(const uint8_t *text, uint32_t len);
 /* Writes the piece that a token spells and returns its length, or NONE if no piece is so spelled.

@@ -17,10 +17,10 @@ typedef struct {
     word_vec atoms, bounds, symbols;
     bool *merged; /* by id: whether some merge has it as an operand */
     bool merges_stand_ins;
-} speller;
+} atom_speller;
 
 /* Spells `token` with the choices in `taken`. Skips a spelling that is impossible or an atom. */
-static cwbpe_status add_spelling(speller *s, const entry *token, const choice *choices,
+static cwbpe_status add_spelling(atom_speller *s, const entry *token, const choice *choices,
                                  uint32_t taken) {
     uint32_t len = s->atoms.len;
     if (len + token->len > 2 * CWBPE_MAX_VOCABULARY_BYTES || s->symbols.len > 2 * CWBPE_MAX_IDS)
@@ -43,7 +43,7 @@ static cwbpe_status add_spelling(speller *s, const entry *token, const choice *c
 }
 
 /* The token of a stand-in that merges use and that is not simply a character, or NULL. */
-static const entry *merged_stand_in(const speller *s, uint32_t atom) {
+static const entry *merged_stand_in(const atom_speller *s, uint32_t atom) {
     if (!atom) return NULL;
     const entry *token = vocabulary_by_id(&s->model->vocab, s->model->atom_ids.data[atom - 1]);
     if (!s->merged[token->id]) return NULL;
@@ -52,7 +52,7 @@ static const entry *merged_stand_in(const speller *s, uint32_t atom) {
     return is_char ? NULL : token;
 }
 
-static cwbpe_status add_spellings(speller *s, const entry *token) {
+static cwbpe_status add_spellings(atom_speller *s, const entry *token) {
     choice choices[MAX_CHOICES];
     uint32_t count = 0;
     for (uint32_t pos = 0; s->merges_stand_ins && pos < token->len; pos++) {
@@ -72,7 +72,7 @@ static cwbpe_status add_spellings(speller *s, const entry *token) {
     return CWBPE_OK;
 }
 
-static cwbpe_status spell_all(speller *s, const word_vec *merges, size_t *culprit) {
+static cwbpe_status spell_all(atom_speller *s, const word_vec *merges, size_t *culprit) {
     const cwbpe_model *model = s->model;
     for (uint32_t i = 0; i < merges->len; i += 3)
         s->merged[merges->data[i]] = s->merged[merges->data[i + 1]] = true;
@@ -94,7 +94,7 @@ static cwbpe_status spell_all(speller *s, const word_vec *merges, size_t *culpri
 }
 
 /* A token is whole when its characters are its atoms, and those merge into it. */
-static void mark_tokens(cwbpe_model *model, const speller *s, const bool *canonical) {
+static void mark_tokens(cwbpe_model *model, const atom_speller *s, const bool *canonical) {
     for (uint32_t i = 0; i < s->symbols.len; i++) {
         if (!canonical[i]) continue;
         entry *token = vocabulary_by_id(&model->vocab, s->symbols.data[i]);
@@ -109,7 +109,7 @@ static void mark_tokens(cwbpe_model *model, const speller *s, const bool *canoni
 }
 
 cwbpe_status model_build_engine(cwbpe_model *model, const word_vec *merges, size_t *culprit) {
-    speller s = {.model = model, .merged = memory_zeroed(model->vocab.id_limit, sizeof(bool))};
+    atom_speller s = {.model = model, .merged = memory_zeroed(model->vocab.id_limit, sizeof(bool))};
     cwbpe_status status = s.merged ? spell_all(&s, merges, culprit) : CWBPE_NO_MEMORY;
     bool *canonical = status == CWBPE_OK ? memory_zeroed(s.symbols.len, sizeof(bool)) : NULL;
     if (canonical) {

@@ -119,13 +119,7 @@ void input_truncate(input *in, uint32_t len) {
     input_link(in);
     in->raw.len = len;
     /* A sequence that reaches past the cut must be decoded again, valid or not. */
-    uint32_t restart = min32(len, in->decoded);
-    for (uint32_t back = 1; back <= min32(len, 3); back++) {
-        uint8_t byte = in->raw.data[len - back];
-        if (utf8_continues(byte)) continue;
-        if (utf8_width(byte) > back) restart = min32(restart, len - back);
-        break;
-    }
+    uint32_t restart = min32(len - utf8_unfinished(in->raw.data, len), in->decoded);
     while (in->repairs.len && vec_last(&in->repairs)->raw_end > restart) in->repairs.len--;
     repair last = in->repairs.len ? *vec_last(&in->repairs) : (repair){0};
     uint32_t kept = last.text_end + (restart - last.raw_end);

@@ -48,6 +48,7 @@ cwbpe_status cwbpe_session_new(const cwbpe_tokenizer *tokenizer, uint32_t option
     cwbpe_session *made = memory_zeroed(1, session_size(tokenizer));
     if (!made) return CWBPE_NO_MEMORY;
     made->tokenizer = tokenizer;
+    made->options = options;
     made->in.replaces_errors = options & CWBPE_REPLACE_ERRORS;
     made->stage_count = tokenizer->stages.len;
     for (uint32_t i = 0; i < made->stage_count; i++) {
@@ -125,6 +126,7 @@ ALWAYS_INLINE cwbpe_status edit(cwbpe_session *session, uint32_t at, const char 
     cwbpe_status status = bytes_append(&in->raw, data, len) ? input_decode(in) : CWBPE_NO_MEMORY;
     if (status == CWBPE_OK) session->stale = (status = update_stages(session)) != CWBPE_OK;
     if (status != CWBPE_OK) undo(session, at, removed, old_len, was_repaired);
+    if (status == CWBPE_OK && (len || at < old_len)) session->seam = (cwbpe_seam){0};
     if (removed) free(removed);
     return status;
 }
@@ -139,18 +141,59 @@ int64_t cwbpe_session_append(cwbpe_session *session, const char *data, size_t le
     return finish_edit(session, edit(session, session->in.raw.len, data, len));
 }
 
+/* Makes `data` the text from `base` on, and edits only what differs. */
+ALWAYS_INLINE cwbpe_status replace_from(cwbpe_session *session, uint32_t base, const char *data,
+                                        size_t len) {
+    const byte_vec *raw = &session->in.raw;
+    size_t held = raw->len - base;
+    size_t same = common_prefix(raw->data + base, (const uint8_t *)data, len < held ? len : held);
+    return edit(session, base + (uint32_t)same, len ? data + same : data, len - same);
+}
+
+/* `update` and `truncate` say what the whole text is, so they close the seam even if it stays. */
+static int64_t finish_rewrite(cwbpe_session *session, cwbpe_status status) {
+    if (status == CWBPE_OK) session->seam = (cwbpe_seam){0};
+    return finish_edit(session, status);
+}
+
 int64_t cwbpe_session_update(cwbpe_session *session, const char *data, size_t len) {
     TRY(enter(session));
-    const byte_vec *raw = &session->in.raw;
-    size_t same = common_prefix(raw->data, (const uint8_t *)data, len < raw->len ? len : raw->len);
-    return finish_edit(session,
-                       edit(session, (uint32_t)same, len ? data + same : data, len - same));
+    return finish_rewrite(session, replace_from(session, 0, data, len));
 }
 
 int64_t cwbpe_session_truncate(cwbpe_session *session, size_t len) {
     TRY(enter(session));
     if (len > session->in.raw.len) return leave(session, CWBPE_OUT_OF_RANGE);
-    return finish_edit(session, edit(session, (uint32_t)len, NULL, 0));
+    return finish_rewrite(session, edit(session, (uint32_t)len, NULL, 0));
+}
+
+int64_t cwbpe_session_append_ids(cwbpe_session *session, const uint32_t *ids, size_t len) {
+    TRY(enter(session));
+    seam_edit spelled = {0};
+    cwbpe_status status = seam_spell(session, ids, len, &spelled);
+    if (status == CWBPE_OK)
+        status = replace_from(session, spelled.base, (char *)spelled.bytes.data, spelled.bytes.len);
+    if (status == CWBPE_OK) session->seam = spelled.seam;
+    vec_free(&spelled.bytes);
+    return finish_edit(session, status);
+}
+
+cwbpe_status cwbpe_session_get_seam(cwbpe_session *session, cwbpe_seam *seam) {
+    TRY(enter(session));
+    *seam = session->seam;
+    return leave(session, CWBPE_OK);
+}
+
+cwbpe_status cwbpe_session_set_seam(cwbpe_session *session, const cwbpe_seam *seam) {
+    TRY(enter(session));
+    if (!seam_fits(session, seam)) return leave(session, CWBPE_OUT_OF_RANGE);
+    session->seam = *seam;
+    return leave(session, CWBPE_OK);
+}
+
+cwbpe_status cwbpe_session_unshown_ids(cwbpe_session *session, cwbpe_block *out) {
+    TRY(enter(session));
+    return leave(session, seam_unshown_ids(session, out));
 }
 
 static int64_t count_stable(const cwbpe_session *session) {

@@ -10,13 +10,28 @@ struct cwbpe_session {
     /* Everything from here on is copied by a fork. */
     const cwbpe_tokenizer *tokenizer;
     bool stale; /* an edit failed midway: the input is as it was, but the stages must start over */
+    uint32_t options;
+    cwbpe_seam seam;
     input in;
     encoder last;
     uint32_t stage_count;
     stage stages[];
 };
 
-/* The caller holds the session. */
+/* What appending some ids comes to: the bytes from `base` on, and the seam after them. */
+typedef struct {
+    uint32_t base;
+    byte_vec bytes;
+    cwbpe_seam seam;
+} seam_edit;
+
+/* For all of these, the caller holds the session. */
+
+/* The caller zeroes `out` before, and frees its bytes afterwards. */
+cwbpe_status seam_spell(const cwbpe_session *session, const uint32_t *ids, size_t len,
+                        seam_edit *out);
+bool seam_fits(const cwbpe_session *session, const cwbpe_seam *seam);
+cwbpe_status seam_unshown_ids(const cwbpe_session *session, cwbpe_block *out);
 cwbpe_status session_offsets(const cwbpe_session *session, uint32_t start, cwbpe_block *out);
 
 #endif

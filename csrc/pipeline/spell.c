@@ -1,59 +1,136 @@
-/* From ids back to the bytes that they add to a text. */
+#include "base/search.h"
+#include "base/utf8.h"
 #include "pipeline/tokenizer.h"
 
-/* The index of an id that has a spelling of its own, or NONE. */
-static uint32_t find_spelled(const word_vec *ids, uint32_t id) {
-    uint32_t low = 0;
-    for (uint32_t count = ids->len; count > 1; count -= count / 2)
-        if (ids->data[low + count / 2] <= id) low += count / 2;
-    return ids->len && ids->data[low] == id ? low : NONE;
+const added_spelling *speller_added(const speller *own, uint32_t id) {
+    const word_vec *ids = &own->added_ids;
+    if (!ids->len || id < ids->data[0]) return NULL;
+    uint32_t index = LAST_AT_MOST(ids->data, ids->len, id);
+    return ids->data[index] == id ? &own->added.data[index] : NULL;
 }
 
-/* Writes no more bytes than the token has, and returns how many. */
-static uint32_t spell_token(const cwbpe_tokenizer *tokenizer, const entry *token, uint8_t *out) {
-    const cwbpe_model *model = tokenizer->model;
-    uint32_t byte = model->byte_fallback && token->len == 6 ? fallback_byte(token->text, 6) : NONE;
-    if (byte != NONE && !model->byte_level) {
-        *out = (uint8_t)byte;
-        return 1;
+/* Merges can join fallback tokens too. A longer token that its own characters make is just text. */
+static uint32_t put_with_fallbacks(const entry *token, uint8_t *out) {
+    bool has_fallbacks = token->len == FALLBACK_LEN || (token->reachable && !token->whole);
+    uint32_t len = 0;
+    for (uint32_t pos = 0; pos < token->len;) {
+        uint32_t byte = has_fallbacks ? fallback_byte(token->text + pos, token->len - pos) : NONE;
+        out[len++] = byte == NONE ? token->text[pos] : (uint8_t)byte;
+        pos += byte == NONE ? 1 : FALLBACK_LEN;
     }
-    uint32_t len = model_piece_of(model, token, out);
-    if (len == NONE) memcpy(out, token->text, len = token->len);
+    return len;
+}
 
-    const byte_vec *space = &tokenizer->space_substitute;
-    uint32_t kept = 0;
-    for (uint32_t pos = 0; pos < len;) {
-        bool is_space = space->len && space->len <= len - pos &&
-                        memcmp(out + pos, space->data, space->len) == 0;
-        out[kept++] = is_space ? ' ' : out[pos];
+bool speller_put_piece(const speller *own, const entry *token, byte_vec *bytes) {
+    const cwbpe_model *model = own->model;
+    if (!vec_reserve(bytes, (size_t)bytes->len + token->len + TEXT_PADDING)) return false;
+    uint8_t *out = bytes->data + bytes->len;
+    uint32_t len = model->byte_fallback && !model->byte_level ? put_with_fallbacks(token, out)
+                                                              : model_piece_of(model, token, out);
+    if (len == NONE) memcpy(out, token->text, len = token->len);
+    bytes->len += len;
+    return true;
+}
+
+void speller_restore_spaces(const speller *own, byte_vec *bytes, uint32_t from) {
+    const byte_vec *space = &own->space_substitute;
+    if (!space->len) return;
+    uint8_t *text = bytes->data;
+    uint32_t kept = from;
+    for (uint32_t pos = from; pos < bytes->len;) {
+        bool is_space = text[pos] == space->data[0] && space->len <= bytes->len - pos &&
+                        memcmp(text + pos, space->data, space->len) == 0;
+        text[kept++] = is_space ? ' ' : text[pos];
         pos += is_space ? space->len : 1;
     }
-    return kept;
+    bytes->len = kept;
 }
 
-static cwbpe_status spell(const cwbpe_tokenizer *tokenizer, uint32_t id, byte_vec *bytes) {
+cwbpe_status speller_put(const speller *own, uint32_t id, byte_vec *bytes) {
     if (bytes->len > CWBPE_MAX_TEXT_BYTES) return CWBPE_TEXT_TOO_LONG;
-    uint32_t index = find_spelled(&tokenizer->spelled_ids, id);
-    if (index != NONE) {
-        const uint32_t *bounds = tokenizer->spelling_bounds + index;
-        return bytes_append(bytes, tokenizer->spellings.data + bounds[0], bounds[1] - bounds[0])
-                   ? CWBPE_OK
-                   : CWBPE_NO_MEMORY;
+    const added_spelling *added = speller_added(own, id);
+    if (added && added->reading == READ_AS_ADDED) {
+        bool ok = bytes_append(bytes, own->added_texts.data + added->from, added->to - added->from);
+        return ok ? CWBPE_OK : CWBPE_NO_MEMORY;
     }
-    const entry *token = vocabulary_by_id(&tokenizer->model->vocab, id);
+    const entry *token = vocabulary_by_id(&own->model->vocab, id);
+    uint32_t from = bytes->len;
     if (!token) return CWBPE_OUT_OF_RANGE;
-    if (!vec_reserve(bytes, bytes->len + token->len + 1u)) return CWBPE_NO_MEMORY;
-    bytes->len += spell_token(tokenizer, token, bytes->data + bytes->len);
+    if (!speller_put_piece(own, token, bytes)) return CWBPE_NO_MEMORY;
+    speller_restore_spaces(own, bytes, from);
     return CWBPE_OK;
 }
 
+/* Where the two differ, the ordinary token wins: text holds spaces and newlines far more often
+ * than it holds `▁▁` or `<0x0A>`. */
+static cwbpe_status choose_reading(const speller *own, uint32_t id, added_spelling *added,
+                                   byte_vec *piece) {
+    const entry *token = vocabulary_by_id(&own->model->vocab, id);
+    if (!token || !token->reachable) return CWBPE_OK;
+    piece->len = 0;
+    if (!speller_put_piece(own, token, piece)) return CWBPE_NO_MEMORY;
+    speller_restore_spaces(own, piece, 0);
+    if (piece->len == token->len && memcmp(piece->data, token->text, token->len) == 0)
+        return CWBPE_OK;
+    bool is_part = utf8_continues(piece->data[0]) || utf8_unfinished(piece->data, piece->len);
+    added->reading = is_part && own->model->byte_level ? READ_BY_CONTEXT : READ_AS_ORDINARY;
+    return CWBPE_OK;
+}
+
+static cwbpe_status read_added(speller *own, const cwbpe_spelling_spec *spec) {
+    size_t count = spec->added_entries.len;
+    if (!vec_reserve(&own->added_ids, count) || !vec_reserve(&own->added, count) ||
+        !bytes_append(&own->added_texts, spec->added_texts.joined.data,
+                      spec->added_texts.joined.len))
+        return CWBPE_NO_MEMORY;
+    byte_vec piece = {0};
+    cwbpe_status status = CWBPE_OK;
+    for (uint32_t i = 0, from = 0; i < count && status == CWBPE_OK; i++) {
+        uint32_t id = spec->added_entries.data[i] >> CWBPE_ADDED_FLAG_BITS;
+        added_spelling added = {from, from + spec->added_texts.lengths.data[i],
+                                (uint8_t)spec->added_entries.data[i], READ_AS_ADDED};
+        status = choose_reading(own, id, &added, &piece);
+        own->added_ids.data[own->added_ids.len++] = id;
+        own->added.data[own->added.len++] = added;
+        from = added.to;
+    }
+    vec_free(&piece);
+    return status;
+}
+
+cwbpe_status speller_init(speller *own, const cwbpe_spelling_spec *spec, const cwbpe_model *model) {
+    own->model = model;
+    own->normalized_lead = spec->normalized_lead;
+    const uint8_t *opening = spec->openings.joined.data;
+    for (size_t place = 0; place < spec->opening_rules.len && place < CWBPE_PLACES; place++) {
+        uint32_t len = spec->openings.lengths.data[place];
+        if (!bytes_append(&own->openings[place], opening, len)) return CWBPE_NO_MEMORY;
+        own->opening_rules[place] = (uint8_t)spec->opening_rules.data[place];
+        if (len) opening += len;
+    }
+    const cwbpe_bytes *space = &spec->space_substitute;
+    if (!bytes_append(&own->space_substitute, space->data, space->len)) return CWBPE_NO_MEMORY;
+    return read_added(own, spec);
+}
+
+void speller_free(speller *own) {
+    vec_free(&own->added_ids);
+    vec_free(&own->added);
+    vec_free(&own->added_texts);
+    vec_free(&own->space_substitute);
+    for (size_t place = 0; place < CWBPE_PLACES; place++) vec_free(&own->openings[place]);
+}
+
 cwbpe_status cwbpe_tokenizer_spell(const cwbpe_tokenizer *tokenizer, const uint32_t *ids,
-                                   size_t len, cwbpe_block *out) {
+                                   size_t len, int32_t *lengths, cwbpe_block *out) {
     byte_vec bytes = {0};
     cwbpe_status status = CWBPE_OK;
-    for (size_t i = 0; i < len && status == CWBPE_OK; i++)
-        status = spell(tokenizer, ids[i], &bytes);
-    if (status == CWBPE_OK) status = vec_to_block(&bytes, out);
+    for (size_t i = 0; i < len && (status == CWBPE_OK || status == CWBPE_OUT_OF_RANGE); i++) {
+        uint32_t from = bytes.len;
+        status = speller_put(&tokenizer->speller, ids[i], &bytes);
+        lengths[i] = status == CWBPE_OK ? (int32_t)(bytes.len - from) : -1;
+    }
+    if (status == CWBPE_OK || status == CWBPE_OUT_OF_RANGE) status = vec_to_block(&bytes, out);
     vec_free(&bytes);
     return status;
 }

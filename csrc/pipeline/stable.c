@@ -1,12 +1,10 @@
 /* Counts the ids that no later text can change. */
+#include "base/search.h"
 #include "pipeline/encoder.h"
 
 /* The run of a piece that is too long to encode at once. */
 static const piece_run *run_of(const encoder *e, uint32_t start) {
-    uint32_t low = 0;
-    for (uint32_t count = e->runs.len; count > 1; count -= count / 2)
-        if (e->runs.data[low + count / 2].start <= start) low += count / 2;
-    return &e->runs.data[low];
+    return &e->runs.data[LAST_AT_MOST_BY(e->runs.data, start, e->runs.len, start)];
 }
 
 static uint32_t ids_of_closed_piece(const encoder *e, uint32_t from, uint32_t to) {

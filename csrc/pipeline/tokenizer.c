@@ -1,7 +1,6 @@
 #include "pipeline/tokenizer.h"
 
 #include "base/scan.h"
-#include "base/trie.h"
 
 static bool copy_words(word_vec *copy, cwbpe_words words) {
     if (!vec_reserve(copy, words.len)) return false;
@@ -24,14 +23,10 @@ static cwbpe_status compile(cwbpe_tokenizer *tokenizer, const cwbpe_tokenizer_sp
         tokenizer->stages.data[tokenizer->stages.len++] = (compiled_stage){type, rules};
         TRY(type->compile(&spec->stages.data[i], vectors, rules));
     }
-    const cwbpe_bytes *spellings = &spec->spellings.joined, *space = &spec->space_substitute;
+    TRY(speller_init(&tokenizer->speller, &spec->spelling, tokenizer->model));
     bool ok = copy_words(&tokenizer->prefix_ids, spec->prefix_ids) &&
               copy_words(&tokenizer->suffix_ids, spec->suffix_ids) &&
-              copy_words(&tokenizer->trims, spec->trims) &&
-              copy_words(&tokenizer->spelled_ids, spec->spelled_ids) &&
-              (tokenizer->spelling_bounds = strings_bounds(&spec->spellings)) &&
-              bytes_append(&tokenizer->spellings, spellings->data, spellings->len) &&
-              bytes_append(&tokenizer->space_substitute, space->data, space->len);
+              copy_words(&tokenizer->trims, spec->trims);
     return ok ? charmap_init(&tokenizer->char_flags, &spec->char_flags) : CWBPE_NO_MEMORY;
 }
 
@@ -60,9 +55,6 @@ void cwbpe_tokenizer_free(cwbpe_tokenizer *tokenizer) {
     vec_free(&tokenizer->prefix_ids);
     vec_free(&tokenizer->suffix_ids);
     vec_free(&tokenizer->trims);
-    vec_free(&tokenizer->spelled_ids);
-    free(tokenizer->spelling_bounds);
-    vec_free(&tokenizer->spellings);
-    vec_free(&tokenizer->space_substitute);
+    speller_free(&tokenizer->speller);
     free(tokenizer);
 }

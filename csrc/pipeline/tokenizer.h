@@ -2,7 +2,7 @@
 #ifndef CWBPE_TOKENIZER_H
 #define CWBPE_TOKENIZER_H
 
-#include "model/model.h"
+#include "pipeline/spell.h"
 #include "pipeline/stage.h"
 
 typedef struct {
@@ -15,9 +15,7 @@ struct cwbpe_tokenizer {
     VEC(compiled_stage) stages;
     charmap char_flags;
     word_vec prefix_ids, suffix_ids, trims;
-    word_vec spelled_ids;
-    uint32_t *spelling_bounds;
-    byte_vec spellings, space_substitute;
+    speller speller;
 };
 
 #endif

@@ -38,7 +38,7 @@ def _components(root: Section) -> Iterator[tuple[str, str]]:
 
 
 def _tables(root: Section, pipeline: Pipeline) -> Iterator[tuple[str, str]]:
-    model, facts = root.section("model"), lib.cwbpe_model_describe(pipeline.model)
+    model, facts = root.section("model"), lib.cwbpe_model_describe(pipeline.model.pointer)
     tokens = {index: token for token, index in model.get("vocab", dict).items()}
     unreachable = [
         tokens[index]

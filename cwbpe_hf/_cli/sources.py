@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from .._errors import CwbpeError
-from .._interop.loading import load_pretrained, take_snapshot
+from .._interop.loading import load_pretrained
 from .._tokenizer import IncrementalTokenizer
 from .terminal import BadInput
 
@@ -52,6 +52,9 @@ def load_definition(model: str) -> bytes:
     """The tokenizer.json that `load_tokenizer` would compile."""
     if _is_file(model):
         return Path(model).read_bytes()
+
+    from .._interop.snapshot import take_snapshot
+
     return take_snapshot(_load_with_transformers(model)).definition
 
 

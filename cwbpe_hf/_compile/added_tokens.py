@@ -49,12 +49,13 @@ def read_added_tokens(root: Section, vocab: dict[str, int]) -> list[AddedToken]:
     return sorted(tokens.values())
 
 
-def _normalize(patterns: list[bytes], normalizers: list[Spec]) -> list[bytes]:
-    spec, _owners = to_struct("cwbpe_tokenizer_spec", {"stages": normalizers})
-    normalizer = create("cwbpe_tokenizer", lib.cwbpe_tokenizer_new, spec, ffi.NULL)
-    texts, _owners = to_struct("cwbpe_strings", byte_strings(patterns))
+def rewrite(texts: list[bytes], stages: list[Spec]) -> list[bytes]:
+    """Each text as the stages leave it."""
+    spec, _owners = to_struct("cwbpe_tokenizer_spec", {"stages": stages})
+    rewriter = create("cwbpe_tokenizer", lib.cwbpe_tokenizer_new, spec, ffi.NULL)
+    strings, _owners = to_struct("cwbpe_strings", byte_strings(texts))
     try:
-        return read_bytes(lib.cwbpe_tokenizer_rewrite, normalizer, texts).split(b"\xff")[:-1]
+        return read_bytes(lib.cwbpe_tokenizer_rewrite, rewriter, strings).split(b"\xff")[:-1]
     except ValueError as error:
         raise UnsupportedTokenizerError(f"added_tokens, once normalized: {error}") from None
 
@@ -71,7 +72,7 @@ def add_matcher(stages: Stages, tokens: list[AddedToken], normalizers: list[Spec
     patterns = [token.content.encode() for token in tokens]
     _check_lengths(tokens, patterns)
     if normalizers:
-        patterns = _normalize(patterns, normalizers)
+        patterns = rewrite(patterns, normalizers)
         _check_lengths(tokens, patterns)
     seen = {b"": "the empty string"}
     for token, pattern in zip(tokens, patterns, strict=True):
@@ -84,19 +85,3 @@ def add_matcher(stages: Stages, tokens: list[AddedToken], normalizers: list[Spec
     entries = words(token.id << lib.CWBPE_ADDED_FLAG_BITS | token.flags for token in tokens)
     added = {"patterns": byte_strings(patterns), "entries": entries}
     stages.add({"kind": lib.CWBPE_STAGE_ADDED, "added": added})
-
-
-def spelling_spec(tokens: list[AddedToken], vocab: dict[str, int], stages: Stages) -> Spec:
-    """An added token adds its content to a text. But one that merges can also make, as Gemma's
-    runs of ▁, stands for spaces like any other token of the vocabulary."""
-    space = stages.space_substitute
-
-    def spell(token: AddedToken) -> bytes:
-        ordinary = token.content in vocab and not token.flags & lib.CWBPE_ADDED_SPECIAL
-        return (token.content.replace(space, " ") if space and ordinary else token.content).encode()
-
-    return {
-        "spelled_ids": words(token.id for token in tokens),
-        "spellings": byte_strings([spell(token) for token in tokens]),
-        "space_substitute": space.encode(),
-    }

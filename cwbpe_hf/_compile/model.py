@@ -5,9 +5,10 @@ from array import array
 from itertools import chain
 from typing import Any
 
-from .._bridge import Spec, error_for, to_struct, words
+from .._bridge import Spec, error_for, own, to_struct, words
 from .._errors import InvalidTokenizerError, UnsupportedTokenizerError
 from .._native import ffi, lib
+from .._objects import Handle
 from .fields import Section, brief, expect, to_utf8
 from .stages import BYTE_CHARS
 
@@ -157,10 +158,10 @@ def _fault(model: Section, status: int, culprit: int) -> Exception:
     return error if isinstance(error, MemoryError) else UnsupportedTokenizerError(f"model: {error}")
 
 
-def create_model(model: Section, spec: Spec) -> Any:
+def create_model(model: Section, spec: Spec) -> Handle:
     struct, _owners = to_struct("cwbpe_model_spec", spec)
     made, culprit = ffi.new("cwbpe_model **"), ffi.new("size_t *")
     status = lib.cwbpe_model_new(struct, made, culprit)
     if status:
         raise _fault(model, status, culprit[0])
-    return ffi.gc(made[0], lib.cwbpe_model_free)
+    return own("cwbpe_model", made[0])

@@ -6,20 +6,21 @@ from typing import NamedTuple
 from .._bridge import Spec, create, to_struct
 from .._native import lib
 from . import unicode
-from .added_tokens import add_matcher, read_added_tokens, spelling_spec
+from .added_tokens import AddedToken, add_matcher, read_added_tokens
 from .fields import Section, parse
 from .model import bpe_section, create_model, model_spec
 from .normalizers import add_normalizers
 from .post_processors import compile_post_processors
 from .pre_tokenizers import add_pre_tokenizers
 from .safe_cuts import add_safe_cuts
+from .spelling import spelling_spec
 from .stages import Stages
 
 
 class Specs(NamedTuple):
     model: Spec
     tokenizer: Spec
-    added_tokens: dict[int, str]
+    added_tokens: list[AddedToken]
 
 
 def compile_specs(root: Section) -> Specs:
@@ -31,7 +32,7 @@ def compile_specs(root: Section) -> Specs:
     add_matcher(stages, [token for token in tokens if not token.normalized], [])
     first_normalizer = len(stages.specs)
     add_normalizers(stages, root)
-    normalizers = stages.specs[first_normalizer:]
+    normalizers, normalized_space = stages.specs[first_normalizer:], stages.space_substitute
     add_matcher(stages, [token for token in tokens if token.normalized], normalizers)
     add_pre_tokenizers(stages, root)
     post_processing = compile_post_processors(root)
@@ -45,9 +46,9 @@ def compile_specs(root: Section) -> Specs:
         "stages": stages.specs,
         "char_flags": unicode.ranges_spec(char_flags),
         **post_processing,
-        **spelling_spec(tokens, vocab, stages),
+        "spelling": spelling_spec(tokens, vocab, stages, normalizers, normalized_space),
     }
-    return Specs(own_model, own, {token.id: token.content for token in tokens})
+    return Specs(own_model, own, tokens)
 
 
 class Pipeline:
@@ -65,10 +66,25 @@ class Pipeline:
 
     def _compile(self, definition: bytes, portable: bool) -> None:
         root = parse(definition)
-        own_model, own, self.added_tokens = compile_specs(root)
+        own_model, own, added = compile_specs(root)
         self.definition = definition
+        self.added_tokens = {token.id: token.content for token in added}
+        self.special_ids = {token.id for token in added if token.flags & lib.CWBPE_ADDED_SPECIAL}
+        self.vocabulary_size = len(own_model["ids"])
+        self._unk_id = own_model["unk_id"]
+        self.suffix_ids: list[int] = own["suffix_ids"].tolist()
         self.model = create_model(root.section("model"), own_model)
         spec, _owners = to_struct("cwbpe_tokenizer_spec", own | {"portable": portable})
         self.handle = create(
             "cwbpe_tokenizer", lib.cwbpe_tokenizer_new, spec, self.model, needs=self.model
         )
+
+    def stands_alone(self, id: int) -> bool:
+        """Whether the id is an added token or the unknown one, which no other ids can replace."""
+        return id in self.added_tokens or id == self._unk_id
+
+    @property
+    def id_limit(self) -> int:
+        """One more than the highest id."""
+        in_model: int = lib.cwbpe_model_id_limit(self.model.pointer)
+        return max(in_model, max(self.added_tokens, default=-1) + 1)

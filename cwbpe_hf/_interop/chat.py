@@ -1,14 +1,21 @@
-"""Renders chat templates with transformers, from settings that are plain data and so can pickle."""
+"""Renders chat templates with transformers.
+
+The settings are plain data, so that they pickle. A tokenizer with chat code of its own needs that
+code too, which only the process that loaded it has.
+"""
 
 from __future__ import annotations
 
 import copy
+from collections.abc import Mapping
+from types import MethodType
 from typing import Any
 
 from tokenizers import Tokenizer, models
-from transformers import PreTrainedTokenizerBase, PreTrainedTokenizerFast
+from transformers import BatchEncoding, PreTrainedTokenizerBase, PreTrainedTokenizerFast
 
-from .._errors import UnsupportedTokenizerError
+from .._errors import UnsupportedTokenizerError, warn
+from .snapshot import is_overridden
 
 # What transformers would do to the ids after rendering. A session holds the ids of its text.
 _TOKENIZING_OPTIONS = (
@@ -20,10 +27,12 @@ _TOKENIZING_OPTIONS = (
     "tokenizer_kwargs",
     "sanitize_control_tokens",
 )
+_CHAT_METHODS = ("apply_chat_template", "get_chat_template")
+_ADVICE = "call it with tokenize=False and pass the text to update()"
 
 
 def chat_settings(hf: Any) -> dict[str, Any]:
-    overridden = type(hf).apply_chat_template is not PreTrainedTokenizerBase.apply_chat_template
+    overridden = any(is_overridden(hf, name) for name in _CHAT_METHODS)
     return {
         "template": copy.copy(hf.chat_template),
         "special_tokens": dict(sorted(hf.special_tokens_map.items())),
@@ -40,23 +49,92 @@ class ChatRenderer:
         self._hf.chat_template = settings.get("template")
 
     def render(self, messages: Any, kwargs: dict[str, Any]) -> str:
+        if self._settings.get("sanitizes") and kwargs.get("sanitize_control_tokens") is None:
+            kwargs = kwargs | {"sanitize_control_tokens": True}
+        for name in _TOKENIZING_OPTIONS:
+            if kwargs.get(name):
+                raise ValueError(f"{name} cannot be used: a session holds the ids of its text")
+        text = self._text(messages, kwargs)
+        if not isinstance(text, str):
+            raise ValueError("a session holds one conversation, not a batch")
+        return text
+
+    def _text(self, messages: Any, kwargs: dict[str, Any]) -> Any:
         if self._settings.get("custom_class"):
             raise UnsupportedTokenizerError(
-                f"{self._settings['custom_class']} has its own apply_chat_template; call it with"
-                " tokenize=False and pass the text to update()"
+                f"{self._settings['custom_class']} has chat code of its own, which a pickle does"
+                f" not hold; load it again, or use its apply_chat_template: {_ADVICE}"
             )
         if not self._hf.chat_template and not kwargs.get("chat_template"):
             raise ValueError(
                 "this tokenizer has no chat template; load one that has with from_pretrained, or"
                 " pass chat_template="
             )
-        if self._settings.get("sanitizes"):
-            kwargs = {"sanitize_control_tokens": True} | kwargs
-        for name in _TOKENIZING_OPTIONS:
-            if kwargs.get(name):
-                raise ValueError(f"{name} cannot be used: a session holds the ids of its text")
         arguments = self._settings.get("special_tokens", {}) | kwargs | {"tokenize": False}
-        text = self._hf.apply_chat_template(messages, **arguments)
-        if not isinstance(text, str):
-            raise ValueError("a session holds one conversation, not a batch")
-        return text
+        return self._hf.apply_chat_template(messages, **arguments)
+
+
+def _frozen_copy(hf: Any) -> Any:
+    """A copy that later changes to the chat settings of `hf` do not reach."""
+    twin = object.__new__(type(hf))
+    for name, value in vars(hf).items():
+        if isinstance(value, MethodType) and value.__self__ is hf:
+            value = MethodType(value.__func__, twin)
+        vars(twin)[name] = copy.copy(value) if type(value) in (dict, list) else value
+    return twin
+
+
+class _WatchingRenderer(ChatRenderer):
+    """Runs the tokenizer's own chat code as if to get ids, but takes the text that it hands over
+    to be encoded. So code that does more than render cannot go unnoticed."""
+
+    def __init__(self, hf: Any, settings: dict[str, Any]) -> None:
+        self._settings, self._hf = settings, _frozen_copy(hf)
+
+    def _text(self, messages: Any, kwargs: dict[str, Any]) -> Any:
+        calls, stand_in_ids = [], [0]
+
+        def record(text: Any = None, text_pair: Any = None, **options: Any) -> Any:
+            changes_ids = (
+                text_pair is not None
+                or options.get("add_special_tokens", True)
+                or options.get("sanitize_control_tokens")
+                or options["padding_strategy"] != "do_not_pad"
+                or options["truncation_strategy"] != "do_not_truncate"
+            )
+            calls.append(None if changes_ids else text)
+            return BatchEncoding({"input_ids": stand_in_ids, "attention_mask": [1]})
+
+        watched = _frozen_copy(self._hf)
+        watched._encode_plus = watched._batch_encode_plus = record
+        result = watched.apply_chat_template(messages, **kwargs | {"tokenize": True})
+        ids = result.get("input_ids") if isinstance(result, Mapping) else result
+        if len(calls) == 1 and calls[0] is not None and ids is stand_in_ids and ids == [0]:
+            return calls[0]
+        if isinstance(result, str) and not calls:
+            return result
+        raise UnsupportedTokenizerError(
+            f"the apply_chat_template of {self._settings['custom_class']} does more than encode"
+            f" the text that it renders; if that text is enough, {_ADVICE}"
+        )
+
+
+class _TrustingRenderer(ChatRenderer):
+    """For chat code that is tied to the live tokenizer, such as a closure: it cannot be watched."""
+
+    def __init__(self, hf: Any, settings: dict[str, Any]) -> None:
+        self._settings, self._apply = settings, hf.apply_chat_template
+
+    def _text(self, messages: Any, kwargs: dict[str, Any]) -> Any:
+        warn(
+            "apply_chat_template was replaced on this tokenizer. The session holds the text that"
+            " it gives with tokenize=False, and cannot follow what it may do to the ids"
+        )
+        return self._apply(messages, **kwargs | {"tokenize": False})
+
+
+def live_renderer(hf: Any, settings: dict[str, Any]) -> ChatRenderer:
+    owner = getattr(hf.apply_chat_template, "__self__", None)
+    if isinstance(owner, PreTrainedTokenizerBase):
+        return _WatchingRenderer(owner, settings)
+    return _TrustingRenderer(hf, settings)

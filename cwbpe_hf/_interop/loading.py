@@ -1,4 +1,4 @@
-"""Loads tokenizers with transformers, and takes snapshots of live ones."""
+"""Loads tokenizers with transformers."""
 
 from __future__ import annotations
 
@@ -6,71 +6,14 @@ import json
 import os
 import tempfile
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from .._compile.fields import LFS_ADVICE, LFS_POINTER, decode_json, parse
 from .._compile.pipeline import Pipeline
-from .._errors import InvalidTokenizerError, UnsupportedTokenizerError
+from .._errors import InvalidTokenizerError
 
 _VOCABULARY_FILES = ("tokenizer*.json", "tekken.json", "vocab.*", "*.model", "*.spm", "*.gguf")
 _CONFIG_FILES = ("tokenizer_config.json", "special_tokens_map.json", "added_tokens.json")
-
-
-class Snapshot(NamedTuple):
-    definition: bytes
-    added_tokens: dict[int, str]
-    split_special_tokens: bool
-    chat: dict[str, Any]
-
-
-def take_snapshot(hf: Any) -> Snapshot:
-    import tokenizers
-
-    backend = getattr(hf, "backend_tokenizer", hf)
-    if not isinstance(backend, tokenizers.Tokenizer):
-        if hasattr(hf, "convert_tokens_to_ids"):
-            raise UnsupportedTokenizerError(
-                f"{type(hf).__name__} is not supported: it has no `tokenizers` backend"
-            )
-        raise TypeError(
-            f"expected a tokenizers.Tokenizer or a transformers tokenizer, not {type(hf).__name__}"
-        )
-    try:
-        definition = backend.to_str().encode()
-    except Exception as error:  # tokenizers raises no narrower class
-        raise UnsupportedTokenizerError(
-            f"custom Python components are not supported: {error}"
-        ) from None
-    added = backend.get_added_tokens_decoder()
-    definition = _keep_former_specials(definition, backend, added)
-    contents = {index: token.content for index, token in added.items()}
-    if hf is backend:
-        return Snapshot(definition, contents, backend.encode_special_tokens, {})
-
-    from .chat import chat_settings
-
-    return Snapshot(definition, contents, bool(hf.split_special_tokens), chat_settings(hf))
-
-
-def _keep_former_specials(definition: bytes, backend: Any, added: dict[int, Any]) -> bytes:
-    """A special token that is added again as an ordinary one stays special, but is not saved as
-    such. Listing it twice has the same effect on loading."""
-    former = {
-        index
-        for index, token in added.items()
-        if not token.special
-        and backend.id_to_token(index) == token.content
-        and backend.decode([index, index]) != backend.decode([index, index], False)
-    }
-    if not former:
-        return definition
-    whole = json.loads(definition)
-    whole["added_tokens"] = [
-        listing
-        for token in whole["added_tokens"]
-        for listing in ([token | {"special": True}, token] if token["id"] in former else [token])
-    ]
-    return json.dumps(whole).encode()
 
 
 def _as_utf8(file: Path) -> bytes | None:
@@ -101,9 +44,25 @@ def _explain_failure(folder: Path) -> None:
                     raise InvalidTokenizerError(f"{file}: {LFS_ADVICE}")
 
 
-def _load_folder(folder: Path, kwargs: dict[str, Any]) -> Any:
+def _mirror(root: Path, subfolder: Path, replaced: dict[str, bytes | None], into: Path) -> None:
+    """Links to all in `root` and on the way to `subfolder`, but writes the files replaced there."""
+    for step in (*subfolder.parts, None):
+        for file in root.iterdir():
+            if data := replaced.get(file.name) if step is None else None:
+                (into / file.name).write_bytes(data)
+            elif file.name != step:
+                (into / file.name).symlink_to(file.resolve())
+        if step is not None:
+            root, into = root / step, into / step
+            into.mkdir()
+
+
+def _load_folder(root: Path, kwargs: dict[str, Any]) -> Any:
     from transformers import AutoTokenizer
 
+    # transformers reads some settings from the root, so it must get `subfolder` as it was given.
+    subfolder = Path(kwargs.get("subfolder") or "")
+    folder = root / subfolder
     names = {file.name for pattern in _VOCABULARY_FILES for file in folder.glob(pattern)}
     if not names.difference(_CONFIG_FILES) and not any(key.endswith("_file") for key in kwargs):
         # transformers would build an empty tokenizer from the model's type alone.
@@ -114,19 +73,17 @@ def _load_folder(folder: Path, kwargs: dict[str, Any]) -> Any:
     try:
         recoded = {name: _as_utf8(folder / name) for name in ("tokenizer.json", *_CONFIG_FILES)}
         if not any(recoded.values()):
-            return AutoTokenizer.from_pretrained(str(folder), **kwargs)
+            return AutoTokenizer.from_pretrained(str(root), **kwargs)
+        if subfolder.is_absolute() or ".." in subfolder.parts:
+            root, subfolder, kwargs = folder, Path(), kwargs | {"subfolder": ""}
         with tempfile.TemporaryDirectory() as clean:
-            for file in folder.iterdir():
-                if data := recoded.get(file.name):
-                    Path(clean, file.name).write_bytes(data)
-                else:
-                    Path(clean, file.name).symlink_to(file.resolve())
+            _mirror(root, subfolder, recoded, Path(clean))
             return AutoTokenizer.from_pretrained(clean, **kwargs)
     except (KeyboardInterrupt, SystemExit, MemoryError, ImportError):
         raise
     except BaseException as error:  # Some broken files make Rust panic, which is not an Exception.
         _explain_failure(folder)
-        if kwargs:
+        if kwargs.keys() - {"subfolder"}:
             raise  # The fault may lie in the arguments.
         raise InvalidTokenizerError(f"{folder}: transformers cannot load it: {error!r}") from error
 
@@ -138,7 +95,7 @@ def load_pretrained(name_or_path: str | os.PathLike[str], kwargs: dict[str, Any]
             f"{path} is a file: pass its folder, or use IncrementalTokenizer.from_file"
         )
     if path.is_dir():
-        return _load_folder(path / (kwargs.pop("subfolder", None) or ""), kwargs)
+        return _load_folder(path, kwargs | {"subfolder": kwargs.get("subfolder") or ""})
 
     from transformers import AutoTokenizer
 

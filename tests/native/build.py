@@ -18,6 +18,7 @@ from cwbpe_hf._compile.pipeline import compile_specs
 
 HERE = Path(__file__).parent
 ROOT = HERE.parent.parent
+BINDING = sorted(ROOT.glob("csrc/python/*.c"))
 CC = os.environ.get("CC", "cc")
 ADDRESS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
 THREAD = ["-fsanitize=thread"]
@@ -27,7 +28,7 @@ FAULTY = [str(HERE / "faulty_memory.c"), *(f"-Wl,--wrap={name}" for name in _ALL
 
 
 def compile_core(output, *arguments, compiler=CC):
-    sources = sorted(ROOT.glob("csrc/*/*.c"))
+    sources = sorted(set(ROOT.glob("csrc/**/*.c")) - set(BINDING))
     flags = ["-std=c11", "-O1", "-g", "-pthread", f"-I{ROOT / 'csrc'}", f"-I{HERE}"]
     subprocess.run([compiler, *flags, *sources, *arguments, "-o", output], check=True)
     return output
@@ -76,7 +77,7 @@ def build_package(folder, *arguments, compiler=CC):
     emit = "import sys, csrc.build_extension as own; own.builder.emit_c_code(sys.argv[1])"
     subprocess.run([sys.executable, "-c", emit, folder / "glue.c"], cwd=ROOT, check=True)
     flags = ["-shared", "-fPIC", f"-I{sysconfig.get_path('include')}"]
-    flags += [folder / "glue.c", ROOT / "csrc" / "fast_calls.c"]
+    flags += [folder / "glue.c", *BINDING]
     return compile_core(package / "_native.abi3.so", *flags, *arguments, compiler=compiler)
 
 

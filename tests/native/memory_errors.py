@@ -59,6 +59,8 @@ def main():
         lambda session: session.append(TEXT.encode() * 9 + b"\xff"),
         lambda session: session.append("🌍" * 250),
         lambda session: session.append_ids([5] * 5000),
+        lambda session: session.append_ids([5]),
+        lambda session: tokenizer.token_bytes(5),
         lambda session: session.update("x" + TEXT * 9),
         lambda session: session.append("ab " * 1_500_000),  # arrays this large are mapped
         lambda session: session.fork(),

@@ -2,8 +2,8 @@
 
 #include "base/base.h"
 
-enum { MAX_TEXT = TUNED(3000, 500) };
-typedef enum { APPEND, UPDATE, TRUNCATE, FORK } action;
+enum { MAX_TEXT = TUNED(3000, 500), MAX_IDS = 4 };
+typedef enum { APPEND, UPDATE, TRUNCATE, FORK, APPEND_IDS } action;
 
 cwbpe_status load_sample(const sample *spec, loaded *out) {
     size_t culprit;
@@ -76,6 +76,8 @@ typedef struct {
     long failures;
     char next[MAX_TEXT]; /* the bytes that the session should hold after the edit */
     size_t next_len;
+    uint32_t ids[MAX_IDS];
+    size_t id_count;
 } runner;
 
 static size_t take(runner *r) {
@@ -98,6 +100,7 @@ static int64_t attempt(runner *r, action kind) {
     if (kind == APPEND) return cwbpe_session_append(r->session, r->next + held, r->next_len - held);
     if (kind == UPDATE) return cwbpe_session_update(r->session, r->next, r->next_len);
     if (kind == TRUNCATE) return cwbpe_session_truncate(r->session, r->next_len);
+    if (kind == APPEND_IDS) return cwbpe_session_append_ids(r->session, r->ids, r->id_count);
     cwbpe_session *copy;
     cwbpe_status status = cwbpe_session_fork(r->session, &copy);
     if (status) return status;
@@ -139,10 +142,32 @@ static void check_keep(const runner *r, const view *after, int64_t result, actio
     CHECK(kind != APPEND || (r->now.stable <= (int64_t)keep && r->now.stable <= after->stable));
 }
 
+/* Chooses ids, and learns from a fork which bytes they should lead to. False if they are refused.
+ */
+static bool choose_ids(runner *r) {
+    r->id_count = 1 + take(r) % MAX_IDS;
+    for (size_t i = 0; i < r->id_count; i++) r->ids[i] = (uint32_t)(take(r) + take(r));
+    cwbpe_session *trial;
+    cwbpe_block bytes, unshown = {0};
+    CHECK(cwbpe_session_fork(r->session, &trial) == CWBPE_OK);
+    int64_t result = cwbpe_session_append_ids(trial, r->ids, r->id_count);
+    CHECK(result >= 0 || !(r->options & CWBPE_REPLACE_ERRORS));
+    cwbpe_status status = cwbpe_session_unshown_ids(trial, &unshown);
+    CHECK(status == CWBPE_OK || status == CWBPE_OUT_OF_RANGE);
+    CHECK(cwbpe_session_text(trial, CWBPE_APPENDED, &bytes) == CWBPE_OK);
+    bool taken = result >= 0 && bytes.size <= MAX_TEXT;
+    if (taken) memcpy(r->next, bytes.data, r->next_len = bytes.size);
+    if (result < 0) check_shows(trial, &r->now);
+    cwbpe_block_free(&bytes);
+    cwbpe_block_free(&unshown);
+    cwbpe_session_free(trial);
+    return taken;
+}
+
 static void step(runner *r) {
-    static const action actions[] = {APPEND, APPEND,   APPEND,   APPEND,
-                                     UPDATE, TRUNCATE, TRUNCATE, FORK};
-    action kind = actions[take(r) % 8];
+    static const action actions[] = {APPEND,   APPEND,   APPEND, APPEND,     UPDATE,
+                                     TRUNCATE, TRUNCATE, FORK,   APPEND_IDS, APPEND_IDS};
+    action kind = actions[take(r) % (sizeof actions / sizeof *actions)];
     r->next_len = r->now.appended.size;
     memcpy(r->next, r->now.appended.data, r->next_len);
     if (kind == UPDATE || kind == TRUNCATE) {
@@ -150,6 +175,7 @@ static void step(runner *r) {
         r->next_len -= (back < 224 ? back % 8 : (back - 224) * 29) % (r->next_len + 1);
     }
     if (kind == APPEND || kind == UPDATE) add_text(r);
+    if (kind == APPEND_IDS && !choose_ids(r)) return;
 
     cwbpe_session *fresh;
     CHECK(cwbpe_session_new(r->tokenizer, r->options, &fresh) == CWBPE_OK);

@@ -215,3 +215,51 @@ def random_definition(rng):
             for content in rng.sample(ADDED, rng.choice([0, 1, 3, 6]))
         ],
     }
+
+
+def lossless_definition(rng):
+    """Like `random_definition`, but no part drops, folds or strips text, and at most one adds
+    a prefix. The vocabulary may still lack a character."""
+    splitters = []
+    while len(splitters) < 2:
+        part = pre_tokenizer(rng)
+        if part["type"] in ("Split", "Digits", "Punctuation") and part.get("behavior") != "Removed":
+            splitters.append(part)
+    splitters = splitters[: rng.randint(0, 2)]
+    prepend = {"type": "Prepend", "prepend": rng.choice([" ", " ", "  ", "7 "])}
+    underline = {"type": "Replace", "pattern": {"String": " "}, "content": "▁"}
+    scheme = rng.choice(["always", "first", "never"])
+    metaspace = {"type": "Metaspace", "replacement": "▁", "prepend_scheme": scheme}
+    normalizers, pre = rng.choice(
+        [
+            ([], splitters),
+            ([prepend], splitters),
+            ([underline], splitters),
+            ([prepend, underline], splitters),
+            ([underline, {"type": "Prepend", "prepend": "▁"}], splitters),
+            ([], [metaspace | {"split": coin(rng)}, *splitters]),
+            ([prepend], [metaspace | {"prepend_scheme": "never"}, *splitters]),
+            ([], [byte_level(rng), *splitters]),
+            ([prepend], [byte_level(rng) | {"add_prefix_space": False}, *splitters]),
+            ([], [*splitters, byte_level(rng) | {"add_prefix_space": False}]),
+        ]
+    )
+    definition = {
+        "normalizer": {"type": "Sequence", "normalizers": normalizers},
+        "pre_tokenizer": {"type": "Sequence", "pretokenizers": pre},
+    }
+    bpe = model(rng, sample_pieces(rng, definition))
+    if any(part["type"] == "ByteLevel" for part in pre):
+        bpe["byte_fallback"] = False  # It would spell ByteLevel's characters, not the text.
+    contents = ["<s>", "</s>", "<m>", "<s", "<s>a", "b a", "  ", "\n", "é", "A1", "cc"]
+    if any(part["type"] == "Prepend" for part in normalizers):
+        # One id would stand for a text both with and without what is prepended.
+        contents = [content for content in contents if content not in bpe["vocab"]]
+    return definition | {
+        "model": bpe,
+        "added_tokens": [
+            {"id": 0, "content": content, "normalized": coin(rng), "special": coin(rng)}
+            | dict.fromkeys(("lstrip", "rstrip", "single_word"), False)
+            for content in rng.sample(contents, min(len(contents), rng.choice([0, 1, 3, 6])))
+        ],
+    }

@@ -1,0 +1,44 @@
+/* From ids back to text, such that the ids of any text give a text with those ids again. */
+#ifndef CWBPE_SPELL_H
+#define CWBPE_SPELL_H
+
+#include "model/model.h"
+
+/* An added token can share its id with a token that merges make. The *reading* says which of the
+ * two the id stands for. */
+typedef enum {
+    READ_AS_ADDED,
+    READ_AS_ORDINARY,
+    /* The ordinary token is part of a character, so the ids around it decide. */
+    READ_BY_CONTEXT
+} reading;
+
+typedef struct {
+    uint32_t from, to; /* its text, in `added_texts` */
+    uint8_t flags;     /* CWBPE_SPELLED_ */
+    uint8_t reading;
+} added_spelling;
+
+typedef struct {
+    const cwbpe_model *model;
+    word_vec added_ids; /* sorted */
+    VEC(added_spelling) added;
+    byte_vec added_texts, space_substitute;
+    uint32_t normalized_lead;
+    byte_vec openings[CWBPE_PLACES];
+    uint8_t opening_rules[CWBPE_PLACES];
+} speller;
+
+cwbpe_status speller_init(speller *own, const cwbpe_spelling_spec *spec, const cwbpe_model *model);
+void speller_free(speller *own);
+
+/* NULL unless the id is an added token's. */
+const added_spelling *speller_added(const speller *own, uint32_t id);
+/* Appends what the model reads for an ordinary token. */
+bool speller_put_piece(const speller *own, const entry *token, byte_vec *bytes);
+/* Turns the space substitutes of `bytes` from `from` on into spaces. */
+void speller_restore_spaces(const speller *own, byte_vec *bytes, uint32_t from);
+/* Appends the bytes of one id, whatever its context. CWBPE_OUT_OF_RANGE if no token has it. */
+cwbpe_status speller_put(const speller *own, uint32_t id, byte_vec *bytes);
+
+#endif

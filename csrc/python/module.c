@@ -1,0 +1,20 @@
+/* The module `_objects`. It shares a library with cffi's `_native`, which cannot hold classes. */
+#include "python/binding.h"
+
+static int add_types(PyObject *module) {
+    PyType_Spec *specs[] = {&HANDLE_TYPE, &SESSION_TYPE};
+    for (size_t i = 0; i < sizeof specs / sizeof *specs; i++) {
+        PyObject *type = PyType_FromSpec(specs[i]);
+        int status = type ? PyModule_AddType(module, (PyTypeObject *)type) : -1;
+        Py_XDECREF(type);
+        if (status < 0) return -1;
+    }
+    return 0;
+}
+
+static PyModuleDef_Slot SLOTS[] = {{Py_mod_exec, SLOT(add_types)}, {0, NULL}};
+static PyModuleDef MODULE = {PyModuleDef_HEAD_INIT, .m_name = "_objects", .m_slots = SLOTS};
+
+PyMODINIT_FUNC PyInit__objects(void) {
+    return PyModuleDef_Init(&MODULE);
+}

@@ -1,0 +1,151 @@
+/* The base class of IncrementalSession: the calls of a generation loop.
+ *
+ * They take short text, few ids and short slices, and keep the GIL, which would cost more to
+ * release than the work does. All else goes to the subclass's method of the same name with an
+ * underscore. So does a call that fails: it has changed nothing, and Python can explain why. */
+#include "python/binding.h"
+
+enum { SHORT_TEXT = 256, FEW_IDS = 64 };
+
+typedef struct {
+    PyObject base;
+    handle *owner;          /* NULL until the subclass has started a session */
+    cwbpe_session *session; /* the owner's */
+} session_object;
+
+/* Python code can replace the session, so this is read after anything that may run some. */
+static cwbpe_session *session_of(PyObject *self) {
+    return ((session_object *)self)->session;
+}
+
+static bool takes_one(const char *method, const char *name, Py_ssize_t count, PyObject *names) {
+    Py_ssize_t named = names ? PyTuple_Size(names) : 0;
+    if (count + named == 1 &&
+        (!named || PyUnicode_CompareWithASCIIString(PyTuple_GetItem(names, 0), name) == 0))
+        return true;
+    PyErr_Format(PyExc_TypeError, "%s() takes exactly one argument, %s", method, name);
+    return false;
+}
+
+static PyObject *number_or_retry(int64_t result, PyObject *self, const char *method,
+                                 PyObject *argument) {
+    if (result >= 0) return PyLong_FromLongLong(result);
+    if (result == CWBPE_NO_MEMORY) return PyErr_NoMemory();
+    return PyObject_CallMethod(self, method, "(O)", argument);
+}
+
+static PyObject *append(PyObject *self, PyObject *const *args, Py_ssize_t count, PyObject *names) {
+    if (!takes_one("append", "data", count, names)) return NULL;
+    PyObject *data = args[0];
+    const char *text = NULL;
+    Py_ssize_t len = 0;
+    if (PyUnicode_CheckExact(data) && PyUnicode_GetLength(data) <= SHORT_TEXT) {
+        if (!(text = PyUnicode_AsUTF8AndSize(data, &len))) return NULL;
+    } else if (PyBytes_CheckExact(data) && (len = PyBytes_Size(data)) <= SHORT_TEXT) {
+        text = PyBytes_AsString(data);
+    }
+    cwbpe_session *session = session_of(self);
+    int64_t keep = text && session ? cwbpe_session_append(session, text, (size_t)len) : CWBPE_BUSY;
+    return number_or_retry(keep, self, "_append", data);
+}
+
+/* Returns how many, or -1 unless `list` is a short list of plain ids. */
+static Py_ssize_t read_few_ids(PyObject *list, uint32_t *ids) {
+    Py_ssize_t count = PyList_CheckExact(list) ? PyList_Size(list) : -1;
+    if (count > FEW_IDS) return -1;
+    for (Py_ssize_t i = 0; i < count; i++) {
+        PyObject *item = PyList_GetItem(list, i);
+        int overflow;
+        long id = PyLong_CheckExact(item) ? PyLong_AsLongAndOverflow(item, &overflow) : -1;
+        if (id < 0 || id >= CWBPE_MAX_IDS) return -1;
+        ids[i] = (uint32_t)id;
+    }
+    return count;
+}
+
+static PyObject *append_ids(PyObject *self, PyObject *const *args, Py_ssize_t count,
+                            PyObject *names) {
+    if (!takes_one("append_ids", "ids", count, names)) return NULL;
+    uint32_t ids[FEW_IDS];
+    Py_ssize_t len = read_few_ids(args[0], ids);
+    cwbpe_session *session = session_of(self);
+    int64_t keep =
+        len >= 0 && session ? cwbpe_session_append_ids(session, ids, (size_t)len) : CWBPE_BUSY;
+    return number_or_retry(keep, self, "_append_ids", args[0]);
+}
+
+static PyObject *list_of(const uint32_t *ids, Py_ssize_t count) {
+    PyObject *list = PyList_New(count);
+    for (Py_ssize_t i = 0; list && i < count; i++) {
+        PyObject *id = PyLong_FromLong((long)ids[i]);
+        if (!id || PyList_SetItem(list, i, id) < 0) Py_CLEAR(list);
+    }
+    return list;
+}
+
+static PyObject *get_item(PyObject *self, PyObject *index) {
+    Py_ssize_t start = 0, stop = 0, step = 0;
+    bool is_slice = PySlice_Check(index);
+    if (is_slice) {
+        if (PySlice_Unpack(index, &start, &stop, &step) < 0) return NULL;
+    } else if (PyLong_CheckExact(index)) {
+        start = PyNumber_AsSsize_t(index, NULL);
+        stop = start == -1 || start == PY_SSIZE_T_MAX ? PY_SSIZE_T_MAX : start + 1;
+        step = 1;
+    }
+    cwbpe_session *session = session_of(self);
+    if (step == 1 && session) {
+        uint32_t ids[FEW_IDS];
+        int64_t count = cwbpe_session_copy_ids(session, start, stop, ids, FEW_IDS);
+        if (count == CWBPE_NO_MEMORY) return PyErr_NoMemory();
+        if (is_slice && count >= 0) return list_of(ids, (Py_ssize_t)count);
+        if (count == 1) return PyLong_FromLong((long)ids[0]);
+    }
+    return PyObject_CallMethod(self, "_getitem", "(O)", index);
+}
+
+static PyObject *get_handle(PyObject *self, void *unused) {
+    (void)unused;
+    handle *owner = ((session_object *)self)->owner;
+    if (owner) return Py_NewRef((PyObject *)owner);
+    return PyErr_Format(PyExc_AttributeError, "this session's __init__ has not been called");
+}
+
+static int set_handle(PyObject *self, PyObject *value, void *unused) {
+    (void)unused;
+    session_object *own = (session_object *)self;
+    handle *old = own->owner, *owner = as_handle(value ? value : Py_None, OWNS_SESSION);
+    if (!owner) return -1;
+    own->owner = (handle *)Py_NewRef(value);
+    own->session = owner->object;
+    Py_XDECREF((PyObject *)old);
+    return 0;
+}
+
+static void session_dealloc(PyObject *self) {
+    Py_XDECREF((PyObject *)((session_object *)self)->owner);
+    free_instance(self);
+}
+
+static PyMethodDef METHODS[] = {
+    {"append", METHOD(append), METH_FASTCALL | METH_KEYWORDS,
+     "append($self, /, data)\n--\n\nAdds text, or bytes cut anywhere, and returns `keep`."},
+    {"append_ids", METHOD(append_ids), METH_FASTCALL | METH_KEYWORDS,
+     "append_ids($self, /, ids)\n--\n\n"
+     "Adds the text of generated ids (a list, array or 1-D tensor), and returns `keep`.\n\n"
+     "The session then holds the canonical ids of its text, which may differ from `ids`."},
+    {0},
+};
+
+static PyGetSetDef PROPERTIES[] = {{"_handle", get_handle, set_handle, NULL, NULL}, {0}};
+
+static PyType_Slot SLOTS[] = {
+    {Py_tp_methods, METHODS},
+    {Py_tp_getset, PROPERTIES},
+    {Py_tp_dealloc, SLOT(session_dealloc)},
+    {Py_mp_subscript, SLOT(get_item)},
+    {0, NULL},
+};
+
+PyType_Spec SESSION_TYPE = {"cwbpe_hf._objects.Session", sizeof(session_object), 0,
+                            Py_TPFLAGS_DEFAULT | Py_TPFLAGS_BASETYPE, SLOTS};

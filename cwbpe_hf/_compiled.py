@@ -1,0 +1,126 @@
+"""All that a session needs of a tokenizer. Both public classes are built on this."""
+
+from __future__ import annotations
+
+import os
+import weakref
+from array import array
+from collections.abc import Iterable
+from itertools import accumulate
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from . import _bridge
+from ._compile.pipeline import Pipeline
+from ._errors import UnsupportedTokenizerError, warn
+from ._native import ffi, lib
+
+if TYPE_CHECKING:
+    from ._interop.chat import ChatRenderer
+    from ._interop.oracle import Oracle
+
+# Unpickling many sessions, or wrapping one live tokenizer many times, compiles it only once.
+_shared_pipelines: weakref.WeakValueDictionary[bytes, Pipeline] = weakref.WeakValueDictionary()
+
+
+def shared_pipeline(definition: bytes) -> Pipeline:
+    return _shared_pipelines.get(definition) or _shared_pipelines.setdefault(
+        definition, Pipeline(definition)
+    )
+
+
+class Compiled:
+    """A pipeline with transformers' settings around it. It does not change once it is made."""
+
+    def __init__(
+        self,
+        pipeline: Pipeline,
+        split_special_tokens: bool = False,
+        chat: dict[str, Any] | None = None,
+        renderer: ChatRenderer | None = None,
+    ) -> None:
+        self.pipeline = pipeline
+        self.split_special_tokens = split_special_tokens
+        self._chat = chat or {}
+        self._renderer = renderer
+        self._oracles: dict[bool, Oracle] = {}
+
+    @staticmethod
+    def of(tokenizer: Any) -> Compiled:
+        """That of one of our tokenizers, or a snapshot of one of Hugging Face's."""
+        if isinstance(tokenizer, HoldsCompiled):
+            return tokenizer._compiled
+
+        from ._interop.snapshot import take_snapshot
+
+        snapshot = take_snapshot(tokenizer)
+        pipeline = shared_pipeline(snapshot.definition)
+        if pipeline.added_tokens != snapshot.added_tokens:
+            raise UnsupportedTokenizerError(
+                "added_tokens: their ids would change if this tokenizer were saved and loaded;"
+                " add tokens after the model is set or trained"
+            )
+        for caveat in snapshot.caveats(pipeline.vocabulary_size):
+            warn(caveat)
+        return Compiled(pipeline, snapshot.split_special_tokens, snapshot.chat, snapshot.renderer)
+
+    def state(self) -> dict[str, Any]:
+        """As plain data, for a pickle."""
+        return {
+            "definition": self.pipeline.definition,
+            "split_special_tokens": self.split_special_tokens,
+            "chat": self._chat,
+        }
+
+    @staticmethod
+    def from_state(state: dict[str, Any]) -> Compiled:
+        pipeline = shared_pipeline(state["definition"])
+        return Compiled(pipeline, state["split_special_tokens"], state["chat"])
+
+    def spell(self, ids: Iterable[int]) -> list[bytes | None]:
+        """The bytes of each id, whatever its context, or None if no token has it."""
+        packed = _bridge.pack_ids(ids)
+        lengths = array("i", bytes(4 * len(packed)))
+        joined = _bridge.read_bytes(
+            lib.cwbpe_tokenizer_spell,
+            self.pipeline.handle,
+            ffi.from_buffer("uint32_t[]", packed),
+            len(packed),
+            ffi.from_buffer("int32_t[]", lengths),
+        )
+        ends = accumulate(max(0, length) for length in lengths)
+        return [
+            joined[end - length : end] if length >= 0 else None
+            for length, end in zip(lengths, ends, strict=True)
+        ]
+
+    def oracle(self, split_special_tokens: bool) -> Oracle:
+        from ._interop.oracle import Oracle
+
+        if split_special_tokens not in self._oracles:
+            oracle = Oracle(self.pipeline.definition, split_special_tokens)
+            self._oracles[split_special_tokens] = oracle
+        return self._oracles[split_special_tokens]
+
+    def render_chat(self, messages: Any, kwargs: dict[str, Any]) -> str:
+        from ._interop.chat import ChatRenderer
+
+        self._renderer = self._renderer or ChatRenderer(self._chat)
+        return self._renderer.render(messages, kwargs)
+
+
+class HoldsCompiled:
+    """The base of `IncrementalTokenizer`, by which a session knows one without importing it."""
+
+    __slots__ = ("_compiled",)
+
+    _compiled: Compiled
+    _public: ClassVar[Any] = None
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        HoldsCompiled._public = HoldsCompiled._public or cls
+
+
+def load_tokenizer(name_or_path: str | os.PathLike[str], **kwargs: Any) -> Any:
+    """`IncrementalTokenizer.from_pretrained`."""
+    return HoldsCompiled._public.from_pretrained(name_or_path, **kwargs)

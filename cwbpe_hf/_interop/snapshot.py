@@ -1,0 +1,127 @@
+"""Takes a snapshot of a live tokenizer, and finds what its Python code does beyond that."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import tokenizers
+from tokenizers.implementations import BaseTokenizer
+
+from .._errors import UnsupportedTokenizerError
+
+if TYPE_CHECKING:
+    from .chat import ChatRenderer
+
+# Where the methods that only hand a text to the backend are defined.
+_STOCK_MODULES = (
+    "transformers.tokenization_utils_",
+    "tokenizers.implementations.base_tokenizer",
+    f"{__package__.partition('.')[0]}.",
+)
+_ENCODING_METHODS = ("__call__", "encode", "_encode_plus", "_batch_encode_plus")
+
+
+class Snapshot(NamedTuple):
+    definition: bytes
+    added_tokens: dict[int, str]
+    vocabulary_size: int
+    split_special_tokens: bool
+    own_encoding: str  # the class and method that encode in Python, if any
+    chat: dict[str, Any]
+    renderer: ChatRenderer | None
+
+    def caveats(self, saved_vocabulary_size: int) -> Iterator[str]:
+        """Reasons why a session's ids may differ from those of the live tokenizer."""
+        if self.own_encoding:
+            yield (
+                f"{self.own_encoding} runs Python code that a session cannot follow. The ids are"
+                " those of its backend tokenizer, and differ wherever that code changes the text"
+                " or the ids"
+            )
+        if saved_vocabulary_size < self.vocabulary_size:
+            yield (
+                "this vocabulary gives one id to two tokens, and Hugging Face saves only one of"
+                " them. The ids of a text that holds the other will differ from Hugging Face's"
+            )
+
+
+def is_overridden(hf: Any, name: str) -> bool:
+    """Whether the class, a proxy or the instance has put its own code in a method's place."""
+    method = getattr(hf, name, None)
+    if method is None or isinstance(getattr(method, "__self__", None), tokenizers.Tokenizer):
+        return False
+    # `functools.wraps` copies a function's `__module__`, but not its globals.
+    scope = getattr(getattr(method, "__func__", None), "__globals__", {})
+    return not scope.get("__name__", "").startswith(_STOCK_MODULES)
+
+
+def _backend_of(hf: Any) -> Any:
+    # A method is bound to the real object, also when it is reached through a proxy.
+    owner = getattr(getattr(hf, "to_str", None), "__self__", None)
+    backend = getattr(hf, "backend_tokenizer", owner)
+    if isinstance(backend, BaseTokenizer):
+        backend = backend._tokenizer
+    if isinstance(backend, tokenizers.Tokenizer):
+        return backend
+    name = type(hf).__name__
+    if not hasattr(hf, "convert_tokens_to_ids"):
+        raise TypeError(f"expected a tokenizers.Tokenizer or a transformers tokenizer, not {name}")
+    advice = "; load it with mistral_format=False" if "MistralCommon" in name else ""
+    raise UnsupportedTokenizerError(
+        f"{name} is not supported: it has no `tokenizers` backend{advice}"
+    )
+
+
+def _keep_former_specials(definition: bytes, backend: Any, added: dict[int, Any]) -> bytes:
+    """A special token that is added again as an ordinary one stays special, but is not saved as
+    such. Listing it twice has the same effect on loading."""
+    former = {
+        index
+        for index, token in added.items()
+        if not token.special
+        and backend.id_to_token(index) == token.content
+        and backend.decode([index, index]) != backend.decode([index, index], False)
+    }
+    if not former:
+        return definition
+    whole = json.loads(definition)
+    whole["added_tokens"] = [
+        listing
+        for token in whole["added_tokens"]
+        for listing in ([token | {"special": True}, token] if token["id"] in former else [token])
+    ]
+    return json.dumps(whole).encode()
+
+
+def take_snapshot(hf: Any) -> Snapshot:
+    backend = _backend_of(hf)
+    try:
+        definition = backend.to_str().encode()
+    except Exception as error:  # tokenizers raises no narrower class
+        raise UnsupportedTokenizerError(
+            f"custom Python components are not supported: {error}"
+        ) from None
+    added = backend.get_added_tokens_decoder()
+    overridden = [name for name in _ENCODING_METHODS if is_overridden(hf, name)]
+    snapshot = Snapshot(
+        definition=_keep_former_specials(definition, backend, added),
+        added_tokens={index: token.content for index, token in added.items()},
+        vocabulary_size=backend.get_vocab_size(with_added_tokens=False),
+        split_special_tokens=backend.encode_special_tokens,
+        own_encoding=f"{type(hf).__name__}.{overridden[0]}" if overridden else "",
+        chat={},
+        renderer=None,
+    )
+    if not hasattr(hf, "backend_tokenizer"):
+        return snapshot
+
+    from .chat import chat_settings, live_renderer
+
+    chat = chat_settings(hf)
+    return snapshot._replace(
+        split_special_tokens=bool(hf.split_special_tokens),
+        chat=chat,
+        renderer=live_renderer(hf, chat) if chat["custom_class"] else None,
+    )
