@@ -1,11 +1,13 @@
 """Exact incremental BPE for Hugging Face tokenizers."""
 
 from ._errors import CwbpeError, InvalidTokenizerError, MismatchError, UnsupportedTokenizerError
+from ._loop import GenerationLoop
 from ._session import IncrementalSession
 from ._tokenizer import IncrementalTokenizer
 
 __all__ = [
     "CwbpeError",
+    "GenerationLoop",
     "IncrementalSession",
     "IncrementalTokenizer",
     "InvalidTokenizerError",

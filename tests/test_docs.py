@@ -12,7 +12,7 @@ SAMPLE = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 EXAMPLES = {
     "stream_bytes.py": "keeps 2: [15496, 995, 12520, 234, 235]",
-    "generate_with_tools.py": "cropping the cache from 12 to 11",
+    "generate_with_tools.py": "reused 29 of 40 ids: 'anding",
     "chat.py": "turn 8: reused 107 of 123 ids",
     "verify_dataset.py": "verified 200 rows",
 }

@@ -5,6 +5,8 @@ import codecs
 import copy
 import gc
 import inspect
+import json
+import pickle
 import sys
 from collections.abc import Sequence
 
@@ -35,6 +37,7 @@ def test_public_names_are_those_promised_and_documented():
         IncrementalSession: "from_pretrained append append_ids truncate update fork ids ids_at"
         " num_stable offsets text num_bytes pending verify model_inputs streamer"
         " apply_chat_template",
+        cwbpe_hf.GenerationLoop: "generate reused",
         engine.Engine: "stream",
         type(engine.Engine([]).stream()): "append truncate last_token tokens probes",
     }
@@ -102,7 +105,17 @@ def test_append_takes_any_bytes_like_object(gpt2):
     likes = [bytearray(data), memoryview(data), spread, array.array("B", data)]
     for like in [data, *likes, numpy.frombuffer(data, numpy.uint8), numpy.str_(TEXT)]:
         assert gpt2.session(like).ids == gpt2.encode(like) == gpt2.encode(TEXT)
-    assert gpt2.session(array.array("H", b"abcd")).text == "abcd"
+
+
+@pytest.mark.parametrize("ids", [numpy.array([11, 13]), array.array("H", [11, 13]), [11, 13]])
+def test_ids_are_not_taken_for_bytes(gpt2, ids):
+    session = gpt2.session("kept")
+    for call in (session.append, session.update, gpt2.encode, gpt2.session):
+        with pytest.raises(TypeError, match="append_ids"):
+            call(ids)
+    with pytest.raises(TypeError, match="bytes-like"):
+        engine.Engine([]).stream().append(ids)
+    assert session.text == "kept"
 
 
 @pytest.mark.parametrize(
@@ -196,6 +209,52 @@ def test_forks_are_independent(roberta, duplicate):
     fork.verify()
 
 
+class Tagged(IncrementalSession):
+    __slots__ = ("__dict__", "__hidden", "slot", "unset")
+
+    def __init__(self, tokenizer, tags):
+        super().__init__(tokenizer, "text")
+        self.tags, self.slot, self.__hidden, self.itself = tags, 1, 2, self
+
+    def hidden(self):
+        return self.__hidden
+
+
+class NamedTokenizer(IncrementalTokenizer):
+    pass
+
+
+def through_a_pickle(value):
+    return pickle.loads(pickle.dumps(value))
+
+
+@pytest.mark.parametrize(
+    ("duplicate", "is_deep"),
+    [(Tagged.fork, False), (copy.copy, False), (copy.deepcopy, True), (through_a_pickle, True)],
+)
+def test_copies_keep_the_attributes_of_a_subclass(duplicate, is_deep):
+    session = Tagged(small.compile_definition(), ["a"])
+    twin = duplicate(session)
+    assert (type(twin), twin.text, twin.tags, twin.slot) == (Tagged, "text", ["a"], 1)
+    assert (twin.hidden(), hasattr(twin, "unset")) == (2, False)
+    assert (twin.tags is not session.tags, twin.itself is twin) == (is_deep, is_deep)
+
+
+def test_a_pickled_tokenizer_keeps_the_attributes_of_a_subclass():
+    tokenizer = NamedTokenizer.from_str(json.dumps(small.definition()))
+    tokenizer.name = "small"
+    assert through_a_pickle(tokenizer).name == "small"
+
+
+def test_a_subclass_is_given_a_tokenizer_by_from_pretrained():
+    class Keeping(IncrementalSession):
+        def __init__(self, tokenizer):
+            super().__init__(tokenizer)
+            self.tokenizer = tokenizer
+
+    assert type(Keeping.from_pretrained(families.GPT2).tokenizer) is IncrementalTokenizer
+
+
 def test_a_session_keeps_its_tokenizer_alive():
     session = small.compile_definition().session("ab").fork()
     gc.collect()
@@ -206,7 +265,7 @@ def test_a_session_keeps_its_tokenizer_alive():
 
 def test_verify_shows_the_first_difference(gpt2, roberta):
     session = gpt2.session(TEXT)
-    session._tokenizer = roberta
+    session._compiled = roberta._compiled
     with pytest.raises(
         MismatchError, match=r"(?s)index 0.*The quick.*session: +464.*Face: 0:'<s>'"
     ):

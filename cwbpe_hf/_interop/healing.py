@@ -1,0 +1,113 @@
+"""Token healing: the model spells the end of the text again, and may then go on inside a word."""
+
+from __future__ import annotations
+
+from bisect import bisect_left
+from functools import cache
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import torch
+from transformers import LogitsProcessor, StoppingCriteria
+
+from .._compile.pipeline import Pipeline
+from .._compiled import Compiled
+
+
+class _Vocabulary:
+    """Tokens in the order of their bytes, so that those which begin alike are a range."""
+
+    def __init__(self, compiled: Compiled) -> None:
+        pipeline = compiled.pipeline
+        self.spellings = [own or b"" for own in compiled.spell(range(pipeline.id_limit))]
+        # A user's "<" must not become the start of a control token.
+        usable = (
+            id for id, own in enumerate(self.spellings) if own and id not in pipeline.special_ids
+        )
+        self._ids = sorted(usable, key=self.spellings.__getitem__)
+        self._sorted = [self.spellings[id] for id in self._ids]
+        self.longest = max(map(len, self._sorted), default=0)
+
+    def equal_to(self, data: bytes) -> list[int]:
+        return self._ids[bisect_left(self._sorted, data) : bisect_left(self._sorted, data + b"\0")]
+
+    def beginning_with(self, data: bytes) -> list[int]:
+        beyond = data + b"\xff" * self.longest
+        return self._ids[bisect_left(self._sorted, data) : bisect_left(self._sorted, beyond)]
+
+
+_vocabularies: WeakKeyDictionary[Pipeline, _Vocabulary] = WeakKeyDictionary()
+
+
+class Healing:
+    """`prompt` is the ids that stay, and `owed` the bytes of those after them."""
+
+    def __init__(self, compiled: Compiled, ids: list[int], num_stable: int) -> None:
+        pipeline = compiled.pipeline
+        if pipeline not in _vocabularies:
+            _vocabularies[pipeline] = _Vocabulary(compiled)
+        self._vocabulary = _vocabularies[pipeline]
+        kept = len(ids)
+        while kept > max(num_stable, 1) and not pipeline.stands_alone(ids[kept - 1]):
+            kept -= 1
+        self.prompt, self.owed = ids[:kept], b"".join(map(self.spell, ids[kept:]))
+        self.allowed = cache(self._allowed)
+        for pos in reversed(range(len(self.owed))):  # in this order, no call recurses far
+            self.allowed(pos)
+
+    def spell(self, id: int) -> bytes:
+        spellings = self._vocabulary.spellings
+        return spellings[id] if id < len(spellings) else b""
+
+    def _allowed(self, pos: int) -> list[int]:
+        """The tokens that fit at `pos` of the owed bytes, and after which some token fits."""
+        vocabulary, left = self._vocabulary, len(self.owed) - pos
+        ids = vocabulary.beginning_with(self.owed[pos:]) if left <= vocabulary.longest else []
+        for end in range(pos + 1, pos + min(left, vocabulary.longest + 1)):
+            if self.allowed(end):
+                ids += vocabulary.equal_to(self.owed[pos:end])
+        return ids
+
+    def progress(self, generated: list[int]) -> tuple[int, int]:
+        """How many of the generated ids only repeat owed bytes, and how many bytes those are."""
+        pos = 0
+        for count, id in enumerate(generated):
+            if pos == len(self.owed) or pos + len(self.spell(id)) > len(self.owed):
+                return count, pos
+            pos += len(self.spell(id))
+        return len(generated), pos
+
+
+class SpellOwedBytes(LogitsProcessor):  # type: ignore[misc]
+    """Keeps no state, since beams and drafts ask about many continuations."""
+
+    def __init__(self, healing: Healing) -> None:
+        self._healing = healing
+
+    def __call__(self, input_ids: Any, scores: Any) -> Any:
+        healing, start = self._healing, len(self._healing.prompt)
+        for row, generated in enumerate(input_ids[:, start : start + len(healing.owed)].tolist()):
+            count, pos = healing.progress(generated)
+            if count < len(generated) or pos == len(healing.owed):
+                continue
+            allowed = [id for id in healing.allowed(pos) if id < scores.shape[-1]]
+            own = scores[row, allowed]
+            scores = scores.clone()
+            scores[row] = -torch.inf
+            # The text is there already, even if another processor has banned all its spellings.
+            scores[row, allowed] = own if own.isfinite().any() else 0.0
+        return scores
+
+
+class CountNewTokens(StoppingCriteria):  # type: ignore[misc]
+    """Stops after `most` tokens that add text, however many it took to get there."""
+
+    def __init__(self, healing: Healing, most: int) -> None:
+        self._healing, self._most = healing, most
+
+    def room(self, generated: list[int]) -> int:
+        return self._most + self._healing.progress(generated)[0] - len(generated)
+
+    def __call__(self, input_ids: Any, scores: Any, **_: Any) -> Any:
+        rows = input_ids[:, len(self._healing.prompt) :].tolist()
+        return torch.tensor([self.room(row) <= 0 for row in rows], device=input_ids.device)

@@ -1,0 +1,44 @@
+"""A causal model paired with a session."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ._session import IncrementalSession
+
+
+class GenerationLoop:
+    """Runs `model.generate` on a session, and keeps the KV cache from one call to the next.
+
+    The session may be edited in any way between calls. Make a new loop when the weights change.
+    """
+
+    __slots__ = ("__weakref__", "_turns")
+
+    def __init__(self, model: Any, session: IncrementalSession) -> None:
+        if not isinstance(session, IncrementalSession):
+            raise TypeError(f"expected an IncrementalSession, not {type(session).__name__}")
+        if not hasattr(model, "generate"):
+            raise TypeError(f"{type(model).__name__} has no generate(); use a causal model")
+        if getattr(model.config, "is_encoder_decoder", False):
+            raise ValueError(
+                f"{type(model).__name__} is an encoder-decoder model, which does not continue its"
+                " input; use a causal model"
+            )
+
+        from ._interop.turns import Turns
+
+        self._turns = Turns(model, session)
+
+    def generate(self, *, heal: bool = False, **kwargs: Any) -> str:
+        """Appends what the model generates, and returns the text that was added.
+
+        `kwargs` go to `model.generate`. With `heal`, the model chooses again how to spell the
+        bytes after the stable ids, so it can complete a word. The text only grows.
+        """
+        return self._turns.run(heal, kwargs)
+
+    @property
+    def reused(self) -> int:
+        """How many ids the last call took from the cache."""
+        return self._turns.reused
