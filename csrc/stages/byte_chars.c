@@ -1,6 +1,6 @@
 /* Spells each byte as ByteLevel's character for it. Only a pipeline that rewrites text after
  * ByteLevel needs this; otherwise later stages and the model read the bytes themselves. */
-#include "pipeline/rewrite.h"
+#include "stages/rewrite.h"
 
 typedef struct {
     uint32_t chars[256];

@@ -5,8 +5,8 @@
  * split again. An open scanner in the same state as an earlier one can only ever accept when that
  * one does, which would discard it, so it is closed: there are never more than the DFA has states.
  */
-#include "pipeline/sweep.h"
 #include "pipeline/walk.h"
+#include "stages/split/sweep.h"
 
 static cwbpe_status split_compile(const cwbpe_stage_spec *spec, bool vectors, void *compiled) {
     split_rules *rules = compiled;

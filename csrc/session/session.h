@@ -1,9 +1,9 @@
 #ifndef CWBPE_SESSION_H
 #define CWBPE_SESSION_H
 
-#include "pipeline/encoder.h"
-#include "pipeline/input.h"
-#include "pipeline/tokenizer.h"
+#include "session/input.h"
+#include "session/tokenizer.h"
+#include "stages/encoder/encoder.h"
 
 struct cwbpe_session {
     guard busy;

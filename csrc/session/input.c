@@ -1,4 +1,4 @@
-#include "pipeline/input.h"
+#include "session/input.h"
 
 #include "base/utf8.h"
 

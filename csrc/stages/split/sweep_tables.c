@@ -1,5 +1,5 @@
 /* Derives the tables of sweep.h from a split's DFA. */
-#include "pipeline/sweep.h"
+#include "stages/split/sweep.h"
 
 enum { MAX_STATES = 64, MAX_CLASSES = 63, MAX_SYMBOLS = 4096, MAX_OUTLOOKS = MAX_SYMBOLS / 3 };
 

@@ -1,4 +1,4 @@
-#include "pipeline/rewrite.h"
+#include "stages/rewrite.h"
 
 /* Makes the text the stage's own, with room for `len` more bytes. */
 static bool reserve_text(stage *s, uint32_t len) {

@@ -6,7 +6,7 @@
 #ifndef CWBPE_SWEEP_H
 #define CWBPE_SWEEP_H
 
-#include "pipeline/split.h"
+#include "stages/split/split.h"
 
 /* A block is first copied as *codes*: an ASCII byte is itself, the first byte of another character
  * is WIDE plus its class, and the rest are INSIDE. The last character of a span has `class_count`

@@ -1,4 +1,4 @@
-#include "pipeline/tokenizer.h"
+#include "session/tokenizer.h"
 
 #include "base/scan.h"
 

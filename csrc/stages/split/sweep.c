@@ -1,7 +1,7 @@
 /* The two passes of sweep.h. Each runs in several lanes at once, since one alone would wait on
  * every look-up. A lane starts from a guess, and is then corrected until it agrees with its
  * neighbour. */
-#include "pipeline/sweep.h"
+#include "stages/split/sweep.h"
 
 enum { LANES = 6, LANE_LEN = TUNED(672, 32), ROOM = LANES * LANE_LEN, BLOCK = ROOM - 64 };
 

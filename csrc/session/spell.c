@@ -1,6 +1,6 @@
 #include "base/search.h"
 #include "base/utf8.h"
-#include "pipeline/tokenizer.h"
+#include "session/tokenizer.h"
 
 const added_spelling *speller_added(const speller *own, uint32_t id) {
     const word_vec *ids = &own->added_ids;

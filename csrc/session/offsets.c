@@ -1,6 +1,6 @@
 /* Character offsets, computed on demand: ids are matched with the last layer's text from its end
  * backwards, and then traced through each stage to the original text. */
-#include "pipeline/session.h"
+#include "session/session.h"
 
 /* A byte of a token's first character and one of its last, in the layer at hand. */
 typedef struct {

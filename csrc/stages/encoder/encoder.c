@@ -1,4 +1,4 @@
-#include "pipeline/encoder.h"
+#include "stages/encoder/encoder.h"
 
 #include "model/cache.h"
 #include "pipeline/walk.h"

@@ -1,4 +1,4 @@
-#include "pipeline/unicode_form.h"
+#include "stages/form/unicode_form.h"
 
 /* Hangul syllables are numbered by their leading, vowel and optional trailing jamo. */
 enum { SYLLABLE = 0xAC00, LEADING = 0x1100, VOWEL = 0x1161, TRAILING = 0x11A7 };

@@ -1,6 +1,6 @@
 /* Counts the ids that no later text can change. */
 #include "base/search.h"
-#include "pipeline/encoder.h"
+#include "stages/encoder/encoder.h"
 
 /* The run of a piece that is too long to encode at once. */
 static const piece_run *run_of(const encoder *e, uint32_t start) {

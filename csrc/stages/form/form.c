@@ -1,7 +1,7 @@
 /* The normal forms and Lowercase as a stage. It divides text into clusters, copies those that pass
  * Unicode's quick check and normalizes the rest. The last cluster stays open. */
-#include "pipeline/rewrite.h"
-#include "pipeline/unicode_form.h"
+#include "stages/form/unicode_form.h"
+#include "stages/rewrite.h"
 
 static cwbpe_status form_compile(const cwbpe_stage_spec *spec, bool vectors, void *rules) {
     return form_init(rules, &spec->form, vectors);

@@ -1,5 +1,5 @@
 /* A session's life, its edits and its readers. Every edit is "keep this much, then add that". */
-#include "pipeline/session.h"
+#include "session/session.h"
 
 /* Points each stage at the one before, wherever their arrays now are. */
 static void link_stages(cwbpe_session *session) {

@@ -4,7 +4,7 @@
  * An id's bytes depend on its context in two ways. A pipeline may put an *opening*, such as `▁`,
  * before each segment; a token that spells it there adds no text for it. And an id that is read by
  * context is taken for its added token, until a later id shows that it began a character. */
-#include "pipeline/session.h"
+#include "session/session.h"
 
 typedef struct {
     const speller *speller;

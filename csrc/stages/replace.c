@@ -1,6 +1,6 @@
 /* Replaces a fixed string and puts a prefix before each segment: the normalizers Replace and
  * Prepend, and what Metaspace and ByteLevel do to spaces. */
-#include "pipeline/rewrite.h"
+#include "stages/rewrite.h"
 
 enum { MAX_EXCEPTIONS = 2 };
 

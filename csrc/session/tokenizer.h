@@ -2,8 +2,8 @@
 #ifndef CWBPE_TOKENIZER_H
 #define CWBPE_TOKENIZER_H
 
-#include "pipeline/spell.h"
 #include "pipeline/stage.h"
+#include "session/spell.h"
 
 typedef struct {
     const stage_type *type;
