@@ -105,16 +105,19 @@ bool memory_grow(void *data, uint32_t *cap, size_t count, size_t size) {
     return true;
 }
 
-bool memory_detach(void *data, uint32_t *cap, size_t len, size_t size, bool wanted) {
-    void *shared, *own = NULL;
-    memcpy(&shared, data, sizeof shared);
+void memory_visit(array_visit *visit, void *data, uint32_t *len, uint32_t *cap, size_t size) {
+    void *items, *own = NULL;
+    memcpy(&items, data, sizeof items);
+    if (visit->action == EMPTY_ARRAYS) *len = 0;
+    if (visit->action == FREE_ARRAYS) memory_release(items, *cap * size);
+    if (visit->action == MEASURE_ARRAYS) visit->bytes += *cap * size;
+    if (visit->action != DETACH_ARRAYS) return;
     memcpy(data, &own, sizeof own);
     *cap = 0;
-    if (!wanted || !shared) return wanted;
-    if (!memory_grow(data, cap, len + TEXT_PADDING, size)) return false;
+    if (visit->failed || !items) return;
+    visit->failed = !memory_grow(data, cap, (size_t)*len + TEXT_PADDING, size);
     memcpy(&own, data, sizeof own);
-    memcpy(own, shared, len * size);
-    return true;
+    if (own) memcpy(own, items, *len * size);
 }
 
 static int compare_keys(const void *a, const void *b) {

@@ -32,9 +32,6 @@ typedef VEC(uint64_t) key_vec;
 
 /* `data` is the address of the array's pointer. Growing keeps the whole old capacity. */
 bool memory_grow(void *data, uint32_t *cap, size_t count, size_t size);
-/* Gives a bitwise copy of an array its own storage, with TEXT_PADDING spare items. Unless `wanted`,
- * and on failure, leaves it empty, so that a half-made copy can be freed. */
-bool memory_detach(void *data, uint32_t *cap, size_t len, size_t size, bool wanted);
 void memory_release(void *array, size_t bytes);
 
 /* These evaluate to false when memory runs out. */
@@ -42,13 +39,31 @@ void memory_release(void *array, size_t bytes);
     ((size_t)(count) <= (v)->cap || memory_grow(&(v)->data, &(v)->cap, (count), sizeof *(v)->data))
 #define vec_push(v, ...)                                                                           \
     (vec_reserve(v, (size_t)(v)->len + 1) && ((v)->data[(v)->len++] = (__VA_ARGS__), true))
-#define vec_detach(v, wanted)                                                                      \
-    memory_detach(&(v)->data, &(v)->cap, (v)->len, sizeof *(v)->data, wanted)
 
 #define vec_last(v) (&(v)->data[(v)->len - 1])
 #define vec_bytes(v) ((size_t)(v)->cap * sizeof *(v)->data)
 #define vec_free(v) memory_release((v)->data, vec_bytes(v))
 #define vec_to_block(v, out) block_copy(out, (v)->data, (size_t)(v)->len * sizeof *(v)->data)
+
+typedef enum {
+    EMPTY_ARRAYS,
+    FREE_ARRAYS,
+    MEASURE_ARRAYS,
+    /* Gives each array of a bitwise copy its own storage, with TEXT_PADDING spare items. From the
+     * first failure on they are left empty, so that a half-made copy can be freed. */
+    DETACH_ARRAYS
+} array_action;
+
+/* Lets a struct list its arrays once, for all that is done to every one of them. */
+typedef struct {
+    array_action action;
+    bool failed;
+    size_t bytes;
+} array_visit;
+
+void memory_visit(array_visit *visit, void *data, uint32_t *len, uint32_t *cap, size_t size);
+#define VISIT_ARRAY(visit, v)                                                                      \
+    memory_visit(visit, &(v)->data, &(v)->len, &(v)->cap, sizeof *(v)->data)
 
 /* Appends to a text, keeping TEXT_PADDING after it. */
 static inline bool bytes_append(byte_vec *bytes, const void *data, size_t len) {

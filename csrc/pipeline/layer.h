@@ -16,6 +16,7 @@ typedef struct {
     uint32_t len;
     uint32_t changed; /* before this byte, text and spans are as they were before the edit */
     uint32_t lead;    /* how many bytes come from the first character of the original text */
+    bool owns_text;   /* else `text` is that of the layer before */
     plane cuts;       /* set where a span starts, except at 0 */
     plane dropped;    /* set throughout spans of these two kinds */
     plane added;

@@ -1,111 +1,144 @@
+#include "base/search.h"
 #include "pipeline/walk.h"
 
+_Static_assert(offsetof(stage, now) + sizeof(cursor) == sizeof(stage),
+               "a checkpoint is a copy of `now` and of the own cursor that follows it");
+
+static size_t state_size(const stage *s) {
+    return sizeof(cursor) + s->type->cursor_size;
+}
+
+static uint32_t state_words(const stage *s) {
+    return (uint32_t)(state_size(s) / sizeof(uint32_t));
+}
+
+/* NULL is the start of the text. */
+static void set_state(stage *s, const void *checkpoint) {
+    char *state = (char *)s + offsetof(stage, now);
+    if (checkpoint)
+        memcpy(state, checkpoint, state_size(s));
+    else
+        memset(state, 0, state_size(s));
+}
+
+/* Copies the state as a checkpoint holds it. */
+static void save_state(const stage *s, void *now, void *own_cursor) {
+    cursor common = s->now;
+    common.flushed = false;
+    memcpy(now, &common, sizeof common);
+    memcpy(own_cursor, s + 1, s->type->cursor_size);
+    if (s->type->save) s->type->save(s, own_cursor);
+}
+
+void stage_arrays(stage *s, array_visit *visit) {
+    VISIT_ARRAY(visit, &s->out.cuts);
+    VISIT_ARRAY(visit, &s->out.dropped);
+    VISIT_ARRAY(visit, &s->out.added);
+    VISIT_ARRAY(visit, &s->checkpoints);
+    if (s->type->arrays) s->type->arrays(s, visit);
+}
+
 void stage_reset(stage *s) {
-    s->now = (cursor){0};
+    set_state(s, NULL);
     s->status = CWBPE_OK;
-    s->owns_text = false;
     s->idle_until = NULL;
-    s->pause = s->text.len = s->checkpoints.len = s->scanners.len = s->entries.len = 0;
-    s->out.len = s->out.lead = s->out.cuts.len = s->out.dropped.len = s->out.added.len = 0;
+    s->out.owns_text = false;
+    s->saved_pos = s->pause = s->out.len = s->out.lead = 0;
+    stage_arrays(s, &(array_visit){.action = EMPTY_ARRAYS});
 }
 
-#define EACH_ARRAY(action)                                                                         \
-    action(out.cuts) action(out.dropped) action(out.added) action(checkpoints) action(entries)     \
-        action(text) action(cluster) action(scanners)
-
-void stage_free(stage *s) {
-#define FREE(array) vec_free(&s->array);
-    EACH_ARRAY(FREE)
+/* The last checkpoint, or NULL. Its first word is its position. */
+static const uint32_t *last_checkpoint(const stage *s) {
+    return s->checkpoints.len ? s->checkpoints.data + s->checkpoints.len - state_words(s) : NULL;
 }
 
-bool stage_detach(stage *s, bool wanted) {
-#define DETACH(array) wanted = vec_detach(&s->array, wanted);
-    EACH_ARRAY(DETACH)
-    return wanted;
-}
-
-size_t stage_retained_bytes(const stage *s) {
-    size_t bytes = sizeof *s;
-#define MEASURE(array) bytes += vec_bytes(&s->array);
-    EACH_ARRAY(MEASURE)
-    return bytes;
-}
-
-static cursor snapshot(const stage *s) {
-    cursor saved = s->now;
-    if (s->type->save) s->type->save(s, &saved);
-    saved.flushed = false;
-    return saved;
+static void drop_checkpoint(stage *s) {
+    s->checkpoints.len -= state_words(s);
+    s->saved_pos = s->checkpoints.len ? *last_checkpoint(s) : 0;
 }
 
 void stage_checkpoint(stage *s) {
     if (s->dry || s->status != CWBPE_OK) return;
     if (s->now.pos >= s->pause) s->pause = 0;
     /* A checkpoint that came early gives way to the next, so rewinds cannot pile them up. */
-    uint32_t count = s->checkpoints.len;
-    uint32_t before = count > 1 ? s->checkpoints.data[count - 2].pos : 0;
-    if (count && vec_last(&s->checkpoints)->pos < before + CHECKPOINT_SPACING) s->checkpoints.len--;
-    if (!vec_push(&s->checkpoints, snapshot(s))) stage_fail(s, CWBPE_NO_MEMORY);
-}
-
-static void restore(stage *s, cursor saved) {
-    s->now = saved;
-    if (s->type->restore) s->type->restore(s);
+    word_vec *all = &s->checkpoints;
+    uint32_t words = state_words(s),
+             before = all->len > words ? all->data[all->len - 2 * words] : 0;
+    if (all->len && s->saved_pos < before + CHECKPOINT_SPACING) drop_checkpoint(s);
+    if (!vec_reserve(all, (size_t)all->len + words)) {
+        stage_fail(s, CWBPE_NO_MEMORY);
+        return;
+    }
+    uint32_t *made = all->data + all->len;
+    save_state(s, made, made + sizeof(cursor) / sizeof *made);
+    all->len += words;
+    s->saved_pos = s->now.pos;
 }
 
 void stage_forget(stage *s, uint32_t pos) {
-    while (s->checkpoints.len && vec_last(&s->checkpoints)->pos > pos) s->checkpoints.len--;
+    while (s->saved_pos > pos) drop_checkpoint(s);
 }
 
 void stage_rewind(stage *s, uint32_t pos) {
     stage_forget(s, pos);
-    restore(s, s->checkpoints.len ? *vec_last(&s->checkpoints) : (cursor){0});
+    set_state(s, last_checkpoint(s));
+    if (s->type->restore) s->type->restore(s);
     /* What was undone once is likely to be undone again. */
     s->pause = pos > s->now.pos ? pos : 0;
 }
 
-/* The last checkpoint that has read, or else written, no more than `limit` bytes. */
-static cursor checkpoint_before(const stage *s, uint32_t limit, bool by_output) {
-    uint32_t low = 0, high = s->checkpoints.len;
-    while (low < high) {
-        uint32_t middle = low + (high - low) / 2;
-        const cursor *saved = &s->checkpoints.data[middle];
-        if ((by_output ? saved->rewrite.written : saved->pos) <= limit)
-            low = middle + 1;
-        else
-            high = middle;
+const void *stage_checkpoint_before(const stage *s, size_t offset, uint32_t limit) {
+    if (!s->checkpoints.len) return NULL;
+    const uint32_t *keys = s->checkpoints.data + offset / sizeof *keys, words = state_words(s);
+    size_t index =
+        last_at_most(keys, state_size(s), sizeof *keys, s->checkpoints.len / words, limit);
+    return keys[index * words] <= limit ? s->checkpoints.data + index * words : NULL;
+}
+
+void stage_state_before(const stage *s, uint32_t pos, cursor *now, void *own_cursor) {
+    if (s->now.pos <= pos) {
+        save_state(s, now, own_cursor);
+        return;
     }
-    return low ? s->checkpoints.data[low - 1] : (cursor){0};
+    const char *found = stage_checkpoint_before(s, 0, pos);
+    *now = (cursor){0};
+    memset(own_cursor, 0, s->type->cursor_size);
+    if (!found) return;
+    memcpy(now, found, sizeof *now);
+    memcpy(own_cursor, found + sizeof *now, s->type->cursor_size);
 }
 
-cursor stage_state_before(const stage *s, uint32_t pos) {
-    return s->now.pos <= pos ? snapshot(s) : checkpoint_before(s, pos, false);
+static stage *dry_twin(const stage *s) {
+    stage *dry = memory_zeroed(1, s->type->size);
+    if (dry) *dry = (stage){s->type, s->rules, s->in, .options = s->options, .dry = true};
+    return dry;
 }
 
-static cwbpe_status run_dry(const stage *s, cursor from, uint32_t end, alignment_vec *trace,
-                            uint32_t *stable) {
-    stage dry = {.type = s->type,
-                 .rules = s->rules,
-                 .in = s->in,
-                 .dry = true,
-                 .char_flags = s->char_flags,
-                 .skips_special = s->skips_special,
-                 .trace = trace};
-    restore(&dry, from);
-    s->type->run(&dry, end, trace != NULL);
-    if (stable && dry.status == CWBPE_OK) *stable = s->type->stable(&dry);
-    stage_free(&dry);
-    return dry.status;
+stage *stage_dry_new(const stage *s, const void *checkpoint) {
+    stage *dry = dry_twin(s);
+    if (!dry) return NULL;
+    set_state(dry, checkpoint);
+    if (s->type->restore) s->type->restore(dry);
+    return dry;
+}
+
+cwbpe_status stage_dry_free(stage *dry) {
+    cwbpe_status status = dry->status;
+    stage_arrays(dry, &(array_visit){.action = FREE_ARRAYS});
+    free(dry);
+    return status;
 }
 
 cwbpe_status stage_stable(const stage *s, uint32_t *stable) {
-    if (*stable != s->now.pos)
-        return run_dry(s, stage_state_before(s, *stable), *stable, NULL, stable);
-    *stable = s->type->stable(s);
-    return CWBPE_OK;
-}
-
-cwbpe_status stage_trace(const stage *s, uint32_t from, alignment_vec *trace) {
-    trace->len = 0;
-    return run_dry(s, checkpoint_before(s, from, true), s->in->len, trace, NULL);
+    if (*stable == s->now.pos) {
+        *stable = s->type->stable(s);
+        return CWBPE_OK;
+    }
+    stage *dry = dry_twin(s);
+    if (!dry) return CWBPE_NO_MEMORY;
+    stage_state_before(s, *stable, &dry->now, dry + 1);
+    if (s->type->restore) s->type->restore(dry);
+    s->type->run(dry, *stable, false);
+    if (dry->status == CWBPE_OK) *stable = s->type->stable(dry);
+    return stage_dry_free(dry);
 }

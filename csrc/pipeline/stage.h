@@ -1,10 +1,13 @@
-/* The one mechanism behind every edit.
+/* The one mechanism behind every edit. It knows no kind of stage.
  *
  * A stage keeps its output equal to what it would be if the text ended here. After an edit it
  * rewinds to a checkpoint before its input's first change, runs to the new end, and compares as it
  * writes, so the next stage learns where the output first changed. A *dry* stage runs the same
  * code from a checkpoint and writes nothing, which answers questions about stability and offsets.
- */
+ *
+ * Each kind has a struct of its own that begins with a `stage`. Its *own cursor* comes right after
+ * that: the state that checkpoints must hold besides `now`. Both depend only on the input before
+ * `now.pos`, and all zeros is the start of the text. */
 #ifndef CWBPE_STAGE_H
 #define CWBPE_STAGE_H
 
@@ -13,67 +16,14 @@
 #include "base/utf8.h"
 #include "pipeline/layer.h"
 
-typedef struct {
-    uint32_t scan;        /* every match that starts before this is decided */
-    uint32_t text_start;  /* where the last token ends; past `scan` while it swallows blanks */
-    uint32_t blank_start; /* of the whitespace that ends at `scan`, if any token strips it */
-    uint32_t count;       /* of added spans before `scan` */
-    uint32_t shown_count; /* and with those that match only if the text ends here */
-    bool swallowing;
-} added_cursor;
+enum { IDLE_LIMIT = TUNED(128, 16) };
 
-typedef struct {
-    uint32_t read, written; /* input before `read` is final, and gave `written` bytes */
-    uint32_t span_written;  /* where the current span starts in the output */
-    /* For normal forms, whose open cluster starts at `read`. */
-    uint32_t shown_read, shown_written;
-    uint8_t last_class, shown_class;
-    bool unsettled;
-} rewrite_cursor;
-
-/* One attempt of a regex, from `start`. Its match so far ends at `accepted`, or is no match if
- * that is `start`. */
-typedef struct {
-    uint32_t start, accepted;
-    uint16_t state;
-    bool after_match, matched_empty;
-} scanner;
-
-enum { SAVED_SCANNERS = 2, IDLE_LIMIT = TUNED(128, 16) };
-
-typedef struct {
-    scanner saved[SAVED_SCANNERS]; /* filled only in checkpoints */
-    uint32_t frontier;             /* where the next scanner starts */
-    uint8_t saved_count;
-    bool after_match;
-} split_cursor;
-
-typedef struct {
-    uint32_t ids;        /* before the current piece */
-    uint32_t fed, atoms; /* how far the piece has entered the engine */
-    uint32_t unk_width;
-} encode_cursor;
-
-/* All that a stage needs to go on from `pos`. It depends only on the input before `pos`, and all
- * zeros is the start of the text. */
 typedef struct {
     uint32_t pos, span_start;
     uint32_t added_spans; /* opened in the input so far */
     uint8_t kind;         /* of the current span */
     bool flushed;         /* the output shows the current span ending at `pos` */
-    union {
-        added_cursor added;
-        rewrite_cursor rewrite;
-        split_cursor split;
-        encode_cursor encode;
-    };
 } cursor;
-
-typedef struct {
-    scanner scan;
-    uint32_t pos;   /* how far it has read */
-    uint32_t shown; /* the end of its match in the output */
-} open_scanner;
 
 /* Output from `start` on comes from the input byte `source`, or is a copy of the input there. */
 typedef struct {
@@ -82,23 +32,44 @@ typedef struct {
 } alignment;
 
 typedef VEC(alignment) alignment_vec;
+
+/* What a tokenizer offers to each stage that it compiles. */
+typedef struct {
+    bool vectors;
+    const charmap *char_flags; /* lives as long as the rules */
+} stage_setup;
+
 typedef struct stage stage;
 
 typedef struct {
-    cwbpe_status (*compile)(const cwbpe_stage_spec *spec, bool vectors, void *rules);
-    void (*free)(void *rules);
+    /* The rules are what all sessions share. They start as `rules_size` zeros. */
     size_t rules_size;
-    bool rewrites, adds_tokens;
+    cwbpe_status (*compile)(const cwbpe_stage_spec *spec, const stage_setup *setup, void *rules);
+    void (*free_rules)(void *rules); /* optional */
+
+    size_t size, cursor_size; /* of the kind's struct and of its own cursor, in whole words */
+    bool rewrites;            /* it sets `out.len` and `out.lead`, which else follow the input */
+    bool adds_tokens;
+
     /* Brings the cursor to `end`, where the text ends if `final`. */
     void (*run)(stage *s, uint32_t end, bool final);
-    /* Optional: completes a checkpoint. */
-    void (*save)(const stage *s, cursor *checkpoint);
-    /* Optional: follows the cursor's move to a checkpoint. */
-    void (*restore)(stage *s);
     /* How much output no further input can change. */
     uint32_t (*stable)(const stage *s);
-    /* Optional: if more text would pass through the stage as it is, the bytes that end this. */
+
+    /* The rest is optional. */
+
+    /* Hands each array of the kind's own struct to VISIT_ARRAY. */
+    void (*arrays)(stage *s, array_visit *visit);
+    /* Points the output at the stage's own text or entries, wherever they now are. */
+    void (*link)(stage *s);
+    /* Completes a checkpoint's copy of the own cursor. */
+    void (*save)(const stage *s, void *own_cursor);
+    /* Follows the cursor's move to a checkpoint. */
+    void (*restore)(stage *s);
+    /* If more text would pass through the stage as it is, the bytes that end this. */
     const byteset *(*idle_until)(const stage *s);
+    /* Needed if it rewrites: where the output comes from, starting at or before byte `from`. */
+    cwbpe_status (*trace)(const stage *s, uint32_t from, alignment_vec *trace);
 } stage_type;
 
 struct stage {
@@ -106,51 +77,49 @@ struct stage {
     const void *rules;
     const layer *in;
     layer out;
-    cursor now;
-    VEC(cursor) checkpoints;
+    word_vec checkpoints; /* each is a `cursor` and an own cursor */
+    const byteset *idle_until;
+    uint32_t saved_pos;  /* of the last checkpoint, or 0 */
     uint32_t pause;      /* a place that deserves a checkpoint, or 0 */
     cwbpe_status status; /* after a failure the stage is fit only for `stage_reset` */
+    uint8_t options;     /* the session's */
     bool dry;
-    const byteset *idle_until;
-
-    /* For stages that match added tokens. */
-    const charmap *char_flags;
-    bool skips_special;
-    word_vec entries;
-
-    /* For stages that rewrite. The output is the input itself until they first differ. */
-    bool owns_text;
-    byte_vec text;
-    key_vec cluster;
-    alignment_vec *trace;
-
-    /* For stages that split: the attempts that more text could change, leftmost first. */
-    VEC(open_scanner) scanners;
+    cursor now;
 };
 
-extern const stage_type ADDED_STAGE, FORM_STAGE, REPLACE_STAGE, BYTE_CHARS_STAGE, SPLIT_STAGE;
+/* The two sizes of a kind's `stage_type`, given its struct, whose own cursor is called `at`. */
+#define STAGE_SIZES(kind) .size = sizeof(kind), .cursor_size = sizeof(((kind *)0)->at)
+#define CHECK_STAGE_LAYOUT(kind)                                                                   \
+    _Static_assert(offsetof(kind, at) == sizeof(stage) && sizeof(((kind *)0)->at) % 4 == 0,        \
+                   "the own cursor must follow the stage, in whole words")
 
 void stage_reset(stage *s);
-void stage_free(stage *s);
-/* Gives a bitwise copy its own storage, like `vec_detach`. */
-bool stage_detach(stage *s, bool wanted);
-size_t stage_retained_bytes(const stage *s);
+/* Visits every array of the stage. */
+void stage_arrays(stage *s, array_visit *visit);
 
 void stage_checkpoint(stage *s);
 /* Drops the checkpoints after `pos`. */
 void stage_forget(stage *s, uint32_t pos);
 /* Goes back to the last checkpoint at or before `pos`. */
 void stage_rewind(stage *s, uint32_t pos);
-/* The last state at or before `pos` that a dry run can start from. */
-cursor stage_state_before(const stage *s, uint32_t pos);
+
+/* The last checkpoint whose word at byte `offset` is at most `limit`, or NULL for the start of the
+ * text. That word must ascend, as `pos` does at offset 0. */
+const void *stage_checkpoint_before(const stage *s, size_t offset, uint32_t limit);
+/* Copies the last state at or before `pos` that a run could start from. */
+void stage_state_before(const stage *s, uint32_t pos, cursor *now, void *own_cursor);
+
+/* A dry twin of the stage at a checkpoint, or NULL when memory runs out. */
+stage *stage_dry_new(const stage *s, const void *checkpoint);
+/* Frees a dry stage, and returns its status. */
+cwbpe_status stage_dry_free(stage *dry);
 /* How much output is final when `*stable` bytes of input are. */
 cwbpe_status stage_stable(const stage *s, uint32_t *stable);
-/* Where a rewriting stage's output comes from, starting at or before its byte `from`. */
-cwbpe_status stage_trace(const stage *s, uint32_t from, alignment_vec *trace);
 
 static inline void stage_link(stage *s) {
-    s->out.text = s->owns_text ? s->text.data : s->in->text;
-    s->out.entries = s->type->adds_tokens ? s->entries.data : s->in->entries;
+    s->out.text = s->in->text;
+    s->out.entries = s->in->entries;
+    if (s->type->link) s->type->link(s);
 }
 
 /* An idle stage lets a small append through unread. Its cursor catches up when it next runs. */
@@ -162,7 +131,8 @@ static inline bool stage_skip(stage *s) {
         plane_next(&in->cuts, from, in->len) < in->len)
         return false;
     s->now.flushed = false;
-    stage_link(s);
+    s->out.text = in->text;
+    if (!s->type->adds_tokens) s->out.entries = in->entries;
     s->out.changed = from;
     s->out.len = in->len;
     s->out.lead = in->lead;
@@ -175,7 +145,7 @@ static inline cwbpe_status stage_update(stage *s) {
     const layer *in = s->in;
     layer *out = &s->out;
     uint32_t old_len = out->len, old_lead = out->lead;
-    out->changed = s->owns_text ? old_len : min32(old_len, in->changed);
+    out->changed = out->owns_text ? old_len : min32(old_len, in->changed);
     if (in->changed < s->now.pos) stage_rewind(s, in->changed);
     s->type->run(s, in->len, true);
     if (s->status != CWBPE_OK) return s->status;
@@ -184,7 +154,6 @@ static inline cwbpe_status stage_update(stage *s) {
     bool may_idle = s->type->idle_until && s->now.pos > 0 && s->now.kind == SPAN_TEXT;
     s->idle_until = may_idle ? s->type->idle_until(s) : NULL;
     if (s->type->rewrites) {
-        s->text.len = s->owns_text ? out->len : 0;
         if (out->lead != old_lead) out->changed = min32(out->changed, min32(out->lead, old_lead));
         if (out->changed < out->len) out->changed = utf8_start(out->text, out->changed);
     } else {

@@ -54,8 +54,7 @@ ALWAYS_INLINE void walk(stage *s, uint32_t end, bool final, const walk_steps ste
         now->pos = to;
         now->flushed = boundary;
 
-        uint32_t saved = s->checkpoints.len ? vec_last(&s->checkpoints)->pos : 0;
-        if (to >= saved + CHECKPOINT_SPACING || to == s->pause) stage_checkpoint(s);
+        if (to >= s->saved_pos + CHECKPOINT_SPACING || to == s->pause) stage_checkpoint(s);
     }
 }
 

@@ -2,20 +2,10 @@
 
 #include "base/utf8.h"
 
-void input_free(input *in) {
-    vec_free(&in->raw);
-    vec_free(&in->repairs);
-    vec_free(&in->repaired);
-}
-
-bool input_detach(input *in, bool wanted) {
-    wanted = vec_detach(&in->raw, wanted);
-    wanted = vec_detach(&in->repairs, wanted);
-    return vec_detach(&in->repaired, wanted);
-}
-
-size_t input_retained_bytes(const input *in) {
-    return vec_bytes(&in->raw) + vec_bytes(&in->repairs) + vec_bytes(&in->repaired);
+void input_arrays(input *in, array_visit *visit) {
+    VISIT_ARRAY(visit, &in->raw);
+    VISIT_ARRAY(visit, &in->repairs);
+    VISIT_ARRAY(visit, &in->repaired);
 }
 
 /* A validating automaton in which a state is a shift: a byte's row holds, six bits at each state,

@@ -19,9 +19,7 @@ typedef struct {
     byte_vec repaired; /* the text, from the first repair on; while empty, the text is `raw` */
 } input;
 
-void input_free(input *in);
-bool input_detach(input *in, bool wanted);
-size_t input_retained_bytes(const input *in);
+void input_arrays(input *in, array_visit *visit);
 
 static inline void input_link(input *in) {
     in->out.text = in->repaired.len ? in->repaired.data : in->raw.data;

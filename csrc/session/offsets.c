@@ -159,11 +159,11 @@ static cwbpe_status trace_back(const cwbpe_session *session, extent *tokens, uin
     alignment_vec trace = {0};
     cwbpe_status status = CWBPE_OK;
     for (uint32_t index = session->stage_count; index-- > 0 && status == CWBPE_OK;) {
-        const stage *s = &session->stages[index];
+        const stage *s = session->stages[index];
         for (uint32_t i = 0; s->type->adds_tokens && i < count; i++)
             measure_added(session, s->in, &tokens[i]);
-        if (!s->owns_text) continue;
-        status = stage_trace(s, tokens[0].first, &trace);
+        if (!s->out.owns_text) continue;
+        status = s->type->trace(s, tokens[0].first, &trace);
         for (uint32_t i = 0, hint = 0; i < count && status == CWBPE_OK; i++) {
             tokens[i].first = source_of(&trace, &hint, tokens[i].first);
             tokens[i].last = source_of(&trace, &hint, tokens[i].last);

@@ -5,7 +5,8 @@
 static void link_stages(cwbpe_session *session) {
     input_link(&session->in);
     const layer *before = &session->in.out;
-    for (stage *s = session->stages; s < session->stages + session->stage_count; s++) {
+    for (uint32_t i = 0; i < session->stage_count; i++) {
+        stage *s = session->stages[i];
         s->in = before;
         stage_link(s);
         before = &s->out;
@@ -13,14 +14,22 @@ static void link_stages(cwbpe_session *session) {
     session->last.base.in = before;
 }
 
+static array_visit visit_arrays(cwbpe_session *session, array_action action) {
+    array_visit visit = {.action = action};
+    input_arrays(&session->in, &visit);
+    for (uint32_t i = 0; i < session->stage_count; i++) stage_arrays(session->stages[i], &visit);
+    stage_arrays(&session->last.base, &visit);
+    return visit;
+}
+
 ALWAYS_INLINE cwbpe_status update_stages(cwbpe_session *session) {
-    for (uint32_t i = 0; i < session->stage_count; i++) TRY(stage_update(&session->stages[i]));
+    for (uint32_t i = 0; i < session->stage_count; i++) TRY(stage_update(session->stages[i]));
     return session->tokenizer->model ? encoder_update(&session->last) : CWBPE_OK;
 }
 
 static cwbpe_status start_over(cwbpe_session *session) {
-    for (uint32_t i = 0; i < session->stage_count; i++) stage_reset(&session->stages[i]);
-    encoder_reset(&session->last);
+    for (uint32_t i = 0; i < session->stage_count; i++) stage_reset(session->stages[i]);
+    stage_reset(&session->last.base);
     link_stages(session);
     session->in.out.changed = 0;
     TRY(update_stages(session));
@@ -39,24 +48,30 @@ ALWAYS_INLINE cwbpe_status enter(cwbpe_session *session) {
     return status == CWBPE_OK ? status : leave(session, status);
 }
 
-static size_t session_size(const cwbpe_tokenizer *tokenizer) {
-    return sizeof(cwbpe_session) + tokenizer->stages.len * sizeof(stage);
+/* Returns the size of a session's block. With `session`, also says where its stages lie in it. */
+static size_t lay_out(const cwbpe_tokenizer *tokenizer, cwbpe_session *session) {
+    size_t size = sizeof(cwbpe_session) + tokenizer->stages.len * sizeof(stage *);
+    for (uint32_t i = 0; i < tokenizer->stages.len; i++) {
+        if (session) session->stages[i] = (stage *)((char *)session + size);
+        size += tokenizer->stages.data[i].type->size;
+    }
+    return size;
 }
 
 cwbpe_status cwbpe_session_new(const cwbpe_tokenizer *tokenizer, uint32_t options,
                                cwbpe_session **session) {
-    cwbpe_session *made = memory_zeroed(1, session_size(tokenizer));
+    cwbpe_session *made = memory_zeroed(1, lay_out(tokenizer, NULL));
     if (!made) return CWBPE_NO_MEMORY;
     made->tokenizer = tokenizer;
     made->options = options;
     made->in.replaces_errors = options & CWBPE_REPLACE_ERRORS;
     made->stage_count = tokenizer->stages.len;
+    lay_out(tokenizer, made);
     for (uint32_t i = 0; i < made->stage_count; i++) {
-        stage *s = &made->stages[i];
+        stage *s = made->stages[i];
         s->type = tokenizer->stages.data[i].type;
         s->rules = tokenizer->stages.data[i].rules;
-        s->char_flags = &tokenizer->char_flags;
-        s->skips_special = options & CWBPE_SPLIT_SPECIAL_TOKENS;
+        s->options = (uint8_t)options;
     }
     encoder_init(&made->last, tokenizer->model);
     if (options & CWBPE_ADD_SPECIAL_TOKENS) {
@@ -76,13 +91,12 @@ cwbpe_status cwbpe_session_new(const cwbpe_tokenizer *tokenizer, uint32_t option
 
 cwbpe_status cwbpe_session_fork(cwbpe_session *session, cwbpe_session **copy) {
     TRY(enter(session));
-    size_t size = session_size(session->tokenizer), skip = offsetof(cwbpe_session, tokenizer);
+    size_t size = lay_out(session->tokenizer, NULL), skip = offsetof(cwbpe_session, tokenizer);
     cwbpe_session *made = memory_zeroed(1, size);
     if (!made) return leave(session, CWBPE_NO_MEMORY);
     memcpy((char *)made + skip, (char *)session + skip, size - skip);
-    bool ok = encoder_detach(&made->last, input_detach(&made->in, true));
-    for (uint32_t i = 0; i < made->stage_count; i++) ok = stage_detach(&made->stages[i], ok);
-    if (!ok) {
+    lay_out(made->tokenizer, made);
+    if (visit_arrays(made, DETACH_ARRAYS).failed) {
         cwbpe_session_free(made);
         return leave(session, CWBPE_NO_MEMORY);
     }
@@ -93,9 +107,7 @@ cwbpe_status cwbpe_session_fork(cwbpe_session *session, cwbpe_session **copy) {
 
 void cwbpe_session_free(cwbpe_session *session) {
     if (!session) return;
-    input_free(&session->in);
-    encoder_free(&session->last);
-    for (uint32_t i = 0; i < session->stage_count; i++) stage_free(&session->stages[i]);
+    visit_arrays(session, FREE_ARRAYS);
     free(session);
 }
 
@@ -196,25 +208,16 @@ cwbpe_status cwbpe_session_unshown_ids(cwbpe_session *session, cwbpe_block *out)
     return leave(session, seam_unshown_ids(session, out));
 }
 
-static int64_t count_stable(const cwbpe_session *session) {
-    uint32_t stable = session->in.out.len;
-    for (uint32_t i = 0; i < session->stage_count; i++)
-        TRY(stage_stable(&session->stages[i], &stable));
-    return encoder_stable(&session->last, stable);
-}
-
-static int64_t count_retained_bytes(const cwbpe_session *session) {
-    size_t bytes = input_retained_bytes(&session->in) + encoder_retained_bytes(&session->last);
-    for (uint32_t i = 0; i < session->stage_count; i++)
-        bytes += stage_retained_bytes(&session->stages[i]);
-    return (int64_t)bytes;
+static int64_t count_retained_bytes(cwbpe_session *session) {
+    return (int64_t)(lay_out(session->tokenizer, NULL) +
+                     visit_arrays(session, MEASURE_ARRAYS).bytes);
 }
 
 int64_t cwbpe_session_count(cwbpe_session *session, cwbpe_quantity quantity) {
     TRY(enter(session));
     int64_t count = quantity == CWBPE_NUM_IDS      ? session->last.ids.len
                     : quantity == CWBPE_NUM_BYTES  ? session->in.raw.len
-                    : quantity == CWBPE_NUM_STABLE ? count_stable(session)
+                    : quantity == CWBPE_NUM_STABLE ? session_count_stable(session)
                                                    : count_retained_bytes(session);
     leave(session, CWBPE_OK);
     return count;

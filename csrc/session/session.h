@@ -15,7 +15,7 @@ struct cwbpe_session {
     input in;
     encoder last;
     uint32_t stage_count;
-    stage stages[];
+    stage *stages[]; /* they lie behind this array, in the same block */
 };
 
 /* What appending some ids comes to: the bytes from `base` on, and the seam after them. */
@@ -32,6 +32,7 @@ cwbpe_status seam_spell(const cwbpe_session *session, const uint32_t *ids, size_
                         seam_edit *out);
 bool seam_fits(const cwbpe_session *session, const cwbpe_seam *seam);
 cwbpe_status seam_unshown_ids(const cwbpe_session *session, cwbpe_block *out);
+int64_t session_count_stable(const cwbpe_session *session);
 cwbpe_status session_offsets(const cwbpe_session *session, uint32_t start, cwbpe_block *out);
 
 #endif

@@ -1,6 +1,6 @@
 /* Counts the ids that no later text can change. */
 #include "base/search.h"
-#include "stages/encoder/encoder.h"
+#include "session/session.h"
 
 /* The run of a piece that is too long to encode at once. */
 static const piece_run *run_of(const encoder *e, uint32_t start) {
@@ -33,13 +33,15 @@ static uint32_t ids_of_open_piece(const encoder *e, uint32_t from, uint32_t to, 
            engine_count(engine, prefixes, engine_stable(engine, prefixes, atoms), run->shown);
 }
 
-uint32_t encoder_stable(const encoder *e, uint32_t stable) {
+/* How many ids are final when `stable` bytes of the last layer are. */
+static uint32_t stable_ids(const encoder *e, uint32_t stable) {
     const layer *in = e->base.in;
     uint32_t first = (uint32_t)e->prefix_ids.len;
     if (stable == 0) return first;
 
-    cursor from = stage_state_before(&e->base, stable);
-    encode_cursor at = from.encode;
+    cursor from;
+    encode_cursor at;
+    stage_state_before(&e->base, stable, &from, &at);
     if (from.pos == 0) at.ids = first + (layer_kind(in, 0) == SPAN_ADDED);
     for (uint32_t start = from.span_start, pos = max32(from.pos, 1);;) {
         bool is_text = layer_kind(in, start) == SPAN_TEXT;
@@ -50,4 +52,11 @@ uint32_t encoder_stable(const encoder *e, uint32_t stable) {
         start = end;
         pos = end + 1;
     }
+}
+
+int64_t session_count_stable(const cwbpe_session *session) {
+    uint32_t stable = session->in.out.len;
+    for (uint32_t i = 0; i < session->stage_count; i++)
+        TRY(stage_stable(session->stages[i], &stable));
+    return stable_ids(&session->last, stable);
 }

@@ -1,6 +1,6 @@
 #include "session/tokenizer.h"
 
-#include "base/scan.h"
+#include "stages/table.h"
 
 static bool copy_words(word_vec *copy, cwbpe_words words) {
     if (!vec_reserve(copy, words.len)) return false;
@@ -9,19 +9,15 @@ static bool copy_words(word_vec *copy, cwbpe_words words) {
 }
 
 static cwbpe_status compile(cwbpe_tokenizer *tokenizer, const cwbpe_tokenizer_spec *spec) {
-    static const stage_type *const types[] = {
-        [CWBPE_STAGE_ADDED] = &ADDED_STAGE,     [CWBPE_STAGE_FORM] = &FORM_STAGE,
-        [CWBPE_STAGE_REPLACE] = &REPLACE_STAGE, [CWBPE_STAGE_BYTE_CHARS] = &BYTE_CHARS_STAGE,
-        [CWBPE_STAGE_SPLIT] = &SPLIT_STAGE,
-    };
-    bool vectors = !spec->portable && scan_has_vectors();
+    stage_setup setup = {!spec->portable && scan_has_vectors(), &tokenizer->char_flags};
     if (!vec_reserve(&tokenizer->stages, spec->stages.len)) return CWBPE_NO_MEMORY;
     for (size_t i = 0; i < spec->stages.len; i++) {
-        const stage_type *type = types[spec->stages.data[i].kind];
+        const stage_type *type = stage_type_of(spec->stages.data[i].kind);
+        if (!type) return CWBPE_OUT_OF_RANGE;
         void *rules = memory_zeroed(1, type->rules_size);
         if (!rules) return CWBPE_NO_MEMORY;
         tokenizer->stages.data[tokenizer->stages.len++] = (compiled_stage){type, rules};
-        TRY(type->compile(&spec->stages.data[i], vectors, rules));
+        TRY(type->compile(&spec->stages.data[i], &setup, rules));
     }
     TRY(speller_init(&tokenizer->speller, &spec->spelling, tokenizer->model));
     bool ok = copy_words(&tokenizer->prefix_ids, spec->prefix_ids) &&
@@ -47,7 +43,7 @@ void cwbpe_tokenizer_free(cwbpe_tokenizer *tokenizer) {
     if (!tokenizer) return;
     for (uint32_t i = 0; i < tokenizer->stages.len; i++) {
         compiled_stage *own = &tokenizer->stages.data[i];
-        if (own->type->free) own->type->free(own->rules);
+        if (own->type->free_rules) own->type->free_rules(own->rules);
         free(own->rules);
     }
     vec_free(&tokenizer->stages);

@@ -11,10 +11,33 @@ typedef struct {
     uint32_t *entries;
     uint32_t roots[256]; /* the root's children */
     byteset first_bytes;
+    const charmap *char_flags;
     bool strips_left;
 } added_rules;
 
-static cwbpe_status added_compile(const cwbpe_stage_spec *spec, bool vectors, void *compiled) {
+typedef struct {
+    uint32_t scan;        /* every match that starts before this is decided */
+    uint32_t text_start;  /* where the last token ends; past `scan` while it swallows blanks */
+    uint32_t blank_start; /* of the whitespace that ends at `scan`, if any token strips it */
+    uint32_t count;       /* of added spans before `scan` */
+    uint32_t shown_count; /* and with those that match only if the text ends here */
+    bool swallowing;
+} added_cursor;
+
+typedef struct {
+    stage base;
+    added_cursor at;
+    word_vec entries; /* of the output's added spans */
+} added_stage;
+
+CHECK_STAGE_LAYOUT(added_stage);
+
+static added_stage *added_of(const stage *s) {
+    return (added_stage *)s;
+}
+
+static cwbpe_status added_compile(const cwbpe_stage_spec *spec, const stage_setup *setup,
+                                  void *compiled) {
     added_rules *rules = compiled;
     const cwbpe_added_spec *added = &spec->added;
     uint32_t count = (uint32_t)added->entries.len, *bounds = strings_bounds(&added->patterns);
@@ -28,7 +51,8 @@ static cwbpe_status added_compile(const cwbpe_stage_spec *spec, bool vectors, vo
     for (uint32_t byte = 0; byte < 256; byte++)
         if ((rules->roots[byte] = trie_child(&rules->patterns, 0, (uint8_t)byte)))
             byteset_add(&rules->first_bytes, (uint8_t)byte);
-    rules->first_bytes.vectors = vectors;
+    rules->first_bytes.vectors = setup->vectors;
+    rules->char_flags = setup->char_flags;
     for (uint32_t i = 0; i < count; i++)
         rules->strips_left |= (rules->entries[i] & CWBPE_ADDED_LSTRIP) != 0;
     return CWBPE_OK;
@@ -41,7 +65,8 @@ static void added_free(void *compiled) {
 }
 
 static bool char_is(const stage *s, uint32_t pos, uint32_t flag) {
-    return charmap_get(s->char_flags, utf8_at(s->in->text, pos)) & flag;
+    const added_rules *rules = s->rules;
+    return charmap_get(rules->char_flags, utf8_at(s->in->text, pos)) & flag;
 }
 
 typedef struct {
@@ -66,7 +91,7 @@ static match longest_match(const stage *s, uint32_t from, uint32_t to) {
 }
 
 static bool is_rejected(const stage *s, uint32_t start, match found, uint32_t to) {
-    if (s->skips_special && found.entry & CWBPE_ADDED_SPECIAL) return true;
+    if (s->options & CWBPE_SPLIT_SPECIAL_TOKENS && found.entry & CWBPE_ADDED_SPECIAL) return true;
     if (!(found.entry & CWBPE_ADDED_SINGLE_WORD)) return false;
     return (start > s->now.span_start &&
             char_is(s, utf8_start(s->in->text, start - 1), CWBPE_CHAR_WORD)) ||
@@ -100,10 +125,11 @@ ALWAYS_INLINE void paint_between(stage *s, const added_cursor *at, uint32_t from
 static void put_entry(stage *s, added_cursor *at, uint32_t entry, uint32_t pos) {
     uint32_t index = at->count++;
     if (s->dry || s->status != CWBPE_OK) return;
-    if (index < s->entries.len && s->entries.data[index] == entry) return;
+    word_vec *entries = &added_of(s)->entries;
+    if (index < entries->len && entries->data[index] == entry) return;
     s->out.changed = min32(s->out.changed, pos);
-    s->entries.len = index;
-    if (!vec_push(&s->entries, entry)) stage_fail(s, CWBPE_NO_MEMORY);
+    entries->len = index;
+    if (!vec_push(entries, entry)) stage_fail(s, CWBPE_NO_MEMORY);
 }
 
 /* Takes the match at `at->scan`. Output before `*painted` is up to date. */
@@ -123,7 +149,7 @@ static void add_token(stage *s, added_cursor *at, match found, uint32_t *painted
 
 static void added_text(stage *s, uint32_t to, bool ends) {
     const added_rules *rules = s->rules;
-    added_cursor *at = &s->now.added, tentative;
+    added_cursor *at = &added_of(s)->at, tentative;
     /* Blanks that an undecided `lstrip` match took may have to be given back. */
     uint32_t painted = at->scan, blank = max32(at->blank_start, at->text_start);
     if (blank < painted && plane_get(&s->out.added, blank)) painted = blank;
@@ -142,7 +168,7 @@ static void added_text(stage *s, uint32_t to, bool ends) {
         move_scan(s, at, found.end ? found.end : at->scan + utf8_width(s->in->text[at->scan]));
     }
     paint_between(s, at, painted, at->scan);
-    s->now.added.shown_count = at->count;
+    added_of(s)->at.shown_count = at->count;
 }
 
 static void start_at(added_cursor *at, uint32_t pos) {
@@ -150,7 +176,7 @@ static void start_at(added_cursor *at, uint32_t pos) {
 }
 
 static void added_open(stage *s) {
-    added_cursor *at = &s->now.added;
+    added_cursor *at = &added_of(s)->at;
     start_at(at, s->now.pos);
     if (s->now.kind != SPAN_ADDED) return;
     put_entry(s, at, s->in->entries[s->now.added_spans - 1], s->now.pos);
@@ -159,7 +185,7 @@ static void added_open(stage *s) {
 
 static void added_pass(stage *s, uint32_t to) {
     paint_through(s, to);
-    start_at(&s->now.added, to);
+    start_at(&added_of(s)->at, to);
 }
 
 static void added_run(stage *s, uint32_t end, bool final) {
@@ -167,22 +193,33 @@ static void added_run(stage *s, uint32_t end, bool final) {
 }
 
 static uint32_t added_stable(const stage *s) {
-    const added_cursor *at = &s->now.added;
+    const added_cursor *at = &added_of(s)->at;
     return min32(at->scan, max32(at->blank_start, at->text_start));
 }
 
 static const byteset *added_idle_until(const stage *s) {
     const added_rules *rules = s->rules;
-    const added_cursor *at = &s->now.added;
+    const added_cursor *at = &added_of(s)->at;
     return at->scan == s->now.pos && at->text_start < at->scan ? &rules->first_bytes : NULL;
+}
+
+static void added_arrays(stage *s, array_visit *visit) {
+    VISIT_ARRAY(visit, &added_of(s)->entries);
+}
+
+static void added_link(stage *s) {
+    s->out.entries = added_of(s)->entries.data;
 }
 
 const stage_type ADDED_STAGE = {
     .compile = added_compile,
-    .free = added_free,
+    .free_rules = added_free,
     .rules_size = sizeof(added_rules),
+    STAGE_SIZES(added_stage),
     .adds_tokens = true,
     .run = added_run,
     .stable = added_stable,
+    .arrays = added_arrays,
+    .link = added_link,
     .idle_until = added_idle_until,
 };

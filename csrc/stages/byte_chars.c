@@ -6,8 +6,9 @@ typedef struct {
     uint32_t chars[256];
 } byte_chars_rules;
 
-static cwbpe_status byte_chars_compile(const cwbpe_stage_spec *spec, bool vectors, void *rules) {
-    (void)vectors;
+static cwbpe_status byte_chars_compile(const cwbpe_stage_spec *spec, const stage_setup *setup,
+                                       void *rules) {
+    (void)setup;
     if (spec->byte_chars.len != 256) return CWBPE_OUT_OF_RANGE;
     memcpy(rules, spec->byte_chars.data, sizeof(byte_chars_rules));
     return CWBPE_OK;
@@ -30,8 +31,8 @@ static void byte_chars_run(stage *s, uint32_t end, bool final) {
 const stage_type BYTE_CHARS_STAGE = {
     .compile = byte_chars_compile,
     .rules_size = sizeof(byte_chars_rules),
-    .rewrites = true,
+    STAGE_SIZES(rewrite_stage),
+    REWRITE_STEPS,
     .run = byte_chars_run,
-    .restore = rewrite_restore,
-    .stable = rewrite_stable,
+    .arrays = rewrite_arrays,
 };

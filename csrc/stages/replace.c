@@ -10,8 +10,9 @@ typedef struct {
     bool prefix_first_only;
 } replace_rules;
 
-static cwbpe_status replace_compile(const cwbpe_stage_spec *spec, bool vectors, void *compiled) {
-    (void)vectors;
+static cwbpe_status replace_compile(const cwbpe_stage_spec *spec, const stage_setup *setup,
+                                    void *compiled) {
+    (void)setup;
     replace_rules *rules = compiled;
     const cwbpe_replace_spec *own = &spec->replace;
     for (uint32_t i = 0; i < MAX_EXCEPTIONS; i++)
@@ -82,7 +83,7 @@ static uint32_t replace_all(stage *s, uint32_t from, uint32_t to) {
 }
 
 static void replace_text(stage *s, uint32_t to, bool ends) {
-    const rewrite_cursor *at = &s->now.rewrite;
+    const rewrite_cursor *at = rewrite_at(s);
     uint32_t first_written = at->written;
     rewrite_seek(s, first_written);
     if (s->now.pos == s->now.span_start) put_prefix(s);
@@ -97,10 +98,10 @@ static void replace_run(stage *s, uint32_t end, bool final) {
 
 const stage_type REPLACE_STAGE = {
     .compile = replace_compile,
-    .free = replace_free,
+    .free_rules = replace_free,
     .rules_size = sizeof(replace_rules),
-    .rewrites = true,
+    STAGE_SIZES(rewrite_stage),
+    REWRITE_STEPS,
     .run = replace_run,
-    .restore = rewrite_restore,
-    .stable = rewrite_stable,
+    .arrays = rewrite_arrays,
 };

@@ -3,25 +3,27 @@
 /* Makes the text the stage's own, with room for `len` more bytes. */
 static bool reserve_text(stage *s, uint32_t len) {
     layer *out = &s->out;
+    byte_vec *text = &rewrite_output_of(s)->text;
     if (len > CWBPE_MAX_TEXT_BYTES - out->len) return stage_fail(s, CWBPE_TEXT_TOO_LONG);
     /* The old output up to `changed` is still needed, to compare with. */
     uint32_t kept = max32(out->len, out->changed);
     uint32_t needed = max32(kept, out->len + len) + TEXT_PADDING;
-    if (needed > s->text.cap && !vec_reserve(&s->text, max32(needed, s->in->len)))
+    if (needed > text->cap && !vec_reserve(text, max32(needed, s->in->len)))
         return stage_fail(s, CWBPE_NO_MEMORY);
-    if (!s->owns_text) memcpy(s->text.data, s->in->text, kept);
-    return s->owns_text = true;
+    if (!s->out.owns_text) memcpy(text->data, s->in->text, kept);
+    return s->out.owns_text = true;
 }
 
 void rewrite_write(stage *s, const uint8_t *bytes, uint32_t len, uint32_t source, bool copied) {
     layer *out = &s->out;
     if (!len || s->status != CWBPE_OK) return;
     if (s->dry) {
-        if (s->trace && !vec_push(s->trace, (alignment){out->len, source, copied}))
+        alignment_vec *trace = rewrite_output_of(s)->trace;
+        if (trace && !vec_push(trace, (alignment){out->len, source, copied}))
             stage_fail(s, CWBPE_NO_MEMORY);
-    } else if (s->owns_text || !copied || source != out->len) {
+    } else if (s->out.owns_text || !copied || source != out->len) {
         if (!reserve_text(s, len)) return;
-        uint8_t *to = s->text.data + out->len;
+        uint8_t *to = rewrite_output_of(s)->text.data + out->len;
         if (out->len < out->changed) {
             uint32_t compared = min32(len, out->changed - out->len);
             uint32_t same = (uint32_t)common_prefix(to, bytes, compared);
@@ -35,16 +37,17 @@ void rewrite_write(stage *s, const uint8_t *bytes, uint32_t len, uint32_t source
 }
 
 uint8_t *rewrite_direct(stage *s, uint32_t source, uint32_t len) {
-    bool direct = s->owns_text && s->out.len >= s->out.changed && source >= s->in->lead &&
+    bool direct = s->out.owns_text && s->out.len >= s->out.changed && source >= s->in->lead &&
                   len <= CWBPE_MAX_TEXT_BYTES - s->out.len;
-    return direct && reserve_text(s, len) ? s->text.data + s->out.len : NULL;
+    return direct && reserve_text(s, len) ? rewrite_output_of(s)->text.data + s->out.len : NULL;
 }
 
 void rewrite_open(stage *s) {
     /* A token can become another one while its span stays as it was. */
     if (s->now.kind == SPAN_ADDED && s->now.pos >= s->in->changed)
         s->out.changed = min32(s->out.changed, s->out.len);
-    s->now.rewrite = (rewrite_cursor){.span_written = s->out.len};
+    memset(rewrite_at(s), 0, s->type->cursor_size);
+    rewrite_at(s)->span_written = s->out.len;
     rewrite_commit(s, s->now.pos);
 }
 
@@ -57,10 +60,31 @@ void rewrite_pass(stage *s, uint32_t to) {
 
 void rewrite_restore(stage *s) {
     /* Output that was not final at the checkpoint may have been overwritten since. */
-    rewrite_seek(s, s->now.rewrite.written);
-    rewrite_commit(s, s->now.rewrite.read);
+    rewrite_seek(s, rewrite_at(s)->written);
+    rewrite_commit(s, rewrite_at(s)->read);
 }
 
 uint32_t rewrite_stable(const stage *s) {
-    return s->now.rewrite.written;
+    return rewrite_at(s)->written;
+}
+
+void rewrite_arrays(stage *s, array_visit *visit) {
+    VISIT_ARRAY(visit, &rewrite_output_of(s)->text);
+}
+
+void rewrite_link(stage *s) {
+    if (!s->out.owns_text) return;
+    byte_vec *text = &rewrite_output_of(s)->text;
+    text->len = s->out.len;
+    s->out.text = text->data;
+}
+
+cwbpe_status rewrite_trace(const stage *s, uint32_t from, alignment_vec *trace) {
+    size_t written = sizeof(cursor) + offsetof(rewrite_cursor, written);
+    stage *dry = stage_dry_new(s, stage_checkpoint_before(s, written, from));
+    if (!dry) return CWBPE_NO_MEMORY;
+    trace->len = 0;
+    rewrite_output_of(dry)->trace = trace;
+    s->type->run(dry, s->in->len, true);
+    return stage_dry_free(dry);
 }

@@ -33,7 +33,7 @@ static void show_short_piece(encoder *e, uint32_t from, uint32_t to) {
     uint32_t ids[MAX_ATOMS(PIECE_LIMIT) + ID_SLACK];
     const uint8_t *text = e->base.in->text + from;
     piece_cache *cache = borrow_cache(e);
-    e->ids.len = e->base.now.encode.ids;
+    e->ids.len = e->at.ids;
     emit(e, ids,
          cache ? cache_encode(e->model, cache, text, to - from, ids)
                : model_encode(e->model, text, to - from, ids));
@@ -77,7 +77,7 @@ static bool grow_prefixes(encoder *e, size_t needed, uint32_t pos) {
 
 /* Extends the current piece's run to `to`, with room for one more atom. */
 static piece_run *grow_run(encoder *e, uint32_t to) {
-    encode_cursor *at = &e->base.now.encode;
+    encode_cursor *at = &e->at;
     if (at->fed == e->base.now.span_start && !begin_run(e, at->fed)) return NULL;
     piece_run *run = vec_last(&e->runs);
     size_t needed = (size_t)run->first + at->atoms + MAX_ATOMS(to - at->fed) + 2;
@@ -94,7 +94,7 @@ static piece_run *grow_run(encoder *e, uint32_t to) {
 /* Follows back pointers from the end only until they meet the tokens that are already shown. */
 static void show_run(encoder *e, piece_run *run) {
     const cwbpe_model *model = e->model;
-    const encode_cursor *at = &e->base.now.encode;
+    const encode_cursor *at = &e->at;
     uint32_t whole = model_unmerged(model, e->base.in->text + run->start, run->end - run->start);
     if (whole != NONE) {
         run->shown = run->count = 0;
@@ -121,7 +121,7 @@ static void show_run(encoder *e, piece_run *run) {
 ALWAYS_INLINE void encode_text(stage *s, uint32_t to, bool ends) {
     encoder *e = encoder_of(s);
     uint32_t start = s->now.span_start, limit = ends && to == s->in->len ? KEY_BYTES : PIECE_LIMIT;
-    if (s->now.encode.fed == start && to - start <= limit) {
+    if (e->at.fed == start && to - start <= limit) {
         if (ends) show_short_piece(e, start, to);
         return;
     }
@@ -136,7 +136,7 @@ static uint32_t added_id(const layer *in, uint32_t index) {
 ALWAYS_INLINE void encode_open(stage *s) {
     encoder *e = encoder_of(s);
     if (s->now.kind == SPAN_ADDED) emit(e, &(uint32_t){added_id(s->in, s->now.added_spans - 1)}, 1);
-    s->now.encode = (encode_cursor){.ids = e->ids.len, .fed = s->now.pos};
+    e->at = (encode_cursor){.ids = e->ids.len, .fed = s->now.pos};
 }
 
 static void encode_pass(stage *s, uint32_t to) {
@@ -191,7 +191,7 @@ ALWAYS_INLINE void encode_leap(stage *s, uint32_t limit) {
 
 static void encode_restore(stage *s) {
     encoder *e = encoder_of(s);
-    encode_cursor *at = &s->now.encode;
+    encode_cursor *at = &e->at;
     uint32_t start = s->now.span_start;
     drop_runs_from(e, start + (at->fed > start));
     if (!e->runs.len || vec_last(&e->runs)->start != start)
@@ -199,7 +199,16 @@ static void encode_restore(stage *s) {
     e->ids.len = at->ids;
 }
 
-static const stage_type ENCODER_STAGE = {.restore = encode_restore};
+static void encode_arrays(stage *s, array_visit *visit) {
+    encoder *e = encoder_of(s);
+    VISIT_ARRAY(visit, &e->ids);
+    VISIT_ARRAY(visit, &e->prefixes);
+    VISIT_ARRAY(visit, &e->runs);
+}
+
+/* Its output is ids, not a layer, so `encoder_update` takes the place of `stage_update`. */
+static const stage_type ENCODER_STAGE = {STAGE_SIZES(encoder), .arrays = encode_arrays,
+                                         .restore = encode_restore};
 
 static void rewind_to(stage *s, uint32_t pos) {
     cursor *now = &s->now;
@@ -211,7 +220,7 @@ static void rewind_to(stage *s, uint32_t pos) {
     stage_forget(s, pos);
     now->pos = pos;
     now->flushed = false;
-    now->encode.fed = now->span_start;
+    encoder_of(s)->at.fed = now->span_start;
     encode_restore(s);
 }
 
@@ -248,28 +257,4 @@ cwbpe_status encoder_update(encoder *e) {
 void encoder_init(encoder *e, const cwbpe_model *model) {
     e->base.type = &ENCODER_STAGE;
     e->model = model;
-}
-
-void encoder_reset(encoder *e) {
-    stage_reset(&e->base);
-    e->ids.len = e->prefixes.len = e->runs.len = 0;
-}
-
-void encoder_free(encoder *e) {
-    stage_free(&e->base);
-    vec_free(&e->ids);
-    vec_free(&e->prefixes);
-    vec_free(&e->runs);
-}
-
-bool encoder_detach(encoder *e, bool wanted) {
-    wanted = stage_detach(&e->base, wanted);
-    wanted = vec_detach(&e->ids, wanted);
-    wanted = vec_detach(&e->prefixes, wanted);
-    return vec_detach(&e->runs, wanted);
-}
-
-size_t encoder_retained_bytes(const encoder *e) {
-    return stage_retained_bytes(&e->base) + vec_bytes(&e->ids) + vec_bytes(&e->prefixes) +
-           vec_bytes(&e->runs);
 }

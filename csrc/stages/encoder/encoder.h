@@ -15,7 +15,14 @@ typedef struct {
 } piece_run;
 
 typedef struct {
+    uint32_t ids;        /* before the current piece */
+    uint32_t fed, atoms; /* how far the piece has entered the engine */
+    uint32_t unk_width;
+} encode_cursor;
+
+typedef struct {
     stage base;
+    encode_cursor at;
     const cwbpe_model *model;
     word_vec ids;
     uint32_t keep; /* during an edit: ids before this are as they were before it */
@@ -25,18 +32,14 @@ typedef struct {
     cwbpe_words prefix_ids, suffix_ids;
 } encoder;
 
+CHECK_STAGE_LAYOUT(encoder);
+
 void encoder_init(encoder *e, const cwbpe_model *model);
-void encoder_reset(encoder *e);
-void encoder_free(encoder *e);
-bool encoder_detach(encoder *e, bool wanted);
-size_t encoder_retained_bytes(const encoder *e);
 
 /* Brings the ids up to date with the input, and sets `keep`. */
 cwbpe_status encoder_update(encoder *e);
-/* How many ids are final when `stable` bytes of the input are. */
-uint32_t encoder_stable(const encoder *e, uint32_t stable);
 
-/* For stable.c. Extends the engine's prefixes from `at` by the atoms of `text[from, to)`, and
+/* Extends the engine's prefixes from `at` by the atoms of `text[from, to)`, and
  * returns how many there were. With `at` NULL, only counts them. */
 uint32_t encoder_feed(const encoder *e, prefix *at, uint32_t from, uint32_t to,
                       uint32_t *unk_width);

@@ -3,8 +3,29 @@
 #include "stages/form/unicode_form.h"
 #include "stages/rewrite.h"
 
-static cwbpe_status form_compile(const cwbpe_stage_spec *spec, bool vectors, void *rules) {
-    return form_init(rules, &spec->form, vectors);
+/* The open cluster starts at `rewrite.read`. */
+typedef struct {
+    rewrite_cursor rewrite;
+    uint8_t last_class, shown_class;
+    bool unsettled;
+} form_cursor;
+
+typedef struct {
+    stage base;
+    form_cursor at;
+    key_vec cluster; /* room to normalize one */
+    rewrite_output output;
+} form_stage;
+
+CHECK_REWRITE_LAYOUT(form_stage);
+
+static form_stage *form_of(const stage *s) {
+    return (form_stage *)s;
+}
+
+static cwbpe_status form_compile(const cwbpe_stage_spec *spec, const stage_setup *setup,
+                                 void *rules) {
+    return form_init(rules, &spec->form, setup->vectors);
 }
 
 static void free_rules(void *rules) {
@@ -12,7 +33,7 @@ static void free_rules(void *rules) {
 }
 
 static bool normalize(stage *s, uint32_t from, uint32_t to) {
-    return form_normalize(s->rules, s->in->text, from, to, &s->cluster) ||
+    return form_normalize(s->rules, s->in->text, from, to, &form_of(s)->cluster) ||
            stage_fail(s, CWBPE_NO_MEMORY);
 }
 
@@ -24,17 +45,17 @@ static bool stands_apart(stage *s, uint32_t cluster, uint32_t pos, uint32_t code
     if ((uint8_t)properties) return false;
     if (!(properties & CWBPE_FORM_UNSETTLED) || cluster == pos || !normalize(s, cluster, pos))
         return true;
-    return !form_compose(form, unit_code(*vec_last(&s->cluster)), first);
+    return !form_compose(form, unit_code(*vec_last(&form_of(s)->cluster)), first);
 }
 
 /* A mark of the same class as the last one shown can neither move nor compose. Appending such
  * marks keeps a long run of them from being normalized again for each one. */
 static bool append_blocked_marks(stage *s, uint32_t to) {
-    const rewrite_cursor *at = &s->now.rewrite;
-    if (at->shown_read == at->read || !at->shown_class) return false;
+    const form_cursor *at = &form_of(s)->at;
+    if (at->rewrite.shown_read == at->rewrite.read || !at->shown_class) return false;
     const unicode_form *form = s->rules;
-    rewrite_seek(s, at->shown_written);
-    for (uint32_t pos = at->shown_read; pos < to;) {
+    rewrite_seek(s, at->rewrite.shown_written);
+    for (uint32_t pos = at->rewrite.shown_read; pos < to;) {
         uint32_t spare[3], count, source = pos;
         const uint32_t *codes = form_expand(form, utf8_next(s->in->text, &pos), spare, &count);
         for (uint32_t i = 0; i < count; i++) {
@@ -46,41 +67,41 @@ static bool append_blocked_marks(stage *s, uint32_t to) {
 }
 
 static void write_normalized(stage *s, uint32_t to) {
-    rewrite_cursor *at = &s->now.rewrite;
-    rewrite_seek(s, at->written);
-    if (!normalize(s, at->read, to)) return;
-    uint32_t next = at->read, last = next;
-    for (uint32_t i = 0; i < s->cluster.len; i++) {
-        uint64_t unit = s->cluster.data[i];
+    form_cursor *at = &form_of(s)->at;
+    rewrite_seek(s, at->rewrite.written);
+    if (!normalize(s, at->rewrite.read, to)) return;
+    uint32_t next = at->rewrite.read, last = next;
+    for (uint32_t i = 0; i < form_of(s)->cluster.len; i++) {
+        uint64_t unit = form_of(s)->cluster.data[i];
         rewrite_put_char(s, unit_code(unit), unit_uses(unit) ? next : last);
         for (uint32_t uses = unit_uses(unit); uses > 0; uses--) {
             last = next;
             next += utf8_width(s->in->text[next]);
         }
     }
-    at->shown_class = unit_class(*vec_last(&s->cluster));
+    at->shown_class = unit_class(*vec_last(&form_of(s)->cluster));
 }
 
 /* Shows the input from `read` to `to`: one cluster if `unsettled`, else text that stays. */
 ALWAYS_INLINE void show(stage *s, uint32_t to, bool unsettled) {
-    rewrite_cursor *at = &s->now.rewrite;
-    uint32_t first_written = at->shown_written;
+    form_cursor *at = &form_of(s)->at;
+    uint32_t first_written = at->rewrite.shown_written;
     if (!unsettled) {
         rewrite_seek(s, first_written);
-        rewrite_copy(s, at->shown_read, to);
+        rewrite_copy(s, at->rewrite.shown_read, to);
         at->shown_class = at->last_class;
     } else if (!append_blocked_marks(s, to)) {
-        first_written = at->written;
+        first_written = at->rewrite.written;
         write_normalized(s, to);
     }
-    at->shown_read = to;
-    at->shown_written = s->out.len;
+    at->rewrite.shown_read = to;
+    at->rewrite.shown_written = s->out.len;
     rewrite_paint(s, first_written);
 }
 
 /* Makes the input up to `to`, a cluster boundary, final. */
 ALWAYS_INLINE void settle(stage *s, uint32_t to, bool unsettled) {
-    if (to == s->now.rewrite.read) return;
+    if (to == rewrite_at(s)->read) return;
     show(s, to, unsettled);
     rewrite_commit(s, to);
 }
@@ -88,8 +109,8 @@ ALWAYS_INLINE void settle(stage *s, uint32_t to, bool unsettled) {
 static void form_text(stage *s, uint32_t to, bool ends) {
     const unicode_form *form = s->rules;
     const uint8_t *text = s->in->text;
-    rewrite_cursor *at = &s->now.rewrite;
-    uint32_t cluster = at->read;
+    form_cursor *at = &form_of(s)->at;
+    uint32_t cluster = at->rewrite.read;
     for (uint32_t pos = s->now.pos; pos < to;) {
         if (!at->unsettled && !form->notable.has[text[pos]]) {
             pos = byteset_find(&form->notable, text, pos, to);
@@ -122,16 +143,21 @@ static void form_run(stage *s, uint32_t end, bool final) {
 
 static const byteset *form_idle_until(const stage *s) {
     const unicode_form *form = s->rules;
-    return s->owns_text || s->out.len != s->now.pos ? NULL : &form->notable;
+    return s->out.owns_text || s->out.len != s->now.pos ? NULL : &form->notable;
+}
+
+static void form_arrays(stage *s, array_visit *visit) {
+    VISIT_ARRAY(visit, &form_of(s)->cluster);
+    rewrite_arrays(s, visit);
 }
 
 const stage_type FORM_STAGE = {
     .compile = form_compile,
-    .free = free_rules,
+    .free_rules = free_rules,
     .rules_size = sizeof(unicode_form),
-    .rewrites = true,
+    STAGE_SIZES(form_stage),
+    REWRITE_STEPS,
     .run = form_run,
-    .restore = rewrite_restore,
-    .stable = rewrite_stable,
+    .arrays = form_arrays,
     .idle_until = form_idle_until,
 };

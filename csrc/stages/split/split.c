@@ -8,7 +8,8 @@
 #include "pipeline/walk.h"
 #include "stages/split/sweep.h"
 
-static cwbpe_status split_compile(const cwbpe_stage_spec *spec, bool vectors, void *compiled) {
+static cwbpe_status split_compile(const cwbpe_stage_spec *spec, const stage_setup *setup,
+                                  void *compiled) {
     split_rules *rules = compiled;
     const cwbpe_split_spec *own = &spec->split;
     rules->columns = own->class_count + 1;
@@ -22,7 +23,7 @@ static cwbpe_status split_compile(const cwbpe_stage_spec *spec, bool vectors, vo
     if (!rules->transitions) return CWBPE_NO_MEMORY;
     TRY(charmap_init(&rules->classes, &own->classes));
 
-    rules->starters.vectors = vectors;
+    rules->starters.vectors = setup->vectors;
     for (uint32_t byte = 0; byte < rules->wide_from; byte++)
         if (split_transition(rules, START, charmap_get(&rules->classes, byte)))
             byteset_add(&rules->starters, (uint8_t)byte);
@@ -65,8 +66,8 @@ ALWAYS_INLINE void show_result(stage *s, const scanner *scan, uint32_t kept, uin
     bool cut = scan->start == s->now.span_start ||
                split_cuts(rules, scan->after_match, matched, scan->matched_empty);
     paint(s, kept, end, cut && kept == scan->start, rules->kinds[matched]);
-    s->now.split.frontier = end;
-    s->now.split.after_match = matched;
+    split_of(s)->at.frontier = end;
+    split_of(s)->at.after_match = matched;
 }
 
 /* Runs an open scanner up to `to`, and returns where its match would end. */
@@ -79,18 +80,18 @@ ALWAYS_INLINE uint32_t advance(const stage *s, open_scanner *open, uint32_t to, 
 
 ALWAYS_INLINE void keep_if_open(stage *s, const open_scanner *open) {
     if (open->scan.state == DEAD) return;
-    for (uint32_t i = 0; i < s->scanners.len; i++) {
-        const open_scanner *earlier = &s->scanners.data[i];
+    for (uint32_t i = 0; i < split_of(s)->scanners.len; i++) {
+        const open_scanner *earlier = &split_of(s)->scanners.data[i];
         if (earlier->scan.state == open->scan.state && earlier->pos == open->pos) return;
     }
-    if (!vec_push(&s->scanners, *open)) stage_fail(s, CWBPE_NO_MEMORY);
+    if (!vec_push(&split_of(s)->scanners, *open)) stage_fail(s, CWBPE_NO_MEMORY);
 }
 
 ALWAYS_INLINE void resume_scanners(stage *s, uint32_t to, bool ends) {
-    uint32_t count = s->scanners.len;
-    s->scanners.len = 0;
+    uint32_t count = split_of(s)->scanners.len;
+    split_of(s)->scanners.len = 0;
     for (uint32_t i = 0; i < count; i++) {
-        open_scanner open = s->scanners.data[i];
+        open_scanner open = split_of(s)->scanners.data[i];
         uint32_t shown = open.shown;
         open.shown = advance(s, &open, to, ends);
         keep_if_open(s, &open);
@@ -115,9 +116,9 @@ ALWAYS_INLINE uint32_t skip_gap(const stage *s, uint32_t pos, uint32_t to) {
 
 ALWAYS_INLINE void start_scanners(stage *s, uint32_t to, bool ends) {
     const split_rules *rules = s->rules;
-    split_cursor *at = &s->now.split;
+    split_cursor *at = &split_of(s)->at;
     /* Unless the span ends here, what follows an open scanner near the end can wait. */
-    while (at->frontier < to && (ends || !s->scanners.len || to - at->frontier > 8)) {
+    while (at->frontier < to && (ends || !split_of(s)->scanners.len || to - at->frontier > 8)) {
         uint32_t start = at->frontier;
         open_scanner open = {{start, start, START, at->after_match, false}, start, start};
         if ((at->frontier = skip_gap(s, start, to)) == start) {
@@ -134,12 +135,12 @@ ALWAYS_INLINE void start_scanners(stage *s, uint32_t to, bool ends) {
 
 /* Whether no scanner is open, after giving up a lone young one, which is cheap to run again. */
 static bool clear_scanners(stage *s, uint32_t reached) {
-    if (s->scanners.len != 1) return s->scanners.len == 0;
-    const scanner *lone = &s->scanners.data[0].scan;
+    if (split_of(s)->scanners.len != 1) return split_of(s)->scanners.len == 0;
+    const scanner *lone = &split_of(s)->scanners.data[0].scan;
     if (reached - lone->start > SCAN_STEP) return false;
-    s->now.split.frontier = lone->start;
-    s->now.split.after_match = lone->after_match;
-    s->scanners.len = 0;
+    split_of(s)->at.frontier = lone->start;
+    split_of(s)->at.after_match = lone->after_match;
+    split_of(s)->scanners.len = 0;
     return true;
 }
 
@@ -148,9 +149,9 @@ static uint32_t next_horizon(stage *s, uint32_t reached, uint32_t to) {
     const split_rules *rules = s->rules;
     if (rules->sweep && !s->dry && clear_scanners(s, reached))
         sweep_within(s, to);
-    else if (!s->scanners.len) /* a gap needs no steps */
-        reached = skip_gap(s, s->now.split.frontier, to);
-    reached = max32(reached, s->now.split.frontier);
+    else if (!split_of(s)->scanners.len) /* a gap needs no steps */
+        reached = skip_gap(s, split_of(s)->at.frontier, to);
+    reached = max32(reached, split_of(s)->at.frontier);
     return to - reached > SCAN_STEP ? utf8_start(s->in->text, reached + SCAN_STEP) : to;
 }
 
@@ -160,7 +161,7 @@ static void split_text(stage *s, uint32_t to, bool ends) {
         uint32_t horizon = to - reached > SCAN_STEP ? next_horizon(s, reached, to) : to;
         resume_scanners(s, horizon, ends && horizon == to);
         /* A match that relied on the end of the text can fall far back. Catch up step by step. */
-        uint32_t frontier = s->now.split.frontier;
+        uint32_t frontier = split_of(s)->at.frontier;
         if (frontier + SCAN_STEP < reached) horizon = utf8_start(s->in->text, frontier + SCAN_STEP);
         start_scanners(s, horizon, ends && horizon == to);
         reached = horizon;
@@ -168,14 +169,14 @@ static void split_text(stage *s, uint32_t to, bool ends) {
 }
 
 static void split_open(stage *s) {
-    s->scanners.len = 0;
-    s->now.split.frontier = s->now.pos;
-    s->now.split.after_match = false;
+    split_of(s)->scanners.len = 0;
+    split_of(s)->at.frontier = s->now.pos;
+    split_of(s)->at.after_match = false;
 }
 
 static void split_pass(stage *s, uint32_t to) {
     paint_through(s, to);
-    s->now.split.frontier = to;
+    split_of(s)->at.frontier = to;
 }
 
 ALWAYS_INLINE void split_leap(stage *s, uint32_t limit) {
@@ -189,19 +190,19 @@ static void split_run(stage *s, uint32_t end, bool final) {
 
 /* Saves the first open scanners, as long as each starts where the match before it ends. What lies
  * beyond them may be overwritten by later text, so it is split again after a rewind. */
-static void split_save(const stage *s, cursor *checkpoint) {
-    split_cursor *at = &checkpoint->split;
+static void split_save(const stage *s, void *own_cursor) {
+    split_cursor *at = own_cursor;
     at->saved_count = 0;
-    for (uint32_t i = 0; i < min32(s->scanners.len, SAVED_SCANNERS); i++) {
-        const scanner *scan = &s->scanners.data[i].scan;
+    for (uint32_t i = 0; i < min32(split_of(s)->scanners.len, SAVED_SCANNERS); i++) {
+        const scanner *scan = &split_of(s)->scanners.data[i].scan;
         if (i > 0 && scan->start != at->saved[i - 1].accepted) break;
         at->saved[at->saved_count++] = *scan;
     }
 }
 
 static void split_restore(stage *s) {
-    const split_cursor *at = &s->now.split;
-    s->scanners.len = 0;
+    const split_cursor *at = &split_of(s)->at;
+    split_of(s)->scanners.len = 0;
     for (uint32_t i = 0; i < at->saved_count; i++) {
         const scanner *scan = &at->saved[i];
         keep_if_open(s, &(open_scanner){*scan, s->now.pos, scan->accepted});
@@ -212,8 +213,8 @@ static void split_restore(stage *s) {
 
 static uint32_t split_stable(const stage *s) {
     const split_rules *rules = s->rules;
-    if (!s->scanners.len) return s->now.pos;
-    const scanner *first = &s->scanners.data[0].scan;
+    if (!split_of(s)->scanners.len) return s->now.pos;
+    const scanner *first = &split_of(s)->scanners.data[0].scan;
     if (first->accepted > first->start) return first->accepted;
     const bool *cuts = rules->cuts[first->after_match];
     bool same_either_way = rules->kinds[false] == rules->kinds[true] &&
@@ -223,15 +224,21 @@ static uint32_t split_stable(const stage *s) {
 
 static const byteset *split_idle_until(const stage *s) {
     const split_rules *rules = s->rules;
-    bool in_gap = !s->scanners.len && !s->now.split.after_match;
+    bool in_gap = !split_of(s)->scanners.len && !split_of(s)->at.after_match;
     return in_gap && rules->kinds[false] == SPAN_TEXT ? &rules->starters : NULL;
+}
+
+static void split_arrays(stage *s, array_visit *visit) {
+    VISIT_ARRAY(visit, &split_of(s)->scanners);
 }
 
 const stage_type SPLIT_STAGE = {
     .compile = split_compile,
-    .free = split_free,
+    .free_rules = split_free,
     .rules_size = sizeof(split_rules),
+    STAGE_SIZES(split_stage),
     .run = split_run,
+    .arrays = split_arrays,
     .save = split_save,
     .restore = split_restore,
     .stable = split_stable,

@@ -20,6 +20,41 @@ typedef struct {
     sweep_tables *sweep; /* NULL if the pattern does not suit a sweep */
 } split_rules;
 
+/* One attempt of a regex, from `start`. Its match so far ends at `accepted`, or is no match if
+ * that is `start`. */
+typedef struct {
+    uint32_t start, accepted;
+    uint16_t state;
+    bool after_match, matched_empty;
+} scanner;
+
+typedef struct {
+    scanner scan;
+    uint32_t pos;   /* how far it has read */
+    uint32_t shown; /* the end of its match in the output */
+} open_scanner;
+
+enum { SAVED_SCANNERS = 2 };
+
+typedef struct {
+    scanner saved[SAVED_SCANNERS]; /* filled only in checkpoints */
+    uint32_t frontier;             /* where the next scanner starts */
+    uint8_t saved_count;
+    bool after_match;
+} split_cursor;
+
+typedef struct {
+    stage base;
+    split_cursor at;
+    VEC(open_scanner) scanners; /* the attempts that more text could change, leftmost first */
+} split_stage;
+
+CHECK_STAGE_LAYOUT(split_stage);
+
+static inline split_stage *split_of(const stage *s) {
+    return (split_stage *)s;
+}
+
 static inline uint32_t split_transition(const split_rules *rules, uint32_t state, uint32_t class) {
     return rules->transitions[state * rules->columns + class];
 }

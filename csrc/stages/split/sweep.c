@@ -141,7 +141,7 @@ static uint32_t settle_outlook(block *b) {
 
 /* Returns whether it came near enough to the block's end for another block to be worth trying. */
 static bool sweep_block(stage *s, uint32_t limit) {
-    split_cursor *at = &s->now.split;
+    split_cursor *at = &split_of(s)->at;
     uint32_t from = at->frontier;
     uint32_t end = limit - from > BLOCK ? utf8_start(s->in->text, from + BLOCK) : limit;
     block b;
@@ -162,7 +162,7 @@ static bool sweep_block(stage *s, uint32_t limit) {
 }
 
 void sweep_within(stage *s, uint32_t to) {
-    while (to - s->now.split.frontier > SCAN_STEP && sweep_block(s, to)) continue;
+    while (to - split_of(s)->at.frontier > SCAN_STEP && sweep_block(s, to)) continue;
 }
 
 void sweep_across(stage *s, uint32_t limit) {
