@@ -11,7 +11,7 @@ from support import families
 from cwbpe_hf import CwbpeError, IncrementalSession, IncrementalTokenizer
 from cwbpe_hf._pickling import FORMAT
 
-FIXTURES = Path(__file__).parent / "fixtures"
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 MAP_SCRIPT = """
 import sys, datasets, multiprocess
 from cwbpe_hf import IncrementalSession
