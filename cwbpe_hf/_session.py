@@ -304,7 +304,7 @@ def model_ids(session: IncrementalSession) -> tuple[list[int], list[int]]:
     """The ids that a model should read: those up to the last byte appended, and those that a
     post-processor puts after them."""
     suffix = session._compiled.pipeline.suffix_ids if session._options["add_special_tokens"] else []
-    ids = session[: -len(suffix) or None]
+    ids = session._read(0, -len(suffix) or _END)
     try:
         ids += read_words(lib.cwbpe_session_unshown_ids, session._handle)
     except ValueError:

@@ -32,12 +32,16 @@ _ADVICE = "call it with tokenize=False and pass the text to update()"
 
 
 def chat_settings(hf: Any) -> dict[str, Any]:
-    overridden = any(is_overridden(hf, name) for name in _CHAT_METHODS)
+    """`own_code` is set for any chat code of its own, and `custom_class` only if the class has its
+    own `apply_chat_template`, without which nothing sensible can be rendered."""
+    stock = PreTrainedTokenizerBase.apply_chat_template
+    custom = getattr(type(hf), "apply_chat_template", stock) is not stock
     return {
         "template": copy.copy(hf.chat_template),
         "special_tokens": dict(sorted(hf.special_tokens_map.items())),
         "sanitizes": bool(getattr(hf, "sanitize_control_tokens", False)),
-        "custom_class": type(hf).__name__ if overridden else "",
+        "custom_class": type(hf).__name__ if custom else "",
+        "own_code": any(is_overridden(hf, name) for name in _CHAT_METHODS),
     }
 
 
@@ -65,6 +69,8 @@ class ChatRenderer:
                 f"{self._settings['custom_class']} has chat code of its own, which a pickle does"
                 f" not hold; load it again, or use its apply_chat_template: {_ADVICE}"
             )
+        if self._settings.get("own_code"):
+            warn("this tokenizer's own chat code was lost in a pickle; its stored template is used")
         if not self._hf.chat_template and not kwargs.get("chat_template"):
             raise ValueError(
                 "this tokenizer has no chat template; load one that has with from_pretrained, or"
@@ -114,7 +120,7 @@ class _WatchingRenderer(ChatRenderer):
         if isinstance(result, str) and not calls:
             return result
         raise UnsupportedTokenizerError(
-            f"the apply_chat_template of {self._settings['custom_class']} does more than encode"
+            f"the apply_chat_template of {type(self._hf).__name__} does more than encode"
             f" the text that it renders; if that text is enough, {_ADVICE}"
         )
 

@@ -77,6 +77,9 @@ class Healing:
             pos += len(self.spell(id))
         return len(generated), pos
 
+    def only_repeats(self, generated: list[int]) -> bool:
+        return self.progress(generated)[0] == len(generated)
+
 
 class SpellOwedBytes(LogitsProcessor):  # type: ignore[misc]
     """Keeps no state, since beams and drafts ask about many continuations."""
@@ -99,15 +102,12 @@ class SpellOwedBytes(LogitsProcessor):  # type: ignore[misc]
         return scores
 
 
-class CountNewTokens(StoppingCriteria):  # type: ignore[misc]
-    """Stops after `most` tokens that add text, however many it took to get there."""
+class PauseAfterRepeats(StoppingCriteria):  # type: ignore[misc]
+    """Ends a call that has only repeated owed bytes, so the next starts with all its limits."""
 
-    def __init__(self, healing: Healing, most: int) -> None:
-        self._healing, self._most = healing, most
-
-    def room(self, generated: list[int]) -> int:
-        return self._most + self._healing.progress(generated)[0] - len(generated)
+    def __init__(self, healing: Healing) -> None:
+        self._healing = healing
 
     def __call__(self, input_ids: Any, scores: Any, **_: Any) -> Any:
         rows = input_ids[:, len(self._healing.prompt) :].tolist()
-        return torch.tensor([self.room(row) <= 0 for row in rows], device=input_ids.device)
+        return torch.tensor(list(map(self._healing.only_repeats, rows)), device=input_ids.device)

@@ -6,7 +6,7 @@ import inspect
 from collections.abc import Sequence
 from typing import Any
 
-from transformers import cache_utils
+from transformers import GenerationMixin, cache_utils
 from transformers.generation.utils import GenerateDecoderOnlyOutput
 
 CACHE_ARGUMENT = (
@@ -39,8 +39,11 @@ class KVCache:
     """The cache holds the states of `ids`, which are those that the model really read."""
 
     def __init__(self, model: Any) -> None:
-        self._model = model
-        self._placement: object = None
+        # PEFT and torch.compile wrap the model whose `forward` takes the cache.
+        self._model = next(
+            (own for own in model.modules() if isinstance(own, GenerationMixin)), model
+        )
+        self._conditions: object = None
         self.cache: Any = None
         self.ids: list[int] = []
 
@@ -55,14 +58,31 @@ class KVCache:
             return cache_utils.DynamicCache()
         return None
 
+    def _conditions_at(self, length: int) -> object:
+        """What the states depend on besides the ids. Two kinds of rotary embedding change, for all
+        positions, with the length of the text."""
+        config = self._model.config.get_text_config(decoder=True)
+        rope = (
+            getattr(config, "rope_parameters", None) or getattr(config, "rope_scaling", None) or {}
+        )
+        kind, scale = rope.get("rope_type", rope.get("type")), 0
+        if kind == "longrope":
+            name = "original_max_position_embeddings"
+            scale = length > (
+                rope.get(name) or getattr(config, name, config.max_position_embeddings)
+            )
+        elif kind == "dynamic":
+            scale = max(length, config.max_position_embeddings)
+        return self._model.device, self._model.dtype, scale
+
     def clear(self) -> None:
         self.ids, self.cache = [], None
 
     def prepare(self, prompt: list[int]) -> int:
         """Makes the cache a proper prefix of `prompt`, and returns its length."""
-        placement = (self._model.device, self._model.dtype)
-        moved, self._placement = placement != self._placement, placement
-        del self.ids[0 if moved else common_prefix(self.ids, prompt[:-1]) :]
+        now, then = self._conditions_at(len(prompt)), self._conditions_at(len(self.ids))
+        changed, self._conditions = not now == then == self._conditions, now
+        del self.ids[0 if changed else common_prefix(self.ids, prompt[:-1]) :]
         if not (self.ids and self._fit(len(self.ids), len(prompt))):
             self.clear()
             self.cache = self._new()
@@ -77,10 +97,6 @@ class KVCache:
             isinstance(self.cache, cache_utils.Cache)
             and self.cache.get_seq_length() == length == prompt_length - 1
         )
-
-    def advance(self, ids: list[int]) -> None:
-        """The model has read these too, and may be interrupted while it reads more."""
-        self.ids += ids
 
     def interrupted(self) -> None:
         """Half a step can be cropped off keys and values, but not off other states."""

@@ -123,5 +123,5 @@ def take_snapshot(hf: Any) -> Snapshot:
     return snapshot._replace(
         split_special_tokens=bool(hf.split_special_tokens),
         chat=chat,
-        renderer=live_renderer(hf, chat) if chat["custom_class"] else None,
+        renderer=live_renderer(hf, chat) if chat["own_code"] else None,
     )

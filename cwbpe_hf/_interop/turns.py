@@ -1,4 +1,4 @@
-"""The inside of `GenerationLoop`: one call of `model.generate` for each turn."""
+"""The inside of `GenerationLoop`: what one turn asks of `model.generate`."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from transformers import LogitsProcessorList, StoppingCriteriaList
 from transformers.generation.streamers import BaseStreamer
 
 from .._session import IncrementalSession, compiled_of, model_ids
-from .healing import CountNewTokens, Healing, SpellOwedBytes
+from .healing import Healing, PauseAfterRepeats, SpellOwedBytes
 from .kv_cache import CACHE_ARGUMENT, KVCache, common_prefix
 from .streaming import append_generated
 
@@ -47,8 +47,21 @@ def _refuse_what_cannot_work(settings: Any, kwargs: dict[str, Any]) -> None:
         raise ValueError("a session holds one text, so num_return_sequences must be 1")
 
 
+def _with_options(kwargs: dict[str, Any], **options: Any) -> dict[str, Any]:
+    """transformers objects to options beside a generation config, so they go into a copy of it."""
+    if not kwargs.get("generation_config"):
+        return kwargs | options
+    config = copy.deepcopy(kwargs["generation_config"])
+    vars(config).update(options)
+    kept = {name: value for name, value in kwargs.items() if name not in options}
+    return kept | {"generation_config": config}
+
+
 class _Turn(BaseStreamer):  # type: ignore[misc]
-    """Takes each id as it is generated, so the session is up to date if the call is cut short."""
+    """Takes each id as it is generated, so the session is up to date if the turn is cut short.
+
+    Healing can take several calls of `generate`, which the user's streamer sees as one.
+    """
 
     def __init__(
         self, session: IncrementalSession, prompt: list[int], healing: Healing | None, streamer: Any
@@ -57,30 +70,29 @@ class _Turn(BaseStreamer):  # type: ignore[misc]
         self._owed = healing.owed if healing else b""
         self._expects_prompt = True
         self.prompt, self.generated = prompt, list[int]()
-        self.counter: CountNewTokens | None = None
 
     def put(self, value: Any) -> None:
-        if not self._expects_prompt:
-            value = value[..., : self.take(value.reshape(-1).tolist())]
-        self._expects_prompt = False
-        if self._streamer is not None:
+        is_prompt, self._expects_prompt = self._expects_prompt, False
+        if not is_prompt:
+            self.take(value.reshape(-1).tolist())
+        if self._streamer is not None and not (is_prompt and self.generated):
             self._streamer.put(value)
 
     def end(self) -> None:
-        if self._streamer is not None:
+        self._expects_prompt = True
+        if self._streamer is not None and not self.only_repeats():
             self._streamer.end()
 
-    def take(self, ids: list[int]) -> int:
-        """Returns how many it took: a draft can overshoot the limit."""
-        for count, id in enumerate(ids):
-            if self.counter and self.counter.room(self.generated) <= 0:
-                return count
+    def only_repeats(self) -> bool:
+        return bool(self._healing and self.generated and self._healing.only_repeats(self.generated))
+
+    def take(self, ids: list[int]) -> None:
+        for id in ids:
             self.generated.append(id)
             if self._healing and self._owed:
                 self._repay(self._healing.spell(id))
             else:
                 append_generated(self._session, [id])
-        return len(ids)
 
     def _repay(self, spelled: bytes) -> None:
         if not spelled or not (self._owed.startswith(spelled) or spelled.startswith(self._owed)):
@@ -101,31 +113,48 @@ class Turns:
     def run(self, heal: bool, kwargs: dict[str, Any]) -> str:
         settings = _settings(self._model, kwargs)
         _refuse_what_cannot_work(settings, kwargs)
-        turn = self._begin(heal, settings, kwargs)
+        turn, before = self._begin(heal, settings, kwargs), self._session.text
         mode = settings.get_generation_mode(kwargs.get("assistant_model"))
         # Beams have no stream: their ids are known only at the end.
         kwargs["streamer"] = kwargs.get("streamer") if "beam" in mode else turn
-        keeps_cache = self._offer_cache(turn.prompt, mode, settings, kwargs)
-        prompt = torch.tensor([turn.prompt], device=self._model.device)
-        kwargs |= {"attention_mask": torch.ones_like(prompt), "return_dict_in_generate": True}
+        given = kwargs.get("generation_config")
+        # A checkpoint's default kind of cache gives way, but not one that the caller asks for.
+        wants_own = kwargs.get("cache_implementation", getattr(given, "cache_implementation", None))
+        # Assisted generation reads the whole prompt again, even after a cache that holds it.
+        cached = mode in ("greedy_search", "sample") and settings.use_cache is not False
+        cached = cached and not wants_own
 
-        before = self._session.text
-        try:
-            output = self._model.generate(input_ids=prompt, **kwargs)
-        except BaseException:
-            if keeps_cache:
-                self._kv.interrupted()
-            raise
-        else:
-            if keeps_cache:
-                self._kv.cache = output.get(CACHE_ARGUMENT)
-        finally:
-            if keeps_cache and turn.generated:  # The model has not read the last id that it chose.
-                self._kv.advance(turn.prompt[self.reused :] + turn.generated[:-1])
-        if not turn.generated:
-            turn.take(getattr(output, "sequences", output)[0, len(turn.prompt) :].tolist())
+        self.reused = self._kv.prepare(turn.prompt) if cached else 0
+        while self._generate(turn, cached, kwargs) and turn.only_repeats():
+            if cached:
+                self._kv.prepare(turn.prompt + turn.generated)
         after = self._session.text
         return after[len(before) if after.startswith(before) else common_prefix(before, after) :]
+
+    def _generate(self, turn: _Turn, cached: bool, kwargs: dict[str, Any]) -> bool:
+        """Calls `model.generate` once, and returns whether that gave any id."""
+        earlier, kv = len(turn.generated), self._kv
+        prompt = torch.tensor([turn.prompt + turn.generated], device=self._model.device)
+        kwargs = _with_options(kwargs, return_dict_in_generate=True)
+        kwargs["attention_mask"] = torch.ones_like(prompt)
+        if cached and kv.cache is not None:
+            kwargs[CACHE_ARGUMENT] = kv.cache
+            if self._model.generation_config.cache_implementation:
+                kwargs["cache_implementation"] = None
+        try:
+            output = self._model.generate(input_ids=prompt, **kwargs)
+            if cached:
+                kv.cache = output.get(CACHE_ARGUMENT)
+        except BaseException:
+            if cached:
+                kv.interrupted()
+            raise
+        finally:
+            if cached and len(turn.generated) > earlier:
+                kv.ids = turn.prompt + turn.generated[:-1]  # It has not read the id it chose last.
+        if len(turn.generated) == earlier:
+            turn.take(getattr(output, "sequences", output)[0, prompt.shape[1] :].tolist())
+        return len(turn.generated) > earlier
 
     def _begin(self, heal: bool, settings: Any, kwargs: dict[str, Any]) -> _Turn:
         session, streamer = self._session, kwargs.get("streamer")
@@ -138,29 +167,8 @@ class Turns:
             return _Turn(session, ids + suffix, None, streamer)
 
         healing = Healing(compiled_of(session), ids, session.num_stable)
-        turn = _Turn(session, healing.prompt, healing, streamer)
         processors = [*(kwargs.get("logits_processor") or ()), SpellOwedBytes(healing)]
+        criteria = [*(kwargs.get("stopping_criteria") or ()), PauseAfterRepeats(healing)]
         kwargs["logits_processor"] = LogitsProcessorList(processors)
-        if settings.max_new_tokens and healing.owed:
-            turn.counter = CountNewTokens(healing, settings.max_new_tokens)
-            criteria = [*(kwargs.get("stopping_criteria") or ()), turn.counter]
-            kwargs["stopping_criteria"] = StoppingCriteriaList(criteria)
-            kwargs["max_new_tokens"] = settings.max_new_tokens + len(healing.owed)
-        return turn
-
-    def _offer_cache(
-        self, prompt: list[int], mode: Any, settings: Any, kwargs: dict[str, Any]
-    ) -> bool:
-        """Returns whether this call uses the loop's cache. If not, that stays for a later one."""
-        self.reused = 0
-        given = kwargs.get("generation_config")
-        # A checkpoint's default kind of cache gives way, but not one that the caller asks for.
-        wants_own = kwargs.get("cache_implementation", getattr(given, "cache_implementation", None))
-        # Assisted generation reads the whole prompt again, even after a cache that holds it.
-        if wants_own or settings.use_cache is False or mode not in ("greedy_search", "sample"):
-            return False
-        self.reused = self._kv.prepare(prompt)
-        kwargs["cache_implementation"] = None
-        if self._kv.cache is not None:
-            kwargs[CACHE_ARGUMENT] = self._kv.cache
-        return True
+        kwargs["stopping_criteria"] = StoppingCriteriaList(criteria)
+        return _Turn(session, healing.prompt, healing, streamer)

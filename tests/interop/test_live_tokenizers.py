@@ -96,6 +96,12 @@ def test_chat_code_is_part_of_the_snapshot():
         pickle.loads(pickle.dumps(session)).apply_chat_template(HELLO)
 
 
+def test_a_pickle_falls_back_to_the_stored_template_with_a_warning():
+    tokenizer = pickle.loads(pickle.dumps(IncrementalTokenizer.from_tokenizer(make(Choosing))))
+    with pytest.warns(UserWarning, match="lost in a pickle"):
+        assert chat_ids(tokenizer) == make().apply_chat_template(HELLO, return_dict=False)
+
+
 def test_a_closure_in_place_of_apply_chat_template_is_used_with_a_warning():
     hf = make()
     stock = hf.apply_chat_template
