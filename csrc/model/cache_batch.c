@@ -1,4 +1,10 @@
-/* Encodes many pieces together: looks them all up, and then runs the engine once on the misses. */
+/* Encodes many pieces together, in passes that each wait for memory only once:
+ *
+ * 1. Every piece is looked up, with no branch on the outcome. What is not a plain hit is
+ * *doubtful*.
+ * 2. The few doubtful pieces are looked at again, which leaves the *misses*.
+ * 3. Equal misses are *twins*, and one of each becomes a *job* for the engine.
+ * 4. All results are unpacked, in order. */
 #include "model/cache_table.h"
 
 /* Buckets are prefetched for a group of pieces while the group before is looked up. */
@@ -24,13 +30,14 @@ static void hash_group(const piece_cache *cache, const uint8_t *text, const piec
     }
 }
 
-/* Lists the pieces from `first` on that are not plain hits: misses, long pieces and ids. */
+/* Lists the pieces from `first` on that are not plain hits: misses, long pieces and ids. Each is
+ * written to the list, but only a doubtful one is counted, so the next overwrites the others. */
 static uint32_t probe_group(const group *in, uint32_t first, uint32_t count,
-                            piece_ids *restrict found, uint16_t *restrict doubtful) {
+                            piece_ids *restrict found, doubt *restrict doubtful) {
     uint32_t listed = 0;
     for (uint32_t i = 0; i < count; i++) {
         bool hit = bucket_find(in->buckets[i], in->keys[i], &found[i]);
-        doubtful[listed] = (uint16_t)(2 * (first + i) + hit);
+        doubtful[listed] = (doubt){(uint16_t)(first + i), hit};
         listed += !hit | is_long_key(in->keys[i]);
     }
     return listed;
@@ -47,14 +54,14 @@ static uint32_t look_up_all(piece_cache *cache, const uint8_t *text, uint32_t co
         hash_group(cache, text, cache->pieces + next, min32(count - next, GROUP),
                    &groups[turn ^ 1]);
         listed +=
-            probe_group(&groups[turn], first, size, room->found + first, room->misses + listed);
+            probe_group(&groups[turn], first, size, room->found + first, room->doubts + listed);
     }
     for (uint32_t i = 0; i < listed; i++) {
-        uint16_t index = room->misses[i] / 2;
+        uint16_t index = room->doubts[i].index;
         piece own = cache->pieces[index];
         if (!own.len)
             room->found[index] = one_id(own.start);
-        else if (room->misses[i] % 2 == 0 ||
+        else if (!room->doubts[i].has_key ||
                  !spill_has_text(cache, &room->found[index], text + own.start, own.len))
             room->misses[missed++] = index;
     }

@@ -28,9 +28,16 @@ typedef struct {
 enum { ROUND_ATOMS = TUNED(4096, 50), ROUND_ROOM = ROUND_ATOMS + MAX_ATOMS(PIECE_LIMIT) + 2 };
 enum { JOB_SLOTS = TUNED(1 << 14, 64) };
 
+/* A piece of a batch that needs a second look. A long one may have only its hash in the table. */
+typedef struct {
+    uint16_t index;
+    bool has_key;
+} doubt;
+
 /* Room for one batch. A job is a distinct piece that the table does not hold. */
 typedef struct {
     piece_ids found[BATCH_PIECES];
+    doubt doubts[BATCH_PIECES];
     uint16_t misses[BATCH_PIECES], twins[BATCH_PIECES], jobs[BATCH_PIECES];
     uint16_t job_slots[JOB_SLOTS];
     uint32_t bounds[ROUND_ATOMS + 1], atoms[ROUND_ROOM];

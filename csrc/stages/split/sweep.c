@@ -1,8 +1,12 @@
-/* The two passes of sweep.h. Each runs in several lanes at once, since one alone would wait on
- * every look-up. A lane starts from a guess, and is then corrected until it agrees with its
- * neighbour. */
+/* The two passes of sweep.h.
+ *
+ * One pass alone would wait on every look-up, so a block is divided into *lanes* that run side by
+ * side. Only the first lane knows its true starting state, and the others start from GUESS. Then
+ * each lane is run again from the state in which its neighbour really ended, but only until that
+ * run meets the guessed one: from there on they are the same, which takes a word or so. */
 #include "stages/split/sweep.h"
 
+enum { GUESS = 0 }; /* any valid state would do */
 enum { LANES = 6, LANE_LEN = TUNED(672, 32), ROOM = LANES * LANE_LEN, BLOCK = ROOM - 64 };
 
 typedef struct {
@@ -14,6 +18,7 @@ typedef struct {
     uint16_t symbols[ROOM];
 } block;
 
+/* Turns the bytes above ASCII into codes. A first byte has its top two bits set. */
 static void encode_wide(const stage *s, block *b) {
     const split_rules *rules = s->rules;
     uint64_t high[ROOM / 64], second[ROOM / 64];
@@ -50,7 +55,7 @@ static void load_block(const stage *s, block *b, uint32_t from, uint32_t to) {
 ALWAYS_INLINE void run_backward(block *b, size_t len, uint32_t outlook) {
     const uint16_t *table = b->tables->backward;
     const uint8_t *columns = b->tables->columns;
-    size_t states[LANES] = {0};
+    size_t states[LANES] = {GUESS};
     for (size_t i = len; i-- > 0;) {
 #pragma GCC unroll 8
         for (size_t lane = 0; lane < LANES; lane++) {
@@ -59,6 +64,7 @@ ALWAYS_INLINE void run_backward(block *b, size_t len, uint32_t outlook) {
             states[lane] = table[symbol];
         }
     }
+    /* The correction. A symbol holds its state, so an equal symbol is where the runs meet. */
     for (size_t lane = LANES, state = outlook; lane-- > 0; state = table[b->symbols[lane * len]]) {
         for (size_t at = (lane + 1) * len; at-- > lane * len;) {
             size_t symbol = state + columns[b->codes[at]];
@@ -70,22 +76,23 @@ ALWAYS_INLINE void run_backward(block *b, size_t len, uint32_t outlook) {
 
 ALWAYS_INLINE void run_forward(block *b, size_t len, uint32_t first_state) {
     const uint32_t *table = b->tables->forward;
-    size_t states[LANES] = {0};
+    size_t states[LANES] = {GUESS};
     for (size_t i = 0; i < len; i++) {
 #pragma GCC unroll 8
         for (size_t lane = 0; lane < LANES; lane++) {
             uint32_t entry = table[states[lane] + b->symbols[lane * len + i]];
             b->flags[lane * len + i] = (uint8_t)entry;
-            states[lane] = entry >> 8;
+            states[lane] = entry >> FLAG_BITS;
         }
     }
+    /* The correction. */
     for (size_t lane = 0, state = first_state; lane < LANES; lane++) {
-        size_t guess = 0;
+        size_t guess = GUESS; /* the first run is repeated, since it kept no states */
         for (size_t at = lane * len; at < (lane + 1) * len && state != guess; at++) {
             uint32_t entry = table[state + b->symbols[at]];
             b->flags[at] = (uint8_t)entry;
-            state = entry >> 8;
-            guess = table[guess + b->symbols[at]] >> 8;
+            state = entry >> FLAG_BITS;
+            guess = table[guess + b->symbols[at]] >> FLAG_BITS;
         }
         if (state == guess) state = states[lane];
     }
@@ -113,6 +120,7 @@ static void paint_block(stage *s, const block *b, uint32_t to) {
     const split_rules *rules = s->rules;
     const layer *in = s->in;
     uint64_t cuts[ROOM / 64], drops[ROOM / 64], mask = UINT64_MAX << b->from % 64;
+    _Static_assert(CUT == 0x80 && DROP == 0x40, "these two are gathered as the top bits");
     scan_top_bits(b->flags, b->words, cuts, drops, rules->starters.vectors);
     if (b->from == 0) cuts[0] &= ~UINT64_C(1);
     for (uint32_t i = 0, word = b->base / 64; word * 64 < to; i++, word++, mask = UINT64_MAX) {
@@ -172,6 +180,7 @@ void sweep_across(stage *s, uint32_t limit) {
         if (to - from < SCAN_STEP / 2) return;
         block b;
         load_block(s, &b, from, to);
+        /* The last character of each span gets the code that also ends the text. */
         for (uint32_t end = from; end < to;) {
             end = plane_next(cuts, end + 1, to);
             uint8_t *last = &b.codes[end - 1 - b.base];

@@ -16,9 +16,9 @@ enum { WIDE = 0x80, INSIDE = 0xFF };
 /* A backward state is an outlook times the number of columns. The first three are these. */
 enum { NO_OUTLOOK, ANY_OUTLOOK, END_OUTLOOK };
 
-/* A forward entry is the next state times 256, plus these flags for the byte. An *item* is a match
+/* A forward entry is the next state, above these flags for the byte. An *item* is a match
  * or one character of a gap. */
-enum { CUT = 0x80, DROP = 0x40, ITEM = 0x20, AFTER_MATCH = 0x10 };
+enum { CUT = 0x80, DROP = 0x40, ITEM = 0x20, AFTER_MATCH = 0x10, FLAG_BITS = 8 };
 
 struct sweep_tables {
     uint8_t columns[256]; /* by code */

@@ -71,7 +71,8 @@ static uint32_t forward_entry(const sweep_builder *b, uint32_t state, uint32_t s
         }
         if (is_last) next = b->states + (matched ? START_AFTER_MATCH : START_AFTER_GAP);
     }
-    return next * b->symbols << 8 | flags | (rules->kinds[matched] == SPAN_DROPPED ? DROP : 0u);
+    return next * b->symbols << FLAG_BITS | flags |
+           (rules->kinds[matched] == SPAN_DROPPED ? DROP : 0u);
 }
 
 static bool fill_forward(const sweep_builder *b, sweep_tables *tables) {
