@@ -21,20 +21,6 @@ PERCENTILES = [50, 95, 99, 99.9, 100]
 AUDITS = 245
 
 
-def last_update_ns(stream, text):
-    """The last byte's update, less a call that updates nothing."""
-
-    def redo(data):
-        start = perf_counter()
-        for _ in range(2000):
-            stream.truncate(length)
-            stream.append(data)
-        return (perf_counter() - start) / 2000
-
-    length, last = len(text) - 1, text[-1:]
-    return 1e9 * median(redo(last) - redo(b"") for _ in range(31))
-
-
 def family_row(k, probes):
     merges, text, _ = reachable_family.direct(k)
     streams = {
@@ -49,8 +35,7 @@ def family_row(k, probes):
                 raise SystemExit(f"{search} search is wrong at k = {k}, prefix {end}")
     for search, stream in streams.items():
         probes[search][2**k] = stream.probes
-    times = [f"{last_update_ns(stream, text):.0f}" for stream in streams.values()]
-    return [f"{2**k:,}", *(probes[search][2**k] for search in SEARCHES), *times]
+    return [f"{2**k:,}", *(probes[search][2**k] for search in SEARCHES)]
 
 
 def read_merges(file):
@@ -134,7 +119,7 @@ def main():
     probes = {search: {} for search in SEARCHES}
     print_table(
         "The reachable family",
-        ["t", *(f"Probes, {s}" for s in SEARCHES), *(f"ns, {s}" for s in SEARCHES)],
+        ["t", *(f"Probes, {s}" for s in SEARCHES)],
         [family_row(k, probes) for k in range(4, options.largest + 1)],
     )
     if options.plot:
