@@ -10,17 +10,49 @@ ROOT = Path(__file__).parent.parent
 if not any(ROOT.glob("cwbpe_hf/_native*.so")):
     sys.path[:] = [entry for entry in sys.path if Path(entry).absolute() != ROOT]
 
-from support import families  # noqa: E402
+from support import effort, families  # noqa: E402
 
 os.environ.setdefault("TOKENIZERS_PARALLELISM", "false")
+os.environ.setdefault("OMP_NUM_THREADS", "1")  # The models are too small to gain from more.
 os.environ["RUST_BACKTRACE"] = "0"  # Hugging Face panics on some texts, and a trace takes seconds.
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None)
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--exhaustive", action="store_true", help="add the sanitizers and all rounds")
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "exhaustive: runs only with --exhaustive")
+    if config.getoption("exhaustive"):
+        os.environ[effort.VARIABLE] = "1"
+
+
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("exhaustive"):
+        slow = [item for item in items if item.get_closest_marker("exhaustive")]
+        config.hook.pytest_deselected(items=slow)
+        items[:] = [item for item in items if not item.get_closest_marker("exhaustive")]
+
+
+def _case(name, loader):
+    """transformers takes seconds to load a large tokenizer, and changes few of them."""
+    is_slow = loader == "from_pretrained" and name not in ("gpt2", "roberta", "mistral", "qwen3")
+    marks = [pytest.mark.exhaustive] * is_slow
+    return pytest.param((name, loader), marks=marks, id=f"{name}-{loader}")
+
+
+@pytest.fixture(params=[_case(name, "from_pretrained") for name in families.SOURCES])
+def name(request):
+    """The name of a family that the test loads with transformers."""
+    return request.param[0]
+
+
 @pytest.fixture(
-    params=[(name, how) for name in families.SOURCES for how in ("from_file", "from_pretrained")],
-    ids="-".join,
+    params=[
+        _case(name, how) for name in families.SOURCES for how in ("from_file", "from_pretrained")
+    ]
 )
 def family(request):
     return families.load(*request.param)

@@ -4,6 +4,7 @@ import random
 
 import pytest
 from support import random_regex, small
+from support.effort import rounds
 from support.mirror import NoAnswer
 
 from cwbpe_hf import InvalidTokenizerError, UnsupportedTokenizerError
@@ -54,7 +55,7 @@ def test_syntax(pattern):
 
 def test_random_regexes():
     compared = 0
-    for seed in range(600):
+    for seed in range(rounds(600)):
         rng = random.Random(seed)
         pattern = random_regex.random_regex(rng)
         try:
@@ -67,7 +68,7 @@ def test_random_regexes():
         except AssertionError:
             print(f"seed {seed}: {pattern}")
             raise
-    assert compared > 400
+    assert compared > rounds(400)
 
 
 @pytest.mark.parametrize(

@@ -11,12 +11,13 @@ from tokenizers import Regex, Tokenizer, normalizers
 
 from cwbpe_hf import IncrementalTokenizer
 from cwbpe_hf._compile import charset, unicode
-from cwbpe_hf._compile.added_tokens import _normalize
+from cwbpe_hf._compile.added_tokens import rewrite
 from cwbpe_hf._compile.normalizers import _form
 
 FORMS = ["NFC", "NFD", "NFKC", "NFKD", "Lowercase"]
 
 
+@pytest.mark.exhaustive
 def test_the_tables_equal_what_the_installed_tokenizers_does():
     """Probes every scalar value again, for each class and each form."""
     stored, probed = dict(unicode._tables()), make_unicode_tables.make_tables()
@@ -51,7 +52,7 @@ def test_the_c_core_normalizes_every_scalar_value(form):
         "".join(rng.choices(busy, k=200_000)),
         "".join(rng.choices(jamo, k=50_000)),
     ]:
-        same = _normalize([text.encode()], [_form(form)]) == [hf.normalize_str(text).encode()]
+        same = rewrite([text.encode()], [_form(form)]) == [hf.normalize_str(text).encode()]
         assert same
 
 

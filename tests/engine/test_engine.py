@@ -5,6 +5,7 @@ import pytest
 import reachable_family
 from offline import offline_bpe
 from support import reference
+from support.effort import rounds
 
 from cwbpe_hf.engine import Engine
 
@@ -30,7 +31,7 @@ def last_probes(merges, text, search):
 
 
 def test_every_search_equals_hugging_face_at_every_prefix_of_random_merge_lists():
-    for seed in range(3000):
+    for seed in range(rounds(3000)):
         rng = random.Random(seed)
         merges, tokens = random_merges(rng, b"abcd"[: rng.randint(1, 4)], shuffled=seed % 3)
         text, oracle = b"".join(rng.choices(tokens, k=10))[:40], offline_bpe(merges)

@@ -7,6 +7,7 @@ import random
 import pytest
 import torch
 from support import families
+from support.effort import rounds
 from transformers import AutoConfig, AutoModelForCausalLM, GenerationConfig
 
 from cwbpe_hf import GenerationLoop
@@ -87,7 +88,7 @@ def test_turns_equal_a_fresh_generate_and_read_only_what_is_new(gpt2, kind, requ
     text = "Once upon a time there was"
     session = gpt2.session(text)
     loop, cached, crops, reuses = GenerationLoop(model, session), [], 0, 0
-    for turn in range(16):
+    for turn in range(max(8, rounds(16))):
         cut = rng.choice([len(text), len(text), len(text) - 3, rng.randint(1, len(text))])
         if turn % 4:
             text = text[:cut] + "".join(rng.choices(WORDS, k=rng.randint(0, 3)))
@@ -266,6 +267,36 @@ def test_tokens_that_only_repeat_the_text_do_not_count(gpt2):
     loop = GenerationLoop(tiny("full"), session)
     options = {"prefix_allowed_tokens_fn": lambda *_: [next(script)], "max_new_tokens": 2}
     assert loop.generate(heal=True, **options) == "s!"
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"eos_token_id": 13},
+        {"stop_strings": ["."]},
+        {"min_new_tokens": 1, "sequence_bias": [[[50256], 99.0]]},
+    ],
+    ids=str,
+)
+def test_tokens_that_only_repeat_the_text_stop_nothing(gpt2, distilgpt2, options):
+    options = options | {"max_new_tokens": 5, "tokenizer": families.auto_tokenizer("gpt2")}
+    loop = GenerationLoop(distilgpt2, gpt2.session("He left.", errors="replace"))
+    with watching(distilgpt2) as read:
+        reply = loop.generate(heal=True, **options)
+    prompt, new, expected = fresh(distilgpt2, "He left.", **options)
+    assert (reply, read) == (expected, prompt + new[:-1])
+
+
+def test_a_cache_from_the_other_side_of_longropes_limit_is_not_used(gpt2):
+    factors = {"short_factor": [1.0] * 8, "long_factor": [9.0] * 8, "rope_theta": 10.0}
+    rope = {"rope_type": "longrope", "original_max_position_embeddings": 16, **factors}
+    config = AutoConfig.for_model("llama", vocab_size=50257, rope_parameters=rope, **SIZES)
+    model, session = AutoModelForCausalLM.from_config(config).eval(), gpt2.session()
+    loop, options = GenerationLoop(model, session), {"max_new_tokens": 3, **whole_characters()}
+    for words, reuses in ((24, False), (30, True), (8, False), (9, True), (24, False)):
+        session.update(" the" * words)
+        assert loop.generate(**options) == fresh(model, " the" * words, **options)[2]
+        assert bool(loop.reused) == reuses
 
 
 def test_healing_outranks_a_ban(gpt2):

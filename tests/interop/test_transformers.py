@@ -86,7 +86,6 @@ def test_an_encoder_decoder_is_noticed(roberta):
         bart.generate(**session.model_inputs(), streamer=session.streamer(), max_new_tokens=2)
 
 
-@pytest.mark.parametrize("name", families.SOURCES)
 def test_only_a_prompt_that_does_not_lead_to_the_text_is_warned_of(name):
     auto, tokenizer = (
         families.auto_tokenizer(name),
@@ -120,7 +119,6 @@ def test_a_batch_is_refused(gpt2, model):
     assert session.text == "Hello"
 
 
-@pytest.mark.parametrize("name", families.SOURCES)
 def test_chats_equal_transformers(name):
     auto = families.auto_tokenizer(name)
     tokenizer = families.load(name, "from_pretrained").tokenizer

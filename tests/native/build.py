@@ -92,3 +92,7 @@ def preload(*libraries):
 def runtime_library(name, compiler=CC):
     command = [compiler, f"-print-file-name={name}"]
     return Path(subprocess.run(command, check=True, capture_output=True, text=True).stdout.strip())
+
+
+def has_sanitizers():
+    return sys.platform == "linux" and runtime_library("libasan.so").is_absolute()

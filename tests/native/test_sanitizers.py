@@ -7,13 +7,16 @@ import subprocess
 import sys
 
 import pytest
+
 from native import build
 
-pytestmark = pytest.mark.skipif(
-    not os.environ.get("CI")
-    and not (sys.platform == "linux" and build.runtime_library("libasan.so").is_absolute()),
-    reason="the compiler has no sanitizer runtimes",
-)
+pytestmark = [
+    pytest.mark.exhaustive,
+    pytest.mark.skipif(
+        "not os.environ.get('CI') and not build.has_sanitizers()",
+        reason="the compiler has no sanitizer runtimes",
+    ),
+]
 
 
 def run(*command, **options):
@@ -70,4 +73,6 @@ def test_each_failed_allocation_is_a_memory_error(sanitized_python):
 def test_the_comparisons_with_hugging_face(sanitized_python):
     names = ("engine", "engine_structure", "components", "regex", "random_pipelines", "lifetimes")
     files = [next(build.HERE.parent.glob(f"*/test_{name}.py")) for name in names]
-    assert " passed" in sanitized_python("-m", "pytest", "-q", "-p", "no:cacheprovider", *files)
+    assert " passed" in sanitized_python(
+        "-m", "pytest", "-q", "--exhaustive", "-p", "no:cacheprovider", *files
+    )

@@ -1,6 +1,7 @@
 """Runs the examples, and the Python samples of the README and the docs."""
 
 import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -19,7 +20,15 @@ EXAMPLES = {
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
-def test_example(script):
+def test_example(script, capsys, monkeypatch):
+    monkeypatch.setattr(sys, "argv", [str(script)])
+    runpy.run_path(str(script), run_name="__main__")
+    assert EXAMPLES[script.name] in capsys.readouterr().out
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
+def test_example_as_a_program(script):
     output = subprocess.run([sys.executable, script], check=True, stdout=subprocess.PIPE).stdout
     assert EXAMPLES[script.name] in output.decode()
 

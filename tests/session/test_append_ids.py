@@ -7,6 +7,7 @@ import random
 
 import pytest
 from support import families, small, texts
+from support.effort import rounds
 from support.families import Family
 from support.mirror import NoAnswer, panic_as_no_answer
 from support.random_tokenizers import lossless_definition, random_text
@@ -108,7 +109,7 @@ def test_the_ids_of_any_text_come_back(family):
 
 def test_ids_come_back_on_random_tokenizers_that_lose_no_text():
     checked = 0
-    for seed in range(600):
+    for seed in range(rounds(600)):
         rng = random.Random(seed)
         definition = lossless_definition(rng)
         marked = definition["model"] | {"unk_token": "?!"}
@@ -127,7 +128,7 @@ def test_ids_come_back_on_random_tokenizers_that_lose_no_text():
         except BaseException:
             print(f"seed {seed}", json.dumps(definition, ensure_ascii=False))
             raise
-    assert checked > 3000
+    assert checked > rounds(3000)
 
 
 def test_a_lone_prefix_lasts_until_the_next_edit():

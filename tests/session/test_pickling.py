@@ -69,7 +69,9 @@ def test_a_pickle_depends_on_the_text_and_not_on_how_it_arrived(gpt2):
     assert b"cwbpe_hf._" not in pickle.dumps(edited)
 
 
-@pytest.mark.parametrize("method", ["fork", "spawn"])
+@pytest.mark.parametrize(
+    "method", [pytest.param(m, marks=pytest.mark.exhaustive) for m in ("fork", "spawn")]
+)
 def test_datasets_map_runs_in_two_processes_and_reuses_its_cache(tmp_path, method):
     from datasets import Dataset
 

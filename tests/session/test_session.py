@@ -15,6 +15,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import families, small
+from support.effort import rounds
 
 import cwbpe_hf
 from cwbpe_hf import IncrementalSession, IncrementalTokenizer, MismatchError, engine
@@ -151,7 +152,7 @@ def test_a_call_that_raises_changes_nothing(gpt2, error, call):
     assert session.ids == gpt2.encode("Hello world 🌍")
 
 
-@settings(max_examples=1500)
+@settings(max_examples=rounds(1500))
 @given(CHUNKS, st.integers(0, 30))
 def test_replace_equals_pythons_incremental_decoder(chunks, cut):
     session = families.load("gpt2").tokenizer.session(errors="replace")
@@ -166,7 +167,7 @@ def test_replace_equals_pythons_incremental_decoder(chunks, cut):
     session.verify()
 
 
-@settings(max_examples=500)
+@settings(max_examples=rounds(500))
 @given(CHUNKS.map(b"".join))
 def test_encode_accepts_exactly_what_python_decodes(data):
     tokenizer = families.load("gpt2").tokenizer

@@ -5,6 +5,7 @@ import statistics
 
 import pytest
 from support import families, texts
+from support.effort import rounds
 from support.mirror import edit_at_random
 
 FRAGMENTS = [fragment for case in texts.cases() for fragment in case]
@@ -27,9 +28,9 @@ def test_every_byte_of_the_hard_cases(family, special):
 @pytest.mark.parametrize("special", [True, False])
 def test_every_byte_of_random_joins_and_real_text(family, special):
     rng = random.Random(special)
-    for _ in range(40):
+    for _ in range(rounds(40)):
         family.mirror(special).append_bytewise(random_join(rng))
-    for corpus in texts.corpora() * 2:
+    for corpus in texts.corpora() * rounds(2):
         family.mirror(special).append_bytewise(texts.sample(rng, corpus, 150).encode())
 
 
@@ -42,7 +43,7 @@ def test_random_edits(family, errors):
         noise = rng.randbytes(2) if errors == "replace" else b""
         return (text if rng.random() < 0.3 else random_join(rng)) + noise
 
-    for _ in range(4):
+    for _ in range(rounds(4)):
         edit_at_random(family.mirror(errors=errors), rng, next_text, 150)
 
 
@@ -86,7 +87,6 @@ def test_token_bytes_rebuild_the_text(family):
     assert rebuilt.removeprefix(b" ") in (text.encode(), text[1:].encode())
 
 
-@pytest.mark.parametrize("name", families.SOURCES)
 def test_split_special_tokens_equals_transformers(name):
     auto = families.auto_tokenizer(name)
     text = "a <mask>".join(auto.all_special_tokens[:5]) + "<think>  b"

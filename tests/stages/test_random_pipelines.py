@@ -4,13 +4,14 @@ import json
 import os
 import random
 
+from support.effort import rounds
 from support.mirror import Mirror, NoAnswer, edit_at_random
 from support.random_tokenizers import coin, random_definition, random_text
 from tokenizers import Tokenizer
 
 from cwbpe_hf import IncrementalTokenizer, UnsupportedTokenizerError
 
-ROUNDS = int(os.environ.get("CWBPE_TEST_ROUNDS", "400"))
+ROUNDS = int(os.environ.get("CWBPE_TEST_ROUNDS", rounds(400)))
 FIRST_SEED = int(os.environ.get("CWBPE_TEST_SEED", "0"))
 
 
