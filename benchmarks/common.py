@@ -9,6 +9,7 @@ from pathlib import Path
 
 MEGABYTE = 1_000_000
 HUB = {"gpt2": "openai-community/gpt2", "roberta": "FacebookAI/roberta-base"}
+ALL_NAMES = [*HUB, "llama3", "qwen3", "deepseek-v3", "gpt-oss", "gpt-neox", "mistral", "gemma3"]
 
 
 def parser(description: str | None, tokenizers: list[str]) -> argparse.ArgumentParser:

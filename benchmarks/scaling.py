@@ -197,8 +197,7 @@ def two_threads(tokenizer, english, repeats):
 
 
 def main():
-    names = ["gpt2", "roberta", "llama3", "qwen3", "deepseek-v3", "gpt-oss", "gpt-neox", "mistral"]
-    options = common.parser(__doc__, [*names, "gemma3"]).parse_args()
+    options = common.parser(__doc__, common.ALL_NAMES).parse_args()
     files, repeats = common.tokenizer_files(options), options.repeats
     english = next(iter(common.corpora(options).values()))
     tokenizers = {name: IncrementalTokenizer.from_file(file) for name, file in files.items()}

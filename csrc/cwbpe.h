@@ -67,6 +67,9 @@ typedef struct {
 
 void cwbpe_block_free(cwbpe_block *block);
 
+/* Writes code points as UTF-8, and returns the length. `text` needs room for four bytes each. */
+int64_t cwbpe_write_utf8(const uint32_t *codes, size_t count, char *text);
+
 /* The engine: BPE over continuous bytes. */
 
 typedef struct cwbpe_engine cwbpe_engine;
@@ -307,6 +310,14 @@ int64_t cwbpe_session_truncate(cwbpe_session *session, size_t len);
 /* An id that no token has is CWBPE_OUT_OF_RANGE, or adds nothing with CWBPE_REPLACE_ERRORS. */
 int64_t cwbpe_session_append_ids(cwbpe_session *session, const uint32_t *ids, size_t len);
 
+/* An append of code points that arrive in parts. `begin` holds the session until `commit`, which
+ * returns `keep`, or `cancel`. `expected` is how many code points are still to come, these too. */
+cwbpe_status cwbpe_session_begin(cwbpe_session *session);
+cwbpe_status cwbpe_session_put(cwbpe_session *session, const uint32_t *codes, size_t count,
+                               size_t expected);
+int64_t cwbpe_session_commit(cwbpe_session *session);
+void cwbpe_session_cancel(cwbpe_session *session);
+
 cwbpe_status cwbpe_session_get_seam(cwbpe_session *session, cwbpe_seam *seam);
 cwbpe_status cwbpe_session_set_seam(cwbpe_session *session, const cwbpe_seam *seam);
 /* Ids for what was appended but is not in the ids yet: an unfinished character, and an opening
@@ -323,5 +334,28 @@ int64_t cwbpe_session_copy_ids(cwbpe_session *session, int64_t start, int64_t st
                                size_t room);
 /* The first and one past the last character of each id from `start` on. */
 cwbpe_status cwbpe_session_offsets(cwbpe_session *session, int64_t start, cwbpe_block *out);
+
+/* Whole texts. */
+
+/* An empty session that takes exactly one append, and no other call but the two below. */
+cwbpe_status cwbpe_one_shot_borrow(const cwbpe_tokenizer *tokenizer, uint32_t options,
+                                   cwbpe_session **session);
+/* Valid until the session is returned. CWBPE_INVALID_UTF8 if the text ends inside a character. */
+cwbpe_status cwbpe_one_shot_ids(const cwbpe_session *session, cwbpe_words *ids);
+void cwbpe_one_shot_return(cwbpe_session *session);
+
+typedef struct cwbpe_batch cwbpe_batch;
+
+/* Starts encoding on up to `threads` threads, the caller's included. The tokenizer and the texts
+ * must outlive the batch, whose calls must come one at a time. */
+cwbpe_status cwbpe_batch_new(const cwbpe_tokenizer *tokenizer, uint32_t options,
+                             const cwbpe_bytes *texts, size_t count, size_t threads,
+                             cwbpe_batch **batch);
+/* Encodes about `budget` bytes, or waits for the other threads if no text is left to take. */
+void cwbpe_batch_work(cwbpe_batch *batch, size_t budget);
+/* Hands over the ids, or the failure, of one more text. CWBPE_BUSY if it needs more work first. */
+cwbpe_status cwbpe_batch_collect(cwbpe_batch *batch, size_t *index, cwbpe_block *ids);
+/* Gives up the texts that no thread has begun. */
+void cwbpe_batch_free(cwbpe_batch *batch);
 
 #endif

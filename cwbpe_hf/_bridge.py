@@ -149,6 +149,11 @@ def as_utf8(data: object) -> Any:
     return as_buffer(data, "str or a bytes-like object", "; use append_ids() for ids")
 
 
+def copy_of(raw: Any) -> bytes:
+    """What `as_utf8` gave, as `bytes`."""
+    return raw if isinstance(raw, bytes) else bytes(ffi.buffer(raw))
+
+
 def decoding_error(data: bytes) -> UnicodeDecodeError:
     """Python's own account of what the core rejected."""
     try:

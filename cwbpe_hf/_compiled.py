@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from itertools import accumulate
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from . import _bridge
+from . import _bridge, _objects
 from ._compile.pipeline import Pipeline
 from ._errors import UnsupportedTokenizerError, warn
 from ._native import ffi, lib
@@ -76,6 +76,12 @@ class Compiled:
         pipeline = shared_pipeline(state["definition"])
         return Compiled(pipeline, state["split_special_tokens"], state["chat"])
 
+    def options(self, add_special_tokens: object) -> int:
+        flags: int = lib.CWBPE_ADD_SPECIAL_TOKENS * bool(
+            add_special_tokens
+        ) | lib.CWBPE_SPLIT_SPECIAL_TOKENS * bool(self.split_special_tokens)
+        return flags
+
     def spell(self, ids: Iterable[int]) -> list[bytes | None]:
         """The bytes of each id, whatever its context, or None if no token has it."""
         packed = _bridge.pack_ids(ids)
@@ -108,13 +114,17 @@ class Compiled:
         return self._renderer.render(messages, kwargs)
 
 
-class HoldsCompiled:
+class HoldsCompiled(_objects.Tokenizer):
     """The base of `IncrementalTokenizer`, by which a session knows one without importing it."""
 
     __slots__ = ("_compiled",)
 
     _compiled: Compiled
     _public: ClassVar[Any] = None
+
+    def _take(self, compiled: Compiled) -> None:
+        self._compiled = compiled
+        self._hold(compiled.pipeline.handle, compiled.options(add_special_tokens=False))
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)

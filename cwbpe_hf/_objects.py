@@ -11,3 +11,6 @@ _loader.exec_module(_module)
 
 Handle = _module.Handle
 Session = _module.Session
+Tokenizer = _module.Tokenizer
+encode_text = _module.encode_text
+encode_texts = _module.encode_texts

@@ -18,10 +18,6 @@ _END = lib.CWBPE_MAX_TEXT_BYTES * 4
 _SESSION_OPTIONS = ("text", "add_special_tokens", "split_special_tokens", "errors")
 
 
-def _copy_of(raw: Any) -> bytes:
-    return raw if isinstance(raw, bytes) else bytes(ffi.buffer(raw))
-
-
 class IncrementalSession(_objects.Session, Sequence[int]):
     """A text that can be edited at its end, and a read-only sequence of its ids.
 
@@ -89,7 +85,7 @@ class IncrementalSession(_objects.Session, Sequence[int]):
         raw = as_utf8(data)
         keep = call(lib.cwbpe_session_append, self._handle, raw, len(raw))
         if keep == lib.CWBPE_INVALID_UTF8:
-            raise _bridge.decoding_error(self.pending + _copy_of(raw))
+            raise _bridge.decoding_error(self.pending + _bridge.copy_of(raw))
         return check(keep)
 
     def _append_ids(self, ids: Iterable[int]) -> int:
@@ -116,7 +112,7 @@ class IncrementalSession(_objects.Session, Sequence[int]):
         raw = as_utf8(data)
         keep = call(lib.cwbpe_session_update, self._handle, raw, len(raw))
         if keep == lib.CWBPE_INVALID_UTF8:
-            raise _bridge.decoding_error(_copy_of(raw))
+            raise _bridge.decoding_error(_bridge.copy_of(raw))
         return check(keep)
 
     def fork(self) -> IncrementalSession:
@@ -132,10 +128,6 @@ class IncrementalSession(_objects.Session, Sequence[int]):
 
     def _count(self, quantity: int) -> int:
         return check(call(lib.cwbpe_session_count, self._handle, quantity))
-
-    def __len__(self) -> int:
-        """The number of ids."""
-        return self._count(lib.CWBPE_NUM_IDS)
 
     def _getitem(self, index: SupportsIndex | slice) -> int | list[int]:
         return self._slice(index) if isinstance(index, slice) else self._id_at(index)
@@ -188,18 +180,13 @@ class IncrementalSession(_objects.Session, Sequence[int]):
     @property
     def ids(self) -> list[int]:
         """All ids, as a new list."""
-        return self._read(0, _END)
+        return _objects.Session.__getitem__(self, slice(None))
 
     def ids_at(self, num_bytes: int) -> list[int]:
         """The ids of the first `num_bytes` bytes. The session does not change."""
         earlier = self.fork()
         earlier.truncate(num_bytes)
         return earlier.ids
-
-    @property
-    def num_stable(self) -> int:
-        """How many leading ids no later `append` can change."""
-        return self._count(lib.CWBPE_NUM_STABLE)
 
     def offsets(self, start: int = 0) -> list[tuple[int, int]]:
         """The character spans of `self[start:]`, as in Hugging Face's `Encoding.offsets`."""
@@ -210,11 +197,6 @@ class IncrementalSession(_objects.Session, Sequence[int]):
     def text(self) -> str:
         """The decoded text, without `pending`."""
         return read_bytes(lib.cwbpe_session_text, self._handle, lib.CWBPE_DECODED).decode()
-
-    @property
-    def num_bytes(self) -> int:
-        """How many bytes were appended, `pending` included."""
-        return self._count(lib.CWBPE_NUM_BYTES)
 
     @property
     def pending(self) -> bytes:
@@ -232,10 +214,14 @@ class IncrementalSession(_objects.Session, Sequence[int]):
 
         Its ids stand for every byte appended, so they go on where `ids` leaves out `pending`.
         """
+        import numpy
+
         from ._interop.streaming import batch_of_one
 
-        text_ids, suffix = model_ids(self)
-        return batch_of_one(text_ids + suffix, return_tensors)
+        ids, unshown = self.__array__(), _unshown_ids(self)
+        if unshown:
+            ids = numpy.insert(ids, len(ids) - len(_suffix_ids(self)), unshown)
+        return batch_of_one(ids, return_tensors)
 
     def streamer(self) -> Any:
         """A transformers streamer that appends what is generated, and warns if the prompt does
@@ -300,16 +286,23 @@ def compiled_of(session: IncrementalSession) -> Compiled:
     return session._compiled
 
 
-def model_ids(session: IncrementalSession) -> tuple[list[int], list[int]]:
-    """The ids that a model should read: those up to the last byte appended, and those that a
-    post-processor puts after them."""
-    suffix = session._compiled.pipeline.suffix_ids if session._options["add_special_tokens"] else []
-    ids = session._read(0, -len(suffix) or _END)
+def _suffix_ids(session: IncrementalSession) -> list[int]:
+    return session._compiled.pipeline.suffix_ids if session._options["add_special_tokens"] else []
+
+
+def _unshown_ids(session: IncrementalSession) -> list[int]:
     try:
-        ids += read_words(lib.cwbpe_session_unshown_ids, session._handle)
+        return read_words(lib.cwbpe_session_unshown_ids, session._handle)
     except ValueError:
         warn(
             f"the model cannot be shown the unfinished character {session.pending!r}: this"
             " vocabulary has no tokens for its bytes"
         )
-    return ids, suffix
+        return []
+
+
+def model_ids(session: IncrementalSession) -> tuple[list[int], list[int]]:
+    """The ids that a model should read: those up to the last byte appended, and those that a
+    post-processor puts after them."""
+    suffix = _suffix_ids(session)
+    return session._read(0, -len(suffix) or _END) + _unshown_ids(session), suffix

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterable
 from typing import Any
 
-from . import _bridge, _pickling
+from . import _bridge, _pickling, _whole_texts
 from ._compile.pipeline import Pipeline
 from ._compiled import Compiled, HoldsCompiled
 from ._errors import InvalidTokenizerError
@@ -26,7 +27,7 @@ class IncrementalTokenizer(HoldsCompiled):
     @classmethod
     def _holding(cls, compiled: Compiled) -> IncrementalTokenizer:
         tokenizer = cls.__new__(cls)
-        tokenizer._compiled = compiled
+        tokenizer._take(compiled)
         return tokenizer
 
     @classmethod
@@ -67,14 +68,22 @@ class IncrementalTokenizer(HoldsCompiled):
         """A new session. The options are those of `IncrementalSession`."""
         return IncrementalSession(self, text, **options)
 
-    def encode(
-        self, text: str | _bridge.BytesLike, *, add_special_tokens: bool = True
-    ) -> list[int]:
-        """The ids of a whole text, given as `str` or as UTF-8."""
-        session = self.session(text, add_special_tokens=add_special_tokens)
-        if not isinstance(text, str) and session.pending:
-            bytes(text).decode()  # raises, with the position of the unfinished character
-        return session.ids
+    def _encode(self, text: object, *, add_special_tokens: bool = True) -> list[int]:
+        """What the base class's `encode` leaves: see csrc/python/tokenizer_type.c."""
+        compiled = self._compiled
+        return _whole_texts.encode(compiled.pipeline, text, compiled.options(add_special_tokens))
+
+    def encode_batch(
+        self,
+        texts: Iterable[str | _bridge.BytesLike],
+        *,
+        add_special_tokens: bool = True,
+        num_threads: int | None = None,
+    ) -> list[list[int]]:
+        """The ids of each text, in order. `num_threads=None` uses the cores that the process may
+        use. A bad text raises an error that gives its index."""
+        options = self._compiled.options(add_special_tokens)
+        return _whole_texts.encode_batch(self._compiled.pipeline, texts, options, num_threads)
 
     def token_bytes(self, id: int) -> bytes:
         """The bytes that a generated token adds to the text."""
@@ -95,5 +104,5 @@ class IncrementalTokenizer(HoldsCompiled):
 
     def __setstate__(self, stored: object) -> None:
         state = _pickling.upgrade(stored)
-        self._compiled = Compiled.from_state(state)
+        self._take(Compiled.from_state(state))
         _pickling.set_attributes(self, state["attributes"])

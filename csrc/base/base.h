@@ -12,6 +12,7 @@
 
 #define ALWAYS_INLINE static inline __attribute__((always_inline))
 #define PREFETCH(address) __builtin_prefetch(address)
+#define LIKELY(condition) __builtin_expect(!!(condition), 1)
 #define NONE UINT32_MAX
 
 /* A threshold that affects speed only. Test builds shrink them all, so that short texts reach the

@@ -28,13 +28,18 @@ size_t memory_table_bytes(size_t count, size_t size) {
     return (bytes + alignment - 1) / alignment * alignment;
 }
 
-void *memory_table(size_t count, size_t size) {
+void *memory_room(size_t count, size_t size) {
     if (count > SIZE_MAX / 2 / size) return NULL;
     size_t bytes = memory_table_bytes(count, size), alignment = table_alignment(bytes);
     void *table = aligned_alloc(alignment, bytes);
     if (!table) return NULL;
     if (alignment == HUGE_PAGE) memory_prefer_huge_pages(table, bytes);
-    return memset(table, 0, bytes);
+    return table;
+}
+
+void *memory_table(size_t count, size_t size) {
+    void *table = memory_room(count, size);
+    return table ? memset(table, 0, memory_table_bytes(count, size)) : NULL;
 }
 
 void *memory_copy(const void *data, size_t count, size_t size) {

@@ -14,6 +14,8 @@ enum { TEXT_PADDING = 16 };
 void *memory_zeroed(size_t count, size_t size);
 /* Zeroed and aligned to cache lines, in huge pages where it pays: for tables read at random. */
 void *memory_table(size_t count, size_t size);
+/* The same, but not zeroed, so that its pages are taken only as they are used. */
+void *memory_room(size_t count, size_t size);
 size_t memory_table_bytes(size_t count, size_t size);
 /* Only a hint, for a table or a large array. They save page faults and misses in translation. */
 void memory_prefer_huge_pages(void *start, size_t bytes);

@@ -63,6 +63,7 @@ cwbpe_status model_choose_atoms(cwbpe_model *model, const cwbpe_model_spec *spec
         model->byte_atoms[byte] = charmap_get(&model->char_atoms, model->byte_chars[byte]);
         complete &= model->byte_atoms[byte] != 0;
     }
+    model->has_every_byte = complete;
     if (complete) return CWBPE_OK;
 
     for (uint32_t byte = 0; model->byte_fallback && byte < 256; byte++) {

@@ -1,6 +1,7 @@
 #include "model/cache_table.h"
 
-enum { SEEDED_TOKENS = 2 * BUCKETS };
+/* The first cache is seeded while loading. The others are made while a caller waits. */
+enum { FIRST_SEEDS = 2 * BUCKETS, LATER_SEEDS = BUCKETS / 4 };
 
 static void cache_free(piece_cache *cache) {
     if (!cache) return;
@@ -14,7 +15,7 @@ static piece_cache *cache_new(void) {
     piece_cache *cache = memory_table(1, sizeof *cache);
     if (!cache) return NULL;
     cache->buckets = memory_table(BUCKETS, sizeof *cache->buckets);
-    cache->spill = memory_table(SPILL_WORDS, sizeof *cache->spill);
+    cache->spill = memory_room(SPILL_WORDS, sizeof *cache->spill);
     if (cache->buckets && cache->spill) return cache;
     cache_free(cache);
     return NULL;
@@ -25,7 +26,8 @@ static void insert(piece_cache *cache, piece_key key, piece_ids ids) {
     *into = (bucket){{key, into->keys[0]}, {ids, into->ids[0]}};
 }
 
-piece_ids cache_learn(piece_cache *cache, const uint8_t *text, uint32_t len, uint32_t count) {
+piece_ids cache_learn(piece_cache *cache, piece_key key, const uint8_t *text, uint32_t len,
+                      uint32_t count) {
     uint32_t *ids = cache->spill + cache->spill_len;
     piece_ids packed = {{cache->spill_len, count, 0, (uint32_t)SPILLED << COUNT_SHIFT}};
     if (len > KEY_BYTES) {
@@ -34,10 +36,10 @@ piece_ids cache_learn(piece_cache *cache, const uint8_t *text, uint32_t len, uin
     } else if (count > INLINE_IDS) {
         cache->spill_len += count;
     } else {
-        uint32_t last = ids[3] & ((1u << COUNT_SHIFT) - 1);
+        uint32_t last = ids[3] & ID_MASK;
         packed = (piece_ids){{ids[0], ids[1], ids[2], last | count << COUNT_SHIFT}};
     }
-    insert(cache, key_of(text, len), packed);
+    insert(cache, key, packed);
     return packed;
 }
 
@@ -46,8 +48,7 @@ void cache_make_room(piece_cache *cache, uint32_t bytes) {
     if (cache->spill_len + 3 * bytes + ID_SLACK <= SPILL_WORDS) return;
     for (bucket *at = cache->buckets; at < cache->buckets + BUCKETS; at++)
         for (uint32_t way = 0; way < 2; way++)
-            if (at->ids[way].words[INLINE_IDS - 1] >> COUNT_SHIFT == SPILLED)
-                at->keys[way] = (piece_key){0};
+            if (ids_count(&at->ids[way]) == SPILLED) at->keys[way] = (piece_key){0};
     cache->spill_len = 0;
 }
 
@@ -62,20 +63,28 @@ uint32_t cache_encode(const cwbpe_model *model, piece_cache *cache, const uint8_
     if (!bucket_find(bucket_of(cache, key), key, &found) ||
         (len > KEY_BYTES && !spill_has_text(cache, &found, text, len))) {
         cache_make_room(cache, len);
-        found = cache_learn(cache, text, len,
+        found = cache_learn(cache, key, text, len,
                             model_encode(model, text, len, cache->spill + cache->spill_len));
     }
     return unpack_ids(cache, &found, ids);
 }
 
 /* Starts a cache with the whole tokens of lowest id, which in a trained vocabulary are common. */
-static void seed(const cwbpe_model *model, piece_cache *cache) {
+static void seed(const cwbpe_model *model, piece_cache *cache, uint32_t limit) {
+    enum { GROUP = 32 }; /* their buckets are fetched together */
     uint8_t text[2 * KEY_BYTES + TEXT_PADDING] = {0};
-    for (uint32_t id = min32(model->vocab.id_limit, SEEDED_TOKENS); id-- > 0;) {
-        const entry *token = vocabulary_by_id(&model->vocab, id);
-        if (!token || !token->whole || token->len > 2 * KEY_BYTES) continue;
-        uint32_t len = model_piece_of(model, token, text);
-        if (len <= KEY_BYTES) insert(cache, short_key(text, len), one_id(id));
+    for (uint32_t id = min32(model->vocab.id_limit, limit); id > 0;) {
+        piece_key keys[GROUP];
+        uint32_t ids[GROUP], count = 0;
+        while (id > 0 && count < GROUP) {
+            const entry *token = vocabulary_by_id(&model->vocab, --id);
+            if (!token || !token->whole || token->len > 2 * KEY_BYTES) continue;
+            uint32_t len = model_piece_of(model, token, text);
+            if (len > KEY_BYTES) continue;
+            PREFETCH(bucket_of(cache, keys[count] = short_key(text, len)));
+            ids[count++] = id;
+        }
+        for (uint32_t i = 0; i < count; i++) insert(cache, keys[i], one_id(ids[i]));
     }
 }
 
@@ -85,7 +94,7 @@ cwbpe_status cache_borrow(const cwbpe_model *model, cache_slot **slot) {
         if (!guard_take(&tried->busy)) continue;
         if (tried->cache) return CWBPE_OK;
         if ((tried->cache = cache_new())) {
-            seed(model, tried->cache);
+            seed(model, tried->cache, tried == model->caches ? FIRST_SEEDS : LATER_SEEDS);
             return CWBPE_OK;
         }
         guard_release(&tried->busy);
@@ -94,6 +103,16 @@ cwbpe_status cache_borrow(const cwbpe_model *model, cache_slot **slot) {
     }
     *slot = NULL;
     return CWBPE_OK;
+}
+
+cache_slot *cache_borrow_existing(const cwbpe_model *model) {
+    for (cache_slot *slot = model->caches; slot < model->caches + CACHES; slot++) {
+        if (!guard_take(&slot->busy)) continue;
+        if (slot->cache) return slot;
+        guard_release(&slot->busy);
+        break;
+    }
+    return NULL;
 }
 
 cwbpe_status caches_init(cwbpe_model *model) {

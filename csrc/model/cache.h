@@ -9,15 +9,17 @@
 
 /* A piece up to this many bytes is its own key. */
 enum { KEY_BYTES = 15 };
-enum { BATCH_PIECES = TUNED(10240, 128), BATCH_BYTES = TUNED(32768, 200) };
-/* The room that `ids` needs beyond MAX_ATOMS of the bytes: ids are copied four at a time. */
-enum { ID_SLACK = 4 };
+enum { BATCH_PIECES = TUNED(8192, 128), BATCH_BYTES = TUNED(32768, 200) };
+/* The room that `ids` needs beyond MAX_ATOMS of the bytes: ids are copied in groups. */
+enum { ID_SLACK = 16 };
 
 cwbpe_status caches_init(cwbpe_model *model);
 void caches_free(cwbpe_model *model);
 
 /* Sets `*slot` to a borrowed cache, to be returned with `guard_release`, or to NULL. */
 cwbpe_status cache_borrow(const cwbpe_model *model, cache_slot **slot);
+/* The same if a cache is there and free. It allocates nothing. */
+cache_slot *cache_borrow_existing(const cwbpe_model *model);
 
 /* A hint that the piece will be asked for. */
 void cache_prefetch(const piece_cache *cache, const uint8_t *text, uint32_t len);

@@ -1,85 +1,104 @@
 /* Encodes many pieces together, in passes that each wait for memory only once:
  *
- * 1. Every piece is looked up, with no branch on the outcome. What is not a plain hit is
- * *doubtful*.
- * 2. The few doubtful pieces are looked at again, which leaves the *misses*.
- * 3. Equal misses are *twins*, and one of each becomes a *job* for the engine.
- * 4. All results are unpacked, in order. */
+ * 1. Every piece is looked up. The ids of a plain hit go straight into a list, and any other piece
+ *    leaves a *hole* there: a miss, or a hit whose ids or text are in the spill.
+ * 2. The holes are looked at again, which leaves the misses. Equal ones are *twins*, and the first
+ *    becomes a *job* for the engine.
+ * 3. The list is copied out, with its holes filled. */
 #include "model/cache_table.h"
 
-/* Buckets are prefetched for a group of pieces while the group before is looked up. */
-enum { GROUP = 64 };
+/* A bucket is prefetched this many pieces before it is read. */
+enum { AHEAD = TUNED(32, 4) };
+/* With fewer jobs than this, there is too little to overlap for the engine's batches to pay. */
+enum { FEW_JOBS = 3 };
 
 piece *cache_batch(piece_cache *cache) {
     return cache->pieces;
 }
 
 typedef struct {
-    piece_key keys[GROUP];
-    const bucket *buckets[GROUP];
-} group;
+    piece_key key;
+    const bucket *in;
+} lookup;
 
-static void hash_group(const piece_cache *cache, const uint8_t *text, const piece *pieces,
-                       uint32_t count, group *restrict out) {
-    for (uint32_t i = 0; i < count; i++) {
-        piece own = pieces[i];
-        out->keys[i] = __builtin_expect(own.len - 1 < KEY_BYTES, 1)
-                           ? short_key(text + own.start, own.len)
-                           : long_key(text + (own.len ? own.start : 0), own.len);
-        PREFETCH(out->buckets[i] = bucket_of(cache, out->keys[i]));
-    }
+ALWAYS_INLINE lookup start_lookup(const bucket *buckets, const uint8_t *text, piece own) {
+    piece_key key = LIKELY(own.len - 1 < KEY_BYTES)
+                        ? short_key(text + own.start, own.len)
+                        : long_key(text + (own.len ? own.start : 0), own.len);
+    const bucket *in = buckets + key_hash(key) % BUCKETS;
+    PREFETCH(in);
+    return (lookup){key, in};
 }
 
-/* Lists the pieces from `first` on that are not plain hits: misses, long pieces and ids. Each is
- * written to the list, but only a doubtful one is counted, so the next overwrites the others. */
-static uint32_t probe_group(const group *in, uint32_t first, uint32_t count,
-                            piece_ids *restrict found, doubt *restrict doubtful) {
-    uint32_t listed = 0;
-    for (uint32_t i = 0; i < count; i++) {
-        bool hit = bucket_find(in->buckets[i], in->keys[i], &found[i]);
-        doubtful[listed] = (doubt){(uint16_t)(first + i), hit};
-        listed += !hit | is_long_key(in->keys[i]);
-    }
-    return listed;
-}
-
-/* Fills `found` for the hits, and lists the misses. */
-static uint32_t look_up_all(piece_cache *cache, const uint8_t *text, uint32_t count) {
+/* Returns how many ids it wrote at `ids`, which has room for INLINE_IDS. */
+static uint32_t leave_hole(piece_cache *cache, uint32_t index, const lookup *asked, uint32_t *ids) {
     batch_room *room = &cache->room;
-    group groups[2];
-    uint32_t listed = 0, missed = 0;
-    hash_group(cache, text, cache->pieces, min32(count, GROUP), &groups[0]);
-    for (uint32_t first = 0, turn = 0; first < count; first += GROUP, turn ^= 1) {
-        uint32_t size = min32(count - first, GROUP), next = first + size;
-        hash_group(cache, text, cache->pieces + next, min32(count - next, GROUP),
-                   &groups[turn ^ 1]);
-        listed +=
-            probe_group(&groups[turn], first, size, room->found + first, room->doubts + listed);
+    piece own = cache->pieces[index];
+    if (!own.len) {
+        *ids = own.start;
+        return 1;
     }
-    for (uint32_t i = 0; i < listed; i++) {
-        uint16_t index = room->doubts[i].index;
-        piece own = cache->pieces[index];
-        if (!own.len)
-            room->found[index] = one_id(own.start);
-        else if (!room->doubts[i].has_key ||
-                 !spill_has_text(cache, &room->found[index], text + own.start, own.len))
-            room->misses[missed++] = index;
-    }
-    return missed;
+    hole *made = &room->holes[room->hole_count++];
+    made->key = asked->key;
+    made->text = own;
+    made->place = (uint32_t)(ids - room->hits);
+    made->has_key = bucket_find(asked->in, asked->key, &made->found);
+    if (made->has_key) PREFETCH(cache->spill + made->found.words[0]);
+    return 0;
 }
 
-/* Gives each miss a twin, an equal piece that is a job. A collision only costs a second job. */
-static uint32_t choose_jobs(piece_cache *cache, const uint8_t *text, uint32_t missed) {
+ALWAYS_INLINE uint32_t finish_lookup(piece_cache *cache, uint32_t index, const lookup *asked,
+                                     uint32_t *ids) {
+    size_t way = !same_key(asked->in->keys[0], asked->key);
+    const piece_ids *found = &asked->in->ids[way];
+    uint32_t count = ids_count(found);
+    if (!LIKELY(same_key(asked->in->keys[way], asked->key)) || !LIKELY(count != SPILLED))
+        return leave_hole(cache, index, asked, ids);
+    memcpy(ids, found, sizeof *found); /* the count comes along, and is masked when copied out */
+    return count;
+}
+
+/* Returns the number of ids in the list. */
+static uint32_t look_up_all(piece_cache *cache, const uint8_t *text, uint32_t count) {
+    const bucket *buckets = cache->buckets;
+    const piece *pieces = cache->pieces;
+    lookup ring[AHEAD];
+    uint32_t *ids = cache->room.hits, i = 0;
+    cache->room.hole_count = 0;
+    for (uint32_t first = 0; first < min32(count, AHEAD); first++)
+        ring[first] = start_lookup(buckets, text, pieces[first]);
+    for (; i + AHEAD < count; i++) {
+        ids += finish_lookup(cache, i, &ring[i % AHEAD], ids);
+        ring[i % AHEAD] = start_lookup(buckets, text, pieces[i + AHEAD]);
+    }
+    for (; i < count; i++) ids += finish_lookup(cache, i, &ring[i % AHEAD], ids);
+    return (uint32_t)(ids - cache->room.hits);
+}
+
+static bool same_text(const uint8_t *text, const hole *a, const hole *b) {
+    return same_key(a->key, b->key) &&
+           (a->text.len <= KEY_BYTES ||
+            memcmp(text + a->text.start, text + b->text.start, a->text.len) == 0);
+}
+
+/* Points each hole at the one that holds its ids, and lists the jobs. A collision in the slots
+ * only costs a second job. */
+static uint32_t choose_jobs(piece_cache *cache, const uint8_t *text) {
     batch_room *room = &cache->room;
     uint32_t jobs = 0;
-    for (uint32_t miss = 0; miss < missed; miss++) {
-        piece own = cache->pieces[room->misses[miss]];
+    for (uint16_t index = 0; index < room->hole_count; index++) {
+        hole *own = &room->holes[index];
+        own->twin = index;
+        if (own->has_key &&
+            (own->text.len <= KEY_BYTES ||
+             spill_has_text(cache, &own->found, text + own->text.start, own->text.len)))
+            continue;
         /* Slots are never cleared: whatever one holds is checked before it is believed. */
-        uint16_t *slot = &room->job_slots[key_hash(key_of(text + own.start, own.len)) % JOB_SLOTS];
-        piece other = *slot < jobs ? cache->pieces[room->jobs[*slot]] : (piece){0};
-        if (other.len != own.len || memcmp(text + other.start, text + own.start, own.len) != 0)
-            room->jobs[ *slot = (uint16_t)jobs++] = room->misses[miss];
-        room->twins[miss] = room->jobs[*slot];
+        uint16_t *slot = &room->job_slots[key_hash(own->key) % JOB_SLOTS];
+        if (*slot < jobs && same_text(text, own, &room->holes[room->jobs[*slot]]))
+            own->twin = room->jobs[*slot];
+        else
+            room->jobs[ *slot = (uint16_t)jobs++] = index;
     }
     return jobs;
 }
@@ -90,31 +109,50 @@ static uint32_t run_jobs(const cwbpe_model *model, piece_cache *cache, const uin
     batch_room *room = &cache->room;
     uint32_t taken = 0;
     for (uint32_t end = 0; taken < count && end < ROUND_ATOMS; room->bounds[++taken] = end) {
-        piece own = cache->pieces[jobs[taken]];
+        piece own = room->holes[jobs[taken]].text;
         room->atoms[end++] = 0;
         end += model_piece_atoms(model, text + own.start, own.len, room->atoms + end);
     }
-    engine_run_batch(model->engine, room->atoms, room->bounds, taken, room->prefixes);
+    if (taken >= FEW_JOBS) {
+        engine_run_batch(model->engine, room->atoms, room->bounds, taken, room->prefixes);
+    } else {
+        for (const uint32_t *at = room->bounds; at < room->bounds + taken; at++) {
+            room->prefixes[*at] = (prefix){0};
+            engine_extend(model->engine, room->prefixes + *at, room->atoms + *at + 1,
+                          at[1] - *at - 1);
+        }
+    }
     for (uint32_t job = 0; job < taken; job++) {
-        piece own = cache->pieces[jobs[job]];
+        if (job + 4 < taken) PREFETCH(bucket_of(cache, room->holes[jobs[job + 4]].key));
+        hole *own = &room->holes[jobs[job]];
+        const uint8_t *start = text + own->text.start;
         const uint32_t *bounds = room->bounds + job;
-        uint32_t ids = model_piece_ids(model, text + own.start, own.len, room->prefixes + bounds[0],
+        uint32_t ids = model_piece_ids(model, start, own->text.len, room->prefixes + bounds[0],
                                        bounds[1] - bounds[0] - 1, cache->spill + cache->spill_len);
-        room->found[jobs[job]] = cache_learn(cache, text + own.start, own.len, ids);
+        own->found = cache_learn(cache, own->key, start, own->text.len, ids);
     }
     return taken;
 }
 
+/* Copies whole groups, so it reads and writes up to ID_SLACK more. */
+ALWAYS_INLINE uint32_t *copy_hits(uint32_t *restrict ids, const uint32_t *restrict hits,
+                                  uint32_t count) {
+    for (size_t done = 0; done < count; done += ID_SLACK)
+        for (size_t i = 0; i < ID_SLACK; i++) ids[done + i] = hits[done + i] & ID_MASK;
+    return ids + count;
+}
+
 uint32_t cache_encode_batch(const cwbpe_model *model, piece_cache *cache, const uint8_t *text,
                             uint32_t count, uint32_t *ids) {
-    batch_room *room = &cache->room;
+    const batch_room *room = &cache->room;
     cache_make_room(cache, BATCH_BYTES);
-    uint32_t missed = look_up_all(cache, text, count), written = 0;
-    for (uint32_t done = 0, jobs = choose_jobs(cache, text, missed); done < jobs;)
+    uint32_t listed = look_up_all(cache, text, count), copied = 0, *next = ids;
+    for (uint32_t done = 0, jobs = choose_jobs(cache, text); done < jobs;)
         done += run_jobs(model, cache, text, room->jobs + done, jobs - done);
-    for (uint32_t miss = 0; miss < missed; miss++)
-        room->found[room->misses[miss]] = room->found[room->twins[miss]];
-    for (uint32_t i = 0; i < count; i++)
-        written += unpack_ids(cache, &room->found[i], ids + written);
-    return written;
+    for (const hole *own = room->holes; own < room->holes + room->hole_count; own++) {
+        next = copy_hits(next, room->hits + copied, own->place - copied);
+        next += unpack_ids(cache, &room->holes[own->twin].found, next);
+        copied = own->place;
+    }
+    return (uint32_t)(copy_hits(next, room->hits + copied, listed - copied) - ids);
 }

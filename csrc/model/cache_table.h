@@ -4,8 +4,8 @@
 
 #include "model/cache.h"
 
-enum { BUCKETS = TUNED(1 << 16, 16), SPILL_WORDS = TUNED(1 << 20, 1200) };
-enum { INLINE_IDS = 4, COUNT_SHIFT = 24, SPILLED = 0xFF };
+enum { BUCKETS = TUNED(1 << 17, 16), SPILL_WORDS = TUNED(1 << 21, 1200) };
+enum { INLINE_IDS = 4, COUNT_SHIFT = 24, ID_MASK = (1 << COUNT_SHIFT) - 1, SPILLED = 0xFF };
 
 /* A short piece with its length in the last byte, or a long one's hash and length. */
 typedef struct {
@@ -28,17 +28,21 @@ typedef struct {
 enum { ROUND_ATOMS = TUNED(4096, 50), ROUND_ROOM = ROUND_ATOMS + MAX_ATOMS(PIECE_LIMIT) + 2 };
 enum { JOB_SLOTS = TUNED(1 << 14, 64) };
 
-/* A piece of a batch that needs a second look. A long one may have only its hash in the table. */
+/* A piece of a batch that is not a plain hit. See cache_batch.c. */
 typedef struct {
-    uint16_t index;
-    bool has_key;
-} doubt;
+    piece_key key;
+    piece_ids found;
+    piece text;
+    uint32_t place; /* in `hits` */
+    uint16_t twin;  /* the hole whose `found` holds its ids */
+    bool has_key;   /* the table has its key, which for a long piece is only a hash */
+} hole;
 
-/* Room for one batch. A job is a distinct piece that the table does not hold. */
 typedef struct {
-    piece_ids found[BATCH_PIECES];
-    doubt doubts[BATCH_PIECES];
-    uint16_t misses[BATCH_PIECES], twins[BATCH_PIECES], jobs[BATCH_PIECES];
+    uint32_t hole_count;
+    uint32_t hits[INLINE_IDS * BATCH_PIECES + ID_SLACK];
+    hole holes[BATCH_PIECES];
+    uint16_t jobs[BATCH_PIECES];
     uint16_t job_slots[JOB_SLOTS];
     uint32_t bounds[ROUND_ATOMS + 1], atoms[ROUND_ROOM];
     prefix prefixes[ROUND_ROOM];
@@ -55,16 +59,13 @@ struct piece_cache {
 ALWAYS_INLINE piece_key short_key(const uint8_t *text, uint32_t len) {
     static const uint8_t masks[32] = {255, 255, 255, 255, 255, 255, 255, 255,
                                       255, 255, 255, 255, 255, 255, 255, 255};
-    return (piece_key){load64(text) & load64(masks + 16 - len),
-                       (load64(text + 8) & load64(masks + 24 - len)) | (uint64_t)len << 56};
+    const uint8_t *mask = masks + 16 - len;
+    return (piece_key){load64(text) & load64(mask),
+                       (load64(text + 8) & load64(mask + 8)) | (uint64_t)len << 56};
 }
 
 ALWAYS_INLINE piece_key long_key(const uint8_t *text, uint32_t len) {
     return (piece_key){hash_bytes(text, len, 0), ~(uint64_t)len};
-}
-
-ALWAYS_INLINE bool is_long_key(piece_key key) {
-    return key.high >> 63;
 }
 
 ALWAYS_INLINE piece_key key_of(const uint8_t *text, uint32_t len) {
@@ -100,16 +101,21 @@ ALWAYS_INLINE piece_ids one_id(uint32_t id) {
     return (piece_ids){{id, 0, 0, 1u << COUNT_SHIFT}};
 }
 
+/* Or SPILLED. */
+ALWAYS_INLINE uint32_t ids_count(const piece_ids *found) {
+    return found->words[INLINE_IDS - 1] >> COUNT_SHIFT;
+}
+
 ALWAYS_INLINE uint32_t unpack_ids(const piece_cache *cache, const piece_ids *found, uint32_t *ids) {
-    uint32_t count = found->words[INLINE_IDS - 1] >> COUNT_SHIFT;
+    uint32_t count = ids_count(found);
     if (count != SPILLED) {
         memcpy(ids, found->words, sizeof found->words);
-        ids[INLINE_IDS - 1] = found->words[INLINE_IDS - 1] & ((1u << COUNT_SHIFT) - 1);
+        ids[INLINE_IDS - 1] = found->words[INLINE_IDS - 1] & ID_MASK;
         return count;
     }
     count = found->words[1];
-    for (uint32_t i = 0; i < count; i += INLINE_IDS)
-        memcpy(ids + i, cache->spill + found->words[0] + i, sizeof found->words);
+    for (uint32_t i = 0; i < count; i += ID_SLACK)
+        memcpy(ids + i, cache->spill + found->words[0] + i, ID_SLACK * sizeof *ids);
     return count;
 }
 
@@ -117,6 +123,7 @@ ALWAYS_INLINE uint32_t unpack_ids(const piece_cache *cache, const piece_ids *fou
  */
 void cache_make_room(piece_cache *cache, uint32_t bytes);
 /* Enters a piece whose `count` ids have been written at the end of the spill. */
-piece_ids cache_learn(piece_cache *cache, const uint8_t *text, uint32_t len, uint32_t count);
+piece_ids cache_learn(piece_cache *cache, piece_key key, const uint8_t *text, uint32_t len,
+                      uint32_t count);
 
 #endif

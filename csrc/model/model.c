@@ -124,6 +124,7 @@ uint32_t model_piece_ids(const cwbpe_model *model, const uint8_t *text, uint32_t
 }
 
 uint32_t model_encode(const cwbpe_model *model, const uint8_t *text, uint32_t len, uint32_t *ids) {
+    if (!len) return 0;
     uint32_t atoms[MAX_ATOMS(PIECE_LIMIT)], count = model_piece_atoms(model, text, len, atoms);
     prefix prefixes[MAX_ATOMS(PIECE_LIMIT) + 1];
     prefixes[0] = (prefix){0};

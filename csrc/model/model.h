@@ -35,6 +35,7 @@ struct cwbpe_model {
     uint32_t unk_atom;
 
     bool byte_level, fuse_unk, byte_fallback, drops;
+    bool has_every_byte; /* byte-level, with an atom for each */
     uint16_t byte_chars[256];
     uint16_t char_bytes[BYTE_CHAR_LIMIT]; /* the byte plus one, or 0 */
 
@@ -72,6 +73,10 @@ static inline uint32_t model_end_atoms(const cwbpe_model *model, uint32_t unk_wi
 
 static inline uint32_t model_piece_atoms(const cwbpe_model *model, const uint8_t *text,
                                          uint32_t len, uint32_t *atoms) {
+    if (model->has_every_byte) {
+        for (uint32_t i = 0; i < len; i++) atoms[i] = model->byte_atoms[text[i]] - 1;
+        return len;
+    }
     uint32_t unk_width = 0, count = model_atoms(model, text, 0, len, &unk_width, atoms, NULL);
     return count + model_end_atoms(model, unk_width, atoms + count, NULL);
 }

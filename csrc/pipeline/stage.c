@@ -58,7 +58,7 @@ static void drop_checkpoint(stage *s) {
 }
 
 void stage_checkpoint(stage *s) {
-    if (s->dry || s->status != CWBPE_OK) return;
+    if (s->dry || s->options & ONE_SHOT || s->status != CWBPE_OK) return;
     if (s->now.pos >= s->pause) s->pause = 0;
     /* A checkpoint that came early gives way to the next, so rewinds cannot pile them up. */
     word_vec *all = &s->checkpoints;
@@ -129,16 +129,23 @@ cwbpe_status stage_dry_free(stage *dry) {
     return status;
 }
 
-cwbpe_status stage_stable(const stage *s, uint32_t *stable) {
+cwbpe_status stage_stable(const stage *s, uint32_t *stable, stage **watcher) {
     if (*stable == s->now.pos) {
         *stable = s->type->stable(s);
         return CWBPE_OK;
     }
-    stage *dry = dry_twin(s);
-    if (!dry) return CWBPE_NO_MEMORY;
-    stage_state_before(s, *stable, &dry->now, dry + 1);
-    if (s->type->restore) s->type->restore(dry);
+    stage *dry = *watcher;
+    if (!dry || *stable < dry->now.pos || *stable - dry->now.pos > CHECKPOINT_SPACING) {
+        if (dry) stage_dry_free(dry);
+        if (!(dry = *watcher = dry_twin(s))) return CWBPE_NO_MEMORY;
+        stage_state_before(s, *stable, &dry->now, dry + 1);
+        if (s->type->restore) s->type->restore(dry);
+    }
     s->type->run(dry, *stable, false);
-    if (dry->status == CWBPE_OK) *stable = s->type->stable(dry);
-    return stage_dry_free(dry);
+    if (dry->status != CWBPE_OK) {
+        *watcher = NULL;
+        return stage_dry_free(dry);
+    }
+    *stable = s->type->stable(dry);
+    return CWBPE_OK;
 }

@@ -17,6 +17,9 @@
 #include "pipeline/layer.h"
 
 enum { IDLE_LIMIT = TUNED(128, 16) };
+/* An option of the session: no edit will follow the first, so its end is the end for good, and
+ * a stage need not leave its cursor fit to go on. */
+enum { ONE_SHOT = 0x80 };
 
 typedef struct {
     uint32_t pos, span_start;
@@ -113,8 +116,9 @@ void stage_state_before(const stage *s, uint32_t pos, cursor *now, void *own_cur
 stage *stage_dry_new(const stage *s, const void *checkpoint);
 /* Frees a dry stage, and returns its status. */
 cwbpe_status stage_dry_free(stage *dry);
-/* How much output is final when `*stable` bytes of input are. */
-cwbpe_status stage_stable(const stage *s, uint32_t *stable);
+/* How much output is final when `*stable` bytes of input are. `*watcher` is NULL, or the dry stage
+ * that gave an earlier answer, if only appends came since. The caller frees what is left there. */
+cwbpe_status stage_stable(const stage *s, uint32_t *stable, stage **watcher);
 
 static inline void stage_link(stage *s) {
     s->out.text = s->in->text;

@@ -17,15 +17,21 @@ typedef struct {
     void (*text)(stage *s, uint32_t to, bool ends);
     /* The same for a span that is not text. */
     void (*pass)(stage *s, uint32_t to);
-    /* Optional: at the start of a span, moves the cursor to a later start before `limit`. */
+    /* Optional: at the start of a span, moves the cursor to a later start before `limit`. It may
+     * reach `limit` itself if `walk_closes` there. */
     void (*leap)(stage *s, uint32_t limit);
 } walk_steps;
+
+ALWAYS_INLINE bool walk_closes(const stage *s, uint32_t pos) {
+    return s->options & ONE_SHOT && pos == s->in->len;
+}
 
 ALWAYS_INLINE uint32_t walk_limit(const stage *s, uint32_t end) {
     uint32_t pos = s->now.pos;
     if (s->pause > pos) end = min32(end, s->pause);
     if (end - pos <= 2 * CHECKPOINT_SPACING) return end;
-    return utf8_start(s->in->text, pos + min32((end - pos) / 2, LARGEST_STEP));
+    uint32_t step = min32(s->options & ONE_SHOT ? end - pos : (end - pos) / 2, LARGEST_STEP);
+    return step == end - pos ? end : utf8_start(s->in->text, pos + step);
 }
 
 ALWAYS_INLINE void walk(stage *s, uint32_t end, bool final, const walk_steps steps) {
@@ -40,6 +46,7 @@ ALWAYS_INLINE void walk(stage *s, uint32_t end, bool final, const walk_steps ste
         uint32_t limit = walk_limit(s, end);
         if (boundary) {
             if (steps.leap) steps.leap(s, limit);
+            if (steps.leap && now->pos == end) break;
             now->span_start = now->pos;
             now->kind = (uint8_t)layer_kind(in, now->pos);
             now->added_spans += now->kind == SPAN_ADDED;

@@ -29,13 +29,54 @@ typedef struct handle {
     void *object;
     struct handle *needs; /* what must outlive the object, or NULL */
     PyObject *pointer;    /* the object as cffi takes it */
+    PyObject **ints;      /* of a tokenizer, by id: see lists.c */
+    uint32_t int_limit;
 } handle;
 
-extern PyType_Spec HANDLE_TYPE, SESSION_TYPE;
+/* The start of an object that has a handle. A call takes a reference to that before it releases
+ * the GIL or runs Python code, either of which can replace it. */
+typedef struct {
+    PyObject base;
+    handle *owner; /* NULL until the subclass has set it */
+    void *object;  /* the owner's */
+} holder;
+
+extern PyType_Spec HANDLE_TYPE, SESSION_TYPE, TOKENIZER_TYPE;
+
+/* handle.c */
 
 /* `object` as a handle of that kind, or NULL with a TypeError. */
 handle *as_handle(PyObject *object, owned_kind kind);
-/* The end of every `tp_dealloc`. */
-void free_instance(PyObject *self);
+int holder_set(PyObject *self, PyObject *owner, owned_kind kind);
+void holder_dealloc(PyObject *self);
+/* Passes the arguments of a fast call on to a method. */
+PyObject *call_method(PyObject *self, const char *name, PyObject *const *args, Py_ssize_t count,
+                      PyObject *names);
+
+/* lists.c */
+
+PyObject *list_of_ids(handle *tokenizer, const uint32_t *ids, size_t count);
+/* Faster for a few ids, whose kept objects may have left the processor's cache. */
+PyObject *list_of_new_ints(const uint32_t *ids, size_t count);
+void free_ints(handle *tokenizer);
+
+/* text.c. These set no exception. */
+
+/* Whether `text` holds its UTF-8 itself, as `bytes` and a long ASCII `str` do. */
+bool lend_utf8(PyObject *text, cwbpe_bytes *bytes);
+/* `left` counts these code points and all that will follow. */
+typedef cwbpe_status (*code_point_reader)(void *context, const uint32_t *codes, size_t count,
+                                          size_t left);
+cwbpe_status read_code_points(PyObject *text, code_point_reader reader, void *context);
+/* Returns `keep` or a status, which is CWBPE_OUT_OF_RANGE for other types than `str` and `bytes`.
+ */
+int64_t append_text(cwbpe_session *session, PyObject *text, size_t longest_with_gil);
+
+/* The module's functions. In place of a list, they return a status or the index of a bad text. */
+
+/* (handle, text, options) */
+PyObject *encode_text(PyObject *module, PyObject *const *args, Py_ssize_t count);
+/* (handle, tuple of texts, options, threads) */
+PyObject *encode_texts(PyObject *module, PyObject *args);
 
 #endif

@@ -14,7 +14,7 @@ static void free_object(owned_kind kind, void *object) {
     if (kind == OWNS_SESSION) cwbpe_session_free(object);
 }
 
-void free_instance(PyObject *self) {
+static void free_instance(PyObject *self) {
     PyTypeObject *type = Py_TYPE(self);
     (__extension__(freefunc) PyType_GetSlot(type, Py_tp_free))(self);
     Py_DECREF(type);
@@ -23,6 +23,7 @@ void free_instance(PyObject *self) {
 static void handle_dealloc(PyObject *self) {
     handle *own = (handle *)self;
     free_object(own->kind, own->object);
+    free_ints(own);
     Py_XDECREF((PyObject *)own->needs);
     Py_XDECREF(own->pointer);
     free_instance(self);
@@ -37,6 +38,36 @@ handle *as_handle(PyObject *object, owned_kind kind) {
     if (is_handle(object) && ((handle *)object)->kind == kind) return (handle *)object;
     PyErr_Format(PyExc_TypeError, "expected the handle of a %s", C_TYPES[kind]);
     return NULL;
+}
+
+int holder_set(PyObject *self, PyObject *owner, owned_kind kind) {
+    holder *own = (holder *)self;
+    handle *old = own->owner;
+    if (!as_handle(owner ? owner : Py_None, kind)) return -1;
+    own->owner = (handle *)Py_NewRef(owner);
+    own->object = own->owner->object;
+    Py_XDECREF((PyObject *)old);
+    return 0;
+}
+
+void holder_dealloc(PyObject *self) {
+    Py_XDECREF((PyObject *)((holder *)self)->owner);
+    free_instance(self);
+}
+
+PyObject *call_method(PyObject *self, const char *name, PyObject *const *args, Py_ssize_t count,
+                      PyObject *names) {
+    PyObject *method = PyObject_GetAttrString(self, name);
+    PyObject *tuple = method ? PyTuple_New(count) : NULL, *keywords = tuple ? PyDict_New() : NULL;
+    bool ok = keywords;
+    for (Py_ssize_t i = 0; ok && i < count; i++) PyTuple_SetItem(tuple, i, Py_NewRef(args[i]));
+    for (Py_ssize_t i = 0; ok && names && i < PyTuple_Size(names); i++)
+        ok = PyDict_SetItem(keywords, PyTuple_GetItem(names, i), args[count + i]) == 0;
+    PyObject *result = ok ? PyObject_Call(method, tuple, keywords) : NULL;
+    Py_XDECREF(method);
+    Py_XDECREF(tuple);
+    Py_XDECREF(keywords);
+    return result;
 }
 
 /* Handle(ctype, address, pointer, needs) */

@@ -2,7 +2,7 @@
 #include "python/binding.h"
 
 static int add_types(PyObject *module) {
-    PyType_Spec *specs[] = {&HANDLE_TYPE, &SESSION_TYPE};
+    PyType_Spec *specs[] = {&HANDLE_TYPE, &SESSION_TYPE, &TOKENIZER_TYPE};
     for (size_t i = 0; i < sizeof specs / sizeof *specs; i++) {
         PyObject *type = PyType_FromSpec(specs[i]);
         int status = type ? PyModule_AddType(module, (PyTypeObject *)type) : -1;
@@ -12,8 +12,15 @@ static int add_types(PyObject *module) {
     return 0;
 }
 
+static PyMethodDef FUNCTIONS[] = {
+    {"encode_text", METHOD(encode_text), METH_FASTCALL, NULL},
+    {"encode_texts", encode_texts, METH_VARARGS, NULL},
+    {0},
+};
+
 static PyModuleDef_Slot SLOTS[] = {{Py_mod_exec, SLOT(add_types)}, {0, NULL}};
-static PyModuleDef MODULE = {PyModuleDef_HEAD_INIT, .m_name = "_objects", .m_slots = SLOTS};
+static PyModuleDef MODULE = {PyModuleDef_HEAD_INIT, .m_name = "_objects", .m_methods = FUNCTIONS,
+                             .m_slots = SLOTS};
 
 PyMODINIT_FUNC PyInit__objects(void) {
     return PyModuleDef_Init(&MODULE);

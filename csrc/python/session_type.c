@@ -1,21 +1,15 @@
 /* The base class of IncrementalSession: the calls of a generation loop.
  *
- * They take short text, few ids and short slices, and keep the GIL, which would cost more to
- * release than the work does. All else goes to the subclass's method of the same name with an
- * underscore. So does a call that fails: it has changed nothing, and Python can explain why. */
+ * Short text, few ids and short slices keep the GIL, which would cost more to release than the
+ * work does. What is unusual goes to the subclass's method of the same name with an underscore. So
+ * does a call that fails: it has changed nothing, and Python can explain why. */
 #include "python/binding.h"
 
 enum { SHORT_TEXT = 256, FEW_IDS = 64 };
 
-typedef struct {
-    PyObject base;
-    handle *owner;          /* NULL until the subclass has started a session */
-    cwbpe_session *session; /* the owner's */
-} session_object;
-
 /* Python code can replace the session, so this is read after anything that may run some. */
 static cwbpe_session *session_of(PyObject *self) {
-    return ((session_object *)self)->session;
+    return ((holder *)self)->object;
 }
 
 static bool takes_one(const char *method, const char *name, Py_ssize_t count, PyObject *names) {
@@ -34,6 +28,14 @@ static PyObject *number_or_retry(int64_t result, PyObject *self, const char *met
     return PyObject_CallMethod(self, method, "(O)", argument);
 }
 
+static PyObject *append_long(PyObject *self, PyObject *data) {
+    handle *owner = ((holder *)self)->owner;
+    Py_XINCREF((PyObject *)owner);
+    int64_t keep = owner ? append_text(owner->object, data, SHORT_TEXT) : CWBPE_BUSY;
+    Py_XDECREF((PyObject *)owner);
+    return number_or_retry(keep, self, "_append", data);
+}
+
 static PyObject *append(PyObject *self, PyObject *const *args, Py_ssize_t count, PyObject *names) {
     if (!takes_one("append", "data", count, names)) return NULL;
     PyObject *data = args[0];
@@ -45,7 +47,8 @@ static PyObject *append(PyObject *self, PyObject *const *args, Py_ssize_t count,
         text = PyBytes_AsString(data);
     }
     cwbpe_session *session = session_of(self);
-    int64_t keep = text && session ? cwbpe_session_append(session, text, (size_t)len) : CWBPE_BUSY;
+    if (!text || !session) return append_long(self, data);
+    int64_t keep = cwbpe_session_append(session, text, (size_t)len);
     return number_or_retry(keep, self, "_append", data);
 }
 
@@ -74,12 +77,15 @@ static PyObject *append_ids(PyObject *self, PyObject *const *args, Py_ssize_t co
     return number_or_retry(keep, self, "_append_ids", args[0]);
 }
 
-static PyObject *list_of(const uint32_t *ids, Py_ssize_t count) {
-    PyObject *list = PyList_New(count);
-    for (Py_ssize_t i = 0; list && i < count; i++) {
-        PyObject *id = PyLong_FromLong((long)ids[i]);
-        if (!id || PyList_SetItem(list, i, id) < 0) Py_CLEAR(list);
-    }
+/* NULL without an exception if the session is busy. */
+static PyObject *long_slice(PyObject *self, Py_ssize_t start, Py_ssize_t stop) {
+    cwbpe_block ids;
+    cwbpe_status status = cwbpe_session_ids(session_of(self), start, stop, &ids);
+    if (status != CWBPE_OK) return status == CWBPE_NO_MEMORY ? PyErr_NoMemory() : NULL;
+    handle *tokenizer = (handle *)Py_NewRef((PyObject *)((holder *)self)->owner->needs);
+    PyObject *list = list_of_ids(tokenizer, ids.data, ids.size / sizeof(uint32_t));
+    Py_DECREF((PyObject *)tokenizer);
+    cwbpe_block_free(&ids);
     return list;
 }
 
@@ -98,33 +104,46 @@ static PyObject *get_item(PyObject *self, PyObject *index) {
         uint32_t ids[FEW_IDS];
         int64_t count = cwbpe_session_copy_ids(session, start, stop, ids, FEW_IDS);
         if (count == CWBPE_NO_MEMORY) return PyErr_NoMemory();
-        if (is_slice && count >= 0) return list_of(ids, (Py_ssize_t)count);
+        if (is_slice && count >= 0) return list_of_new_ints(ids, (size_t)count);
         if (count == 1) return PyLong_FromLong((long)ids[0]);
+        PyObject *list = is_slice ? long_slice(self, start, stop) : NULL;
+        if (list || PyErr_Occurred()) return list;
     }
     return PyObject_CallMethod(self, "_getitem", "(O)", index);
 }
 
+/* Returns -1 with an exception. */
+static Py_ssize_t count_of(PyObject *self, cwbpe_quantity quantity) {
+    cwbpe_session *session = session_of(self);
+    int64_t count = session ? cwbpe_session_count(session, quantity) : CWBPE_BUSY;
+    if (count >= 0) return (Py_ssize_t)count;
+    PyObject *retried = count == CWBPE_NO_MEMORY
+                            ? PyErr_NoMemory()
+                            : PyObject_CallMethod(self, "_count", "i", quantity);
+    Py_ssize_t result = retried ? PyLong_AsSsize_t(retried) : -1;
+    Py_XDECREF(retried);
+    return result;
+}
+
+static Py_ssize_t length(PyObject *self) {
+    return count_of(self, CWBPE_NUM_IDS);
+}
+
+static PyObject *get_count(PyObject *self, void *quantity) {
+    Py_ssize_t count = count_of(self, *(const cwbpe_quantity *)quantity);
+    return count < 0 ? NULL : PyLong_FromSsize_t(count);
+}
+
 static PyObject *get_handle(PyObject *self, void *unused) {
     (void)unused;
-    handle *owner = ((session_object *)self)->owner;
+    handle *owner = ((holder *)self)->owner;
     if (owner) return Py_NewRef((PyObject *)owner);
     return PyErr_Format(PyExc_AttributeError, "this session's __init__ has not been called");
 }
 
 static int set_handle(PyObject *self, PyObject *value, void *unused) {
     (void)unused;
-    session_object *own = (session_object *)self;
-    handle *old = own->owner, *owner = as_handle(value ? value : Py_None, OWNS_SESSION);
-    if (!owner) return -1;
-    own->owner = (handle *)Py_NewRef(value);
-    own->session = owner->object;
-    Py_XDECREF((PyObject *)old);
-    return 0;
-}
-
-static void session_dealloc(PyObject *self) {
-    Py_XDECREF((PyObject *)((session_object *)self)->owner);
-    free_instance(self);
+    return holder_set(self, value, OWNS_SESSION);
 }
 
 static PyMethodDef METHODS[] = {
@@ -137,15 +156,25 @@ static PyMethodDef METHODS[] = {
     {0},
 };
 
-static PyGetSetDef PROPERTIES[] = {{"_handle", get_handle, set_handle, NULL, NULL}, {0}};
+static const cwbpe_quantity NUM_STABLE = CWBPE_NUM_STABLE, NUM_BYTES = CWBPE_NUM_BYTES;
+
+static PyGetSetDef PROPERTIES[] = {
+    {"num_stable", get_count, NULL, "How many leading ids no later `append` can change.",
+     (void *)&NUM_STABLE},
+    {"num_bytes", get_count, NULL, "How many bytes were appended, `pending` included.",
+     (void *)&NUM_BYTES},
+    {"_handle", get_handle, set_handle, NULL, NULL},
+    {0},
+};
 
 static PyType_Slot SLOTS[] = {
     {Py_tp_methods, METHODS},
     {Py_tp_getset, PROPERTIES},
-    {Py_tp_dealloc, SLOT(session_dealloc)},
+    {Py_tp_dealloc, SLOT(holder_dealloc)},
+    {Py_sq_length, SLOT(length)},
     {Py_mp_subscript, SLOT(get_item)},
     {0, NULL},
 };
 
-PyType_Spec SESSION_TYPE = {"cwbpe_hf._objects.Session", sizeof(session_object), 0,
+PyType_Spec SESSION_TYPE = {"cwbpe_hf._objects.Session", sizeof(holder), 0,
                             Py_TPFLAGS_DEFAULT | Py_TPFLAGS_BASETYPE, SLOTS};

@@ -98,11 +98,30 @@ static bool decode_short_ascii(input *in) {
     return true;
 }
 
-cwbpe_status input_decode(input *in) {
-    cwbpe_status status = decode_short_ascii(in) ? CWBPE_OK : decode(in);
+static void publish(input *in) {
     input_link(in);
     in->out.lead = in->out.len ? utf8_width(in->out.text[0]) : 0;
+}
+
+cwbpe_status input_decode(input *in) {
+    cwbpe_status status = decode_short_ascii(in) ? CWBPE_OK : decode(in);
+    publish(in);
     return status;
+}
+
+cwbpe_status input_take_valid(input *in, uint32_t len, uint32_t chars) {
+    bool is_plain = in->decoded == in->raw.len && !in->repaired.len;
+    in->raw.len += len;
+    if (!is_plain) return input_decode(in);
+    in->chars += chars;
+    in->out.len = in->decoded = in->raw.len;
+    publish(in);
+    return CWBPE_OK;
+}
+
+void input_clear(input *in) {
+    in->raw.len = in->repairs.len = in->repaired.len = 0;
+    in->decoded = in->chars = in->out.len = in->out.lead = 0;
 }
 
 void input_truncate(input *in, uint32_t len) {

@@ -29,5 +29,8 @@ static inline void input_link(input *in) {
 void input_truncate(input *in, uint32_t len);
 /* Decodes what has been added to `raw`. Cannot fail on bytes that it has decoded before. */
 cwbpe_status input_decode(input *in);
+/* Takes in the `len` bytes after the end of `raw`, which are `chars` whole and valid characters. */
+cwbpe_status input_take_valid(input *in, uint32_t len, uint32_t chars);
+void input_clear(input *in);
 
 #endif

@@ -27,10 +27,15 @@ ALWAYS_INLINE cwbpe_status update_stages(cwbpe_session *session) {
     return session->tokenizer->model ? encoder_update(&session->last) : CWBPE_OK;
 }
 
-static cwbpe_status start_over(cwbpe_session *session) {
+static void reset_stages(cwbpe_session *session) {
     for (uint32_t i = 0; i < session->stage_count; i++) stage_reset(session->stages[i]);
     stage_reset(&session->last.base);
     link_stages(session);
+}
+
+static cwbpe_status start_over(cwbpe_session *session) {
+    session_drop_watchers(session);
+    reset_stages(session);
     session->in.out.changed = 0;
     TRY(update_stages(session));
     session->stale = false;
@@ -58,28 +63,39 @@ static size_t lay_out(const cwbpe_tokenizer *tokenizer, cwbpe_session *session) 
     return size;
 }
 
-cwbpe_status cwbpe_session_new(const cwbpe_tokenizer *tokenizer, uint32_t options,
-                               cwbpe_session **session) {
+static void set_options(cwbpe_session *session, uint32_t options) {
+    const cwbpe_tokenizer *tokenizer = session->tokenizer;
+    const word_vec *before = &tokenizer->prefix_ids, *after = &tokenizer->suffix_ids;
+    bool adds = options & CWBPE_ADD_SPECIAL_TOKENS;
+    session->options = options;
+    session->in.replaces_errors = options & CWBPE_REPLACE_ERRORS;
+    for (uint32_t i = 0; i < session->stage_count; i++)
+        session->stages[i]->options = (uint8_t)options;
+    session->last.base.options = (uint8_t)options;
+    session->last.prefix_ids = (cwbpe_words){before->data, adds ? before->len : 0};
+    session->last.suffix_ids = (cwbpe_words){after->data, adds ? after->len : 0};
+}
+
+void session_clear(cwbpe_session *session, uint32_t options) {
+    input_clear(&session->in);
+    reset_stages(session);
+    set_options(session, options);
+    session->stale = false;
+}
+
+cwbpe_status session_new(const cwbpe_tokenizer *tokenizer, uint32_t options,
+                         cwbpe_session **session) {
     cwbpe_session *made = memory_zeroed(1, lay_out(tokenizer, NULL));
     if (!made) return CWBPE_NO_MEMORY;
     made->tokenizer = tokenizer;
-    made->options = options;
-    made->in.replaces_errors = options & CWBPE_REPLACE_ERRORS;
     made->stage_count = tokenizer->stages.len;
     lay_out(tokenizer, made);
     for (uint32_t i = 0; i < made->stage_count; i++) {
-        stage *s = made->stages[i];
-        s->type = tokenizer->stages.data[i].type;
-        s->rules = tokenizer->stages.data[i].rules;
-        s->options = (uint8_t)options;
+        made->stages[i]->type = tokenizer->stages.data[i].type;
+        made->stages[i]->rules = tokenizer->stages.data[i].rules;
     }
     encoder_init(&made->last, tokenizer->model);
-    if (options & CWBPE_ADD_SPECIAL_TOKENS) {
-        made->last.prefix_ids =
-            (cwbpe_words){tokenizer->prefix_ids.data, tokenizer->prefix_ids.len};
-        made->last.suffix_ids =
-            (cwbpe_words){tokenizer->suffix_ids.data, tokenizer->suffix_ids.len};
-    }
+    set_options(made, options);
     bool ok = bytes_append(&made->in.raw, NULL, 0) && vec_reserve(&made->last.ids, 1) &&
               start_over(made) == CWBPE_OK;
     if (ok)
@@ -87,6 +103,11 @@ cwbpe_status cwbpe_session_new(const cwbpe_tokenizer *tokenizer, uint32_t option
     else
         cwbpe_session_free(made);
     return ok ? CWBPE_OK : CWBPE_NO_MEMORY;
+}
+
+cwbpe_status cwbpe_session_new(const cwbpe_tokenizer *tokenizer, uint32_t options,
+                               cwbpe_session **session) {
+    return session_new(tokenizer, options & (ONE_SHOT - 1), session);
 }
 
 cwbpe_status cwbpe_session_fork(cwbpe_session *session, cwbpe_session **copy) {
@@ -107,6 +128,7 @@ cwbpe_status cwbpe_session_fork(cwbpe_session *session, cwbpe_session **copy) {
 
 void cwbpe_session_free(cwbpe_session *session) {
     if (!session) return;
+    session_drop_watchers(session);
     visit_arrays(session, FREE_ARRAYS);
     free(session);
 }
@@ -123,6 +145,13 @@ static void undo(cwbpe_session *session, uint32_t at, const uint8_t *removed, ui
     link_stages(session);
 }
 
+/* Runs the stages on an input that has just changed. */
+ALWAYS_INLINE cwbpe_status follow_input(cwbpe_session *session, cwbpe_status status, bool changed) {
+    if (status == CWBPE_OK) session->stale = (status = update_stages(session)) != CWBPE_OK;
+    if (status == CWBPE_OK && changed) session->seam = (cwbpe_seam){0};
+    return status;
+}
+
 /* Keeps `at` bytes and adds `data`, which is copied before it is read: its owner may change it. */
 ALWAYS_INLINE cwbpe_status edit(cwbpe_session *session, uint32_t at, const char *data, size_t len) {
     input *in = &session->in;
@@ -134,11 +163,13 @@ ALWAYS_INLINE cwbpe_status edit(cwbpe_session *session, uint32_t at, const char 
         return CWBPE_NO_MEMORY;
 
     in->out.changed = in->out.len;
-    if (at < old_len) input_truncate(in, at);
+    if (at < old_len) {
+        session_drop_watchers(session);
+        input_truncate(in, at);
+    }
     cwbpe_status status = bytes_append(&in->raw, data, len) ? input_decode(in) : CWBPE_NO_MEMORY;
-    if (status == CWBPE_OK) session->stale = (status = update_stages(session)) != CWBPE_OK;
+    status = follow_input(session, status, len || at < old_len);
     if (status != CWBPE_OK) undo(session, at, removed, old_len, was_repaired);
-    if (status == CWBPE_OK && (len || at < old_len)) session->seam = (cwbpe_seam){0};
     if (removed) free(removed);
     return status;
 }
@@ -151,6 +182,52 @@ ALWAYS_INLINE int64_t finish_edit(cwbpe_session *session, cwbpe_status status) {
 int64_t cwbpe_session_append(cwbpe_session *session, const char *data, size_t len) {
     TRY(enter(session));
     return finish_edit(session, edit(session, session->in.raw.len, data, len));
+}
+
+cwbpe_status cwbpe_session_begin(cwbpe_session *session) {
+    TRY(enter(session));
+    session->staged = session->staged_chars = 0;
+    return CWBPE_OK;
+}
+
+cwbpe_status cwbpe_session_put(cwbpe_session *session, const uint32_t *codes, size_t count,
+                               size_t expected) {
+    byte_vec *raw = &session->in.raw;
+    size_t held = (size_t)raw->len + session->staged;
+    if (count > expected || expected > CWBPE_MAX_TEXT_BYTES - held) return CWBPE_TEXT_TOO_LONG;
+    /* Asking for no more than is needed keeps a session as small as after any other append. */
+    char spelled[4 * 256];
+    for (size_t done = 0, part; done < count; done += part) {
+        part = count - done < sizeof spelled / 4 ? count - done : sizeof spelled / 4;
+        bool fits = held + 4 * part + TEXT_PADDING <= raw->cap;
+        int64_t len =
+            cwbpe_write_utf8(codes + done, part, fits ? (char *)raw->data + held : spelled);
+        if (len < 0) return (cwbpe_status)len;
+        size_t least = held + (size_t)len + (expected - done - part);
+        if (least > CWBPE_MAX_TEXT_BYTES) return CWBPE_TEXT_TOO_LONG;
+        if (!fits && !vec_reserve(raw, least + TEXT_PADDING)) return CWBPE_NO_MEMORY;
+        if (!fits) memcpy(raw->data + held, spelled, (size_t)len);
+        held += (size_t)len;
+    }
+    session->staged = (uint32_t)held - raw->len;
+    session->staged_chars += (uint32_t)count;
+    return CWBPE_OK;
+}
+
+int64_t cwbpe_session_commit(cwbpe_session *session) {
+    input *in = &session->in;
+    uint32_t old_len = in->raw.len;
+    bool was_repaired = in->repaired.len;
+    in->out.changed = in->out.len;
+    cwbpe_status status = input_take_valid(in, session->staged, session->staged_chars);
+    status = follow_input(session, status, session->staged);
+    if (status != CWBPE_OK) undo(session, old_len, NULL, old_len, was_repaired);
+    return finish_edit(session, status);
+}
+
+void cwbpe_session_cancel(cwbpe_session *session) {
+    link_stages(session); /* the input's bytes may have moved */
+    leave(session, CWBPE_OK);
 }
 
 /* Makes `data` the text from `base` on, and edits only what differs. */

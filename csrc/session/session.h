@@ -7,6 +7,8 @@
 
 struct cwbpe_session {
     guard busy;
+    stage **watchers;              /* for `num_stable`, made on first use: see stable.c */
+    uint32_t staged, staged_chars; /* what has been put after the input's bytes since `begin` */
     /* Everything from here on is copied by a fork. */
     const cwbpe_tokenizer *tokenizer;
     bool stale; /* an edit failed midway: the input is as it was, but the stages must start over */
@@ -17,6 +19,12 @@ struct cwbpe_session {
     uint32_t stage_count;
     stage *stages[]; /* they lie behind this array, in the same block */
 };
+
+/* `options` may hold ONE_SHOT. */
+cwbpe_status session_new(const cwbpe_tokenizer *tokenizer, uint32_t options,
+                         cwbpe_session **session);
+/* Empties a one-shot session for its next text. */
+void session_clear(cwbpe_session *session, uint32_t options);
 
 /* What appending some ids comes to: the bytes from `base` on, and the seam after them. */
 typedef struct {
@@ -32,7 +40,9 @@ cwbpe_status seam_spell(const cwbpe_session *session, const uint32_t *ids, size_
                         seam_edit *out);
 bool seam_fits(const cwbpe_session *session, const cwbpe_seam *seam);
 cwbpe_status seam_unshown_ids(const cwbpe_session *session, cwbpe_block *out);
-int64_t session_count_stable(const cwbpe_session *session);
+int64_t session_count_stable(cwbpe_session *session);
+/* Must follow every edit that is not an append. */
+void session_drop_watchers(cwbpe_session *session);
 cwbpe_status session_offsets(const cwbpe_session *session, uint32_t start, cwbpe_block *out);
 
 #endif

@@ -1,5 +1,9 @@
-/* Counts the ids that no later text can change. */
+/* Counts the ids that no later text can change.
+ *
+ * Each stage says how much of its output is final. One whose input is not all final has a
+ * *watcher*: a dry twin that follows that part of the input, from one answer to the next. */
 #include "base/search.h"
+#include "model/cache.h"
 #include "session/session.h"
 
 /* The run of a piece that is too long to encode at once. */
@@ -7,10 +11,18 @@ static const piece_run *run_of(const encoder *e, uint32_t start) {
     return &e->runs.data[LAST_AT_MOST_BY(e->runs.data, start, e->runs.len, start)];
 }
 
+static uint32_t ids_of_short_piece(const encoder *e, uint32_t from, uint32_t to) {
+    uint32_t ids[MAX_ATOMS(PIECE_LIMIT) + ID_SLACK];
+    const uint8_t *text = e->base.in->text + from;
+    cache_slot *slot = cache_borrow_existing(e->model);
+    if (!slot) return model_encode(e->model, text, to - from, ids);
+    uint32_t count = cache_encode(e->model, slot->cache, text, to - from, ids);
+    guard_release(&slot->busy);
+    return count;
+}
+
 static uint32_t ids_of_closed_piece(const encoder *e, uint32_t from, uint32_t to) {
-    uint32_t ids[MAX_ATOMS(PIECE_LIMIT)];
-    if (to - from <= PIECE_LIMIT)
-        return model_encode(e->model, e->base.in->text + from, to - from, ids);
+    if (to - from <= PIECE_LIMIT) return ids_of_short_piece(e, from, to);
     const piece_run *run = run_of(e, from);
     return run->shown ? run->count
                       : model_unmerged(e->model, e->base.in->text + from, to - from) != NONE;
@@ -33,11 +45,35 @@ static uint32_t ids_of_open_piece(const encoder *e, uint32_t from, uint32_t to, 
            engine_count(engine, prefixes, engine_stable(engine, prefixes, atoms), run->shown);
 }
 
+/* The usual case of `stable_ids`: counts back from the end, over a few short spans, or gives NONE.
+ */
+static uint32_t stable_ids_near_end(const encoder *e, uint32_t stable) {
+    const layer *in = e->base.in;
+    uint32_t floor = in->len - min32(in->len, PIECE_LIMIT), start = e->base.now.span_start;
+    uint32_t through = e->ids.len - (uint32_t)e->suffix_ids.len; /* the ids up to the span's end */
+    span_kind kind = (span_kind)e->base.now.kind;
+    uint32_t own = kind == SPAN_TEXT ? through - e->at.ids : kind == SPAN_ADDED;
+    if (start < floor || stable <= floor) return NONE;
+    while (start >= stable) {
+        uint32_t end = start;
+        through -= own;
+        start = plane_previous(&in->cuts, floor, end - 1);
+        if (!layer_cut(in, start)) return NONE;
+        kind = layer_kind(in, start);
+        own = kind == SPAN_TEXT ? ids_of_short_piece(e, start, end) : kind == SPAN_ADDED;
+    }
+    if (kind != SPAN_TEXT) return through;
+    /* The start of a single token could still become that token, or another. */
+    return through - own + (own > 1 ? ids_of_open_piece(e, start, stable, e->at) : 0);
+}
+
 /* How many ids are final when `stable` bytes of the last layer are. */
 static uint32_t stable_ids(const encoder *e, uint32_t stable) {
     const layer *in = e->base.in;
     uint32_t first = (uint32_t)e->prefix_ids.len;
     if (stable == 0) return first;
+    uint32_t quick = stable_ids_near_end(e, stable);
+    if (quick != NONE) return quick;
 
     cursor from;
     encode_cursor at;
@@ -54,9 +90,20 @@ static uint32_t stable_ids(const encoder *e, uint32_t stable) {
     }
 }
 
-int64_t session_count_stable(const cwbpe_session *session) {
+int64_t session_count_stable(cwbpe_session *session) {
+    if (!session->watchers &&
+        !(session->watchers = memory_zeroed(session->stage_count, sizeof(stage *))))
+        return CWBPE_NO_MEMORY;
     uint32_t stable = session->in.out.len;
     for (uint32_t i = 0; i < session->stage_count; i++)
-        TRY(stage_stable(session->stages[i], &stable));
+        TRY(stage_stable(session->stages[i], &stable, &session->watchers[i]));
     return stable_ids(&session->last, stable);
+}
+
+void session_drop_watchers(cwbpe_session *session) {
+    if (!session->watchers) return;
+    for (uint32_t i = 0; i < session->stage_count; i++)
+        if (session->watchers[i]) stage_dry_free(session->watchers[i]);
+    free(session->watchers);
+    session->watchers = NULL;
 }

@@ -20,7 +20,8 @@ static cwbpe_status compile(cwbpe_tokenizer *tokenizer, const cwbpe_tokenizer_sp
         TRY(type->compile(&spec->stages.data[i], &setup, rules));
     }
     TRY(speller_init(&tokenizer->speller, &spec->spelling, tokenizer->model));
-    bool ok = copy_words(&tokenizer->prefix_ids, spec->prefix_ids) &&
+    bool ok = (tokenizer->spares = memory_table(SPARES, sizeof *tokenizer->spares)) &&
+              copy_words(&tokenizer->prefix_ids, spec->prefix_ids) &&
               copy_words(&tokenizer->suffix_ids, spec->suffix_ids) &&
               copy_words(&tokenizer->trims, spec->trims);
     return ok ? charmap_init(&tokenizer->char_flags, &spec->char_flags) : CWBPE_NO_MEMORY;
@@ -41,6 +42,9 @@ cwbpe_status cwbpe_tokenizer_new(const cwbpe_tokenizer_spec *spec, cwbpe_model *
 
 void cwbpe_tokenizer_free(cwbpe_tokenizer *tokenizer) {
     if (!tokenizer) return;
+    for (uint32_t i = 0; tokenizer->spares && i < SPARES; i++)
+        cwbpe_session_free(atomic_load(&tokenizer->spares[i].session));
+    free(tokenizer->spares);
     for (uint32_t i = 0; i < tokenizer->stages.len; i++) {
         compiled_stage *own = &tokenizer->stages.data[i];
         if (own->type->free_rules) own->type->free_rules(own->rules);

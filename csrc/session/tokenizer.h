@@ -1,4 +1,4 @@
-/* A compiled pipeline. Nothing in it changes after loading. */
+/* A compiled pipeline. Only its spare sessions change after loading. */
 #ifndef CWBPE_TOKENIZER_H
 #define CWBPE_TOKENIZER_H
 
@@ -10,12 +10,19 @@ typedef struct {
     void *rules;
 } compiled_stage;
 
+enum { SPARES = CACHES };
+
+typedef struct {
+    _Atomic(cwbpe_session *) session; /* a one-shot session, or NULL */
+} spare_slot;
+
 struct cwbpe_tokenizer {
     const cwbpe_model *model;
     VEC(compiled_stage) stages;
     charmap char_flags;
     word_vec prefix_ids, suffix_ids, trims;
     speller speller;
+    spare_slot *spares;
 };
 
 #endif

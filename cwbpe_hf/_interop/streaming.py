@@ -5,7 +5,8 @@ from __future__ import annotations
 from itertools import dropwhile
 from typing import Any
 
-from transformers import BatchEncoding
+import numpy
+from transformers import BatchEncoding, is_torch_available
 from transformers.generation.streamers import BaseStreamer
 
 from .._errors import warn
@@ -14,9 +15,19 @@ from .._session import IncrementalSession, compiled_of, model_ids
 _SHOWN_BYTES = 40
 
 
-def batch_of_one(ids: list[int], return_tensors: str | None) -> Any:
-    data = {"input_ids": [ids], "attention_mask": [[1] * len(ids)]}
-    return BatchEncoding(data, tensor_type=return_tensors)
+def batch_of_one(ids: Any, return_tensors: str | None) -> Any:
+    """`ids` is an array. transformers would make tensors from lists, one item at a time."""
+    data = {"input_ids": ids[None], "attention_mask": numpy.ones_like(ids)[None]}
+    if return_tensors == "pt" and is_torch_available():
+        import torch
+
+        device = torch.get_default_device()
+        return BatchEncoding({key: torch.from_numpy(row).to(device) for key, row in data.items()})
+    if return_tensors == "np":
+        return BatchEncoding(data)
+    return BatchEncoding(
+        {key: row.tolist() for key, row in data.items()}, tensor_type=return_tensors
+    )
 
 
 def append_generated(session: IncrementalSession, ids: list[int]) -> None:

@@ -12,6 +12,7 @@ from tokenizers import AddedToken, Regex, Tokenizer, normalizers, pre_tokenizers
 
 from cwbpe_hf import IncrementalTokenizer
 from cwbpe_hf._compile.pipeline import Pipeline
+from cwbpe_hf._compiled import Compiled
 
 BYTES = pre_tokenizers.ByteLevel.alphabet()
 TRAINED = {
@@ -74,7 +75,7 @@ def test_trained_tokenizers(kind):
 def test_portable_scanning_equals_vector_scanning(kind):
     hf = TRAINED[kind]()
     portable = IncrementalTokenizer.from_tokenizer(hf)
-    portable._compiled.pipeline = Pipeline(hf.to_str().encode(), portable=True)
+    portable._take(Compiled(Pipeline(hf.to_str().encode(), portable=True)))
     text = "<s>".join(corpus[:30_000] for corpus in texts.corpora())
     assert portable.encode(text) == IncrementalTokenizer.from_tokenizer(hf).encode(text)
     assert portable.encode(text) == hf.encode(text).ids

@@ -143,33 +143,50 @@ static void encode_pass(stage *s, uint32_t to) {
     (void)s, (void)to;
 }
 
+/* Lists the spans that `cuts` ends in one word of a plane, from `*pos` on and up to the first long
+ * one. This is the general case of the loop below. */
+static piece *gather_spans(stage *s, uint32_t base, uint64_t cuts, uint32_t *pos, piece *next) {
+    for (; cuts && base + lowest_bit(cuts) - *pos <= PIECE_LIMIT; cuts &= cuts - 1) {
+        uint32_t end = base + lowest_bit(cuts);
+        span_kind kind = layer_kind(s->in, *pos);
+        if (kind == SPAN_TEXT) *next++ = (piece){*pos, end - *pos};
+        if (kind == SPAN_ADDED) *next++ = (piece){added_id(s->in, s->now.added_spans++), 0};
+        *pos = end;
+    }
+    return next;
+}
+
 /* Lists the spans from the cursor on that end before `limit`, up to the first long one, and moves
  * the cursor past them. Returns how many it listed. */
 static uint32_t gather_pieces(stage *s, uint32_t limit, piece *pieces) {
     const layer *in = s->in;
-    uint32_t pos = s->now.pos, count = 0;
+    const bool closes = walk_closes(s, limit), all_text = !in->added.len && !in->dropped.len;
+    uint32_t pos = s->now.pos;
     uint64_t mask = UINT64_MAX << (pos + 1) % 64;
-    for (uint32_t word = (pos + 1) / 64; word * 64 < limit && count + 64 <= BATCH_PIECES; word++) {
-        uint64_t cuts = plane_word(&in->cuts, word) & mask;
-        bool all_text = !(plane_word(&in->added, word) | plane_word(&in->dropped, word)) &&
-                        layer_kind(in, pos) == SPAN_TEXT;
-        for (mask = UINT64_MAX; cuts; cuts &= cuts - 1) {
-            uint32_t end = word * 64 + lowest_bit(cuts);
-            if (end >= limit || end - pos > PIECE_LIMIT) {
-                limit = 0;
-                break;
-            }
-            span_kind kind = all_text ? SPAN_TEXT : layer_kind(in, pos);
-            if (kind == SPAN_TEXT)
-                pieces[count++] = (piece){pos, end - pos};
-            else if (kind == SPAN_ADDED)
-                pieces[count++] = (piece){added_id(in, s->now.added_spans++), 0};
+    piece *next = pieces;
+    for (uint32_t word = (pos + 1) / 64; word <= limit / 64; word++, mask = UINT64_MAX) {
+        uint32_t base = word * 64;
+        if (base > pos + PIECE_LIMIT || next + 64 > pieces + BATCH_PIECES) break;
+        uint64_t cuts = plane_word(&in->cuts, word), at_limit = UINT64_C(1) << limit % 64;
+        if (word == limit / 64) cuts = (cuts & (at_limit - 1)) | (closes ? at_limit : 0);
+        cuts &= mask;
+        if (base + 63 - pos > PIECE_LIMIT ||
+            (!all_text && (plane_word(&in->added, word) | plane_word(&in->dropped, word) ||
+                           layer_kind(in, pos) != SPAN_TEXT))) {
+            uint32_t reached = pos;
+            next = gather_spans(s, base, cuts, &reached, next);
+            pos = reached;
+            if (cuts && pos != base + highest_bit(cuts)) break;
+            continue;
+        }
+        for (; cuts; cuts &= cuts - 1) {
+            uint32_t end = base + lowest_bit(cuts);
+            *next++ = (piece){pos, end - pos};
             pos = end;
         }
-        if (word * 64 > pos + PIECE_LIMIT) break;
     }
     s->now.pos = pos;
-    return count;
+    return (uint32_t)(next - pieces);
 }
 
 static void encode_batch(encoder *e, uint32_t limit) {
@@ -186,7 +203,8 @@ static void encode_batch(encoder *e, uint32_t limit) {
 /* Once `keep` is known, nothing needs comparing, and closed pieces can go by in batches. */
 ALWAYS_INLINE void encode_leap(stage *s, uint32_t limit) {
     encoder *e = encoder_of(s);
-    if (limit - s->now.pos >= TUNED(48, 8) && e->ids.len >= e->keep) encode_batch(e, limit);
+    bool pays = limit - s->now.pos >= TUNED(48, 8) || s->options & ONE_SHOT;
+    if (pays && e->ids.len >= e->keep) encode_batch(e, limit);
 }
 
 static void encode_restore(stage *s) {

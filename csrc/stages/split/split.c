@@ -181,7 +181,8 @@ static void split_pass(stage *s, uint32_t to) {
 
 ALWAYS_INLINE void split_leap(stage *s, uint32_t limit) {
     const split_rules *rules = s->rules;
-    if (limit - s->now.pos > SCAN_STEP && rules->sweep && !s->dry) sweep_across(s, limit);
+    bool pays = limit - s->now.pos > SCAN_STEP || walk_closes(s, limit);
+    if (pays && rules->sweep && !s->dry) sweep_across(s, limit);
 }
 
 static void split_run(stage *s, uint32_t end, bool final) {

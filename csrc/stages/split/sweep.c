@@ -5,6 +5,7 @@
  * each lane is run again from the state in which its neighbour really ended, but only until that
  * run meets the guessed one: from there on they are the same, which takes a word or so. */
 #include "stages/split/sweep.h"
+#include "pipeline/walk.h"
 
 enum { GUESS = 0 }; /* any valid state would do */
 enum { LANES = 6, LANE_LEN = TUNED(672, 32), ROOM = LANES * LANE_LEN, BLOCK = ROOM - 64 };
@@ -98,10 +99,26 @@ ALWAYS_INLINE void run_forward(block *b, size_t len, uint32_t first_state) {
     }
 }
 
+/* A block this short would spend longer on correcting lanes than they save. */
+static void run_one_lane(block *b, uint32_t outlook, uint32_t state) {
+    const sweep_tables *tables = b->tables;
+    size_t from = b->from - b->base, to = b->to - b->base;
+    for (size_t at = to; at-- > from; outlook = tables->backward[b->symbols[at]])
+        b->symbols[at] = (uint16_t)(outlook + tables->columns[b->codes[at]]);
+    memset(b->flags, 0, 64 * b->words);
+    for (size_t at = from; at < to; at++) {
+        uint32_t entry = tables->forward[state + b->symbols[at]];
+        b->flags[at] = (uint8_t)entry;
+        state = entry >> FLAG_BITS;
+    }
+}
+
 /* With a constant length, the lanes need one pointer between them and their states fit in
  * registers. */
 static void run_passes(block *b, uint32_t outlook, uint32_t first_state) {
-    if (b->lane_len == LANE_LEN) {
+    if (b->to - b->from <= TUNED(96, 12)) {
+        run_one_lane(b, outlook, first_state);
+    } else if (b->lane_len == LANE_LEN) {
         run_backward(b, LANE_LEN, outlook);
         run_forward(b, LANE_LEN, first_state);
     } else {
@@ -147,6 +164,13 @@ static uint32_t settle_outlook(block *b) {
     return b->to > b->from ? worst : NONE;
 }
 
+/* Gives the last character before `end` the code that also ends the text. */
+static void end_span_at(block *b, uint32_t end) {
+    uint8_t *last = &b->codes[end - 1 - b->base];
+    while (*last == INSIDE) last--;
+    *last = (uint8_t)(WIDE + b->tables->column_count / 2 + b->tables->columns[*last]);
+}
+
 /* Returns whether it came near enough to the block's end for another block to be worth trying. */
 static bool sweep_block(stage *s, uint32_t limit) {
     split_cursor *at = &split_of(s)->at;
@@ -154,12 +178,18 @@ static bool sweep_block(stage *s, uint32_t limit) {
     uint32_t end = limit - from > BLOCK ? utf8_start(s->in->text, from + BLOCK) : limit;
     block b;
     load_block(s, &b, from, end);
-    uint32_t outlook = settle_outlook(&b);
+    bool closes = walk_closes(s, end);
+    if (closes) end_span_at(&b, end);
+    uint32_t outlook = closes ? NO_OUTLOOK : settle_outlook(&b);
     if (outlook == NONE) return false;
     run_passes(&b, outlook,
                from == s->now.span_start ? b.tables->at_start
                : at->after_match         ? b.tables->after_match
                                          : b.tables->in_gap);
+    if (closes) {
+        paint_block(s, &b, at->frontier = end);
+        return false;
+    }
     uint32_t last = b.to - 1;
     while (!(b.flags[last - b.base] & ITEM)) last--;
     if (last == from) return false;
@@ -170,23 +200,19 @@ static bool sweep_block(stage *s, uint32_t limit) {
 }
 
 void sweep_within(stage *s, uint32_t to) {
-    while (to - split_of(s)->at.frontier > SCAN_STEP && sweep_block(s, to)) continue;
+    uint32_t left_over = walk_closes(s, to) ? 0 : SCAN_STEP;
+    while (to - split_of(s)->at.frontier > left_over && sweep_block(s, to)) continue;
 }
 
 void sweep_across(stage *s, uint32_t limit) {
     const plane *cuts = &s->in->cuts;
-    for (uint32_t from = s->now.pos;; from = s->now.pos) {
-        uint32_t to = plane_previous(cuts, from, min32(limit - 1, from + BLOCK));
-        if (to - from < SCAN_STEP / 2) return;
+    for (uint32_t from = s->now.pos; from < limit; from = s->now.pos) {
+        bool closes = walk_closes(s, limit) && limit - from <= BLOCK;
+        uint32_t to = closes ? limit : plane_previous(cuts, from, min32(limit - 1, from + BLOCK));
+        if (!closes && to - from < SCAN_STEP / 2) return;
         block b;
         load_block(s, &b, from, to);
-        /* The last character of each span gets the code that also ends the text. */
-        for (uint32_t end = from; end < to;) {
-            end = plane_next(cuts, end + 1, to);
-            uint8_t *last = &b.codes[end - 1 - b.base];
-            while (*last == INSIDE) last--;
-            *last = (uint8_t)(WIDE + b.tables->column_count / 2 + b.tables->columns[*last]);
-        }
+        for (uint32_t end = from; end < to;) end_span_at(&b, end = plane_next(cuts, end + 1, to));
         run_passes(&b, NO_OUTLOOK, b.tables->at_start);
         paint_block(s, &b, to);
         s->now.pos = to;

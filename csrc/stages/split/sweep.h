@@ -32,9 +32,10 @@ struct sweep_tables {
 cwbpe_status sweep_compile(split_rules *rules, uint32_t states);
 void sweep_free(sweep_tables *tables);
 
-/* Moves the frontier over some of the current span before `to`, as far as that is final. */
+/* Moves the frontier over some of the current span before `to`, as far as that is final: all
+ * the way, if the walk closes there. */
 void sweep_within(stage *s, uint32_t to);
-/* At the start of a span, moves the cursor over short spans that end before `limit`. */
+/* At the start of a span, moves the cursor over short spans as a walk's `leap`. */
 void sweep_across(stage *s, uint32_t limit);
 
 #endif

@@ -1,0 +1,89 @@
+/* The base class of IncrementalTokenizer: whole texts to lists. A call with unusual arguments, or
+ * one that fails, goes to the subclass's `_encode`, which converts it or explains. */
+#include "python/binding.h"
+
+/* Up to here, a text takes less time than another thread may keep the GIL from us. */
+enum { LONGEST_WITH_GIL = 2048 };
+
+typedef struct {
+    holder base;
+    uint32_t options; /* those that the tokenizer itself sets */
+} tokenizer_object;
+
+/* The list, or NULL with an exception, or NULL with only a `*status`. */
+static PyObject *encode_to_list(handle *tokenizer, PyObject *text, uint32_t options,
+                                int64_t *status) {
+    cwbpe_session *session;
+    if ((*status = cwbpe_one_shot_borrow(tokenizer->object, options, &session)) != CWBPE_OK)
+        return NULL;
+    Py_INCREF((PyObject *)tokenizer);
+    cwbpe_words ids;
+    PyObject *list = NULL;
+    if ((*status = append_text(session, text, LONGEST_WITH_GIL)) >= 0 &&
+        (*status = cwbpe_one_shot_ids(session, &ids)) == CWBPE_OK)
+        list = list_of_ids(tokenizer, ids.data, ids.len);
+    cwbpe_one_shot_return(session);
+    Py_DECREF((PyObject *)tokenizer);
+    return list;
+}
+
+/* The options, or -1 unless the arguments are a text and perhaps `add_special_tokens=`. */
+static int plain_options(PyObject *const *args, Py_ssize_t count, PyObject *names) {
+    Py_ssize_t named = names ? PyTuple_Size(names) : 0;
+    if (count != 1 || named > 1) return -1;
+    if (!named) return CWBPE_ADD_SPECIAL_TOKENS;
+    if (PyUnicode_CompareWithASCIIString(PyTuple_GetItem(names, 0), "add_special_tokens"))
+        return -1;
+    return args[1] == Py_True ? CWBPE_ADD_SPECIAL_TOKENS : args[1] == Py_False ? 0 : -1;
+}
+
+static PyObject *encode(PyObject *self, PyObject *const *args, Py_ssize_t count, PyObject *names) {
+    tokenizer_object *own = (tokenizer_object *)self;
+    int options = plain_options(args, count, names);
+    if (options >= 0 && own->base.owner) {
+        int64_t status;
+        PyObject *list =
+            encode_to_list(own->base.owner, args[0], (uint32_t)options | own->options, &status);
+        if (list || PyErr_Occurred()) return list;
+        if (status == CWBPE_NO_MEMORY) return PyErr_NoMemory();
+    }
+    return call_method(self, "_encode", args, count, names);
+}
+
+PyObject *encode_text(PyObject *module, PyObject *const *args, Py_ssize_t count) {
+    (void)module;
+    if (count != 3) return PyErr_Format(PyExc_TypeError, "expected a handle, a text and options");
+    handle *tokenizer = as_handle(args[0], OWNS_TOKENIZER);
+    long options = tokenizer ? PyLong_AsLong(args[2]) : -1;
+    if (PyErr_Occurred()) return NULL;
+    int64_t status;
+    PyObject *list = encode_to_list(tokenizer, args[1], (uint32_t)options, &status);
+    return list || PyErr_Occurred() ? list : PyLong_FromLongLong(status);
+}
+
+static PyObject *hold(PyObject *self, PyObject *args) {
+    PyObject *owner;
+    unsigned int options;
+    if (!PyArg_ParseTuple(args, "OI", &owner, &options) ||
+        holder_set(self, owner, OWNS_TOKENIZER) < 0)
+        return NULL;
+    ((tokenizer_object *)self)->options = options;
+    Py_RETURN_NONE;
+}
+
+static PyMethodDef METHODS[] = {
+    {"encode", METHOD(encode), METH_FASTCALL | METH_KEYWORDS,
+     "encode($self, /, text, *, add_special_tokens=True)\n--\n\n"
+     "The ids of a whole text, given as `str` or as UTF-8."},
+    {"_hold", hold, METH_VARARGS, NULL},
+    {0},
+};
+
+static PyType_Slot SLOTS[] = {
+    {Py_tp_methods, METHODS},
+    {Py_tp_dealloc, SLOT(holder_dealloc)},
+    {0, NULL},
+};
+
+PyType_Spec TOKENIZER_TYPE = {"cwbpe_hf._objects.Tokenizer", sizeof(tokenizer_object), 0,
+                              Py_TPFLAGS_DEFAULT | Py_TPFLAGS_BASETYPE, SLOTS};

@@ -1,0 +1,33 @@
+/* Sessions that take one text and are then used again. They keep no checkpoints and nothing open,
+ * and their arrays are there from the text before. */
+#include "session/session.h"
+
+/* A session that has grown beyond this many bytes of text is not kept. */
+enum { KEPT_BYTES = TUNED(1 << 16, 200) };
+
+cwbpe_status cwbpe_one_shot_borrow(const cwbpe_tokenizer *tokenizer, uint32_t options,
+                                   cwbpe_session **session) {
+    options = (options & (CWBPE_ADD_SPECIAL_TOKENS | CWBPE_SPLIT_SPECIAL_TOKENS)) | ONE_SHOT;
+    for (spare_slot *slot = tokenizer->spares; slot < tokenizer->spares + SPARES; slot++) {
+        if (!atomic_load_explicit(&slot->session, memory_order_relaxed)) continue;
+        if (!(*session = atomic_exchange(&slot->session, NULL))) continue;
+        session_clear(*session, options);
+        return CWBPE_OK;
+    }
+    return session_new(tokenizer, options, session);
+}
+
+cwbpe_status cwbpe_one_shot_ids(const cwbpe_session *session, cwbpe_words *ids) {
+    *ids = (cwbpe_words){session->last.ids.data, session->last.ids.len};
+    return session->in.decoded == session->in.raw.len ? CWBPE_OK : CWBPE_INVALID_UTF8;
+}
+
+void cwbpe_one_shot_return(cwbpe_session *session) {
+    spare_slot *slots = session->tokenizer->spares;
+    for (spare_slot *slot = slots; session->in.raw.cap <= KEPT_BYTES && slot < slots + SPARES;
+         slot++) {
+        cwbpe_session *none = NULL;
+        if (atomic_compare_exchange_strong(&slot->session, &none, session)) return;
+    }
+    cwbpe_session_free(session);
+}
