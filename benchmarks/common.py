@@ -68,10 +68,18 @@ def chunks_of(text: str, count: int, size: int = 4) -> list[str]:
     return [text[start : start + size] for start in range(0, min(len(text), count * size), size)]
 
 
+def usable_cores() -> list[int]:
+    return sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
+
+
+def pin_to(cores: list[int]) -> None:
+    """Child processes inherit the cores."""
+    if cores:
+        os.sched_setaffinity(0, cores)
+
+
 def pin_to_one_core() -> None:
-    """Child processes inherit the core."""
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    pin_to(usable_cores()[-1:])
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

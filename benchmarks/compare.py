@@ -1,4 +1,4 @@
-"""Measures cwbpe-hf and its peers in one run: one core, fresh processes, interleaved repeats."""
+"""Measures cwbpe-hf and its peers in one run: fresh processes, and interleaved repeats."""
 
 import json
 import os
@@ -14,23 +14,32 @@ import common
 from common import MEGABYTE, print_table
 
 HERE = Path(__file__).parent
-OURS, ORACLE = "cwbpe", "tokenizers_0"
-WINDOW_PEERS = ["tokenizers_1", "gigatoken", "fastokens"]
+OURS, ORACLE, TOKTIER = "Cwbpe", "Tokenizers0", "Toktier"
+PEERS = ["Tokenizers1", "Gigatoken", "Fastokens"]
 LABELS = {
     OURS: "cwbpe-hf",
     ORACLE: "tokenizers 0.23",
-    "tokenizers_1": "tokenizers 1.0",
-    "gigatoken": "gigatoken",
-    "fastokens": "fastokens",
-    "toktier": "toktier",
+    "Tokenizers1": "tokenizers 1.0",
+    "Gigatoken": "gigatoken",
+    "Fastokens": "fastokens",
+    TOKTIER: "toktier",
+}
+TASKS = ["own", "list", "documents", "short", "batch"]
+ROWS = {
+    "own": "1 MB to each library's own result",
+    "list": "1 MB to a list",
+    "documents": "4 KiB documents, each to a list",
+    "short": "64-character texts, each to a list",
+    "again": "1 MB a second time, shifted by a character",
+    "batch": "A batch of 4 KiB documents to lists, two threads",
 }
 # tokenizers 1.0 cannot share an environment with transformers 5, which toktier needs.
 ENVIRONMENTS = {
     "peers": (
-        WINDOW_PEERS,
+        PEERS,
         ["tokenizers==1.0.0", "gigatoken==0.10.0", "fastokens==0.3.5", "numpy"],
     ),
-    "toktier": (["toktier"], ["toktier==0.3.0"]),
+    "toktier": ([TOKTIER], ["toktier==0.3.0"]),
 }
 HISTORIES = [10_000, 100_000, MEGABYTE, 10 * MEGABYTE]
 APPENDED_CHARS = 200_000
@@ -61,7 +70,7 @@ class Run:
                 self.save("rest", rest[:APPENDED_CHARS]),
             )
         self.samples = defaultdict(list)
-        self.exact = set()
+        self.exact, self.cores = set(), common.usable_cores()
 
     def save(self, name, text):
         path = self.scratch / f"{name}.txt"
@@ -69,9 +78,12 @@ class Run:
         return path
 
     def call(self, side, name, task, *files):
+        threads = 2 if task == "batch" else 1
+        common.pin_to(self.cores[-threads:])
         environment = os.environ | {
-            "RAYON_NUM_THREADS": "1",
-            "TOKENIZERS_PARALLELISM": "false",
+            "RAYON_NUM_THREADS": str(threads),
+            "FASTOKENS_BPE_THREADS": str(threads),
+            "TOKENIZERS_PARALLELISM": str(threads > 1).lower(),
             "TOKTIER_HOME": str(self.scratch / "toktier"),
             "TOKTIER_OFFLINE": "1",
         }
@@ -83,7 +95,7 @@ class Run:
 
     def check(self, name):
         expected = self.call(ORACLE, name, "check", *self.corpora.values())
-        for side in LABELS:
+        for side in (OURS, *PEERS, TOKTIER):
             try:
                 digests = self.call(side, name, "check", *self.corpora.values())
             except RuntimeError as error:
@@ -99,19 +111,25 @@ class Run:
                 else:
                     print(f"{LABELS[side]} is left out of {name} on {corpus}: its ids differ")
 
-    def measure(self, name, plotted):
-        for corpus, file in self.corpora.items():
-            for side in LABELS:
-                if (side, name, corpus) in self.exact:
-                    seconds = self.call(side, name, "bulk", file)
-                    self.samples[side, name, "load"].append(seconds.pop("load"))
-                    seconds["first and list"] = seconds["first"] + seconds["list"]
-                    for kind, value in seconds.items():
-                        self.samples[side, name, corpus, kind].append(value / file.stat().st_size)
+    def measure_whole_texts(self, name, task, sides):
+        for side in sides:
+            corpora = [c for c in self.corpora if side == ORACLE or (side, name, c) in self.exact]
+            seconds = self.call(side, name, task, *map(self.corpora.get, corpora))
+            self.samples[side, name, "load"].append(seconds["load"])
+            for corpus, rows in zip(corpora, seconds["texts"], strict=True):
+                for row, value in rows.items():
+                    size = self.corpora[corpus].stat().st_size
+                    self.samples[side, name, corpus, row].append(value / size)
+
+    def measure(self, name, plotted, is_first):
+        """The slow sides are so far behind that once is enough."""
+        working = {side for side, own, _ in self.exact if own == name}
+        sides = [side for side in (OURS, *PEERS) if side in working]
+        for task in TASKS:
+            self.measure_whole_texts(name, task, sides + [ORACLE] * (is_first and task == "own"))
         for size, files in self.histories.items():
-            for side in (OURS, *WINDOW_PEERS, "toktier"):
-                wanted = size == MEGABYTE or (plotted and side not in WINDOW_PEERS)
-                if wanted and (side, name, next(iter(self.corpora))) in self.exact:
+            for side in sides + [TOKTIER] * (is_first and TOKTIER in working):
+                if size == MEGABYTE or (plotted and side not in PEERS):
                     self.samples[side, name, size].append(self.call(side, name, "append", *files))
 
     def seconds(self, *key):
@@ -131,24 +149,27 @@ def report(run, title, keys, show, rivals):
         rows.append([case, *cells, f"{ratios[-1]:.2f}"])
     rows.append(["geometric mean", *[""] * len(sides), f"{geometric_mean(ratios):.2f}"])
     print_table(title, ["", *map(LABELS.get, sides), "Ratio"], rows)
+    worst = min(ratios)
+    return [f"{geometric_mean(ratios):.2f}", f"{worst:.2f} ({rows[ratios.index(worst)][0]})"]
 
 
 def report_all(run):
-    peers = [side for side in LABELS if side != OURS]
     keys = [(name, MEGABYTE) for name in run.tokenizers]
-    report(run, "Append, µs", keys, lambda seconds: f"{seconds * 1e6:,.2f}", WINDOW_PEERS)
-    for kind in ("first", "first and list", "warm"):
-        keys = [(name, corpus, kind) for name in run.tokenizers for corpus in run.corpora]
-        report(run, f"Bulk, {kind}, MB/s", keys, lambda seconds: f"{1e-6 / seconds:.3g}", peers)
+    summary = {"Append": report(run, "Append, µs", keys, lambda s: f"{s * 1e6:,.2f}", PEERS)}
+    for row, title in ROWS.items():
+        keys = [(name, corpus, row) for name in run.tokenizers for corpus in run.corpora]
+        summary[title] = report(run, f"{title}, MB/s", keys, lambda s: f"{1e-6 / s:.3g}", PEERS)
     keys = [(name, "load") for name in run.tokenizers]
-    report(run, "Load, ms", keys, lambda seconds: f"{seconds * 1e3:,.0f}", ["tokenizers_1"])
+    summary["Load"] = report(run, "Load, ms", keys, lambda s: f"{s * 1e3:,.0f}", PEERS)
+    rows = ([title, *cells] for title, cells in summary.items())
+    print_table("Against the fastest peer of each case", ["", "Geometric mean", "Worst"], rows)
 
 
 def plot_appends(run, name, path):
-    window = min(run.seconds(name, MEGABYTE)[side] for side in WINDOW_PEERS)
+    window = min(run.seconds(name, MEGABYTE)[side] for side in PEERS)
     lines = {
         f"{LABELS[side]} (exact)": {size: run.seconds(name, size)[side] * 1e6 for size in HISTORIES}
-        for side in (OURS, "toktier")
+        for side in (OURS, TOKTIER)
         if side in run.seconds(name, MEGABYTE)
     }
     lines["fastest peer on a 64-character window (not exact)"] = dict.fromkeys(
@@ -163,14 +184,13 @@ def main():
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         run = Run(options, Path(scratch))
-        common.pin_to_one_core()
         for name in run.tokenizers:
             run.check(name)
-        with_toktier = [name for side, name, _ in sorted(run.exact) if side == "toktier"]
+        with_toktier = [name for side, name, _ in sorted(run.exact) if side == TOKTIER]
         plotted = (with_toktier or list(run.tokenizers))[-1] if options.plot else None
-        for _ in range(options.repeats):
+        for repeat in range(options.repeats):
             for name in run.tokenizers:
-                run.measure(name, name == plotted)
+                run.measure(name, name == plotted, repeat == 0)
         report_all(run)
         if plotted:
             plot_appends(run, plotted, options.plot)

@@ -1,124 +1,185 @@
 """One measurement of one library, in a fresh process. compare.py runs this in each environment.
 
-It imports next to nothing before the clock starts, so that loading pays for its own imports.
+It imports next to nothing before the clock starts, so that loading pays for its own imports. Each
+side writes out its own loops, so that no wrapper stands between the clock and the library.
 """
 
+import os
 import sys
 import time
 
-
-def cwbpe(path):
-    from cwbpe_hf import IncrementalTokenizer
-
-    tokenizer = IncrementalTokenizer.from_file(path)
-    return (lambda text: tokenizer.session(text, add_special_tokens=False)), lambda own: own.ids
+THREADS = int(os.environ.get("RAYON_NUM_THREADS", "1"))
 
 
-def tokenizers_0(path):
-    from tokenizers import Tokenizer
+class Cwbpe:
+    def __init__(self, path):
+        from cwbpe_hf import IncrementalTokenizer
 
-    encode = Tokenizer.from_file(path).encode
-    return (lambda text: encode(text, add_special_tokens=False)), lambda own: own.ids
+        self.tokenizer = IncrementalTokenizer.from_file(path)
 
+    def own_result(self, text):
+        return self.tokenizer.session(text, add_special_tokens=False)
 
-def tokenizers_1(path):
-    import tokenizers
+    def to_list(self, text):
+        return self.tokenizer.encode(text, add_special_tokens=False)
 
-    tokenizers.set_max_threads(1)
-    encode = tokenizers.Tokenizer.from_file(path).compile().encode
-    DIRECT["encode"] = encode
-    return (lambda text: encode(text, add_special_tokens=False)), lambda own: own.ids
+    def each(self, texts):
+        encode = self.tokenizer.encode
+        for text in texts:
+            encode(text, add_special_tokens=False)
 
+    def batch(self, texts):
+        return self.tokenizer.encode_batch(texts, add_special_tokens=False, num_threads=THREADS)
 
-def gigatoken(path):
-    from gigatoken import Tokenizer
-
-    DIRECT["encode"] = Tokenizer(path).encode
-    return DIRECT["encode"], lambda own: own.tolist()
-
-
-def fastokens(path):
-    from fastokens import Tokenizer
-
-    DIRECT["encode"] = Tokenizer.from_file(path).encode
-    return DIRECT["encode"], lambda own: own.ids
+    def seconds_to_append(self, history, rest):
+        session, chunks = self.own_result(history), cut(rest, 4)
+        start = time.perf_counter()
+        for chunk in chunks:
+            session[session.append(chunk) :]
+        return (time.perf_counter() - start) / len(chunks)
 
 
-def toktier(path):
+class Peer:
+    def to_list(self, text):
+        return self.own_result(text).ids
+
+    def seconds_to_append(self, history, rest):
+        """Encodes the last 64 characters. They are cut beforehand, which favours the peer."""
+        self.own_result(history)
+        text = history[-60:] + rest
+        windows = [text[start : start + 64] for start in range(0, len(rest), 4)]
+        return timed(self.each, windows) / len(windows)
+
+
+class Tokenizers0(Peer):
+    def __init__(self, path):
+        from tokenizers import Tokenizer
+
+        self.tokenizer = Tokenizer.from_file(path)
+
+    def own_result(self, text):
+        return self.tokenizer.encode(text, add_special_tokens=False)
+
+
+class Tokenizers1(Tokenizers0):
+    def __init__(self, path):
+        import tokenizers
+
+        tokenizers.set_max_threads(THREADS)
+        self.tokenizer = tokenizers.Tokenizer.from_file(path).compile()
+
+    def each(self, texts):
+        encode = self.tokenizer.encode
+        for text in texts:
+            encode(text, add_special_tokens=False).ids  # noqa: B018
+
+    def batch(self, texts):
+        return [own.ids for own in self.tokenizer.encode_batch(texts, add_special_tokens=False)]
+
+
+class Gigatoken(Peer):
+    def __init__(self, path):
+        from gigatoken import Tokenizer
+
+        self.tokenizer = Tokenizer(path)
+        self.own_result, self.batch = self.tokenizer.encode, self.tokenizer.encode_batch_list
+
+    def to_list(self, text):
+        return self.own_result(text).tolist()
+
+    def each(self, texts):
+        encode = self.own_result
+        for text in texts:
+            encode(text).tolist()
+
+
+class Fastokens(Peer):
+    def __init__(self, path):
+        from fastokens import Tokenizer
+
+        self.tokenizer = Tokenizer.from_file(path)
+        self.own_result = self.tokenizer.encode
+
+    def each(self, texts):
+        encode = self.own_result
+        for text in texts:
+            encode(text).ids  # noqa: B018
+
+    def batch(self, texts):
+        return [own.ids for own in self.tokenizer.encode_batch(texts)]
+
+
+class Toktier(Peer):
     """It accepts only the files in its own manifest, by their hash, and from its own cache."""
-    import hashlib
-    import json
-    import shutil
-    from pathlib import Path
 
-    import toktier
-    from toktier.artifacts import ArtifactManifest
+    def __init__(self, path):
+        import hashlib
+        import json
+        import shutil
+        from pathlib import Path
 
-    digest = hashlib.sha256(Path(path).read_bytes()).hexdigest()
-    table = next(Path(toktier.__file__).parent.glob("artifacts/tables/artifact_manifest.*.json"))
-    entries = json.loads(table.read_bytes())
-    families = [f for f in entries if entries[f]["files"]["tokenizer.json"]["sha256"] == digest]
-    if not families:
-        raise SystemExit("it does not support this tokenizer")
-    family, entry = families[0], entries[families[0]]
-    entry["files"] = {"tokenizer.json": entry["files"]["tokenizer.json"]}
-    manifest = ArtifactManifest.from_mapping({family: entry})
-    folder = toktier.Config.resolve().cache_dir / "artifacts" / manifest.get(family).directory_name
-    if not folder.exists():
-        folder.mkdir(parents=True)
-        shutil.copy(path, folder / "tokenizer.json")
-    own = DIRECT["toktier"] = toktier.load(family, device="cpu", manifest=manifest)
-    return (lambda text: own.encode(text, lookup="off")), lambda result: list(result.ids)
+        import toktier
+        from toktier.artifacts import ArtifactManifest
+
+        digest = hashlib.sha256(Path(path).read_bytes()).hexdigest()
+        package = Path(toktier.__file__).parent
+        entries = json.loads(
+            next(package.glob("artifacts/tables/artifact_manifest.*.json")).read_bytes()
+        )
+        known = [f for f in entries if entries[f]["files"]["tokenizer.json"]["sha256"] == digest]
+        if not known:
+            raise SystemExit("it does not support this tokenizer")
+        family, entry = known[0], entries[known[0]]
+        entry["files"] = {"tokenizer.json": entry["files"]["tokenizer.json"]}
+        manifest = ArtifactManifest.from_mapping({family: entry})
+        artifacts = toktier.Config.resolve().cache_dir / "artifacts"
+        folder = artifacts / manifest.get(family).directory_name
+        if not folder.exists():
+            folder.mkdir(parents=True)
+            shutil.copy(path, folder / "tokenizer.json")
+        self.tokenizer = toktier.load(family, device="cpu", manifest=manifest)
+
+    def to_list(self, text):
+        return list(self.tokenizer.encode(text, lookup="off").ids)
+
+    def seconds_to_append(self, history, rest):
+        chunks = cut(rest[:36], 4)
+        with self.tokenizer.session(text=history) as session:
+            session.append_patch(chunks[0])
+            return timed(lambda: list(map(session.append_patch, chunks[1:]))) / 8
 
 
-# What a loader leaves for the loops below, which call it with no wrapper in between.
-DIRECT = {}
+def cut(text, size):
+    return [text[start : start + size] for start in range(0, len(text), size)]
+
+
+def documents(text):
+    """Parts of 4 KiB, less any character that would be cut."""
+    return [part.decode(errors="ignore") for part in cut(text.encode(), 4096)]
 
 
 def timed(call, *args):
+    """The result is kept until the clock has stopped."""
     start = time.perf_counter()
-    result = call(*args)
-    return time.perf_counter() - start, result
+    _result = call(*args)
+    return time.perf_counter() - start
 
 
-def bulk(encode, to_list, text):
-    encode("warm up")
-    first, result = timed(encode, text)
-    listing = timed(to_list, result)[0]
-    return {"first": first, "list": listing, "warm": timed(encode, text)[0]}
+def measure(side, task, text):
+    """Seconds by row, on text that the process has not seen unless the row says so."""
+    if task == "own":
+        return {"own": timed(side.own_result, text), "again": timed(side.own_result, text[1:])}
+    if task == "list":
+        return {"list": timed(side.to_list, text)}
+    if task == "batch":
+        return {"batch": timed(side.batch, documents(text))}
+    return {task: timed(side.each, documents(text) if task == "documents" else cut(text, 64))}
 
 
-def append_loop(session, chunks):
-    for chunk in chunks:
-        session[session.append(chunk) :]
-
-
-def window_loop(encode, windows):
-    if hasattr(encode(""), "tolist"):
-        for window in windows:
-            encode(window).tolist()
-    else:
-        for window in windows:
-            encode(window).ids  # noqa: B018
-
-
-def append(encode, history, rest):
-    """Seconds for four more characters. A window is cut beforehand, which favours the peers."""
-    chunks = [rest[start : start + 4] for start in range(0, len(rest), 4)]
-    if "toktier" in DIRECT:
-        with DIRECT["toktier"].session(text=history) as session:
-            session.append_patch(chunks[0])
-            return timed(lambda: list(map(session.append_patch, chunks[1:9])))[0] / 8
-    state = encode(history)
-    if "encode" not in DIRECT:
-        return timed(append_loop, state, chunks)[0] / len(chunks)
-    text = history[-60:] + rest
-    windows = [text[start : start + 64] for start in range(0, len(rest), 4)]
-    return timed(window_loop, DIRECT["encode"], windows)[0] / len(windows)
-
-
-def main(side, tokenizer, task, *files):
-    load, (encode, to_list) = timed(globals()[side], tokenizer)
+def main(name, tokenizer, task, *files):
+    start = time.perf_counter()
+    side = globals()[name](tokenizer)
+    load = time.perf_counter() - start
     import json
     import zlib
 
@@ -127,11 +188,14 @@ def main(side, tokenizer, task, *files):
         with open(file, "rb") as stream:
             texts.append(stream.read().decode())
     if task == "check":
-        result = [zlib.crc32(repr(to_list(encode(text))).encode()) for text in texts]
-    elif task == "bulk":
-        result = {"load": load, **bulk(encode, to_list, *texts)}
+        result = [zlib.crc32(repr(side.to_list(text)).encode()) for text in texts]
+    elif task == "append":
+        result = side.seconds_to_append(*texts)
     else:
-        result = append(encode, *texts)
+        side.to_list("warm up")
+        if task == "batch":
+            side.batch(["warm up " * 512] * 64)  # starts the threads
+        result = {"load": load, "texts": [measure(side, task, text) for text in texts]}
     print(json.dumps(result))
 
 

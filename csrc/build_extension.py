@@ -16,7 +16,7 @@ builder.set_source(
     depends=sorted(path.as_posix() for path in CSRC.rglob("*.h")),
     include_dirs=[str(CSRC)],
     define_macros=[("Py_LIMITED_API", "0x030A0000")],
-    extra_compile_args=["-std=c11", "-O3", "-fvisibility=hidden", "-pthread"],
+    extra_compile_args=["-std=c11", "-O3", "-fvisibility=hidden", "-pthread", "-fno-plt"],
     extra_link_args=["-pthread"],
     py_limited_api=True,
 )

@@ -2,34 +2,36 @@
 
 #include "base/utf8.h"
 
-#if defined(__x86_64__) && !defined(CWBPE_PORTABLE)
-#define HAVE_AVX2
-#define TARGET_AVX2 __attribute__((target("avx2")))
-#include <immintrin.h>
-
+#ifdef HAVE_AVX2
 TARGET_AVX2 static __m256i both_halves(const uint8_t *row) {
     return _mm256_broadcastsi128_si256(_mm_loadu_si128((const __m128i *)row));
+}
+
+/* A bit for each of 32 bytes that is a member. */
+TARGET_AVX2 static inline uint32_t members_avx2(const byteset *set, const uint8_t *text) {
+    static const uint8_t powers[16] = {1, 2, 4, 8, 16, 32, 64, 128, 1, 2, 4, 8, 16, 32, 64, 128};
+    __m256i bytes = _mm256_loadu_si256((const __m256i *)text);
+    /* A shuffle gives 0 where the index has its top bit, so each table serves one half. */
+    __m256i flipped = _mm256_xor_si256(bytes, _mm256_set1_epi8(-128));
+    __m256i row = _mm256_or_si256(_mm256_shuffle_epi8(both_halves(set->rows[0]), bytes),
+                                  _mm256_shuffle_epi8(both_halves(set->rows[1]), flipped));
+    __m256i nibble = _mm256_and_si256(_mm256_srli_epi16(bytes, 4), _mm256_set1_epi8(15));
+    __m256i bit = _mm256_shuffle_epi8(both_halves(powers), nibble);
+    return (uint32_t)_mm256_movemask_epi8(_mm256_cmpeq_epi8(_mm256_and_si256(row, bit), bit));
 }
 
 /* Stops at the first member, or where fewer than 32 bytes are left. */
 TARGET_AVX2 static uint32_t find_avx2(const byteset *set, const uint8_t *text, uint32_t from,
                                       uint32_t to) {
-    static const uint8_t powers[16] = {1, 2, 4, 8, 16, 32, 64, 128, 1, 2, 4, 8, 16, 32, 64, 128};
-    const __m256i low = both_halves(set->rows[0]), high = both_halves(set->rows[1]);
-    const __m256i bits = both_halves(powers);
     for (; to - from >= 32; from += 32) {
-        __m256i bytes = _mm256_loadu_si256((const __m256i *)(text + from));
-        /* A shuffle gives 0 where the index has its top bit, so each table serves one half. */
-        __m256i flipped = _mm256_xor_si256(bytes, _mm256_set1_epi8(-128));
-        __m256i row =
-            _mm256_or_si256(_mm256_shuffle_epi8(low, bytes), _mm256_shuffle_epi8(high, flipped));
-        __m256i nibble = _mm256_and_si256(_mm256_srli_epi16(bytes, 4), _mm256_set1_epi8(15));
-        __m256i bit = _mm256_shuffle_epi8(bits, nibble);
-        uint32_t found =
-            (uint32_t)_mm256_movemask_epi8(_mm256_cmpeq_epi8(_mm256_and_si256(row, bit), bit));
+        uint32_t found = members_avx2(set, text + from);
         if (found) return from + lowest_bit(found);
     }
     return from;
+}
+
+TARGET_AVX2 static uint64_t mask_avx2(const byteset *set, const uint8_t *text) {
+    return members_avx2(set, text) | (uint64_t)members_avx2(set, text + 32) << 32;
 }
 
 TARGET_AVX2 static uint64_t top_bits_of(__m256i low, __m256i high) {
@@ -77,6 +79,15 @@ uint32_t byteset_find_far(const byteset *set, const uint8_t *text, uint32_t from
 #endif
     while (from < to && !set->has[text[from]]) from++;
     return from;
+}
+
+uint64_t byteset_mask(const byteset *set, const uint8_t *text) {
+#ifdef HAVE_AVX2
+    if (set->vectors) return mask_avx2(set, text);
+#endif
+    uint64_t mask = 0;
+    for (uint32_t i = 0; i < 64; i++) mask |= (uint64_t)set->has[text[i]] << i;
+    return mask;
 }
 
 /* The multiplication moves the top bit of each of eight bytes into the top byte. */

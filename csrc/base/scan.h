@@ -4,6 +4,12 @@
 
 #include "base/base.h"
 
+#if defined(__x86_64__) && !defined(CWBPE_PORTABLE)
+#define HAVE_AVX2
+#define TARGET_AVX2 __attribute__((target("avx2")))
+#include <immintrin.h>
+#endif
+
 bool scan_has_vectors(void);
 
 typedef struct {
@@ -24,6 +30,9 @@ static inline uint32_t byteset_find(const byteset *set, const uint8_t *text, uin
     while (from < to && !set->has[text[from]]) from++;
     return from;
 }
+
+/* A bit for each of the 64 bytes at `text` that is a member. */
+uint64_t byteset_mask(const byteset *set, const uint8_t *text);
 
 /* Gathers the top two bits of `64 * words` bytes into two bitmaps. */
 void scan_top_bits(const uint8_t *bytes, uint32_t words, uint64_t *top, uint64_t *second,

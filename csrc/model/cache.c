@@ -23,7 +23,7 @@ static piece_cache *cache_new(void) {
 
 static void insert(piece_cache *cache, piece_key key, piece_ids ids) {
     bucket *into = bucket_of(cache, key);
-    *into = (bucket){{key, into->keys[0]}, {ids, into->ids[0]}};
+    *into = (bucket){{{key, ids}, into->ways[0]}};
 }
 
 piece_ids cache_learn(piece_cache *cache, piece_key key, const uint8_t *text, uint32_t len,
@@ -48,7 +48,7 @@ void cache_make_room(piece_cache *cache, uint32_t bytes) {
     if (cache->spill_len + 3 * bytes + ID_SLACK <= SPILL_WORDS) return;
     for (bucket *at = cache->buckets; at < cache->buckets + BUCKETS; at++)
         for (uint32_t way = 0; way < 2; way++)
-            if (ids_count(&at->ids[way]) == SPILLED) at->keys[way] = (piece_key){0};
+            if (ids_count(&at->ways[way].ids) == SPILLED) at->ways[way].key = (piece_key){0};
     cache->spill_len = 0;
 }
 
@@ -119,6 +119,8 @@ cwbpe_status caches_init(cwbpe_model *model) {
     if (!(model->caches = memory_table(CACHES, sizeof *model->caches))) return CWBPE_NO_MEMORY;
     cache_slot *first;
     TRY(cache_borrow(model, &first));
+    /* Its first pages are taken now, and not while a caller waits. */
+    memset(first->cache->spill, 0, SPILL_WORDS / 4 * sizeof *first->cache->spill);
     guard_release(&first->busy);
     return CWBPE_OK;
 }

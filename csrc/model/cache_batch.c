@@ -7,8 +7,8 @@
  * 3. The list is copied out, with its holes filled. */
 #include "model/cache_table.h"
 
-/* A bucket is prefetched this many pieces before it is read. */
-enum { AHEAD = TUNED(32, 4) };
+/* The buckets of one group of pieces are prefetched while those of the group before are read. */
+enum { GROUP = TUNED(48, 4) };
 /* With fewer jobs than this, there is too little to overlap for the engine's batches to pay. */
 enum { FEW_JOBS = 3 };
 
@@ -25,53 +25,59 @@ ALWAYS_INLINE lookup start_lookup(const bucket *buckets, const uint8_t *text, pi
     piece_key key = LIKELY(own.len - 1 < KEY_BYTES)
                         ? short_key(text + own.start, own.len)
                         : long_key(text + (own.len ? own.start : 0), own.len);
-    const bucket *in = buckets + key_hash(key) % BUCKETS;
+    const bucket *in = buckets + key_hash(key, BUCKET_BITS);
     PREFETCH(in);
     return (lookup){key, in};
 }
 
-/* Returns how many ids it wrote at `ids`, which has room for INLINE_IDS. */
-static uint32_t leave_hole(piece_cache *cache, uint32_t index, const lookup *asked, uint32_t *ids) {
+/* Returns the end of what it wrote at `ids`. */
+static uint32_t *leave_hole(piece_cache *cache, const piece *own, const lookup *asked,
+                            uint32_t *ids) {
     batch_room *room = &cache->room;
-    piece own = cache->pieces[index];
-    if (!own.len) {
-        *ids = own.start;
-        return 1;
+    if (!own->len) {
+        *ids = own->start;
+        return ids + 1;
     }
     hole *made = &room->holes[room->hole_count++];
     made->key = asked->key;
-    made->text = own;
+    made->text = *own;
     made->place = (uint32_t)(ids - room->hits);
     made->has_key = bucket_find(asked->in, asked->key, &made->found);
-    if (made->has_key) PREFETCH(cache->spill + made->found.words[0]);
-    return 0;
+    if (made->has_key && ids_count(&made->found) == SPILLED)
+        PREFETCH(cache->spill + made->found.words[0]);
+    return ids;
 }
 
-ALWAYS_INLINE uint32_t finish_lookup(piece_cache *cache, uint32_t index, const lookup *asked,
-                                     uint32_t *ids) {
-    size_t way = !same_key(asked->in->keys[0], asked->key);
-    const piece_ids *found = &asked->in->ids[way];
-    uint32_t count = ids_count(found);
-    if (!LIKELY(same_key(asked->in->keys[way], asked->key)) || !LIKELY(count != SPILLED))
-        return leave_hole(cache, index, asked, ids);
-    memcpy(ids, found, sizeof *found); /* the count comes along, and is masked when copied out */
-    return count;
+/* Chooses the way by half the key, without a branch. If that misleads, the hole corrects it. */
+ALWAYS_INLINE uint32_t *finish_lookup(piece_cache *cache, const piece *own, const lookup *asked,
+                                      uint32_t *ids) {
+    const cache_entry *ways = asked->in->ways;
+    const cache_entry *found = ways + (ways[0].key.low != asked->key.low);
+    size_t count = ids_count(&found->ids);
+    if (!LIKELY(found->key.low == asked->key.low) || !LIKELY(found->key.high == asked->key.high) ||
+        !LIKELY(count != SPILLED))
+        return leave_hole(cache, own, asked, ids);
+    memcpy(ids, &found->ids, sizeof found->ids); /* with the count, which `copy_hits` masks */
+    return ids + count;
 }
 
 /* Returns the number of ids in the list. */
 static uint32_t look_up_all(piece_cache *cache, const uint8_t *text, uint32_t count) {
     const bucket *buckets = cache->buckets;
-    const piece *pieces = cache->pieces;
-    lookup ring[AHEAD];
-    uint32_t *ids = cache->room.hits, i = 0;
+    const piece *own = cache->pieces, *end = own + count;
+    lookup group[GROUP];
+    uint32_t *ids = cache->room.hits;
     cache->room.hole_count = 0;
-    for (uint32_t first = 0; first < min32(count, AHEAD); first++)
-        ring[first] = start_lookup(buckets, text, pieces[first]);
-    for (; i + AHEAD < count; i++) {
-        ids += finish_lookup(cache, i, &ring[i % AHEAD], ids);
-        ring[i % AHEAD] = start_lookup(buckets, text, pieces[i + AHEAD]);
+    for (size_t i = 0; i < min32(count, GROUP); i++) group[i] = start_lookup(buckets, text, own[i]);
+    while (own < end) {
+        size_t left = (size_t)(end - own), size = left < GROUP ? left : GROUP;
+        lookup *asked = group, *last_reused = group + (left - size < GROUP ? left - size : GROUP);
+        for (; asked < last_reused; asked++, own++) {
+            ids = finish_lookup(cache, own, asked, ids);
+            *asked = start_lookup(buckets, text, own[GROUP]);
+        }
+        for (; asked < group + size; asked++, own++) ids = finish_lookup(cache, own, asked, ids);
     }
-    for (; i < count; i++) ids += finish_lookup(cache, i, &ring[i % AHEAD], ids);
     return (uint32_t)(ids - cache->room.hits);
 }
 
@@ -94,7 +100,7 @@ static uint32_t choose_jobs(piece_cache *cache, const uint8_t *text) {
              spill_has_text(cache, &own->found, text + own->text.start, own->text.len)))
             continue;
         /* Slots are never cleared: whatever one holds is checked before it is believed. */
-        uint16_t *slot = &room->job_slots[key_hash(own->key) % JOB_SLOTS];
+        uint16_t *slot = &room->job_slots[key_hash(own->key, JOB_SLOT_BITS)];
         if (*slot < jobs && same_text(text, own, &room->holes[room->jobs[*slot]]))
             own->twin = room->jobs[*slot];
         else

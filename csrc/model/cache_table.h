@@ -4,7 +4,7 @@
 
 #include "model/cache.h"
 
-enum { BUCKETS = TUNED(1 << 17, 16), SPILL_WORDS = TUNED(1 << 21, 1200) };
+enum { BUCKET_BITS = TUNED(17, 4), BUCKETS = 1 << BUCKET_BITS, SPILL_WORDS = TUNED(1 << 21, 1200) };
 enum { INLINE_IDS = 4, COUNT_SHIFT = 24, ID_MASK = (1 << COUNT_SHIFT) - 1, SPILLED = 0xFF };
 
 /* A short piece with its length in the last byte, or a long one's hash and length. */
@@ -18,15 +18,19 @@ typedef struct {
     uint32_t words[INLINE_IDS];
 } piece_ids;
 
+typedef struct {
+    piece_key key;
+    piece_ids ids;
+} cache_entry;
+
 /* One cache line. A new piece enters first, and the second leaves. */
 typedef struct {
-    piece_key keys[2];
-    piece_ids ids[2];
+    cache_entry ways[2];
 } bucket;
 
 /* The engine takes about this many atoms at a time, so that what it reads stays in cache. */
 enum { ROUND_ATOMS = TUNED(4096, 50), ROUND_ROOM = ROUND_ATOMS + MAX_ATOMS(PIECE_LIMIT) + 2 };
-enum { JOB_SLOTS = TUNED(1 << 14, 64) };
+enum { JOB_SLOT_BITS = TUNED(13, 6), JOB_SLOTS = 1 << JOB_SLOT_BITS };
 
 /* A piece of a batch that is not a plain hit. See cache_batch.c. */
 typedef struct {
@@ -56,12 +60,21 @@ struct piece_cache {
     batch_room room;
 };
 
-ALWAYS_INLINE piece_key short_key(const uint8_t *text, uint32_t len) {
-    static const uint8_t masks[32] = {255, 255, 255, 255, 255, 255, 255, 255,
-                                      255, 255, 255, 255, 255, 255, 255, 255};
-    const uint8_t *mask = masks + 16 - len;
-    return (piece_key){load64(text) & load64(mask),
-                       (load64(text + 8) & load64(mask + 8)) | (uint64_t)len << 56};
+ALWAYS_INLINE piece_key short_key(const uint8_t *text, size_t len) {
+#define BYTES(count) ((UINT64_C(1) << 4 * (count) << 4 * (count)) - 1)
+#define SHORT(count) {BYTES(count), 0}
+#define LONGER(count)                                                                              \
+    {                                                                                              \
+        BYTES(8), BYTES(count)                                                                     \
+    }
+    static const piece_key masks[KEY_BYTES + 1] = {
+        SHORT(0),  SHORT(1),  SHORT(2),  SHORT(3),  SHORT(4),  SHORT(5),  SHORT(6),  SHORT(7),
+        LONGER(0), LONGER(1), LONGER(2), LONGER(3), LONGER(4), LONGER(5), LONGER(6), LONGER(7)};
+#undef BYTES
+#undef SHORT
+#undef LONGER
+    return (piece_key){load64(text) & masks[len].low,
+                       (load64(text + 8) & masks[len].high) | (uint64_t)len << 56};
 }
 
 ALWAYS_INLINE piece_key long_key(const uint8_t *text, uint32_t len) {
@@ -72,12 +85,13 @@ ALWAYS_INLINE piece_key key_of(const uint8_t *text, uint32_t len) {
     return len <= KEY_BYTES ? short_key(text, len) : long_key(text, len);
 }
 
-ALWAYS_INLINE uint64_t key_hash(piece_key key) {
-    return mix(key.low ^ GOLDEN, key.high ^ ~GOLDEN << 1);
+/* The top bits of a product depend on all of its factor. */
+ALWAYS_INLINE size_t key_hash(piece_key key, unsigned bits) {
+    return (size_t)((key.low * GOLDEN + key.high) * GOLDEN >> (64 - bits));
 }
 
 ALWAYS_INLINE bucket *bucket_of(const piece_cache *cache, piece_key key) {
-    return &cache->buckets[key_hash(key) % BUCKETS];
+    return &cache->buckets[key_hash(key, BUCKET_BITS)];
 }
 
 ALWAYS_INLINE bool same_key(piece_key a, piece_key b) {
@@ -86,8 +100,8 @@ ALWAYS_INLINE bool same_key(piece_key a, piece_key b) {
 
 /* Whether the bucket holds the key, without a branch: hits come at random. */
 ALWAYS_INLINE bool bucket_find(const bucket *in, piece_key key, piece_ids *found) {
-    bool first = same_key(in->keys[0], key), second = same_key(in->keys[1], key);
-    *found = in->ids[!first];
+    bool first = same_key(in->ways[0].key, key), second = same_key(in->ways[1].key, key);
+    *found = in->ways[!first].ids;
     return first | second;
 }
 

@@ -20,6 +20,23 @@ ALWAYS_INLINE void paint_word(stage *s, plane *bits, uint32_t word, uint64_t mas
     s->out.changed = min32(s->out.changed, first);
 }
 
+static inline void paint_masked(stage *s, plane *bits, uint32_t word, uint64_t mask,
+                                uint64_t value) {
+    if (word < bits->len || (value & mask && plane_extend(s, bits, word + 1)))
+        paint_word(s, bits, word, mask, value);
+}
+
+/* Gives [from, to) the spans that it has in the input. */
+static inline void paint_copy(stage *s, uint32_t from, uint32_t to) {
+    uint64_t mask = UINT64_MAX << from % 64;
+    for (uint32_t word = from / 64; from < to && word * 64 < to; word++, mask = UINT64_MAX) {
+        if (word == to / 64) mask &= ~(UINT64_MAX << to % 64);
+        paint_masked(s, &s->out.cuts, word, mask, plane_word(&s->in->cuts, word));
+        paint_masked(s, &s->out.dropped, word, mask, plane_word(&s->in->dropped, word));
+        paint_masked(s, &s->out.added, word, mask, plane_word(&s->in->added, word));
+    }
+}
+
 /* Sets bit `from` to `head` and the rest of [from, to) to `rest`. */
 ALWAYS_INLINE void paint_plane(stage *s, plane *bits, uint32_t from, uint32_t to, bool head,
                                bool rest) {

@@ -195,13 +195,14 @@ cwbpe_status cwbpe_session_put(cwbpe_session *session, const uint32_t *codes, si
     byte_vec *raw = &session->in.raw;
     size_t held = (size_t)raw->len + session->staged;
     if (count > expected || expected > CWBPE_MAX_TEXT_BYTES - held) return CWBPE_TEXT_TOO_LONG;
-    /* Asking for no more than is needed keeps a session as small as after any other append. */
-    char spelled[4 * 256];
+    /* Near the end of the array, the text goes through `spelled`: asking for no more room than is
+     * needed keeps a session as small as after any other append. */
+    uint8_t spelled[4 * 256];
     for (size_t done = 0, part; done < count; done += part) {
-        part = count - done < sizeof spelled / 4 ? count - done : sizeof spelled / 4;
-        bool fits = held + 4 * part + TEXT_PADDING <= raw->cap;
-        int64_t len =
-            cwbpe_write_utf8(codes + done, part, fits ? (char *)raw->data + held : spelled);
+        bool fits = held + 4 * (count - done) + TEXT_PADDING <= raw->cap;
+        part = fits || count - done < sizeof spelled / 4 ? count - done : sizeof spelled / 4;
+        int64_t len = utf8_write(codes + done, part, fits ? raw->data + held : spelled,
+                                 session->tokenizer->vectors);
         if (len < 0) return (cwbpe_status)len;
         size_t least = held + (size_t)len + (expected - done - part);
         if (least > CWBPE_MAX_TEXT_BYTES) return CWBPE_TEXT_TOO_LONG;

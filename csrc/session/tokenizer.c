@@ -9,7 +9,8 @@ static bool copy_words(word_vec *copy, cwbpe_words words) {
 }
 
 static cwbpe_status compile(cwbpe_tokenizer *tokenizer, const cwbpe_tokenizer_spec *spec) {
-    stage_setup setup = {!spec->portable && scan_has_vectors(), &tokenizer->char_flags};
+    tokenizer->vectors = !spec->portable && scan_has_vectors();
+    stage_setup setup = {tokenizer->vectors, &tokenizer->char_flags};
     if (!vec_reserve(&tokenizer->stages, spec->stages.len)) return CWBPE_NO_MEMORY;
     for (size_t i = 0; i < spec->stages.len; i++) {
         const stage_type *type = stage_type_of(spec->stages.data[i].kind);

@@ -22,6 +22,7 @@ struct cwbpe_tokenizer {
     charmap char_flags;
     word_vec prefix_ids, suffix_ids, trims;
     speller speller;
+    bool vectors;
     spare_slot *spares;
 };
 

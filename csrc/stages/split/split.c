@@ -8,6 +8,19 @@
 #include "pipeline/walk.h"
 #include "stages/split/sweep.h"
 
+static void add_starters(split_rules *rules, uint32_t from, uint32_t to) {
+    byteset_add_leads(&rules->starters, from, to);
+    /* Characters share their first two bytes in runs of 64 or 4,096, or not at all. */
+    for (uint32_t code = max32(from, 0x80); code < to; code = (code | (code < 0x800     ? 0
+                                                                       : code < 0x10000 ? 0x3F
+                                                                                        : 0xFFF)) +
+                                                              1) {
+        uint8_t bytes[4] = {0};
+        utf8_put(code, bytes);
+        rules->second_bytes[bytes[0] % 64] |= UINT64_C(1) << bytes[1] % 64;
+    }
+}
+
 static cwbpe_status split_compile(const cwbpe_stage_spec *spec, const stage_setup *setup,
                                   void *compiled) {
     split_rules *rules = compiled;
@@ -29,8 +42,7 @@ static cwbpe_status split_compile(const cwbpe_stage_spec *spec, const stage_setu
             byteset_add(&rules->starters, (uint8_t)byte);
     for (size_t i = 0; !own->bytewise && i < own->classes.starts.len; i++)
         if (split_transition(rules, START, own->classes.values.data[i]))
-            byteset_add_leads(&rules->starters, own->classes.starts.data[i],
-                              range_end(&own->classes, i));
+            add_starters(rules, own->classes.starts.data[i], range_end(&own->classes, i));
     return sweep_compile(rules, (uint32_t)(own->transitions.len / rules->columns));
 }
 
@@ -101,16 +113,29 @@ ALWAYS_INLINE void resume_scanners(stage *s, uint32_t to, bool ends) {
     }
 }
 
+/* Whether a scanner would do anything but die at a byte that is among the starters. */
+ALWAYS_INLINE bool starts_at(const split_rules *rules, const uint8_t *text, uint32_t pos) {
+    if (text[pos] < rules->wide_from) return true;
+    return rules->second_bytes[text[pos] % 64] >> text[pos + 1] % 64 & 1 &&
+           split_transition(rules, START, split_next_class(rules, text, &pos));
+}
+
+/* Goes over whole blocks. In many scripts every character begins with one of the starters. */
+static uint32_t skip_long_gap(const split_rules *rules, const uint8_t *text, uint32_t pos,
+                              uint32_t to) {
+    for (; to - pos >= 64; pos += 64)
+        for (uint64_t found = byteset_mask(&rules->starters, text + pos); found; found &= found - 1)
+            if (starts_at(rules, text, pos + lowest_bit(found))) return pos + lowest_bit(found);
+    return pos;
+}
+
 /* The first character from `pos` on at which a scanner would do anything but die. */
 ALWAYS_INLINE uint32_t skip_gap(const stage *s, uint32_t pos, uint32_t to) {
     const split_rules *rules = s->rules;
-    for (uint32_t next; pos < to; pos = next) {
-        next = pos;
-        if (!rules->starters.has[s->in->text[pos]])
-            next = byteset_find(&rules->starters, s->in->text, pos, to);
-        else if (split_transition(rules, START, split_next_class(rules, s->in->text, &next)))
-            break;
-    }
+    const uint8_t *text = s->in->text;
+    if (pos >= to || (rules->starters.has[text[pos]] && starts_at(rules, text, pos))) return pos;
+    if (to - pos >= 64) pos = skip_long_gap(rules, text, pos, to);
+    while (pos < to && !(rules->starters.has[text[pos]] && starts_at(rules, text, pos))) pos++;
     return pos;
 }
 
@@ -179,10 +204,22 @@ static void split_pass(stage *s, uint32_t to) {
     split_of(s)->at.frontier = to;
 }
 
+/* Hands on, a word at a time, the spans before `limit` in which no match can start. */
+static void copy_unmatched(stage *s, uint32_t limit) {
+    uint32_t from = s->now.pos, to = skip_gap(s, from, limit);
+    if (to < limit || !walk_closes(s, limit))
+        to = plane_previous(&s->in->cuts, from, min32(to, limit - 1));
+    paint_copy(s, from, s->now.pos = to);
+}
+
 ALWAYS_INLINE void split_leap(stage *s, uint32_t limit) {
     const split_rules *rules = s->rules;
     bool pays = limit - s->now.pos > SCAN_STEP || walk_closes(s, limit);
-    if (pays && rules->sweep && !s->dry) sweep_across(s, limit);
+    if (!pays || s->dry) return;
+    if (rules->sweep)
+        sweep_across(s, limit);
+    else if (s->in->cuts.len && rules->kinds[false] == SPAN_TEXT)
+        copy_unmatched(s, limit);
 }
 
 static void split_run(stage *s, uint32_t end, bool final) {

@@ -8,7 +8,7 @@
 #include "pipeline/walk.h"
 
 enum { GUESS = 0 }; /* any valid state would do */
-enum { LANES = 6, LANE_LEN = TUNED(672, 32), ROOM = LANES * LANE_LEN, BLOCK = ROOM - 64 };
+enum { LANES = 6, LANE_LEN = TUNED(704, 32), ROOM = LANES * LANE_LEN, BLOCK = ROOM - 64 };
 
 typedef struct {
     const sweep_tables *tables;
@@ -127,11 +127,6 @@ static void run_passes(block *b, uint32_t outlook, uint32_t first_state) {
     }
 }
 
-static void paint_masked(stage *s, plane *bits, uint32_t word, uint64_t mask, uint64_t value) {
-    if (word < bits->len || (value & mask && plane_extend(s, bits, word + 1)))
-        paint_word(s, bits, word, mask, value);
-}
-
 /* Writes the block's spans up to `to`. Where the input is not text, its own spans stand. */
 static void paint_block(stage *s, const block *b, uint32_t to) {
     const split_rules *rules = s->rules;
@@ -139,9 +134,15 @@ static void paint_block(stage *s, const block *b, uint32_t to) {
     uint64_t cuts[ROOM / 64], drops[ROOM / 64], mask = UINT64_MAX << b->from % 64;
     _Static_assert(CUT == 0x80 && DROP == 0x40, "these two are gathered as the top bits");
     scan_top_bits(b->flags, b->words, cuts, drops, rules->starters.vectors);
+    bool is_plain = !(in->added.len | in->dropped.len | s->out.added.len | s->out.dropped.len) &&
+                    rules->kinds[false] == SPAN_TEXT && rules->kinds[true] == SPAN_TEXT;
     if (b->from == 0) cuts[0] &= ~UINT64_C(1);
     for (uint32_t i = 0, word = b->base / 64; word * 64 < to; i++, word++, mask = UINT64_MAX) {
         if (word == to / 64) mask &= ~(UINT64_MAX << to % 64);
+        if (is_plain) {
+            paint_masked(s, &s->out.cuts, word, mask, cuts[i] | plane_word(&in->cuts, word));
+            continue;
+        }
         uint64_t added = plane_word(&in->added, word), dropped = plane_word(&in->dropped, word);
         uint64_t own_cuts = (cuts[i] & ~(added | dropped)) | plane_word(&in->cuts, word);
         paint_masked(s, &s->out.cuts, word, mask, own_cuts);
