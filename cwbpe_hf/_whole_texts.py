@@ -38,7 +38,8 @@ def usable_cores() -> int:
 def _at_index(error: Exception, index: int) -> Exception:
     if isinstance(error, (UnicodeDecodeError, UnicodeEncodeError)):
         *place, reason = error.args
-        return type(error)(*place, f"{reason}, in texts[{index}]")
+        kind: type[Exception] = type(error)
+        return kind(*place, f"{reason}, in texts[{index}]")
     return type(error)(f"texts[{index}]: {error}")
 
 

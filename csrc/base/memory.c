@@ -110,19 +110,18 @@ bool memory_grow(void *data, uint32_t *cap, size_t count, size_t size) {
     return true;
 }
 
-void memory_visit(array_visit *visit, void *data, uint32_t *len, uint32_t *cap, size_t size) {
+void memory_visit(array_visit *visit, void *data, uint32_t len, uint32_t *cap, size_t size) {
     void *items, *own = NULL;
     memcpy(&items, data, sizeof items);
-    if (visit->action == EMPTY_ARRAYS) *len = 0;
     if (visit->action == FREE_ARRAYS) memory_release(items, *cap * size);
     if (visit->action == MEASURE_ARRAYS) visit->bytes += *cap * size;
     if (visit->action != DETACH_ARRAYS) return;
     memcpy(data, &own, sizeof own);
     *cap = 0;
     if (visit->failed || !items) return;
-    visit->failed = !memory_grow(data, cap, (size_t)*len + TEXT_PADDING, size);
+    visit->failed = !memory_grow(data, cap, (size_t)len + TEXT_PADDING, size);
     memcpy(&own, data, sizeof own);
-    if (own) memcpy(own, items, *len * size);
+    if (own) memcpy(own, items, len * size);
 }
 
 static int compare_keys(const void *a, const void *b) {

@@ -63,9 +63,12 @@ typedef struct {
     size_t bytes;
 } array_visit;
 
-void memory_visit(array_visit *visit, void *data, uint32_t *len, uint32_t *cap, size_t size);
+void memory_visit(array_visit *visit, void *data, uint32_t len, uint32_t *cap, size_t size);
+/* Emptying is done in place, since a one-shot session does it for every text. */
 #define VISIT_ARRAY(visit, v)                                                                      \
-    memory_visit(visit, &(v)->data, &(v)->len, &(v)->cap, sizeof *(v)->data)
+    ((visit)->action == EMPTY_ARRAYS                                                               \
+         ? (void)((v)->len = 0)                                                                    \
+         : memory_visit(visit, &(v)->data, (v)->len, &(v)->cap, sizeof *(v)->data))
 
 /* Appends to a text, keeping TEXT_PADDING after it. */
 static inline bool bytes_append(byte_vec *bytes, const void *data, size_t len) {

@@ -30,8 +30,14 @@ TARGET_AVX2 static uint32_t find_avx2(const byteset *set, const uint8_t *text, u
     return from;
 }
 
-TARGET_AVX2 static uint64_t mask_avx2(const byteset *set, const uint8_t *text) {
-    return members_avx2(set, text) | (uint64_t)members_avx2(set, text + 32) << 32;
+/* The same for characters. In many scripts every one has a first byte that the filter holds. */
+TARGET_AVX2 static uint32_t find_char_avx2(const charfilter *filter, const uint8_t *text,
+                                           uint32_t from, uint32_t to) {
+    for (; to - from >= 32; from += 32)
+        for (uint32_t found = members_avx2(&filter->firsts, text + from); found; found &= found - 1)
+            if (charfilter_has(filter, text + from + lowest_bit(found)))
+                return from + lowest_bit(found);
+    return from;
 }
 
 TARGET_AVX2 static uint64_t top_bits_of(__m256i low, __m256i high) {
@@ -63,13 +69,14 @@ void byteset_add(byteset *set, uint8_t byte) {
     set->rows[byte >> 7][byte & 15] |= (uint8_t)(1u << (byte >> 4 & 7));
 }
 
-void byteset_add_leads(byteset *set, uint32_t from, uint32_t to) {
-    uint8_t first[4], last[4];
-    if (from >= to) return;
-    utf8_put(from, first);
-    utf8_put(to - 1, last);
-    for (uint32_t byte = first[0]; byte <= last[0]; byte++)
-        if (!utf8_continues((uint8_t)byte)) byteset_add(set, (uint8_t)byte);
+void charfilter_add(charfilter *filter, uint32_t from, uint32_t to) {
+    /* Characters share their first two bytes in runs of 64 or 4,096, or not at all. */
+    for (; from < to; from = (from | (from < 0x800 ? 0 : from < 0x10000 ? 0x3F : 0xFFF)) + 1) {
+        uint8_t bytes[4] = {0};
+        if (utf8_put(from, bytes) > 1)
+            filter->seconds[bytes[0] % 64] |= UINT64_C(1) << bytes[1] % 64;
+        byteset_add(&filter->firsts, bytes[0]);
+    }
 }
 
 uint32_t byteset_find_far(const byteset *set, const uint8_t *text, uint32_t from, uint32_t to) {
@@ -81,13 +88,17 @@ uint32_t byteset_find_far(const byteset *set, const uint8_t *text, uint32_t from
     return from;
 }
 
-uint64_t byteset_mask(const byteset *set, const uint8_t *text) {
+uint32_t charfilter_find(const charfilter *filter, const uint8_t *text, uint32_t from,
+                         uint32_t to) {
+    /* Often only a space lies between two words of a script that the filter holds. */
+    if (from + 1 < to && !charfilter_has(filter, text + from) &&
+        charfilter_has(filter, text + from + 1))
+        return from + 1;
 #ifdef HAVE_AVX2
-    if (set->vectors) return mask_avx2(set, text);
+    if (filter->firsts.vectors && to - from >= 32) from = find_char_avx2(filter, text, from, to);
 #endif
-    uint64_t mask = 0;
-    for (uint32_t i = 0; i < 64; i++) mask |= (uint64_t)set->has[text[i]] << i;
-    return mask;
+    while (from < to && !charfilter_has(filter, text + from)) from++;
+    return from;
 }
 
 /* The multiplication moves the top bit of each of eight bytes into the top byte. */

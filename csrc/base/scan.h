@@ -19,8 +19,6 @@ typedef struct {
 } byteset;
 
 void byteset_add(byteset *set, uint8_t byte);
-/* Adds the first byte of every character in [from, to). */
-void byteset_add_leads(byteset *set, uint32_t from, uint32_t to);
 uint32_t byteset_find_far(const byteset *set, const uint8_t *text, uint32_t from, uint32_t to);
 
 /* The first position in [from, to) that holds a member, or `to`. */
@@ -31,8 +29,21 @@ static inline uint32_t byteset_find(const byteset *set, const uint8_t *text, uin
     return from;
 }
 
-/* A bit for each of the 64 bytes at `text` that is a member. */
-uint64_t byteset_mask(const byteset *set, const uint8_t *text);
+/* Characters by their first two bytes: it holds all that were added, and few others. */
+typedef struct {
+    byteset firsts;
+    uint64_t seconds[64]; /* by the low bits of a wide first byte: a bit for each second byte */
+} charfilter;
+
+/* Adds the characters in [from, to). */
+void charfilter_add(charfilter *filter, uint32_t from, uint32_t to);
+
+static inline bool charfilter_has(const charfilter *filter, const uint8_t *at) {
+    return filter->firsts.has[*at] && (*at < 0x80 || filter->seconds[*at % 64] >> at[1] % 64 & 1);
+}
+
+/* The first position in [from, to) whose character it holds, or `to`. */
+uint32_t charfilter_find(const charfilter *filter, const uint8_t *text, uint32_t from, uint32_t to);
 
 /* Gathers the top two bits of `64 * words` bytes into two bitmaps. */
 void scan_top_bits(const uint8_t *bytes, uint32_t words, uint64_t *top, uint64_t *second,

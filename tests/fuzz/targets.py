@@ -58,6 +58,7 @@ def compare(definition, text):
         mirror = Family(tokenizer, hf).mirror()
         data = text.encode()
         mirror.append(data)
+        assert tokenizer.encode(text) == mirror.ids
         mirror.truncate(len(data) // 2)
         mirror.append_bytewise(data[len(data) // 2 :][:4])
 

@@ -67,7 +67,11 @@ def main():
         lambda session: session.ids_at(40),
         lambda session: session.offsets(),
         lambda session: pickle.loads(pickle.dumps(session)),
+        lambda session: session.num_stable,
+        lambda session: session.append(TEXT * 30),
+        lambda session: session.ids,
         lambda session: tokenizer.encode(TEXT),
+        lambda session: tokenizer.encode_batch([TEXT, "", TEXT.encode()], num_threads=1),
     ]:
         failures += fail_in_session(tokenizer, call)
     return failures

@@ -1,9 +1,11 @@
 #include "script.h"
 
-#include "base/base.h"
+#include "base/utf8.h"
 
 enum { MAX_TEXT = TUNED(3000, 500), MAX_IDS = 4 };
 typedef enum { APPEND, UPDATE, TRUNCATE, FORK, APPEND_IDS } action;
+
+size_t batch_threads = 1;
 
 cwbpe_status load_sample(const sample *spec, loaded *out) {
     size_t culprit;
@@ -95,8 +97,38 @@ static void add_text(runner *r) {
     }
 }
 
+/* Appends valid text as code points, in two parts. */
+static int64_t append_code_points(cwbpe_session *session, const cwbpe_block *text) {
+    uint32_t codes[3 * MAX_TEXT], count = 0;
+    for (uint32_t pos = 0; pos < text->size;) codes[count++] = utf8_next(text->data, &pos);
+    cwbpe_status status = cwbpe_session_begin(session);
+    if (status) return status;
+    if (!(status = cwbpe_session_put(session, codes, count / 3, count)))
+        status =
+            cwbpe_session_put(session, codes + count / 3, count - count / 3, count - count / 3);
+    if (!status) return cwbpe_session_commit(session);
+    cwbpe_session_cancel(session);
+    return status;
+}
+
+static bool is_valid(const cwbpe_block *text) {
+    const uint8_t *bytes = text->data;
+    for (uint32_t pos = 0, from = 0; pos < text->size; from = pos) {
+        uint8_t again[4];
+        if (pos + utf8_width(bytes[pos]) > text->size) return false;
+        uint32_t code = utf8_next(bytes, &pos);
+        if (code >= CODE_POINTS || code - 0xD800 < 0x800 || utf8_put(code, again) != pos - from ||
+            memcmp(again, bytes + from, pos - from) != 0)
+            return false;
+    }
+    return true;
+}
+
 static int64_t attempt(runner *r, action kind) {
     size_t held = r->now.appended.size;
+    cwbpe_block added = {r->next + held, r->next_len - held};
+    if (kind == APPEND && added.size % 2 && is_valid(&added))
+        return append_code_points(r->session, &added);
     if (kind == APPEND) return cwbpe_session_append(r->session, r->next + held, r->next_len - held);
     if (kind == UPDATE) return cwbpe_session_update(r->session, r->next, r->next_len);
     if (kind == TRUNCATE) return cwbpe_session_truncate(r->session, r->next_len);
@@ -140,6 +172,52 @@ static void check_keep(const runner *r, const view *after, int64_t result, actio
     CHECK(copied == (count - keep > 16 ? CWBPE_OUT_OF_RANGE : (int64_t)(count - keep)));
     CHECK(copied < 0 || memcmp(changed, ids + keep, (count - keep) * 4) == 0);
     CHECK(kind != APPEND || (r->now.stable <= (int64_t)keep && r->now.stable <= after->stable));
+}
+
+static cwbpe_status encode_one_shot(const runner *r, bool as_code_points) {
+    cwbpe_session *session;
+    cwbpe_words ids;
+    cwbpe_status status = cwbpe_one_shot_borrow(r->tokenizer, r->options, &session);
+    if (status) return status;
+    int64_t result = as_code_points
+                         ? append_code_points(session, &r->now.text)
+                         : cwbpe_session_append(session, r->now.text.data, r->now.text.size);
+    CHECK(result < 0 || cwbpe_one_shot_ids(session, &ids) == CWBPE_OK);
+    CHECK(result < 0 || same_block((cwbpe_block){(void *)ids.data, ids.len * 4}, r->now.ids));
+    cwbpe_one_shot_return(session);
+    return result < 0 ? (cwbpe_status)result : CWBPE_OK;
+}
+
+static cwbpe_status encode_batch(const runner *r) {
+    cwbpe_bytes text = {r->now.text.data, r->now.text.size}, texts[] = {text, {0}, text, text};
+    cwbpe_batch *batch = NULL;
+    cwbpe_status status =
+        cwbpe_batch_new(r->tokenizer, r->options, texts, 4, batch_threads, &batch);
+    for (size_t index, done = 0; !status && done < 3;) { /* the last is given up */
+        cwbpe_block ids = {0};
+        if ((status = cwbpe_batch_collect(batch, &index, &ids)) == CWBPE_BUSY) {
+            cwbpe_batch_work(batch, 1);
+            status = CWBPE_OK;
+            continue;
+        }
+        CHECK(status || index == 1 || same_block(ids, r->now.ids));
+        cwbpe_block_free(&ids);
+        done++;
+    }
+    cwbpe_batch_free(batch);
+    return status;
+}
+
+/* Every other way to encode the session's text must give its ids. */
+static void check_whole_text(runner *r) {
+    size_t way = take(r) % 3;
+    for (long allocation = 0;; allocation++, r->failures++) {
+        if (r->inject) r->inject(allocation);
+        cwbpe_status status = way == 2 ? encode_batch(r) : encode_one_shot(r, way);
+        bool failed = r->inject && r->inject(-1);
+        CHECK(status == (failed ? CWBPE_NO_MEMORY : CWBPE_OK));
+        if (!failed) return;
+    }
 }
 
 /* Chooses ids, and learns from a fork which bytes they should lead to. False if they are refused.
@@ -191,6 +269,7 @@ static void step(runner *r) {
     }
     check_shows(r->session, &r->now);
     cwbpe_session_free(fresh);
+    check_whole_text(r);
 }
 
 long run_script(const cwbpe_tokenizer *tokenizer, const uint8_t *script, size_t len,

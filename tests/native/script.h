@@ -26,6 +26,10 @@ void unload_sample(loaded *sample);
  * arms the nth from now, or none if negative, and returns whether the one armed before was hit. */
 typedef bool (*injector)(long allocation);
 
+/* One unless a program sets it before its first script: the allocator that fails is not for more.
+ */
+extern size_t batch_threads;
+
 /* Returns the number of injected failures. */
 long run_script(const cwbpe_tokenizer *tokenizer, const uint8_t *script, size_t len,
                 injector inject);

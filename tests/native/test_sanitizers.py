@@ -71,7 +71,15 @@ def test_each_failed_allocation_is_a_memory_error(sanitized_python):
 
 
 def test_the_comparisons_with_hugging_face(sanitized_python):
-    names = ("engine", "engine_structure", "components", "regex", "random_pipelines", "lifetimes")
+    names = (
+        "engine",
+        "engine_structure",
+        "components",
+        "regex",
+        "random_pipelines",
+        "lifetimes",
+        "whole_texts",
+    )
     files = [next(build.HERE.parent.glob(f"*/test_{name}.py")) for name in names]
     assert " passed" in sanitized_python(
         "-m", "pytest", "-q", "--exhaustive", "-p", "no:cacheprovider", *files

@@ -54,6 +54,7 @@ static void check_whole(const cwbpe_tokenizer *tokenizer, cwbpe_session *shared,
 }
 
 int main(void) {
+    batch_threads = 3;
     for (size_t i = 0; i < SAMPLE_COUNT; i++) {
         loaded own;
         cwbpe_session *shared;

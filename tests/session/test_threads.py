@@ -25,7 +25,9 @@ def in_threads(work, count):
 
 def test_many_threads_share_one_tokenizer(gpt2):
     text = "".join(corpus[:100_000] for corpus in texts.corpora())
-    expected = [gpt2.encode(text[index:]) for index in range(24)]
+    expected = [gpt2.session(text[index:]).ids for index in range(24)]
+    batches = in_threads(lambda index: gpt2.encode_batch([text[index:], text], num_threads=2), 24)
+    assert batches == [[ids, expected[0]] for ids in expected]
     assert in_threads(lambda index: gpt2.encode(text[index:]), 24) == expected
 
 

@@ -47,6 +47,20 @@ def test_random_edits(family, errors):
         edit_at_random(family.mirror(errors=errors), rng, next_text, 150)
 
 
+def test_whole_texts_of_every_size(family):
+    rng = random.Random(0)
+    samples = [random_join(rng).decode() for _ in range(rounds(400))]
+    for corpus in texts.corpora():
+        samples += [texts.sample(rng, corpus, size) for size in (1, 64, 200, 2049, 4100, 40_000)]
+    expected = [own.ids for own in family.hf.encode_batch(samples)]
+    assert [
+        text
+        for text, ids in zip(samples, expected, strict=True)
+        if family.tokenizer.encode(text) != ids
+    ] == []
+    assert family.tokenizer.encode_batch(samples, num_threads=3) == expected
+
+
 def test_large_appends_and_long_rewinds(family):
     rng = random.Random(0)
     for corpus in texts.corpora():

@@ -5,7 +5,7 @@ import os
 import random
 
 from support.effort import rounds
-from support.mirror import Mirror, NoAnswer, edit_at_random
+from support.mirror import Mirror, NoAnswer, edit_at_random, panic_as_no_answer
 from support.random_tokenizers import coin, random_definition, random_text
 from tokenizers import Tokenizer
 
@@ -32,6 +32,14 @@ def check_tokenizer(rng, definition):
 
     for _ in range(4):
         new_mirror().append_bytewise(random_text(rng, 20).encode()[:120])
+    texts, special = [random_text(rng) for _ in range(12)], coin(rng)
+    hf.encode_special_tokens = False
+    with panic_as_no_answer():
+        expected = [hf.encode(text, add_special_tokens=special).ids for text in texts]
+    hf.encode_special_tokens = split
+    for text, ids in zip(texts, expected, strict=True):
+        assert tokenizer.encode(text, add_special_tokens=special) == ids, text
+    assert tokenizer.encode_batch(texts, add_special_tokens=special) == expected, texts
     edit_at_random(new_mirror(), rng, lambda: random_text(rng).encode(), 80)
     edit_at_random(new_mirror("replace"), rng, damaged_text, 20)
 

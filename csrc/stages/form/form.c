@@ -112,8 +112,8 @@ static void form_text(stage *s, uint32_t to, bool ends) {
     form_cursor *at = &form_of(s)->at;
     uint32_t cluster = at->rewrite.read;
     for (uint32_t pos = s->now.pos; pos < to;) {
-        if (!at->unsettled && !form->notable.has[text[pos]]) {
-            pos = byteset_find(&form->notable, text, pos, to);
+        if (!at->unsettled && !charfilter_has(&form->notable, text + pos)) {
+            pos = charfilter_find(&form->notable, text, pos, to);
             cluster = utf8_start(text, pos - 1);
             at->last_class = 0;
             continue;
@@ -143,7 +143,7 @@ static void form_run(stage *s, uint32_t end, bool final) {
 
 static const byteset *form_idle_until(const stage *s) {
     const unicode_form *form = s->rules;
-    return s->out.owns_text || s->out.len != s->now.pos ? NULL : &form->notable;
+    return s->out.owns_text || s->out.len != s->now.pos ? NULL : &form->notable.firsts;
 }
 
 static void form_arrays(stage *s, array_visit *visit) {

@@ -8,8 +8,8 @@ cwbpe_status form_init(unicode_form *form, const cwbpe_form_spec *spec, bool vec
     const cwbpe_ranges *ranges = &spec->properties;
     for (size_t i = 0; i < ranges->starts.len; i++)
         if (ranges->values.data[i])
-            byteset_add_leads(&form->notable, ranges->starts.data[i], range_end(ranges, i));
-    form->notable.vectors = vectors;
+            charfilter_add(&form->notable, ranges->starts.data[i], range_end(ranges, i));
+    form->notable.firsts.vectors = vectors;
     form->hangul = spec->hangul;
     form->composition_count = (uint32_t)(spec->compositions.len / 3);
     form->expansion_ends = memory_copy(spec->expansion_ends.data, spec->expansion_ends.len, 4);

@@ -7,7 +7,7 @@
 
 typedef struct {
     charmap properties;
-    byteset notable; /* the first bytes of characters that have any property */
+    charfilter notable; /* the characters that have any property */
     uint32_t *expansion_ends, *expansions, *compositions;
     uint32_t composition_count;
     bool hangul;

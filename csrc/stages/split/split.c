@@ -8,19 +8,6 @@
 #include "pipeline/walk.h"
 #include "stages/split/sweep.h"
 
-static void add_starters(split_rules *rules, uint32_t from, uint32_t to) {
-    byteset_add_leads(&rules->starters, from, to);
-    /* Characters share their first two bytes in runs of 64 or 4,096, or not at all. */
-    for (uint32_t code = max32(from, 0x80); code < to; code = (code | (code < 0x800     ? 0
-                                                                       : code < 0x10000 ? 0x3F
-                                                                                        : 0xFFF)) +
-                                                              1) {
-        uint8_t bytes[4] = {0};
-        utf8_put(code, bytes);
-        rules->second_bytes[bytes[0] % 64] |= UINT64_C(1) << bytes[1] % 64;
-    }
-}
-
 static cwbpe_status split_compile(const cwbpe_stage_spec *spec, const stage_setup *setup,
                                   void *compiled) {
     split_rules *rules = compiled;
@@ -36,13 +23,15 @@ static cwbpe_status split_compile(const cwbpe_stage_spec *spec, const stage_setu
     if (!rules->transitions) return CWBPE_NO_MEMORY;
     TRY(charmap_init(&rules->classes, &own->classes));
 
-    rules->starters.vectors = setup->vectors;
+    rules->starters.firsts.vectors = setup->vectors;
     for (uint32_t byte = 0; byte < rules->wide_from; byte++)
         if (split_transition(rules, START, charmap_get(&rules->classes, byte)))
-            byteset_add(&rules->starters, (uint8_t)byte);
+            byteset_add(&rules->starters.firsts, (uint8_t)byte);
+    if (own->bytewise) memset(rules->starters.seconds, 0xFF, sizeof rules->starters.seconds);
     for (size_t i = 0; !own->bytewise && i < own->classes.starts.len; i++)
         if (split_transition(rules, START, own->classes.values.data[i]))
-            add_starters(rules, own->classes.starts.data[i], range_end(&own->classes, i));
+            charfilter_add(&rules->starters, own->classes.starts.data[i],
+                           range_end(&own->classes, i));
     return sweep_compile(rules, (uint32_t)(own->transitions.len / rules->columns));
 }
 
@@ -113,29 +102,16 @@ ALWAYS_INLINE void resume_scanners(stage *s, uint32_t to, bool ends) {
     }
 }
 
-/* Whether a scanner would do anything but die at a byte that is among the starters. */
-ALWAYS_INLINE bool starts_at(const split_rules *rules, const uint8_t *text, uint32_t pos) {
-    if (text[pos] < rules->wide_from) return true;
-    return rules->second_bytes[text[pos] % 64] >> text[pos + 1] % 64 & 1 &&
-           split_transition(rules, START, split_next_class(rules, text, &pos));
-}
-
-/* Goes over whole blocks. In many scripts every character begins with one of the starters. */
-static uint32_t skip_long_gap(const split_rules *rules, const uint8_t *text, uint32_t pos,
-                              uint32_t to) {
-    for (; to - pos >= 64; pos += 64)
-        for (uint64_t found = byteset_mask(&rules->starters, text + pos); found; found &= found - 1)
-            if (starts_at(rules, text, pos + lowest_bit(found))) return pos + lowest_bit(found);
-    return pos;
-}
-
 /* The first character from `pos` on at which a scanner would do anything but die. */
 ALWAYS_INLINE uint32_t skip_gap(const stage *s, uint32_t pos, uint32_t to) {
     const split_rules *rules = s->rules;
-    const uint8_t *text = s->in->text;
-    if (pos >= to || (rules->starters.has[text[pos]] && starts_at(rules, text, pos))) return pos;
-    if (to - pos >= 64) pos = skip_long_gap(rules, text, pos, to);
-    while (pos < to && !(rules->starters.has[text[pos]] && starts_at(rules, text, pos))) pos++;
+    for (uint32_t next; pos < to; pos = next) {
+        next = pos;
+        if (!charfilter_has(&rules->starters, s->in->text + pos))
+            next = charfilter_find(&rules->starters, s->in->text, pos, to);
+        else if (split_transition(rules, START, split_next_class(rules, s->in->text, &next)))
+            break;
+    }
     return pos;
 }
 
@@ -263,7 +239,7 @@ static uint32_t split_stable(const stage *s) {
 static const byteset *split_idle_until(const stage *s) {
     const split_rules *rules = s->rules;
     bool in_gap = !split_of(s)->scanners.len && !split_of(s)->at.after_match;
-    return in_gap && rules->kinds[false] == SPAN_TEXT ? &rules->starters : NULL;
+    return in_gap && rules->kinds[false] == SPAN_TEXT ? &rules->starters.firsts : NULL;
 }
 
 static void split_arrays(stage *s, array_visit *visit) {

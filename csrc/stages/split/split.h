@@ -14,11 +14,10 @@ typedef struct {
     uint32_t *transitions; /* as in cwbpe_split_spec */
     uint32_t columns;      /* the last is the end of the text */
     uint32_t wide_from;    /* bytes from here on start longer characters */
-    byteset starters; /* the first bytes of characters on which the start state does anything */
-    uint64_t second_bytes[64]; /* by wide first byte: a bit for each second byte of those */
-    bool cuts[2][2];           /* by whether a match comes before, and after */
-    span_kind kinds[2];        /* of a gap, and of a match */
-    sweep_tables *sweep;       /* NULL if the pattern does not suit a sweep */
+    charfilter starters;   /* the characters on which the start state does anything */
+    bool cuts[2][2];       /* by whether a match comes before, and after */
+    span_kind kinds[2];    /* of a gap, and of a match */
+    sweep_tables *sweep;   /* NULL if the pattern does not suit a sweep */
 } split_rules;
 
 /* One attempt of a regex, from `start`. Its match so far ends at `accepted`, or is no match if

@@ -16,14 +16,14 @@ typedef struct {
     uint32_t base;     /* the multiple of 64 from which the arrays count */
     uint32_t words, lane_len;
     uint8_t codes[ROOM], flags[ROOM];
-    uint16_t symbols[ROOM];
+    uint32_t steps[ROOM / 2]; /* the backward entry of each pair of bytes */
 } block;
 
 /* Turns the bytes above ASCII into codes. A first byte has its top two bits set. */
 static void encode_wide(const stage *s, block *b) {
     const split_rules *rules = s->rules;
     uint64_t high[ROOM / 64], second[ROOM / 64];
-    scan_top_bits(b->codes, b->words, high, second, rules->starters.vectors);
+    scan_top_bits(b->codes, b->words, high, second, rules->starters.firsts.vectors);
     for (uint32_t word = 0; word < b->words; word++) {
         if (!high[word]) continue;
         uint8_t *codes = b->codes + 64 * word;
@@ -44,7 +44,7 @@ static void load_block(const stage *s, block *b, uint32_t from, uint32_t to) {
     b->to = to;
     b->base = from / 64 * 64;
     b->words = (to - b->base + 63) / 64;
-    b->lane_len = (64 * b->words + LANES - 1) / LANES;
+    b->lane_len = (32 * b->words + LANES - 1) / LANES * 2;
     if (b->lane_len > LANE_LEN * 3 / 4) b->lane_len = LANE_LEN;
     memset(b->codes, 0, LANES * b->lane_len);
     memcpy(b->codes + (from - b->base), s->in->text + from, to - from);
@@ -53,77 +53,88 @@ static void load_block(const stage *s, block *b, uint32_t from, uint32_t to) {
     memset(b->codes + (to - b->base), INSIDE, LANES * b->lane_len - (to - b->base));
 }
 
-ALWAYS_INLINE void run_backward(block *b, size_t len, uint32_t outlook) {
-    const uint16_t *table = b->tables->backward;
-    const uint8_t *columns = b->tables->columns;
+/* These two take the pair of bytes with this index, and return the next state. */
+ALWAYS_INLINE size_t step_back(block *b, const sweep_tables *tables, const uint32_t *backward,
+                               size_t pair, size_t state) {
+    const uint8_t *codes = b->codes + 2 * pair;
+    uint32_t column = tables->first_columns[codes[0]] + tables->columns[codes[1]];
+    return (b->steps[pair] = backward[state + column]) >> SYMBOL_BITS;
+}
+
+ALWAYS_INLINE const forward_entry *entry_at(const block *b, const forward_entry *forward,
+                                            size_t pair, size_t state) {
+    return forward + (state * FORWARD_UNIT + (b->steps[pair] & SYMBOL_MASK));
+}
+
+ALWAYS_INLINE size_t step_on(block *b, const forward_entry *forward, size_t pair, size_t state) {
+    const forward_entry *entry = entry_at(b, forward, pair, state);
+    size_t next = entry->next;
+    memcpy(b->flags + 2 * pair, entry->flags, sizeof entry->flags);
+    return next;
+}
+
+/* In both passes, `len` counts pairs. */
+ALWAYS_INLINE void run_backward(block *b, size_t len, size_t state) {
+    const sweep_tables *tables = b->tables;
+    const uint32_t *backward = tables->backward;
     size_t states[LANES] = {GUESS};
+#pragma GCC unroll 1
     for (size_t i = len; i-- > 0;) {
 #pragma GCC unroll 8
-        for (size_t lane = 0; lane < LANES; lane++) {
-            size_t symbol = states[lane] + columns[b->codes[lane * len + i]];
-            b->symbols[lane * len + i] = (uint16_t)symbol;
-            states[lane] = table[symbol];
-        }
+        for (size_t lane = 0; lane < LANES; lane++)
+            states[lane] = step_back(b, tables, backward, lane * len + i, states[lane]);
     }
-    /* The correction. A symbol holds its state, so an equal symbol is where the runs meet. */
-    for (size_t lane = LANES, state = outlook; lane-- > 0; state = table[b->symbols[lane * len]]) {
-        for (size_t at = (lane + 1) * len; at-- > lane * len;) {
-            size_t symbol = state + columns[b->codes[at]];
-            if (symbol == b->symbols[at]) break;
-            state = table[b->symbols[at] = (uint16_t)symbol];
+    /* The correction. */
+    for (size_t lane = LANES; lane-- > 0; state = b->steps[lane * len] >> SYMBOL_BITS) {
+        for (size_t at = (lane + 1) * len, guess = GUESS; state != guess && at-- > lane * len;) {
+            guess = b->steps[at] >> SYMBOL_BITS;
+            state = step_back(b, tables, backward, at, state);
         }
     }
 }
 
-ALWAYS_INLINE void run_forward(block *b, size_t len, uint32_t first_state) {
-    const uint32_t *table = b->tables->forward;
+ALWAYS_INLINE void run_forward(block *b, size_t len, size_t state) {
+    const forward_entry *forward = b->tables->forward;
     size_t states[LANES] = {GUESS};
     for (size_t i = 0; i < len; i++) {
 #pragma GCC unroll 8
-        for (size_t lane = 0; lane < LANES; lane++) {
-            uint32_t entry = table[states[lane] + b->symbols[lane * len + i]];
-            b->flags[lane * len + i] = (uint8_t)entry;
-            states[lane] = entry >> FLAG_BITS;
-        }
+        for (size_t lane = 0; lane < LANES; lane++)
+            states[lane] = step_on(b, forward, lane * len + i, states[lane]);
     }
     /* The correction. */
-    for (size_t lane = 0, state = first_state; lane < LANES; lane++) {
+    for (size_t lane = 0; lane < LANES; lane++) {
         size_t guess = GUESS; /* the first run is repeated, since it kept no states */
         for (size_t at = lane * len; at < (lane + 1) * len && state != guess; at++) {
-            uint32_t entry = table[state + b->symbols[at]];
-            b->flags[at] = (uint8_t)entry;
-            state = entry >> FLAG_BITS;
-            guess = table[guess + b->symbols[at]] >> FLAG_BITS;
+            state = step_on(b, forward, at, state);
+            guess = entry_at(b, forward, at, guess)->next;
         }
         if (state == guess) state = states[lane];
     }
 }
 
 /* A block this short would spend longer on correcting lanes than they save. */
-static void run_one_lane(block *b, uint32_t outlook, uint32_t state) {
+static void run_one_lane(block *b, size_t outlook, size_t state) {
     const sweep_tables *tables = b->tables;
-    size_t from = b->from - b->base, to = b->to - b->base;
-    for (size_t at = to; at-- > from; outlook = tables->backward[b->symbols[at]])
-        b->symbols[at] = (uint16_t)(outlook + tables->columns[b->codes[at]]);
+    const uint32_t *backward = tables->backward;
+    const forward_entry *forward = tables->forward;
+    size_t from = (b->from - b->base) / 2, to = (b->to - b->base + 1) / 2;
+    for (size_t at = to; at-- > from;) outlook = step_back(b, tables, backward, at, outlook);
     memset(b->flags, 0, 64 * b->words);
-    for (size_t at = from; at < to; at++) {
-        uint32_t entry = tables->forward[state + b->symbols[at]];
-        b->flags[at] = (uint8_t)entry;
-        state = entry >> FLAG_BITS;
-    }
+    for (size_t at = from; at < to; at++) state = step_on(b, forward, at, state);
 }
 
 /* With a constant length, the lanes need one pointer between them and their states fit in
  * registers. */
 static void run_passes(block *b, uint32_t outlook, uint32_t first_state) {
-    if (b->to - b->from <= TUNED(96, 12)) {
+    outlook *= b->tables->column_count; /* from the row for one byte to that for two */
+    if (b->to - b->from <= TUNED(160, 12)) {
         run_one_lane(b, outlook, first_state);
     } else if (b->lane_len == LANE_LEN) {
-        run_backward(b, LANE_LEN, outlook);
-        run_forward(b, LANE_LEN, first_state);
+        run_backward(b, LANE_LEN / 2, outlook);
+        run_forward(b, LANE_LEN / 2, first_state);
     } else {
-        run_backward(b, b->lane_len, outlook);
-        run_forward(b, b->lane_len, first_state);
+        run_backward(b, b->lane_len / 2, outlook);
+        run_forward(b, b->lane_len / 2, first_state);
     }
 }
 
@@ -133,7 +144,7 @@ static void paint_block(stage *s, const block *b, uint32_t to) {
     const layer *in = s->in;
     uint64_t cuts[ROOM / 64], drops[ROOM / 64], mask = UINT64_MAX << b->from % 64;
     _Static_assert(CUT == 0x80 && DROP == 0x40, "these two are gathered as the top bits");
-    scan_top_bits(b->flags, b->words, cuts, drops, rules->starters.vectors);
+    scan_top_bits(b->flags, b->words, cuts, drops, rules->starters.firsts.vectors);
     bool is_plain = !(in->added.len | in->dropped.len | s->out.added.len | s->out.dropped.len) &&
                     rules->kinds[false] == SPAN_TEXT && rules->kinds[true] == SPAN_TEXT;
     if (b->from == 0) cuts[0] &= ~UINT64_C(1);
@@ -158,8 +169,8 @@ static uint32_t settle_outlook(block *b) {
     uint32_t worst = NO_OUTLOOK * tables->column_count, best = ANY_OUTLOOK * tables->column_count;
     while (worst != best && b->to > b->from) {
         uint8_t *code = &b->codes[--b->to - b->base];
-        worst = tables->backward[worst + tables->columns[*code]];
-        best = tables->backward[best + tables->columns[*code]];
+        worst = tables->outlooks[worst + tables->columns[*code]];
+        best = tables->outlooks[best + tables->columns[*code]];
         *code = INSIDE;
     }
     return b->to > b->from ? worst : NONE;

@@ -13,18 +13,31 @@
  * more than that. */
 enum { WIDE = 0x80, INSIDE = 0xFF };
 
-/* A backward state is an outlook times the number of columns. The first three are these. */
+/* The first three outlooks. */
 enum { NO_OUTLOOK, ANY_OUTLOOK, END_OUTLOOK };
 
-/* A forward entry is the next state, above these flags for the byte. An *item* is a match
- * or one character of a gap. */
-enum { CUT = 0x80, DROP = 0x40, ITEM = 0x20, AFTER_MATCH = 0x10, FLAG_BITS = 8 };
+/* What the forward pass says of a byte. An *item* is a match or one character of a gap. */
+enum { CUT = 0x80, DROP = 0x40, ITEM = 0x20, AFTER_MATCH = 0x10 };
+
+/* Both passes take two bytes at a step. The backward one leaves a *symbol* for each pair: all that
+ * the forward one must know of the two bytes and of the text after them. A state is where its row
+ * of the table starts. */
+enum { SYMBOL_BITS = 13, SYMBOL_MASK = (1 << SYMBOL_BITS) - 1 };
+
+typedef struct {
+    uint8_t flags[2];
+    uint16_t next; /* in units of FORWARD_UNIT entries, so that it fits */
+} forward_entry;
+
+enum { FORWARD_UNIT = 8 };
 
 struct sweep_tables {
-    uint8_t columns[256]; /* by code */
+    uint32_t first_columns[256], columns[256]; /* by code; a pair's column is the sum of the two */
     uint32_t column_count;
-    uint16_t *backward;                     /* by symbol, which is a backward state plus a column */
-    uint32_t *forward;                      /* by forward state plus symbol */
+    uint16_t
+        *outlooks; /* one step back, by outlook times `column_count` plus column, and as that */
+    uint32_t *backward;     /* by state plus the pair's column: the next state, above the symbol */
+    forward_entry *forward; /* by state plus symbol */
     uint32_t in_gap, after_match, at_start; /* forward states */
 };
 

@@ -1,7 +1,9 @@
-/* Derives the tables of sweep.h from a split's DFA. */
+/* Derives the tables of sweep.h from a split's DFA: first for one byte at a step, where a symbol is
+ * simply an outlook and a column, and from those for two. */
 #include "stages/split/sweep.h"
 
 enum { MAX_STATES = 64, MAX_CLASSES = 63, MAX_SYMBOLS = 4096, MAX_OUTLOOKS = MAX_SYMBOLS / 3 };
+enum { FLAG_BITS = 8, MAX_KINDS = 256 };
 
 /* Forward state s is inside a match in DFA state s. DEAD stands for a gap, and three more follow.
  */
@@ -10,6 +12,11 @@ typedef struct {
     uint32_t states, classes, columns, symbols;
     uint64_t outlooks[MAX_OUTLOOKS];
     uint32_t outlook_count;
+    /* Symbols that act alike in every forward state are of one *kind*. */
+    uint32_t kind_count, pair_count;
+    uint8_t kinds[MAX_SYMBOLS];
+    uint16_t steps[MAX_KINDS + 1][MAX_STATES + 3]; /* by state: the next one, above the flags */
+    uint16_t pair_symbols[MAX_KINDS][MAX_KINDS];   /* plus one, or 0 if the two never meet */
 } sweep_builder;
 
 enum { IN_GAP = DEAD, AFTER_WHOLE_MATCH = 0, START_AFTER_GAP, START_AFTER_MATCH, EXTRA_STATES };
@@ -32,7 +39,7 @@ static uint64_t outlook_before(const sweep_builder *b, uint32_t class, uint64_t 
 }
 
 /* Returns false if there are too many outlooks. */
-static bool fill_backward(sweep_builder *b, uint16_t *table) {
+static bool fill_outlooks(sweep_builder *b, uint16_t *table) {
     b->outlooks[ANY_OUTLOOK] = ~(UINT64_C(1) << DEAD);
     b->outlooks[END_OUTLOOK] = outlook_before(b, b->classes, 0);
     b->outlook_count = END_OUTLOOK + 1;
@@ -53,7 +60,7 @@ static bool fill_backward(sweep_builder *b, uint16_t *table) {
     return true;
 }
 
-static uint32_t forward_entry(const sweep_builder *b, uint32_t state, uint32_t symbol) {
+static uint16_t forward_step(const sweep_builder *b, uint32_t state, uint32_t symbol) {
     const split_rules *rules = b->rules;
     uint32_t column = symbol % b->columns, class = column % b->classes, next = state, flags = 0;
     bool matched = state != IN_GAP && state != b->states + START_AFTER_GAP;
@@ -71,41 +78,102 @@ static uint32_t forward_entry(const sweep_builder *b, uint32_t state, uint32_t s
         }
         if (is_last) next = b->states + (matched ? START_AFTER_MATCH : START_AFTER_GAP);
     }
-    return next * b->symbols << FLAG_BITS | flags |
-           (rules->kinds[matched] == SPAN_DROPPED ? DROP : 0u);
+    return (uint16_t)(next << FLAG_BITS | flags |
+                      (rules->kinds[matched] == SPAN_DROPPED ? DROP : 0u));
+}
+
+/* Returns false if there are too many. */
+static bool find_kinds(sweep_builder *b) {
+    for (uint32_t symbol = 0; symbol < b->symbols; symbol++) {
+        uint16_t *steps = b->steps[b->kind_count];
+        for (uint32_t state = 0; state < b->states + EXTRA_STATES; state++)
+            steps[state] = forward_step(b, state, symbol);
+        uint32_t kind = 0;
+        while (memcmp(b->steps[kind], steps, sizeof b->steps[kind]) != 0) kind++;
+        if (kind == MAX_KINDS) return false;
+        b->kind_count += kind == b->kind_count;
+        b->kinds[symbol] = (uint8_t)kind;
+    }
+    return true;
+}
+
+/* Returns false if there are too many symbols. */
+static bool fill_backward(sweep_builder *b, const sweep_tables *tables) {
+    uint32_t *entry = tables->backward, columns = b->columns;
+    for (uint32_t after = 0; after < b->symbols; after += columns) {
+        for (uint32_t first = 0; first < columns; first++) {
+            for (uint32_t second = after; second < after + columns; second++) {
+                uint32_t before = tables->outlooks[second] + first;
+                uint16_t *symbol = &b->pair_symbols[b->kinds[before]][b->kinds[second]];
+                if (!*symbol && (*symbol = (uint16_t)++b->pair_count) > SYMBOL_MASK) return false;
+                *entry++ = tables->outlooks[before] * columns << SYMBOL_BITS | (*symbol - 1u);
+            }
+        }
+    }
+    return true;
 }
 
 static bool fill_forward(const sweep_builder *b, sweep_tables *tables) {
-    uint32_t entries = (b->states + EXTRA_STATES) * b->symbols;
-    if (!(tables->forward = memory_table(entries, sizeof *tables->forward))) return false;
-    for (uint32_t at = 0; at < entries; at++)
-        tables->forward[at] = forward_entry(b, at / b->symbols, at % b->symbols);
-    tables->in_gap = IN_GAP * b->symbols;
-    tables->after_match = (b->states + AFTER_WHOLE_MATCH) * b->symbols;
-    tables->at_start = (b->states + START_AFTER_GAP) * b->symbols;
+    uint32_t states = b->states + EXTRA_STATES, units = b->pair_count / FORWARD_UNIT + 1;
+    if (!(tables->forward = memory_table(states * units * FORWARD_UNIT, sizeof *tables->forward)))
+        return false;
+    for (uint32_t first = 0; first < b->kind_count; first++) {
+        for (uint32_t second = 0; second < b->kind_count; second++) {
+            uint32_t symbol = b->pair_symbols[first][second];
+            for (uint32_t state = 0; symbol && state < states; state++) {
+                uint32_t one = b->steps[first][state], two = b->steps[second][one >> FLAG_BITS];
+                tables->forward[state * units * FORWARD_UNIT + symbol - 1] = (forward_entry){
+                    {(uint8_t)one, (uint8_t)two}, (uint16_t)((two >> FLAG_BITS) * units)};
+            }
+        }
+    }
+    tables->in_gap = IN_GAP * units;
+    tables->after_match = (b->states + AFTER_WHOLE_MATCH) * units;
+    tables->at_start = (b->states + START_AFTER_GAP) * units;
     tables->column_count = b->columns;
-    for (uint32_t code = 0; code < 256; code++)
-        tables->columns[code] = (uint8_t)(code < WIDE ? charmap_get(&b->rules->classes, code)
-                                                      : min32(code - WIDE, b->columns - 1));
+    for (uint32_t code = 0; code < 256; code++) {
+        tables->columns[code] = code < WIDE ? charmap_get(&b->rules->classes, code)
+                                            : min32(code - WIDE, b->columns - 1);
+        tables->first_columns[code] = tables->columns[code] * b->columns;
+    }
     return true;
+}
+
+/* CWBPE_OUT_OF_RANGE if the tables would be too large. */
+static cwbpe_status fill_tables(sweep_builder *b, sweep_tables *tables) {
+    if (!(tables->outlooks = memory_table(MAX_SYMBOLS, sizeof *tables->outlooks)))
+        return CWBPE_NO_MEMORY;
+    if (!fill_outlooks(b, tables->outlooks) || !find_kinds(b)) return CWBPE_OUT_OF_RANGE;
+    if (!(tables->backward = memory_table(b->symbols * b->columns, sizeof *tables->backward)))
+        return CWBPE_NO_MEMORY;
+    if (!fill_backward(b, tables) ||
+        (b->states + EXTRA_STATES) * (b->pair_count / FORWARD_UNIT + 1) > UINT16_MAX)
+        return CWBPE_OUT_OF_RANGE;
+    return fill_forward(b, tables) ? CWBPE_OK : CWBPE_NO_MEMORY;
 }
 
 cwbpe_status sweep_compile(split_rules *rules, uint32_t states) {
     uint32_t classes = rules->columns - 1;
     if (states > MAX_STATES || classes > MAX_CLASSES || !matches_often(rules)) return CWBPE_OK;
-    sweep_builder b = {rules, states, classes, .columns = 2 * classes + 1};
-    sweep_tables *tables = rules->sweep = memory_zeroed(1, sizeof *tables);
-    if (!tables || !(tables->backward = memory_table(MAX_SYMBOLS, sizeof *tables->backward)))
-        return CWBPE_NO_MEMORY;
-    if (fill_backward(&b, tables->backward))
-        return fill_forward(&b, tables) ? CWBPE_OK : CWBPE_NO_MEMORY;
-    sweep_free(tables);
+    sweep_builder *b = memory_zeroed(1, sizeof *b);
+    cwbpe_status status = CWBPE_NO_MEMORY;
+    if (b && (rules->sweep = memory_zeroed(1, sizeof *rules->sweep))) {
+        b->rules = rules;
+        b->states = states;
+        b->classes = classes;
+        b->columns = 2 * classes + 1;
+        status = fill_tables(b, rules->sweep);
+    }
+    free(b);
+    if (status != CWBPE_OUT_OF_RANGE) return status;
+    sweep_free(rules->sweep);
     rules->sweep = NULL;
     return CWBPE_OK;
 }
 
 void sweep_free(sweep_tables *tables) {
     if (!tables) return;
+    free(tables->outlooks);
     free(tables->backward);
     free(tables->forward);
     free(tables);
