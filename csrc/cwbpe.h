@@ -325,6 +325,10 @@ cwbpe_status cwbpe_session_set_seam(cwbpe_session *session, const cwbpe_seam *se
 cwbpe_status cwbpe_session_unshown_ids(cwbpe_session *session, cwbpe_block *out);
 
 int64_t cwbpe_session_count(cwbpe_session *session, cwbpe_quantity quantity);
+/* How many bytes begin both the appended ones and `data`, of which the first `known` do. Sets
+ * `*is_lower` if the appended ones come first in the order of bytes. */
+int64_t cwbpe_session_compare(cwbpe_session *session, const char *data, size_t len, size_t known,
+                              bool *is_lower);
 cwbpe_status cwbpe_session_text(cwbpe_session *session, cwbpe_text which, cwbpe_block *out);
 /* `start` and `stop` count from the end when negative and are clamped, as in a Python slice. */
 cwbpe_status cwbpe_session_ids(cwbpe_session *session, int64_t start, int64_t stop,

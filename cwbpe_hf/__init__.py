@@ -2,6 +2,7 @@
 
 from ._errors import CwbpeError, InvalidTokenizerError, MismatchError, UnsupportedTokenizerError
 from ._loop import GenerationLoop
+from ._patch import patch_tokenizer
 from ._session import IncrementalSession
 from ._tokenizer import IncrementalTokenizer
 
@@ -13,6 +14,7 @@ __all__ = [
     "InvalidTokenizerError",
     "MismatchError",
     "UnsupportedTokenizerError",
+    "patch_tokenizer",
 ]
 
 # Pickles and tracebacks name the public path, so the private modules are free to move.

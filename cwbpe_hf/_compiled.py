@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from . import _bridge, _objects
 from ._compile.pipeline import Pipeline
-from ._errors import UnsupportedTokenizerError, warn
+from ._errors import warn
 from ._native import ffi, lib
 
 if TYPE_CHECKING:
@@ -54,11 +54,7 @@ class Compiled:
 
         snapshot = take_snapshot(tokenizer)
         pipeline = shared_pipeline(snapshot.definition)
-        if pipeline.added_tokens != snapshot.added_tokens:
-            raise UnsupportedTokenizerError(
-                "added_tokens: their ids would change if this tokenizer were saved and loaded;"
-                " add tokens after the model is set or trained"
-            )
+        snapshot.check_added_tokens(pipeline.added_tokens)
         for caveat in snapshot.caveats(pipeline.vocabulary_size):
             warn(caveat)
         return Compiled(pipeline, snapshot.split_special_tokens, snapshot.chat, snapshot.renderer)

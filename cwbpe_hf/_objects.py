@@ -14,3 +14,4 @@ Session = _module.Session
 Tokenizer = _module.Tokenizer
 encode_text = _module.encode_text
 encode_texts = _module.encode_texts
+to_utf8 = _module.to_utf8

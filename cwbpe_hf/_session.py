@@ -18,6 +18,17 @@ _END = lib.CWBPE_MAX_TEXT_BYTES * 4
 _SESSION_OPTIONS = ("text", "add_special_tokens", "split_special_tokens", "errors")
 
 
+def _options(
+    add_special_tokens: object, split_special_tokens: object, errors: str
+) -> dict[str, Any]:
+    """As plain values, so that equal sessions pickle alike."""
+    return {
+        "add_special_tokens": bool(add_special_tokens),
+        "split_special_tokens": bool(split_special_tokens),
+        "errors": "strict" if errors == "strict" else "replace",
+    }
+
+
 class IncrementalSession(_objects.Session, Sequence[int]):
     """A text that can be edited at its end, and a read-only sequence of its ids.
 
@@ -47,12 +58,7 @@ class IncrementalSession(_objects.Session, Sequence[int]):
         compiled = Compiled.of(tokenizer)
         if split_special_tokens is None:
             split_special_tokens = compiled.split_special_tokens
-        options = {
-            "add_special_tokens": bool(add_special_tokens),
-            "split_special_tokens": bool(split_special_tokens),
-            "errors": "strict" if errors == "strict" else "replace",
-        }
-        self._start(compiled, options)
+        self._start(compiled, _options(add_special_tokens, split_special_tokens, errors))
         self.append(text)
 
     def _start(self, compiled: Compiled, options: dict[str, Any]) -> None:
@@ -280,6 +286,15 @@ class IncrementalSession(_objects.Session, Sequence[int]):
         seam = state["seam"] | {"doubt_count": len(state["seam"].get("doubtful", ()))}
         check(call(lib.cwbpe_session_set_seam, self._handle, ffi.new("cwbpe_seam *", seam)))
         _pickling.set_attributes(self, state["attributes"])
+
+
+def start_session(
+    compiled: Compiled, add_special_tokens: bool, split_special_tokens: bool, text: str = ""
+) -> IncrementalSession:
+    session = IncrementalSession.__new__(IncrementalSession)
+    session._start(compiled, _options(add_special_tokens, split_special_tokens, "strict"))
+    session.append(text)
+    return session
 
 
 def compiled_of(session: IncrementalSession) -> Compiled:

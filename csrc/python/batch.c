@@ -6,34 +6,15 @@
  * waiting for the GIL is rare. */
 enum { TURN_BYTES = 1 << 17 };
 
-typedef struct {
-    char *data;
-    size_t len, cap;
-} buffer;
-
-static cwbpe_status put_in_buffer(void *context, const uint32_t *codes, size_t count, size_t left) {
-    buffer *own = context;
-    if (own->len + 4 * count > own->cap) {
-        size_t cap = own->len + own->len / 2 + left + 3 * count;
-        char *grown = PyMem_Realloc(own->data, cap);
-        if (!grown) return CWBPE_NO_MEMORY;
-        own->data = grown;
-        own->cap = cap;
-    }
-    int64_t written = cwbpe_write_utf8(codes, count, own->data + own->len);
-    own->len += written < 0 ? 0 : (size_t)written;
-    return written < 0 ? (cwbpe_status)written : CWBPE_OK;
-}
-
 /* Texts that have to be converted go into `converted`, end to end. */
-static cwbpe_status read_texts(PyObject *tuple, size_t count, cwbpe_bytes *texts, buffer *converted,
-                               size_t *index) {
+static cwbpe_status read_texts(PyObject *tuple, size_t count, cwbpe_bytes *texts,
+                               utf8_buffer *converted, size_t *index) {
     for (*index = 0; *index < count; ++*index) {
         PyObject *text = PyTuple_GetItem(tuple, (Py_ssize_t)*index);
         if (lend_utf8(text, &texts[*index])) continue;
         if (!PyUnicode_Check(text) || PyErr_CheckSignals() < 0) return CWBPE_OUT_OF_RANGE;
         size_t before = converted->len;
-        cwbpe_status status = read_code_points(text, put_in_buffer, converted);
+        cwbpe_status status = write_text(text, converted);
         if (status != CWBPE_OK) return status;
         texts[*index].len = converted->len - before;
     }
@@ -89,7 +70,7 @@ PyObject *encode_texts(PyObject *module, PyObject *args) {
     if (!lists) return NULL;
 
     cwbpe_bytes *texts = PyMem_Calloc(count + 1, sizeof *texts);
-    buffer converted = {0};
+    utf8_buffer converted = {0};
     cwbpe_batch *batch = NULL;
     cwbpe_status status =
         texts ? read_texts(tuple, count, texts, &converted, &index) : CWBPE_NO_MEMORY;

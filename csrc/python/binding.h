@@ -64,15 +64,24 @@ void free_ints(handle *tokenizer);
 
 /* Whether `text` holds its UTF-8 itself, as `bytes` and a long ASCII `str` do. */
 bool lend_utf8(PyObject *text, cwbpe_bytes *bytes);
-/* `left` counts these code points and all that will follow. */
-typedef cwbpe_status (*code_point_reader)(void *context, const uint32_t *codes, size_t count,
-                                          size_t left);
-cwbpe_status read_code_points(PyObject *text, code_point_reader reader, void *context);
+
+/* Starts as zeros, and `data` is freed with PyMem_Free. */
+typedef struct {
+    char *data;
+    size_t len, cap;
+} utf8_buffer;
+
+/* Appends a `str`. */
+cwbpe_status write_text(PyObject *text, utf8_buffer *buffer);
 /* Returns `keep` or a status, which is CWBPE_OUT_OF_RANGE for other types than `str` and `bytes`.
  */
 int64_t append_text(cwbpe_session *session, PyObject *text, size_t longest_with_gil);
 
-/* The module's functions. In place of a list, they return a status or the index of a bad text. */
+/* The module's functions. */
+
+PyObject *to_utf8(PyObject *module, PyObject *text);
+
+/* In place of a list, these return a status or the index of a bad text. */
 
 /* (handle, text, options) */
 PyObject *encode_text(PyObject *module, PyObject *const *args, Py_ssize_t count);

@@ -14,6 +14,7 @@ static int add_types(PyObject *module) {
 
 static PyMethodDef FUNCTIONS[] = {
     {"encode_text", METHOD(encode_text), METH_FASTCALL, NULL},
+    {"to_utf8", to_utf8, METH_O, NULL},
     {"encode_texts", encode_texts, METH_VARARGS, NULL},
     {0},
 };

@@ -134,6 +134,22 @@ static PyObject *get_count(PyObject *self, void *quantity) {
     return count < 0 ? NULL : PyLong_FromSsize_t(count);
 }
 
+/* For the prefix cache, whose search makes many such calls. */
+static PyObject *compare(PyObject *self, PyObject *const *args, Py_ssize_t count) {
+    char *data;
+    Py_ssize_t len;
+    if (count != 2) return PyErr_Format(PyExc_TypeError, "expected bytes and a length");
+    size_t known = PyLong_AsSize_t(args[1]);
+    if (PyErr_Occurred() || PyBytes_AsStringAndSize(args[0], &data, &len) < 0) return NULL;
+    bool is_lower;
+    cwbpe_session *session = session_of(self);
+    int64_t same =
+        session ? cwbpe_session_compare(session, data, (size_t)len, known, &is_lower) : CWBPE_BUSY;
+    if (same == CWBPE_NO_MEMORY) return PyErr_NoMemory();
+    if (same < 0) return PyErr_Format(PyExc_RuntimeError, "the session is not free");
+    return Py_BuildValue("LO", (long long)same, is_lower ? Py_True : Py_False);
+}
+
 static PyObject *get_handle(PyObject *self, void *unused) {
     (void)unused;
     handle *owner = ((holder *)self)->owner;
@@ -153,6 +169,7 @@ static PyMethodDef METHODS[] = {
      "append_ids($self, /, ids)\n--\n\n"
      "Adds the text of generated ids (a list, array or 1-D tensor), and returns `keep`.\n\n"
      "The session then holds the canonical ids of its text, which may differ from `ids`."},
+    {"_compare", METHOD(compare), METH_FASTCALL, NULL},
     {0},
 };
 

@@ -20,7 +20,11 @@ bool lend_utf8(PyObject *text, cwbpe_bytes *bytes) {
     return data != NULL;
 }
 
-cwbpe_status read_code_points(PyObject *text, code_point_reader reader, void *context) {
+/* `left` counts these code points and all that will follow. */
+typedef cwbpe_status (*code_point_reader)(void *context, const uint32_t *codes, size_t count,
+                                          size_t left);
+
+static cwbpe_status read_code_points(PyObject *text, code_point_reader reader, void *context) {
     Py_UCS4 codes[CHUNK_CHARS];
     Py_ssize_t len = PyUnicode_GetLength(text);
     cwbpe_status status = CWBPE_OK;
@@ -60,4 +64,36 @@ int64_t append_text(cwbpe_session *session, PyObject *text, size_t longest_with_
                            : cwbpe_session_commit(session);
     if (thread) PyEval_RestoreThread(thread);
     return keep;
+}
+
+static cwbpe_status put_in_buffer(void *context, const uint32_t *codes, size_t count, size_t left) {
+    utf8_buffer *own = context;
+    if (own->len + 4 * count > own->cap) {
+        size_t cap = own->len + own->len / 2 + left + 3 * count;
+        char *grown = PyMem_Realloc(own->data, cap);
+        if (!grown) return CWBPE_NO_MEMORY;
+        own->data = grown;
+        own->cap = cap;
+    }
+    int64_t written = cwbpe_write_utf8(codes, count, own->data + own->len);
+    own->len += written < 0 ? 0 : (size_t)written;
+    return written < 0 ? (cwbpe_status)written : CWBPE_OK;
+}
+
+cwbpe_status write_text(PyObject *text, utf8_buffer *buffer) {
+    return read_code_points(text, put_in_buffer, buffer);
+}
+
+PyObject *to_utf8(PyObject *module, PyObject *text) {
+    (void)module;
+    cwbpe_bytes lent;
+    if (lend_utf8(text, &lent))
+        return PyBytes_FromStringAndSize((const char *)lent.data, (Py_ssize_t)lent.len);
+    utf8_buffer buffer = {0};
+    /* Python's encoder says what is wrong, if anything is. */
+    PyObject *bytes = PyUnicode_Check(text) && write_text(text, &buffer) == CWBPE_OK
+                          ? PyBytes_FromStringAndSize(buffer.data, (Py_ssize_t)buffer.len)
+                          : PyUnicode_AsUTF8String(text);
+    PyMem_Free(buffer.data);
+    return bytes;
 }

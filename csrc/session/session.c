@@ -301,6 +301,18 @@ int64_t cwbpe_session_count(cwbpe_session *session, cwbpe_quantity quantity) {
     return count;
 }
 
+int64_t cwbpe_session_compare(cwbpe_session *session, const char *data, size_t len, size_t known,
+                              bool *is_lower) {
+    TRY(enter(session));
+    const byte_vec *raw = &session->in.raw;
+    const uint8_t *other = (const uint8_t *)data;
+    size_t both = len < raw->len ? len : raw->len, same = known < both ? known : both;
+    if (same < both) same += common_prefix(raw->data + same, other + same, both - same);
+    *is_lower = same < both ? raw->data[same] < other[same] : raw->len < len;
+    leave(session, CWBPE_OK);
+    return (int64_t)same;
+}
+
 cwbpe_status cwbpe_session_text(cwbpe_session *session, cwbpe_text which, cwbpe_block *out) {
     TRY(enter(session));
     const input *in = &session->in;

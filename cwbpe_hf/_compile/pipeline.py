@@ -72,6 +72,9 @@ class Pipeline:
         self.special_ids = {token.id for token in added if token.flags & lib.CWBPE_ADDED_SPECIAL}
         self.vocabulary_size = len(own_model["ids"])
         self._unk_id = own_model["unk_id"]
+        self.keeps_first_space = any(
+            trim & lib.CWBPE_TRIM_KEEPS_FIRST_SPACE for trim in own["trims"]
+        )
         self.suffix_ids: list[int] = own["suffix_ids"].tolist()
         self.model = create_model(root.section("model"), own_model)
         spec, _owners = to_struct("cwbpe_tokenizer_spec", own | {"portable": portable})

@@ -32,6 +32,13 @@ class Snapshot(NamedTuple):
     chat: dict[str, Any]
     renderer: ChatRenderer | None
 
+    def check_added_tokens(self, once_loaded: dict[int, str]) -> None:
+        if once_loaded != self.added_tokens:
+            raise UnsupportedTokenizerError(
+                "added_tokens: their ids would change if this tokenizer were saved and loaded;"
+                " add tokens after the model is set or trained"
+            )
+
     def caveats(self, saved_vocabulary_size: int) -> Iterator[str]:
         """Reasons why a session's ids may differ from those of the live tokenizer."""
         if self.own_encoding:
@@ -57,7 +64,7 @@ def is_overridden(hf: Any, name: str) -> bool:
     return not scope.get("__name__", "").startswith(_STOCK_MODULES)
 
 
-def _backend_of(hf: Any) -> Any:
+def backend_of(hf: Any) -> Any:
     # A method is bound to the real object, also when it is reached through a proxy.
     owner = getattr(getattr(hf, "to_str", None), "__self__", None)
     backend = getattr(hf, "backend_tokenizer", owner)
@@ -96,7 +103,7 @@ def _keep_former_specials(definition: bytes, backend: Any, added: dict[int, Any]
 
 
 def take_snapshot(hf: Any) -> Snapshot:
-    backend = _backend_of(hf)
+    backend = backend_of(hf)
     try:
         definition = backend.to_str().encode()
     except Exception as error:  # tokenizers raises no narrower class

@@ -1,0 +1,216 @@
+"""The class that a patched tokenizer takes on.
+
+`Accelerated` goes between the tokenizer's own class and transformers' common one. So all that the
+own class does in Python still runs, and only its last step, to the backend, comes here.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import inspect
+from typing import Any
+
+from tokenizers import Tokenizer
+from transformers import BatchEncoding, PreTrainedTokenizerBase, PreTrainedTokenizerFast
+from transformers.tokenization_utils_base import PaddingStrategy, TruncationStrategy
+
+from .. import _patch
+from .._errors import UnsupportedTokenizerError
+from .._interop.snapshot import backend_of, is_overridden
+from .columns import build_columns
+from .encodings import LazyEncodings
+from .prefix_cache import CacheInfo, PrefixCache
+from .settings import NotOurs, Settings, padding_of, truncation_of
+from .version import Version
+from .watch import Watch, attach, existing_watch
+
+_CACHE = "_cwbpe_cache"
+# The steps of transformers' `_encode_plus` that this one does without.
+_SKIPPED_METHODS = ("_convert_encoding", "set_truncation_and_padding")
+
+
+def _cache_of(hf: Any) -> PrefixCache:
+    """One that the class has made anew, as in `train_new_from_iterator`, starts with none."""
+    cache: PrefixCache = vars(hf).get(_CACHE) or vars(hf).setdefault(_CACHE, PrefixCache(0))
+    return cache
+
+
+def _plain_texts(text: Any) -> list[str]:
+    texts = list(text) if isinstance(text, (list, tuple)) else [text]
+    if not texts or not all(isinstance(own, str) for own in texts):
+        raise NotOurs
+    return texts
+
+
+def _current_version(hf: Any, cache: PrefixCache) -> tuple[Watch, Version]:
+    backend = hf._tokenizer
+    if type(backend) is not Tokenizer:
+        raise NotOurs
+    watch = existing_watch(backend) or attach(Watch(), backend)
+    version = watch.current(backend)
+    if version is not watch.last:
+        if watch.last:
+            cache.forget(watch.last.compiled)
+        watch.last = version
+    if version is None:
+        raise NotOurs
+    return watch, version
+
+
+def _stock_encodings(
+    version: Version, cache: PrefixCache, texts: list[str], settings: Settings
+) -> list[Any]:
+    cache.count_delegated()
+    return version.stock_encodings(texts, settings)
+
+
+def _encode(
+    hf: Any,
+    text: Any,
+    text_pair: Any = None,
+    add_special_tokens: Any = True,
+    padding_strategy: Any = PaddingStrategy.DO_NOT_PAD,
+    truncation_strategy: Any = TruncationStrategy.DO_NOT_TRUNCATE,
+    max_length: Any = None,
+    stride: Any = 0,
+    is_split_into_words: Any = False,
+    pad_to_multiple_of: Any = None,
+    padding_side: Any = None,
+    return_tensors: Any = None,
+    return_token_type_ids: Any = None,
+    return_attention_mask: Any = None,
+    return_overflowing_tokens: Any = False,
+    return_special_tokens_mask: Any = False,
+    return_offsets_mapping: Any = False,
+    return_length: Any = False,
+    verbose: Any = True,
+    split_special_tokens: Any = None,
+    **unknown: Any,
+) -> Any:
+    """transformers' `_encode_plus`, with its arguments, for the calls that are ours."""
+    if split_special_tokens is None:
+        split_special_tokens = hf.split_special_tokens
+    if (
+        text_pair is not None
+        or is_split_into_words is not False
+        or return_overflowing_tokens
+        or type(add_special_tokens) is not bool
+        or type(split_special_tokens) is not bool
+        # Such as `sanitize_control_tokens`, or an option of a later version.
+        or any(value is not None and value is not False for value in unknown.values())
+    ):
+        raise NotOurs
+    texts, cache = _plain_texts(text), _cache_of(hf)
+    settings = Settings(
+        add_special_tokens,
+        split_special_tokens,
+        truncation_of(hf, truncation_strategy, max_length, stride),
+        padding_of(hf, padding_strategy, max_length, pad_to_multiple_of, padding_side),
+    )
+    if return_token_type_ids is None:
+        return_token_type_ids = "token_type_ids" in hf.model_input_names
+    if return_attention_mask is None:
+        return_attention_mask = "attention_mask" in hf.model_input_names
+    wanted = (
+        return_token_type_ids,
+        return_attention_mask,
+        return_special_tokens_mask,
+        return_offsets_mapping,
+    )
+    watch, version = _current_version(hf, cache)
+    data: dict[str, Any] = build_columns(version, cache, texts, settings, wanted)
+    watch.owed = settings
+
+    rows = data["input_ids"]
+    for ids in rows:
+        hf._eventual_warn_about_too_long_sequence(ids, max_length, verbose)
+    if isinstance(text, str) and return_tensors is None:
+        data = {key: column[0] for key, column in data.items()}
+    if return_length:
+        data["length"] = list(map(len, rows))
+    encodings = LazyEncodings(functools.partial(_stock_encodings, version, cache, texts, settings))
+    n_sequences = version.frames[add_special_tokens].n_sequences
+    return BatchEncoding(data, encodings, tensor_type=return_tensors, n_sequences=n_sequences)
+
+
+def _settle(backend: Any) -> None:
+    """Stock calls leave their settings on the backend, where `save_pretrained` finds them. Ours
+    must not touch it, so that is made up for before anyone else uses it."""
+    watch = existing_watch(backend)
+    if watch and (owed := watch.owed):
+        watch.owed = None
+        with contextlib.suppress(RuntimeError):  # Another thread is using it, with its own.
+            owed.apply(backend)
+
+
+class Accelerated(PreTrainedTokenizerFast):  # type: ignore[misc]
+    def _encode_plus(self, *args: Any, **kwargs: Any) -> Any:
+        try:
+            return _encode(self, *args, **kwargs)
+        except NotOurs:
+            pass
+        _cache_of(self).count_delegated()
+        _settle(self._tokenizer)
+        return super()._encode_plus(*args, **kwargs)
+
+    @property
+    def backend_tokenizer(self) -> Any:
+        _settle(self._tokenizer)
+        return self._tokenizer
+
+    def cache_info(self) -> CacheInfo:
+        """The prefix cache's hits and misses, the calls that Hugging Face answered, the bytes of
+        text that were not encoded again, and the bytes that the cache holds."""
+        return _cache_of(self).info()
+
+    def cache_clear(self) -> None:
+        """Empties the prefix cache, and sets its counts to zero."""
+        _cache_of(self).clear()
+
+    def __reduce__(self) -> Any:
+        """The class cannot be found by its name, which is that of the stock class."""
+        stock = vars(type(self)).get("_cwbpe_stock_class")
+        getstate = getattr(self, "__getstate__", None)
+        state = getstate() if getstate else vars(self)
+        if stock is None:
+            return object.__new__, (type(self),), state
+        return _patch.new_patched, (stock,), state
+
+
+@functools.cache
+def patched_class(stock: type) -> type:
+    """It keeps the stock class's name, which `save_pretrained` writes and servers compare."""
+    bases = (Accelerated,) if stock is PreTrainedTokenizerFast else (stock, Accelerated)
+    names = {name: getattr(stock, name) for name in ("__module__", "__qualname__", "__doc__")}
+    return type(stock.__name__, bases, names | {"_cwbpe_stock_class": stock})
+
+
+def _check_class(hf: Any) -> None:
+    name = type(hf).__name__
+    if not isinstance(hf, PreTrainedTokenizerBase):
+        raise TypeError(f"expected a transformers tokenizer, not {name}")
+    backend_of(hf)
+    if not isinstance(hf, PreTrainedTokenizerFast):
+        raise UnsupportedTokenizerError(f"{name} is not one of transformers' fast tokenizers")
+    for method in _SKIPPED_METHODS:
+        if is_overridden(hf, method):
+            raise UnsupportedTokenizerError(f"{name} has its own {method}")
+    expected = list(inspect.signature(_encode).parameters)[1:-1]
+    stock = list(inspect.signature(PreTrainedTokenizerFast._encode_plus).parameters)[1:]
+    if stock[: len(expected)] != expected:
+        raise UnsupportedTokenizerError("this version of transformers encodes in another way")
+
+
+def patch(hf: Any, cache_bytes: int, resizes: bool) -> None:
+    if isinstance(hf, Accelerated):
+        if resizes or _CACHE not in vars(hf):
+            _cache_of(hf).resize(cache_bytes)
+        return
+    _check_class(hf)
+    backend = hf.backend_tokenizer
+    watch = existing_watch(backend) or Watch()
+    watch.compile(backend)
+    hf.__class__ = patched_class(hf.__class__)
+    attach(watch, backend)
+    vars(hf)[_CACHE] = PrefixCache(cache_bytes)

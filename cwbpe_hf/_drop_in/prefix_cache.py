@@ -1,0 +1,204 @@
+"""Sessions of earlier texts, so that a text that begins like one costs only what differs."""
+
+from __future__ import annotations
+
+import os
+import sys
+import threading
+import weakref
+from collections import OrderedDict
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+from .. import _objects, _patch, _pickling
+from .._compiled import Compiled
+from .._session import IncrementalSession, start_session
+
+T = TypeVar("T")
+
+# Below this many characters, finding and keeping a session costs as much as encoding.
+SHORTEST_TEXT = 4096
+# What an entry retains besides its session: its own objects, and its places in the indexes.
+_ENTRY_BYTES = 1024
+# Encoding a byte costs about this many times as much as copying its share of a session.
+_COPIES_PER_ENCODING = 16
+
+
+class CacheInfo(NamedTuple):
+    hits: int
+    misses: int
+    delegated: int
+    reused_bytes: int
+    size_bytes: int
+
+
+class Shelf(NamedTuple):
+    """Sessions can stand in for each other only if they agree in these."""
+
+    compiled: Compiled
+    add_special_tokens: bool
+    split_special_tokens: bool
+
+
+class _Entry:
+    __slots__ = ("session", "shelf", "size")
+
+    def __init__(self, shelf: Shelf, session: IncrementalSession) -> None:
+        self.shelf, self.session = shelf, session
+        self.size = sys.getsizeof(session) + _ENTRY_BYTES
+
+
+def _search(entries: list[_Entry], data: bytes) -> tuple[int, int, int]:
+    """Where `data` belongs among entries in the order of their texts, and how many bytes it shares
+    with the entries before and at that place. No other entry shares more.
+
+    All between two entries share what both of those do, which is not compared again."""
+    low, high, before, after = 0, len(entries), 0, 0
+    while low < high:
+        middle = (low + high) // 2
+        shared, is_lower = entries[middle].session._compare(data, min(before, after))
+        if is_lower:
+            low, before = middle + 1, shared
+        else:
+            high, after = middle, shared
+    return low, before, after
+
+
+def _is_its_owner(shared: int, length: int) -> bool:
+    """Whether a text may take an entry over, and not only a copy. A template rewrites a few bytes
+    at the end; what goes back further may be another conversation with the same system prompt."""
+    return length - shared <= max(64, shared // 128)
+
+
+class PrefixCache:
+    """One for a patched tokenizer and all its copies. It also keeps their counts."""
+
+    def __init__(self, limit: int) -> None:
+        self._limit = limit
+        self._start_over()
+        _caches.add(self)
+
+    def _start_over(self) -> None:
+        self._lock = threading.RLock()  # A finalizer or a signal handler may encode too.
+        self._changing = False
+        self._shelves: dict[Shelf, list[_Entry]] = {}
+        self._by_age: OrderedDict[_Entry, None] = OrderedDict()
+        self._hits = self._misses = self._delegated = self._reused = self._size = 0
+
+    def info(self) -> CacheInfo:
+        with self._lock:
+            return CacheInfo(self._hits, self._misses, self._delegated, self._reused, self._size)
+
+    def count_delegated(self) -> None:
+        with self._lock:
+            self._delegated += 1
+
+    def clear(self) -> None:
+        with self._lock:
+            self._shelves, self._by_age = {}, OrderedDict()
+            self._hits = self._misses = self._delegated = self._reused = self._size = 0
+
+    def resize(self, limit: int) -> None:
+        self._limit = limit
+        self._change(self._evict)
+
+    def forget(self, compiled: Compiled) -> None:
+        """Its entries would keep a whole tokenizer alive, which the limit does not count."""
+
+        def drop() -> None:
+            for entry in [entry for entry in self._by_age if entry.shelf.compiled is compiled]:
+                self._remove(entry)
+
+        self._change(drop)
+
+    def wants(self, text: str) -> bool:
+        return SHORTEST_TEXT <= len(text) <= self._limit // 2
+
+    def read(self, shelf: Shelf, text: str, reader: Callable[[IncrementalSession], T]) -> T:
+        """What `reader` makes of a session that holds `text`. Meanwhile the session is out of the
+        cache, so it is encoded and read without the lock."""
+        data = _objects.to_utf8(text)
+        found = self._change(lambda: self._take(shelf, data))
+        session, shared = found or (start_session(*shelf), 0)
+        if shared < session.num_bytes:
+            shrinks = 2 * len(data) < session.num_bytes
+            session.truncate(shared)
+            session = session.fork() if shrinks else session  # A fork has no room to spare.
+        session.append(data[shared:])
+        result = reader(session)
+        self._change(lambda: self._put(_Entry(shelf, session), data))
+        return result
+
+    def _change(self, action: Callable[[], T]) -> T | None:
+        """A call that comes from inside a change does without the cache. One that is interrupted
+        may have left the indexes apart, so it empties them."""
+        with self._lock:
+            if self._changing:
+                return None
+            self._changing = True
+            try:
+                return action()
+            except BaseException:
+                self._shelves, self._by_age, self._size = {}, OrderedDict(), 0
+                raise
+            finally:
+                self._changing = False
+
+    def _take(self, shelf: Shelf, data: bytes) -> tuple[IncrementalSession, int] | None:
+        entries = self._shelves.get(shelf, [])
+        place, before, after = _search(entries, data)
+        place, shared = (place - 1, before) if before >= after else (place, after)
+        length = entries[place].session.num_bytes if shared else 0
+        if shared < max(SHORTEST_TEXT // 4, length // _COPIES_PER_ENCODING):
+            self._misses += 1
+            return None
+        self._hits += 1
+        self._reused += shared
+        entry = entries[place]
+        if not _is_its_owner(shared, length):
+            return entry.session.fork(), shared
+        self._remove(entry, place)
+        return entry.session, shared
+
+    def _put(self, entry: _Entry, data: bytes) -> None:
+        if entry.size > self._limit:
+            return
+        entries = self._shelves.setdefault(entry.shelf, [])
+        place, _, after = _search(entries, data)
+        if after == len(data) and entries[place].session.num_bytes == len(data):
+            return  # Another thread has stored the same text.
+        entries.insert(place, entry)
+        self._by_age[entry] = None
+        self._size += entry.size
+        self._evict()
+
+    def _evict(self) -> None:
+        while self._size > self._limit:
+            self._remove(next(iter(self._by_age)))
+
+    def _remove(self, entry: _Entry, place: int | None = None) -> None:
+        entries = self._shelves[entry.shelf]
+        del entries[entries.index(entry) if place is None else place], self._by_age[entry]
+        self._size -= entry.size
+        if not entries:
+            del self._shelves[entry.shelf]
+
+    def __deepcopy__(self, memo: object) -> PrefixCache:
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Only the limit, so that a tokenizer hashes the same whatever it has encoded."""
+        return _patch.new_cache, (_pickling.stamp(cache_bytes=self._limit),)
+
+
+_caches: weakref.WeakSet[PrefixCache] = weakref.WeakSet()
+
+
+def _after_fork() -> None:
+    """A thread that held a lock is gone, and a child should not copy pages to edit old sessions."""
+    for cache in _caches:
+        cache._start_over()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)

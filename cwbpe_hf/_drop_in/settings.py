@@ -1,0 +1,78 @@
+"""What one call asks for, once it is known to be a call that the core answers as Hugging Face does.
+
+Anything odd is left to Hugging Face, and so are the errors that it raises for it.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+from transformers.tokenization_utils_base import PaddingStrategy, TruncationStrategy
+
+_SIDES = ("left", "right")
+_CUTS_ONE_TEXT = (TruncationStrategy.LONGEST_FIRST, TruncationStrategy.ONLY_FIRST)
+_LARGEST = 1 << 31
+
+
+class Settings(NamedTuple):
+    add_special_tokens: bool
+    split_special_tokens: bool
+    truncation: dict[str, Any] | None  # the arguments of the backend's `enable_truncation`
+    padding: dict[str, Any] | None  # and those of `enable_padding`
+
+    def apply(self, backend: Any) -> None:
+        backend.encode_special_tokens = self.split_special_tokens
+        if self.truncation:
+            backend.enable_truncation(**self.truncation)
+        else:
+            backend.no_truncation()
+        if self.padding:
+            backend.enable_padding(**self.padding)
+        else:
+            backend.no_padding()
+
+
+class NotOurs(Exception):
+    """Hugging Face must answer this call."""
+
+
+def _count(value: object) -> int:
+    if type(value) is not int or not 0 <= value < _LARGEST:
+        raise NotOurs
+    return value
+
+
+def _side(value: object) -> object:
+    if value not in _SIDES:
+        raise NotOurs
+    return value
+
+
+def truncation_of(hf: Any, strategy: Any, max_length: Any, stride: Any) -> dict[str, Any] | None:
+    if strategy is TruncationStrategy.DO_NOT_TRUNCATE:
+        return None
+    if type(strategy) is not TruncationStrategy or strategy not in _CUTS_ONE_TEXT:
+        raise NotOurs
+    return {
+        "max_length": _count(max_length),
+        "stride": _count(stride),
+        "strategy": strategy.value,
+        "direction": _side(hf.truncation_side),
+    }
+
+
+def padding_of(
+    hf: Any, strategy: Any, max_length: Any, multiple: Any, side: Any
+) -> dict[str, Any] | None:
+    if strategy is PaddingStrategy.DO_NOT_PAD:
+        return None
+    if type(strategy) is not PaddingStrategy or type(hf.pad_token) is not str:
+        raise NotOurs
+    return {
+        "length": _count(max_length) if strategy is PaddingStrategy.MAX_LENGTH else None,
+        "direction": _side(hf.padding_side if side is None else side),
+        "pad_id": _count(hf.pad_token_id),
+        "pad_token": hf.pad_token,
+        "pad_type_id": _count(hf.pad_token_type_id),
+        "pad_to_multiple_of": None if multiple is None else _count(multiple),
+    }

@@ -1,0 +1,129 @@
+"""Keeps a compiled tokenizer equal to a live backend, by a check cheap enough for each call.
+
+A watch is stored on the backend itself. So the shallow copies that share a backend share its watch,
+and neither a pickle nor a deep copy of the backend carries one.
+"""
+
+from __future__ import annotations
+
+import ctypes
+import functools
+import operator
+import weakref
+from typing import Any
+
+from tokenizers import Tokenizer
+
+from .._errors import CwbpeError, UnsupportedTokenizerError
+from .version import Version, version_of
+
+_ATTRIBUTE = "_cwbpe_watch"
+_MODEL_SETTINGS = operator.attrgetter(
+    "dropout",
+    "unk_token",
+    "fuse_unk",
+    "byte_fallback",
+    "ignore_merges",
+    "continuing_subword_prefix",
+    "end_of_word_suffix",
+)
+# Some classes switch their post-processor back and forth, as between source and target texts.
+_KEPT_VERSIONS = 4
+
+
+def _address_behind(model: Any) -> bytes:
+    """Each read of `backend.model` makes a new Python object, whose only field points to the one
+    model in Rust. Nothing else tells two models apart without reading their vocabularies."""
+    return ctypes.string_at(id(model) + object.__basicsize__, ctypes.sizeof(ctypes.c_void_p))
+
+
+def _state(component: Any) -> object:
+    return None if component is None else component.__getstate__()
+
+
+class Watch:
+    def __init__(self) -> None:
+        self._additions = 0
+        self._model: Any = None  # While it is held, no other model can have its address.
+        self._next_id = 0
+        self._vocabulary: object = None
+        self._versions: dict[object, Version | None] = {}
+        self.last: Version | None = None
+        # The settings that transformers would have left on the backend after the last call.
+        self.owed: Any = None
+
+    def _count_additions(self, backend: Any) -> None:
+        """Listing the added tokens can take milliseconds, so the calls that add any are counted."""
+        reference = weakref.ref(backend)
+
+        def counting(name: str) -> Any:
+            @functools.wraps(getattr(Tokenizer, name))
+            def add(*args: Any, **kwargs: Any) -> Any:
+                try:
+                    return getattr(Tokenizer, name)(reference(), *args, **kwargs)
+                finally:
+                    self._additions += 1
+
+            return add
+
+        for name in ("add_tokens", "add_special_tokens"):
+            setattr(backend, name, counting(name))
+
+    def _fingerprint(self, backend: Any) -> tuple[object, object]:
+        model = backend.model
+        vocabulary = (
+            self._additions,
+            _address_behind(model),
+            backend.get_vocab_size(False),
+            backend.id_to_token(self._next_id),
+        )
+        components = (backend.normalizer, backend.pre_tokenizer, backend.post_processor)
+        return vocabulary, (_MODEL_SETTINGS(model), *map(_state, components))
+
+    def compile(self, backend: Any) -> Version:
+        """Raises `UnsupportedTokenizerError` if the backend cannot be made exact."""
+        model, additions = backend.model, self._additions
+        size = backend.get_vocab_size(True)
+        try:
+            before = self._fingerprint(backend)
+        except Exception:  # Its components are custom, or its model is no BPE. This will say so.
+            before = (None, None)
+        if before[0] != self._vocabulary:
+            self._versions, self._model, self._next_id = {}, model, size
+            before = self._fingerprint(backend) if before[0] else before
+        self._vocabulary = before[0]
+        kept = list(self._versions.items())[1 - _KEPT_VERSIONS :]
+        try:
+            version = version_of(backend)
+        except CwbpeError:
+            self._versions = dict([*kept, (before[1], None)])
+            raise
+        if (additions, before) != (self._additions, self._fingerprint(backend)):
+            raise UnsupportedTokenizerError("the tokenizer changed while it was being compiled")
+        self._versions = dict([*kept, (before[1], version)])
+        return version
+
+    def current(self, backend: Any) -> Version | None:
+        """None if the backend, as it is now, cannot be made exact."""
+        try:
+            vocabulary, components = self._fingerprint(backend)
+        except Exception:  # tokenizers raises no narrower class for a custom component
+            return None
+        versions = self._versions
+        if vocabulary == self._vocabulary and components in versions:
+            return versions[components]
+        try:
+            return self.compile(backend)
+        except CwbpeError:
+            return None
+
+
+def existing_watch(backend: Any) -> Watch | None:
+    return getattr(backend, _ATTRIBUTE, None)
+
+
+def attach(watch: Watch, backend: Any) -> Watch:
+    attached: Watch = vars(backend).setdefault(_ATTRIBUTE, watch)
+    if attached is watch:
+        watch._count_additions(backend)
+    return attached

@@ -1,0 +1,244 @@
+"""A patched tokenizer against a stock one, with random arguments and random changes."""
+
+import copy
+import json
+import operator
+import random
+
+import pytest
+from support import families, texts
+from support.effort import rounds
+from support.random_tokenizers import random_definition, random_text
+from support.twins import Twins, small_tokenizer
+from tokenizers import AddedToken, models, normalizers, pre_tokenizers, processors
+
+from cwbpe_hf import UnsupportedTokenizerError
+
+TEMPLATE = (
+    "{% for m in messages %}{{ m.role }}: {% generation %}{{ m.content }}{% endgeneration %}"
+    "{{ eos_token }}{% endfor %}"
+)
+WORDS = ["Hello", " world", "cwbpe", " CWBPE ", "<tool>", "é", "ing", "  ", "\n", "<e>"]
+FRAGMENTS = [fragment for case in texts.cases() for fragment in case] + WORDS * 6
+OURS = {
+    "add_special_tokens": [True, False],
+    "split_special_tokens": [True, False, None],
+    "padding": [True, False, "longest", "max_length"],
+    "padding_side": ["left", "right"],
+    "pad_to_multiple_of": [0, 4, 8],
+    "truncation": [True, False, "only_first", "longest_first"],
+    "max_length": [8, 16, 40, 2000],
+    "stride": [0, 2],
+    "return_tensors": ["pt", "np", None],
+    "return_token_type_ids": [True, False],
+    "return_attention_mask": [True, False],
+    "return_special_tokens_mask": [True],
+    "return_offsets_mapping": [True],
+    "return_length": [True],
+    "verbose": [False],
+}
+ODD = {
+    "text_pair": ["second", "", ["a", "b"]],
+    "is_split_into_words": [True, 0],
+    "return_overflowing_tokens": [True],
+    "truncation": ["only_second", "sideways"],
+    "max_length": [0, 1, 2, 3, -1, 2.0, True],
+    "stride": [7, 50, None],
+    "add_special_tokens": [1, None],
+    "split_special_tokens": [1],
+    "padding_side": ["up"],
+    "pad_to_multiple_of": [-1],
+    "return_tensors": ["tf"],
+    "sanitize_control_tokens": [True],
+    "text_target": ["target"],
+    "unheard_of": [1],
+}
+ODD_TEXTS = [[], [[]], ["a", None], [["a", "b"]], [("a", "b")], "\ud800", ["a", "\udfff"], 5, b"a"]
+
+
+def set_on(name, value):
+    return lambda hf: setattr(hf, name, value)
+
+
+def set_on_backend(name, make):
+    return lambda hf: setattr(hf.backend_tokenizer, name, make())
+
+
+def typed_template():
+    return processors.TemplateProcessing(single="x:2 $A:1 x:3 x:0", special_tokens=[("x", 5)])
+
+
+SETTINGS = [
+    set_on("padding_side", "left"),
+    set_on("padding_side", "right"),
+    set_on("truncation_side", "left"),
+    set_on("truncation_side", "right"),
+    set_on("model_max_length", 24),
+    set_on("split_special_tokens", True),
+    set_on("split_special_tokens", False),
+    set_on("model_input_names", ["input_ids", "token_type_ids"]),
+    lambda hf: setattr(hf, "pad_token", hf.eos_token),
+    lambda hf: hf.backend_tokenizer.enable_truncation(5),
+    lambda hf: hf.backend_tokenizer.enable_padding(length=9),
+]
+CHANGES = [
+    lambda hf: hf.add_tokens(["cwbpe"]),
+    lambda hf: hf.add_tokens(["é", "ing"]),
+    lambda hf: hf.add_tokens([AddedToken("cwbpe", lstrip=True, normalized=False)]),
+    lambda hf: hf.add_special_tokens({"pad_token": "<tool>"}),
+    lambda hf: copy.copy(hf).add_tokens(["Hello"], special_tokens=True),
+    lambda hf: hf.backend_tokenizer.add_tokens([AddedToken(" world", single_word=True)]),
+    lambda hf: hf._tokenizer.add_special_tokens(["a"]),
+    set_on("add_eos_token", True),
+    set_on("add_bos_token", False),
+    set_on_backend("normalizer", normalizers.Lowercase),
+    set_on_backend("post_processor", typed_template),
+    set_on_backend("pre_tokenizer", lambda: pre_tokenizers.ByteLevel(add_prefix_space=True)),
+]
+
+
+def some_text(rng, make_short):
+    if rng.random() < 0.1:  # long enough for the cache, which has seen its start
+        return "Once upon a time, é. " * rng.choice([200, 210, 300]) + make_short()
+    return make_short()
+
+
+def random_call(rng, make_short, odd):
+    options = {name: rng.choice(OURS[name]) for name in rng.sample(list(OURS), rng.randint(0, 6))}
+    batch = [some_text(rng, make_short) for _ in range(rng.choice([1, 2, 3, 7]))]
+    text = rng.choice([batch[0], batch[0], batch, tuple(batch)])
+    if odd and rng.random() < 0.2:
+        text = rng.choice(ODD_TEXTS)
+    elif odd:
+        options |= {name: rng.choice(ODD[name]) for name in rng.sample(list(ODD), 1)}
+    way = rng.choice(["call", "call", "call", "encode", "chat"])
+    about = (way, options, ascii(text)[-400:])
+    if way == "chat":
+        chat = [{"role": "user", "content": own} for own in batch]
+        names = {"padding", "truncation", "max_length", "return_tensors"} & options.keys()
+        own = {name: options[name] for name in names}
+        return lambda hf: hf.apply_chat_template(chat, chat_template=TEMPLATE, **own), about
+    return lambda hf: (hf if way == "call" else hf.encode)(text, **options), about
+
+
+def run_calls(twins, rng, make_short, count):
+    """Returns how many ordinary calls ran on our core, and how many did not."""
+    results = []
+    for _ in range(count):
+        if rng.random() < 0.1:
+            twins.change(rng.choice(SETTINGS))
+        odd = rng.random() < 0.25
+        call, about = random_call(rng, make_short, odd)
+        ours = twins.check(call, about)
+        # The one ordinary call that is handed over: see columns.py.
+        trims_first = "return_offsets_mapping" in about[1] and twins.stock.truncation_side == "left"
+        if not odd and ours is not None and (ours or not trims_first):
+            results.append(ours)
+    return results.count(True), results.count(False)
+
+
+def test_full_size_tokenizers(name):
+    rng, twins = random.Random(name), Twins(copy.deepcopy(families.auto_tokenizer(name)))
+    specials = twins.stock.all_special_tokens[:4]
+
+    def make_short():
+        return "".join(rng.choices(FRAGMENTS + specials * 4, k=rng.randint(0, 12)))
+
+    for change in [SETTINGS[8], *rng.sample(CHANGES, rounds(4))]:
+        twins.change(change)
+        ours, delegated = run_calls(twins, rng, make_short, rounds(240))
+        assert (ours > rounds(60), delegated) == (True, 0)
+    assert twins.patched.cache_info().hits > 0
+
+
+def test_random_tokenizers():
+    ours = 0
+    for seed in range(rounds(200)):
+        rng = random.Random(seed)
+        definition = random_definition(rng)
+        try:
+            twins = Twins(small_tokenizer(definition=definition))
+        except UnsupportedTokenizerError:
+            continue
+        try:
+            for _ in range(3):
+                ours += run_calls(twins, rng, lambda: random_text(rng, 6)[:60], 12)[0]  # noqa: B023
+                twins.change(rng.choice(CHANGES))
+        except AssertionError as error:
+            if "PanicException" in str(error) and "stride" not in str(error):
+                continue  # We give ids where Hugging Face has no answer.
+            print(f"seed {seed}", json.dumps(definition, ensure_ascii=False))
+            raise
+    assert ours > rounds(2500)
+
+
+class Reversing:
+    def normalize(self, text):
+        text.replace("a", "c")
+
+
+def other_merges(hf):
+    vocab = hf.backend_tokenizer.get_vocab(with_added_tokens=False)
+    hf.backend_tokenizer.model = models.BPE(vocab, [("a", "b")])
+
+
+def normalizer_changed_in_place(hf):
+    hf.backend_tokenizer.normalizer = normalizers.Prepend("a")
+    hf.add_tokens([AddedToken("bc", normalized=True)])
+    hf("abc")
+    hf.backend_tokenizer.normalizer.prepend = "c"
+
+
+@pytest.mark.parametrize(
+    ("change", "stays_ours"),
+    [
+        *((change, True) for change in CHANGES),
+        (other_merges, True),
+        (lambda hf: setattr(hf.backend_tokenizer.pre_tokenizer, "add_prefix_space", True), True),
+        (lambda hf: setattr(hf.backend_tokenizer.model, "ignore_merges", True), True),
+        (lambda hf: type(hf._tokenizer).add_tokens(hf._tokenizer, ["bc"]), True),
+        (lambda hf: setattr(hf, "_tokenizer", small_tokenizer(eos_token="bc")._tokenizer), True),
+        (lambda hf: setattr(hf.backend_tokenizer.model, "dropout", 1.0), False),
+        (set_on_backend("normalizer", lambda: normalizers.Normalizer.custom(Reversing())), False),
+        (set_on_backend("normalizer", normalizers.BertNormalizer), False),
+        (set_on_backend("model", lambda: models.WordLevel({"?": 0}, "?")), False),
+        (normalizer_changed_in_place, False),
+    ],
+)
+def test_a_change_takes_effect_on_the_next_call(change, stays_ours):
+    twins, text = Twins(small_tokenizer()), "abc cbc " + "".join(WORDS) * 200
+    assert twins.check(lambda hf: hf(text))
+    twins.change(change)
+    for own in (text, text[:40]):
+        assert twins.check(lambda hf: hf(own, return_token_type_ids=True)) == stays_ours  # noqa: B023
+
+
+def test_it_comes_back_when_a_change_is_undone():
+    twins = Twins(small_tokenizer())
+    twins.change(set_on_backend("normalizer", normalizers.BertNormalizer))
+    assert twins.check(lambda hf: hf("ABC")) is False
+    twins.change(set_on_backend("normalizer", lambda: None))
+    assert twins.check(lambda hf: hf("ABC"))
+
+
+def test_encodings_are_those_of_the_call_that_made_them():
+    twins, results = Twins(small_tokenizer()), []
+    options = {"padding": True, "truncation": True, "max_length": 6}
+    twins.change(lambda hf: results.append(hf(["abc ab a b c d e", "ab"], **options)))
+    assert twins.patched.cache_info().delegated == 0
+    twins.change(lambda hf: (hf.add_tokens(["ab a"]), hf("other settings", text_pair="too")))
+
+    def details(result):
+        words = [result.word_ids(row) for row in (0, 1)]
+        items = [
+            (own.tokens, own.offsets, len(own.overflowing))
+            for own in operator.add([], result.encodings)
+        ]
+        return words, items, result.char_to_token(0, 4), result[1].ids, len(result.encodings)
+
+    assert details(results[1]) == details(results[0]) == details(copy.deepcopy(results[1]))
+    assert twins.patched.cache_info().delegated == 2
+    assert twins.check(lambda hf: hf.tokenize("abc ab a")) is False
+    chat = [{"role": "assistant", "content": "abc"}]
+    masks = {"chat_template": TEMPLATE, "return_assistant_tokens_mask": True}
+    assert twins.check(lambda hf: hf.apply_chat_template(chat, **masks)) is False
