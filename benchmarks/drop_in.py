@@ -1,6 +1,7 @@
 """`patch_tokenizer` against transformers patched by fastokens, in one process, and the vLLM plugin
 against the stock server. Needs the `bench` extra; memory and vLLM's time are read on Linux."""
 
+import contextlib
 import multiprocessing
 import random
 import tempfile
@@ -28,7 +29,8 @@ def load(folder):
 def load_rival(folder):
     import fastokens
 
-    fastokens.patch_transformers()
+    with contextlib.redirect_stdout(None):
+        fastokens.patch_transformers()
     rival = load(folder)
     fastokens.unpatch_transformers()
     rival.backend_tokenizer._fast.enable_segment_cache(256 << 20)

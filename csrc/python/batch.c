@@ -20,7 +20,7 @@ static cwbpe_status read_texts(PyObject *tuple, size_t count, cwbpe_bytes *texts
     }
     for (size_t i = 0, from = 0; i < count; i++) {
         if (texts[i].data || !texts[i].len) continue;
-        texts[i].data = (const uint8_t *)converted->data + from;
+        texts[i].data = (const uint8_t *)PyByteArray_AsString(converted->array) + from;
         from += texts[i].len;
     }
     return CWBPE_OK;
@@ -78,7 +78,7 @@ PyObject *encode_texts(PyObject *module, PyObject *args) {
         status = cwbpe_batch_new(tokenizer->object, options, texts, count, (size_t)threads, &batch);
     if (status == CWBPE_OK) status = fill(lists, count, tokenizer, batch, &index);
     cwbpe_batch_free(batch);
-    PyMem_Free(converted.data);
+    Py_XDECREF(converted.array);
     PyMem_Free(texts);
     if (status == CWBPE_OK) return lists;
     Py_DECREF(lists);

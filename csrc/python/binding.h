@@ -65,10 +65,10 @@ void free_ints(handle *tokenizer);
 /* Whether `text` holds its UTF-8 itself, as `bytes` and a long ASCII `str` do. */
 bool lend_utf8(PyObject *text, cwbpe_bytes *bytes);
 
-/* Starts as zeros, and `data` is freed with PyMem_Free. */
+/* Starts as zeros. The caller owns the bytearray, of which `len` bytes are used. */
 typedef struct {
-    char *data;
-    size_t len, cap;
+    PyObject *array;
+    size_t len;
 } utf8_buffer;
 
 /* Appends a `str`. */

@@ -136,11 +136,12 @@ static PyObject *get_count(PyObject *self, void *quantity) {
 
 /* For the prefix cache, whose search makes many such calls. */
 static PyObject *compare(PyObject *self, PyObject *const *args, Py_ssize_t count) {
-    char *data;
-    Py_ssize_t len;
-    if (count != 2) return PyErr_Format(PyExc_TypeError, "expected bytes and a length");
+    if (count != 2 || !PyByteArray_Check(args[0]))
+        return PyErr_Format(PyExc_TypeError, "expected a bytearray and a length");
     size_t known = PyLong_AsSize_t(args[1]);
-    if (PyErr_Occurred() || PyBytes_AsStringAndSize(args[0], &data, &len) < 0) return NULL;
+    if (PyErr_Occurred()) return NULL;
+    const char *data = PyByteArray_AsString(args[0]);
+    Py_ssize_t len = PyByteArray_Size(args[0]);
     bool is_lower;
     cwbpe_session *session = session_of(self);
     int64_t same =

@@ -68,14 +68,15 @@ int64_t append_text(cwbpe_session *session, PyObject *text, size_t longest_with_
 
 static cwbpe_status put_in_buffer(void *context, const uint32_t *codes, size_t count, size_t left) {
     utf8_buffer *own = context;
-    if (own->len + 4 * count > own->cap) {
-        size_t cap = own->len + own->len / 2 + left + 3 * count;
-        char *grown = PyMem_Realloc(own->data, cap);
-        if (!grown) return CWBPE_NO_MEMORY;
-        own->data = grown;
-        own->cap = cap;
+    if (!own->array || own->len + 4 * count > (size_t)PyByteArray_Size(own->array)) {
+        Py_ssize_t size = (Py_ssize_t)(own->len + own->len / 4 + left + left / 8 + 3 * count);
+        if (own->array ? PyByteArray_Resize(own->array, size) < 0
+                       : !(own->array = PyByteArray_FromStringAndSize(NULL, size))) {
+            PyErr_Clear();
+            return CWBPE_NO_MEMORY;
+        }
     }
-    int64_t written = cwbpe_write_utf8(codes, count, own->data + own->len);
+    int64_t written = cwbpe_write_utf8(codes, count, PyByteArray_AsString(own->array) + own->len);
     own->len += written < 0 ? 0 : (size_t)written;
     return written < 0 ? (cwbpe_status)written : CWBPE_OK;
 }
@@ -84,16 +85,21 @@ cwbpe_status write_text(PyObject *text, utf8_buffer *buffer) {
     return read_code_points(text, put_in_buffer, buffer);
 }
 
+/* A bytearray, because it can grow in place: the text may be most of what a call touches. */
 PyObject *to_utf8(PyObject *module, PyObject *text) {
     (void)module;
     cwbpe_bytes lent;
     if (lend_utf8(text, &lent))
-        return PyBytes_FromStringAndSize((const char *)lent.data, (Py_ssize_t)lent.len);
+        return PyByteArray_FromStringAndSize((const char *)lent.data, (Py_ssize_t)lent.len);
     utf8_buffer buffer = {0};
+    if (PyUnicode_Check(text) && write_text(text, &buffer) == CWBPE_OK && buffer.array &&
+        PyByteArray_Resize(buffer.array, (Py_ssize_t)buffer.len) == 0)
+        return buffer.array;
+    Py_XDECREF(buffer.array);
+    PyErr_Clear();
     /* Python's encoder says what is wrong, if anything is. */
-    PyObject *bytes = PyUnicode_Check(text) && write_text(text, &buffer) == CWBPE_OK
-                          ? PyBytes_FromStringAndSize(buffer.data, (Py_ssize_t)buffer.len)
-                          : PyUnicode_AsUTF8String(text);
-    PyMem_Free(buffer.data);
-    return bytes;
+    PyObject *bytes = PyUnicode_AsUTF8String(text);
+    PyObject *array = bytes ? PyByteArray_FromObject(bytes) : NULL;
+    Py_XDECREF(bytes);
+    return array;
 }

@@ -21,7 +21,7 @@ from .._interop.snapshot import backend_of, is_overridden
 from .columns import build_columns
 from .encodings import LazyEncodings
 from .prefix_cache import CacheInfo, PrefixCache
-from .settings import NotOurs, Settings, padding_of, truncation_of
+from .settings import NotOurs, Settings, Wanted, padding_of, truncation_of
 from .version import Version
 from .watch import Watch, attach, existing_watch
 
@@ -32,7 +32,8 @@ _SKIPPED_METHODS = ("_convert_encoding", "set_truncation_and_padding")
 
 def _cache_of(hf: Any) -> PrefixCache:
     """One that the class has made anew, as in `train_new_from_iterator`, starts with none."""
-    cache: PrefixCache = vars(hf).get(_CACHE) or vars(hf).setdefault(_CACHE, PrefixCache(0))
+    own = hf.__dict__
+    cache: PrefixCache = own.get(_CACHE) or own.setdefault(_CACHE, PrefixCache(0))
     return cache
 
 
@@ -65,59 +66,11 @@ def _stock_encodings(
     return version.stock_encodings(texts, settings)
 
 
-def _encode(
-    hf: Any,
-    text: Any,
-    text_pair: Any = None,
-    add_special_tokens: Any = True,
-    padding_strategy: Any = PaddingStrategy.DO_NOT_PAD,
-    truncation_strategy: Any = TruncationStrategy.DO_NOT_TRUNCATE,
-    max_length: Any = None,
-    stride: Any = 0,
-    is_split_into_words: Any = False,
-    pad_to_multiple_of: Any = None,
-    padding_side: Any = None,
-    return_tensors: Any = None,
-    return_token_type_ids: Any = None,
-    return_attention_mask: Any = None,
-    return_overflowing_tokens: Any = False,
-    return_special_tokens_mask: Any = False,
-    return_offsets_mapping: Any = False,
-    return_length: Any = False,
-    verbose: Any = True,
-    split_special_tokens: Any = None,
-    **unknown: Any,
+def _result(
+    hf: Any, text: Any, settings: Settings, wanted: Wanted, max_length: Any, verbose: Any
 ) -> Any:
-    """transformers' `_encode_plus`, with its arguments, for the calls that are ours."""
-    if split_special_tokens is None:
-        split_special_tokens = hf.split_special_tokens
-    if (
-        text_pair is not None
-        or is_split_into_words is not False
-        or return_overflowing_tokens
-        or type(add_special_tokens) is not bool
-        or type(split_special_tokens) is not bool
-        # Such as `sanitize_control_tokens`, or an option of a later version.
-        or any(value is not None and value is not False for value in unknown.values())
-    ):
-        raise NotOurs
-    texts, cache = _plain_texts(text), _cache_of(hf)
-    settings = Settings(
-        add_special_tokens,
-        split_special_tokens,
-        truncation_of(hf, truncation_strategy, max_length, stride),
-        padding_of(hf, padding_strategy, max_length, pad_to_multiple_of, padding_side),
-    )
-    if return_token_type_ids is None:
-        return_token_type_ids = "token_type_ids" in hf.model_input_names
-    if return_attention_mask is None:
-        return_attention_mask = "attention_mask" in hf.model_input_names
-    wanted = (
-        return_token_type_ids,
-        return_attention_mask,
-        return_special_tokens_mask,
-        return_offsets_mapping,
-    )
+    """The `BatchEncoding` of a call, still with lists."""
+    texts, cache = [text] if type(text) is str else _plain_texts(text), _cache_of(hf)
     watch, version = _current_version(hf, cache)
     data: dict[str, Any] = build_columns(version, cache, texts, settings, wanted)
     watch.owed = settings
@@ -125,13 +78,16 @@ def _encode(
     rows = data["input_ids"]
     for ids in rows:
         hf._eventual_warn_about_too_long_sequence(ids, max_length, verbose)
-    if isinstance(text, str) and return_tensors is None:
-        data = {key: column[0] for key, column in data.items()}
-    if return_length:
+    if not wanted.tensors and isinstance(text, str):
+        for key in data:
+            data[key] = data[key][0]
+    if wanted.length:
         data["length"] = list(map(len, rows))
     encodings = LazyEncodings(functools.partial(_stock_encodings, version, cache, texts, settings))
-    n_sequences = version.frames[add_special_tokens].n_sequences
-    return BatchEncoding(data, encodings, tensor_type=return_tensors, n_sequences=n_sequences)
+    n_sequences = version.frames[settings.add_special_tokens].n_sequences
+    result = BatchEncoding(None, encodings, n_sequences=n_sequences)
+    result.data = data
+    return result
 
 
 def _settle(backend: Any) -> None:
@@ -145,14 +101,92 @@ def _settle(backend: Any) -> None:
 
 
 class Accelerated(PreTrainedTokenizerFast):  # type: ignore[misc]
-    def _encode_plus(self, *args: Any, **kwargs: Any) -> Any:
+    def _encode_plus(
+        self,
+        text: Any,
+        text_pair: Any = None,
+        add_special_tokens: Any = True,
+        padding_strategy: Any = PaddingStrategy.DO_NOT_PAD,
+        truncation_strategy: Any = TruncationStrategy.DO_NOT_TRUNCATE,
+        max_length: Any = None,
+        stride: Any = 0,
+        is_split_into_words: Any = False,
+        pad_to_multiple_of: Any = None,
+        padding_side: Any = None,
+        return_tensors: Any = None,
+        return_token_type_ids: Any = None,
+        return_attention_mask: Any = None,
+        return_overflowing_tokens: Any = False,
+        return_special_tokens_mask: Any = False,
+        return_offsets_mapping: Any = False,
+        return_length: Any = False,
+        verbose: Any = True,
+        split_special_tokens: Any = None,
+        **unknown: Any,
+    ) -> Any:
+        split = self.split_special_tokens if split_special_tokens is None else split_special_tokens
         try:
-            return _encode(self, *args, **kwargs)
+            if (
+                text_pair is not None
+                or is_split_into_words is not False
+                or return_overflowing_tokens
+                or type(add_special_tokens) is not bool
+                or type(split) is not bool
+                # Such as `sanitize_control_tokens`, or an option of a later version.
+                or (
+                    unknown
+                    and any(own is not None and own is not False for own in unknown.values())
+                )
+            ):
+                raise NotOurs
+            settings = Settings(
+                add_special_tokens,
+                split,
+                truncation_of(self, truncation_strategy, max_length, stride),
+                padding_of(self, padding_strategy, max_length, pad_to_multiple_of, padding_side),
+            )
+            names = self.model_input_names
+            wanted = Wanted(
+                "token_type_ids" in names
+                if return_token_type_ids is None
+                else return_token_type_ids,
+                "attention_mask" in names
+                if return_attention_mask is None
+                else return_attention_mask,
+                return_special_tokens_mask,
+                return_offsets_mapping,
+                return_length,
+                return_tensors is not None,
+            )
+            result = _result(self, text, settings, wanted, max_length, verbose)
         except NotOurs:
             pass
+        else:
+            return result if return_tensors is None else result.convert_to_tensors(return_tensors)
         _cache_of(self).count_delegated()
         _settle(self._tokenizer)
-        return super()._encode_plus(*args, **kwargs)
+        return super()._encode_plus(
+            text=text,
+            text_pair=text_pair,
+            add_special_tokens=add_special_tokens,
+            padding_strategy=padding_strategy,
+            truncation_strategy=truncation_strategy,
+            max_length=max_length,
+            stride=stride,
+            is_split_into_words=is_split_into_words,
+            pad_to_multiple_of=pad_to_multiple_of,
+            padding_side=padding_side,
+            return_tensors=return_tensors,
+            return_token_type_ids=return_token_type_ids,
+            return_attention_mask=return_attention_mask,
+            return_overflowing_tokens=return_overflowing_tokens,
+            return_special_tokens_mask=return_special_tokens_mask,
+            return_offsets_mapping=return_offsets_mapping,
+            return_length=return_length,
+            verbose=verbose,
+            split_special_tokens=split_special_tokens,
+            **unknown,
+        )
 
     @property
     def backend_tokenizer(self) -> Any:
@@ -196,7 +230,7 @@ def _check_class(hf: Any) -> None:
     for method in _SKIPPED_METHODS:
         if is_overridden(hf, method):
             raise UnsupportedTokenizerError(f"{name} has its own {method}")
-    expected = list(inspect.signature(_encode).parameters)[1:-1]
+    expected = list(inspect.signature(Accelerated._encode_plus).parameters)[1:-1]
     stock = list(inspect.signature(PreTrainedTokenizerFast._encode_plus).parameters)[1:]
     if stock[: len(expected)] != expected:
         raise UnsupportedTokenizerError("this version of transformers encodes in another way")

@@ -7,14 +7,20 @@ from typing import Any
 
 from .. import _whole_texts
 from .._native import lib
-from .._session import IncrementalSession, start_session
+from .._session import start_session
 from .prefix_cache import PrefixCache, Shelf
-from .settings import NotOurs, Settings
+from .settings import NotOurs, Settings, Wanted
 from .version import Frame, Version
 
 # A larger batch is a data set, not a conversation, and gains more from threads than from the cache.
 _LARGEST_CACHED_BATCH = 4
 _SWITCHED_OFF = ("", "0", "f", "false", "n", "no", "off")
+
+_FLAGS = {
+    (add, split): lib.CWBPE_ADD_SPECIAL_TOKENS * add | lib.CWBPE_SPLIT_SPECIAL_TOKENS * split
+    for add in (False, True)
+    for split in (False, True)
+}
 
 Rows = list[list[Any]]
 
@@ -26,36 +32,32 @@ def _threads() -> int | None:
     return int(chosen) or None if chosen.isdecimal() else None
 
 
-def _ids_and_offsets(session: IncrementalSession) -> tuple[list[int], list[tuple[int, int]]]:
-    return session[:], session.offsets()
+def _encode_one(
+    version: Version, cache: PrefixCache | None, text: str, settings: Settings, offsets: object
+) -> tuple[list[int], list[tuple[int, int]]]:
+    options = settings.add_special_tokens, settings.split_special_tokens
+    if cache and cache.wants(text):
+        return cache.read(Shelf(version.compiled, *options), text, bool(offsets))
+    if offsets:
+        session = start_session(version.compiled, *options, text)
+        return session[:], session.offsets()
+    return _whole_texts.encode(version.compiled.pipeline, text, _FLAGS[options]), []
 
 
 def _encode(
-    version: Version, cache: PrefixCache, texts: list[str], settings: Settings, offsets: bool
+    version: Version, cache: PrefixCache, texts: list[str], settings: Settings, offsets: object
 ) -> tuple[Rows, Rows]:
-    shelf = Shelf(version.compiled, settings.add_special_tokens, settings.split_special_tokens)
-    is_small = len(texts) <= _LARGEST_CACHED_BATCH
-    if offsets:
-        pairs = [
-            cache.read(shelf, text, _ids_and_offsets)
-            if is_small and cache.wants(text)
-            else _ids_and_offsets(start_session(*shelf, text))
-            for text in texts
-        ]
-        return [ids for ids, _ in pairs], [spans for _, spans in pairs]
-    pipeline = version.compiled.pipeline
-    options = (
-        lib.CWBPE_ADD_SPECIAL_TOKENS * settings.add_special_tokens
-        | lib.CWBPE_SPLIT_SPECIAL_TOKENS * settings.split_special_tokens
-    )
-    if len(texts) > 1 and not (is_small and any(map(cache.wants, texts))):
-        return _whole_texts.encode_batch(pipeline, texts, options, _threads()), []
-    return [
-        cache.read(shelf, text, lambda session: session[:])
-        if cache.wants(text)
-        else _whole_texts.encode(pipeline, text, options)
-        for text in texts
-    ], []
+    if len(texts) == 1:
+        ids, spans = _encode_one(version, cache, texts[0], settings, offsets)
+        return [ids], [spans]
+    cached = len(texts) <= _LARGEST_CACHED_BATCH and any(map(cache.wants, texts))
+    if not (cached or offsets):
+        flags = _FLAGS[settings.add_special_tokens, settings.split_special_tokens]
+        return _whole_texts.encode_batch(version.compiled.pipeline, texts, flags, _threads()), []
+    pairs = [
+        _encode_one(version, cache if cached else None, text, settings, offsets) for text in texts
+    ]
+    return [ids for ids, _ in pairs], [spans for _, spans in pairs]
 
 
 def _truncate(rows: Rows, frame: Frame, truncation: dict[str, Any]) -> bool:
@@ -92,17 +94,18 @@ def build_columns(
     cache: PrefixCache,
     texts: list[str],
     settings: Settings,
-    wanted: tuple[object, object, object, object],
+    wanted: Wanted,
 ) -> dict[str, Rows]:
-    """`wanted` is whether to give type ids, the two masks and offsets, in transformers' order."""
-    types, attention, specials, offsets = wanted
+    offsets = wanted.offsets
     frame, truncation = version.frames[settings.add_special_tokens], settings.truncation
     # Hugging Face subtracts in unsigned numbers, and checks the stride against either result.
-    most_added = sum(version.frames[True].margins)
-    if truncation and truncation["max_length"] - most_added <= truncation["stride"]:
+    if (
+        truncation
+        and truncation["max_length"] - sum(version.frames[True].margins) <= truncation["stride"]
+    ):
         raise NotOurs
     try:
-        ids, spans = _encode(version, cache, texts, settings, bool(offsets))
+        ids, spans = _encode(version, cache, texts, settings, offsets)
     except ValueError:  # a lone surrogate, or a text over the limit
         raise NotOurs from None
     if truncation and _truncate(ids, frame, truncation) and offsets:
@@ -112,11 +115,11 @@ def build_columns(
         _truncate(spans, frame, truncation)
 
     columns = {"input_ids": ids}
-    if types:
+    if wanted.type_ids:
         columns["token_type_ids"] = [frame.type_ids.row(len(row)) for row in ids]
-    if attention:
+    if wanted.attention_mask:
         columns["attention_mask"] = [[1] * len(row) for row in ids]
-    if specials:
+    if wanted.special_tokens_mask:
         columns["special_tokens_mask"] = [frame.special_tokens_mask.row(len(row)) for row in ids]
     if offsets:
         columns["offset_mapping"] = spans

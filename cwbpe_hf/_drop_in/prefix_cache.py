@@ -41,14 +41,35 @@ class Shelf(NamedTuple):
 
 
 class _Entry:
-    __slots__ = ("session", "shelf", "size")
+    """Copying a list is several times as fast as making it, so the ids are kept as one too."""
 
-    def __init__(self, shelf: Shelf, session: IncrementalSession) -> None:
-        self.shelf, self.session = shelf, session
-        self.size = sys.getsizeof(session) + _ENTRY_BYTES
+    __slots__ = ("ids", "session", "shelf", "size")
+
+    def __init__(self, shelf: Shelf, session: IncrementalSession, ids: list[int]) -> None:
+        self.shelf, self.session, self.ids = shelf, session, ids
+        self.size = 0
+
+    def fork(self) -> _Entry:
+        return _Entry(self.shelf, self.session.fork(), self.ids[:])
+
+    def edit(self, shared: int, data: bytearray) -> None:
+        """Makes `data` its text, of which it has `shared` bytes."""
+        session, keep = self.session, len(self.ids)
+        if shared < session.num_bytes:
+            shrinks = 2 * len(data) < session.num_bytes
+            keep = session.truncate(shared)
+            if shrinks:  # A fork has no room to spare.
+                session = self.session = session.fork()
+        keep = min(keep, session.append(memoryview(data)[shared:]))
+        if keep:
+            self.ids[keep:] = session[keep:]
+        else:
+            self.ids = session[:]
+        held = sys.getsizeof(session) + sys.getsizeof(self.ids) + _ENTRY_BYTES
+        self.size = held + held // 6  # with its share of the gaps that entries leave in the heap
 
 
-def _search(entries: list[_Entry], data: bytes) -> tuple[int, int, int]:
+def _search(entries: list[_Entry], data: bytearray) -> tuple[int, int, int]:
     """Where `data` belongs among entries in the order of their texts, and how many bytes it shares
     with the entries before and at that place. No other entry shares more.
 
@@ -114,19 +135,17 @@ class PrefixCache:
     def wants(self, text: str) -> bool:
         return SHORTEST_TEXT <= len(text) <= self._limit // 2
 
-    def read(self, shelf: Shelf, text: str, reader: Callable[[IncrementalSession], T]) -> T:
-        """What `reader` makes of a session that holds `text`. Meanwhile the session is out of the
-        cache, so it is encoded and read without the lock."""
+    def read(
+        self, shelf: Shelf, text: str, offsets: bool
+    ) -> tuple[list[int], list[tuple[int, int]]]:
+        """The ids of `text`, and perhaps their offsets. Meanwhile its entry is out of the cache, so
+        it is edited and read without the lock."""
         data = _objects.to_utf8(text)
         found = self._change(lambda: self._take(shelf, data))
-        session, shared = found or (start_session(*shelf), 0)
-        if shared < session.num_bytes:
-            shrinks = 2 * len(data) < session.num_bytes
-            session.truncate(shared)
-            session = session.fork() if shrinks else session  # A fork has no room to spare.
-        session.append(data[shared:])
-        result = reader(session)
-        self._change(lambda: self._put(_Entry(shelf, session), data))
+        entry, shared = found or (_Entry(shelf, start_session(*shelf), []), 0)
+        entry.edit(shared, data)
+        result = entry.ids[:], entry.session.offsets() if offsets else []
+        self._change(lambda: self._put(entry, data))
         return result
 
     def _change(self, action: Callable[[], T]) -> T | None:
@@ -144,7 +163,7 @@ class PrefixCache:
             finally:
                 self._changing = False
 
-    def _take(self, shelf: Shelf, data: bytes) -> tuple[IncrementalSession, int] | None:
+    def _take(self, shelf: Shelf, data: bytearray) -> tuple[_Entry, int] | None:
         entries = self._shelves.get(shelf, [])
         place, before, after = _search(entries, data)
         place, shared = (place - 1, before) if before >= after else (place, after)
@@ -156,11 +175,11 @@ class PrefixCache:
         self._reused += shared
         entry = entries[place]
         if not _is_its_owner(shared, length):
-            return entry.session.fork(), shared
+            return entry.fork(), shared
         self._remove(entry, place)
-        return entry.session, shared
+        return entry, shared
 
-    def _put(self, entry: _Entry, data: bytes) -> None:
+    def _put(self, entry: _Entry, data: bytearray) -> None:
         if entry.size > self._limit:
             return
         entries = self._shelves.setdefault(entry.shelf, [])

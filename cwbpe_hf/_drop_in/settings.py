@@ -5,16 +5,19 @@ Anything odd is left to Hugging Face, and so are the errors that it raises for i
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 from transformers.tokenization_utils_base import PaddingStrategy, TruncationStrategy
 
 _SIDES = ("left", "right")
 _CUTS_ONE_TEXT = (TruncationStrategy.LONGEST_FIRST, TruncationStrategy.ONLY_FIRST)
+_WHOLE, _UNPADDED = TruncationStrategy.DO_NOT_TRUNCATE, PaddingStrategy.DO_NOT_PAD
 _LARGEST = 1 << 31
 
 
-class Settings(NamedTuple):
+@dataclass(slots=True)
+class Settings:
     add_special_tokens: bool
     split_special_tokens: bool
     truncation: dict[str, Any] | None  # the arguments of the backend's `enable_truncation`
@@ -30,6 +33,18 @@ class Settings(NamedTuple):
             backend.enable_padding(**self.padding)
         else:
             backend.no_padding()
+
+
+@dataclass(slots=True)
+class Wanted:
+    """What the result holds besides the ids, in transformers' order. Each counts by its truth."""
+
+    type_ids: object
+    attention_mask: object
+    special_tokens_mask: object
+    offsets: object
+    length: object
+    tensors: bool
 
 
 class NotOurs(Exception):
@@ -49,7 +64,7 @@ def _side(value: object) -> object:
 
 
 def truncation_of(hf: Any, strategy: Any, max_length: Any, stride: Any) -> dict[str, Any] | None:
-    if strategy is TruncationStrategy.DO_NOT_TRUNCATE:
+    if strategy is _WHOLE:
         return None
     if type(strategy) is not TruncationStrategy or strategy not in _CUTS_ONE_TEXT:
         raise NotOurs
@@ -64,7 +79,7 @@ def truncation_of(hf: Any, strategy: Any, max_length: Any, stride: Any) -> dict[
 def padding_of(
     hf: Any, strategy: Any, max_length: Any, multiple: Any, side: Any
 ) -> dict[str, Any] | None:
-    if strategy is PaddingStrategy.DO_NOT_PAD:
+    if strategy is _UNPADDED:
         return None
     if type(strategy) is not PaddingStrategy or type(hf.pad_token) is not str:
         raise NotOurs

@@ -29,16 +29,13 @@ _MODEL_SETTINGS = operator.attrgetter(
 )
 # Some classes switch their post-processor back and forth, as between source and target texts.
 _KEPT_VERSIONS = 4
+_pointer_at = ctypes.c_void_p.from_address
 
 
-def _address_behind(model: Any) -> bytes:
+def _address_behind(model: Any) -> int | None:
     """Each read of `backend.model` makes a new Python object, whose only field points to the one
     model in Rust. Nothing else tells two models apart without reading their vocabularies."""
-    return ctypes.string_at(id(model) + object.__basicsize__, ctypes.sizeof(ctypes.c_void_p))
-
-
-def _state(component: Any) -> object:
-    return None if component is None else component.__getstate__()
+    return _pointer_at(id(model) + object.__basicsize__).value
 
 
 class Watch:
@@ -48,6 +45,7 @@ class Watch:
         self._next_id = 0
         self._vocabulary: object = None
         self._versions: dict[object, Version | None] = {}
+        self._latest: tuple[object, Version | None] = (None, None)
         self.last: Version | None = None
         # The settings that transformers would have left on the backend after the last call.
         self.owed: Any = None
@@ -77,8 +75,13 @@ class Watch:
             backend.get_vocab_size(False),
             backend.id_to_token(self._next_id),
         )
-        components = (backend.normalizer, backend.pre_tokenizer, backend.post_processor)
-        return vocabulary, (_MODEL_SETTINGS(model), *map(_state, components))
+        first, second, last = backend.normalizer, backend.pre_tokenizer, backend.post_processor
+        return vocabulary, (
+            _MODEL_SETTINGS(model),
+            None if first is None else first.__getstate__(),
+            None if second is None else second.__getstate__(),
+            None if last is None else last.__getstate__(),
+        )
 
     def compile(self, backend: Any) -> Version:
         """Raises `UnsupportedTokenizerError` if the backend cannot be made exact."""
@@ -89,7 +92,7 @@ class Watch:
         except Exception:  # Its components are custom, or its model is no BPE. This will say so.
             before = (None, None)
         if before[0] != self._vocabulary:
-            self._versions, self._model, self._next_id = {}, model, size
+            self._latest, self._versions, self._model, self._next_id = (None, None), {}, model, size
             before = self._fingerprint(backend) if before[0] else before
         self._vocabulary = before[0]
         kept = list(self._versions.items())[1 - _KEPT_VERSIONS :]
@@ -106,11 +109,15 @@ class Watch:
     def current(self, backend: Any) -> Version | None:
         """None if the backend, as it is now, cannot be made exact."""
         try:
-            vocabulary, components = self._fingerprint(backend)
+            fingerprint = self._fingerprint(backend)
         except Exception:  # tokenizers raises no narrower class for a custom component
             return None
-        versions = self._versions
+        latest = self._latest
+        if fingerprint == latest[0]:
+            return latest[1]
+        (vocabulary, components), versions = fingerprint, self._versions
         if vocabulary == self._vocabulary and components in versions:
+            self._latest = fingerprint, versions[components]
             return versions[components]
         try:
             return self.compile(backend)
