@@ -22,9 +22,13 @@ typedef struct {
     uint32_t heap_len;
 } merger;
 
+static size_t first_slot(const merger *m, uint64_t pair) {
+    return mix(pair ^ m->words->seed, GOLDEN) & m->slot_mask;
+}
+
 static merge_slot *find_merge(const merger *m, uint32_t left, uint32_t right) {
     uint64_t pair = (uint64_t)left << 32 | right;
-    size_t slot = mix(pair ^ m->words->seed, GOLDEN) & m->slot_mask;
+    size_t slot = first_slot(m, pair);
     while (m->slots[slot].rank && m->slots[slot].pair != pair) slot = (slot + 1) & m->slot_mask;
     return &m->slots[slot];
 }
@@ -103,6 +107,8 @@ static void derive_all(merger *m, derivation *derivations) {
     for (uint32_t i = 0; i < words->merge_count; i++) {
         /* A pair that is listed twice keeps its later rank, as in Hugging Face. */
         const uint32_t *merge = words->merges + 3 * (size_t)i;
+        const uint32_t *later = words->merges + 3 * (size_t)min32(i + 16, words->merge_count - 1);
+        PREFETCH(&m->slots[first_slot(m, (uint64_t)later[0] << 32 | later[1])]);
         *find_merge(m, merge[0], merge[1]) =
             (merge_slot){(uint64_t)merge[0] << 32 | merge[1], i + 1, merge[2]};
     }

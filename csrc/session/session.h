@@ -26,6 +26,28 @@ cwbpe_status session_new(const cwbpe_tokenizer *tokenizer, uint32_t options,
 /* Empties a one-shot session for its next text. */
 void session_clear(cwbpe_session *session, uint32_t options);
 
+/* Points each stage at the one before, wherever their arrays now are. */
+void session_link_stages(cwbpe_session *session);
+cwbpe_status session_start_over(cwbpe_session *session);
+int64_t session_count_retained_bytes(cwbpe_session *session);
+
+ALWAYS_INLINE cwbpe_status session_update_stages(cwbpe_session *session) {
+    for (uint32_t i = 0; i < session->stage_count; i++) TRY(stage_update(session->stages[i]));
+    return session->tokenizer->model ? encoder_update(&session->last) : CWBPE_OK;
+}
+
+static inline cwbpe_status session_leave(cwbpe_session *session, cwbpe_status status) {
+    guard_release(&session->busy);
+    return status;
+}
+
+/* Takes hold of the session, and mends it if an edit has failed. */
+ALWAYS_INLINE cwbpe_status session_enter(cwbpe_session *session) {
+    if (!guard_take(&session->busy)) return CWBPE_BUSY;
+    cwbpe_status status = session->stale ? session_start_over(session) : CWBPE_OK;
+    return status == CWBPE_OK ? status : session_leave(session, status);
+}
+
 /* What appending some ids comes to: the bytes from `base` on, and the seam after them. */
 typedef struct {
     uint32_t base;

@@ -1,0 +1,167 @@
+/* Every edit is "keep this much, then add that". One that fails puts the bytes back. */
+#include "session/session.h"
+
+/* Puts back the bytes from `at` on, into room that they had before. */
+static void undo(cwbpe_session *session, uint32_t at, const uint8_t *removed, uint32_t old_len,
+                 bool was_repaired) {
+    input *in = &session->in;
+    input_truncate(in, at);
+    if (!was_repaired) in->repaired.len = 0;
+    if (removed) memcpy(in->raw.data + at, removed, old_len - at);
+    in->raw.len = old_len;
+    input_decode(in);
+    session_link_stages(session);
+}
+
+/* Runs the stages on an input that has just changed. */
+ALWAYS_INLINE cwbpe_status follow_input(cwbpe_session *session, cwbpe_status status, bool changed) {
+    if (status == CWBPE_OK) session->stale = (status = session_update_stages(session)) != CWBPE_OK;
+    if (status == CWBPE_OK && changed) session->seam = (cwbpe_seam){0};
+    return status;
+}
+
+/* Keeps `at` bytes and adds `data`, which is copied before it is read: its owner may change it. */
+ALWAYS_INLINE cwbpe_status edit(cwbpe_session *session, uint32_t at, const char *data, size_t len) {
+    input *in = &session->in;
+    uint32_t old_len = in->raw.len;
+    bool was_repaired = in->repaired.len;
+    if (len > CWBPE_MAX_TEXT_BYTES - at) return CWBPE_TEXT_TOO_LONG;
+    uint8_t *removed = NULL;
+    if (len && at < old_len && !(removed = memory_copy(in->raw.data + at, old_len - at, 1)))
+        return CWBPE_NO_MEMORY;
+
+    in->out.changed = in->out.len;
+    if (at < old_len) {
+        session_drop_watchers(session);
+        input_truncate(in, at);
+    }
+    cwbpe_status status = bytes_append(&in->raw, data, len) ? input_decode(in) : CWBPE_NO_MEMORY;
+    status = follow_input(session, status, len || at < old_len);
+    if (status != CWBPE_OK) undo(session, at, removed, old_len, was_repaired);
+    if (removed) free(removed);
+    return status;
+}
+
+ALWAYS_INLINE int64_t finish_edit(cwbpe_session *session, cwbpe_status status) {
+    int64_t keep = session->last.keep;
+    return session_leave(session, status) == CWBPE_OK ? keep : status;
+}
+
+int64_t cwbpe_session_append(cwbpe_session *session, const char *data, size_t len) {
+    TRY(session_enter(session));
+    return finish_edit(session, edit(session, session->in.raw.len, data, len));
+}
+
+cwbpe_status cwbpe_session_begin(cwbpe_session *session) {
+    TRY(session_enter(session));
+    session->staged = session->staged_chars = 0;
+    return CWBPE_OK;
+}
+
+cwbpe_status cwbpe_session_put(cwbpe_session *session, const uint32_t *codes, size_t count,
+                               size_t expected) {
+    byte_vec *raw = &session->in.raw;
+    size_t held = (size_t)raw->len + session->staged;
+    if (count > expected || expected > CWBPE_MAX_TEXT_BYTES - held) return CWBPE_TEXT_TOO_LONG;
+    /* Near the end of the array, the text goes through `spelled`: asking for no more room than is
+     * needed keeps a session as small as after any other append. */
+    uint8_t spelled[4 * 256];
+    for (size_t done = 0, part; done < count; done += part) {
+        bool fits = held + 4 * (count - done) + TEXT_PADDING <= raw->cap;
+        part = fits || count - done < sizeof spelled / 4 ? count - done : sizeof spelled / 4;
+        int64_t len = utf8_write(codes + done, part, fits ? raw->data + held : spelled,
+                                 session->tokenizer->vectors);
+        if (len < 0) return (cwbpe_status)len;
+        size_t least = held + (size_t)len + (expected - done - part);
+        if (least > CWBPE_MAX_TEXT_BYTES) return CWBPE_TEXT_TOO_LONG;
+        if (!fits && !vec_reserve(raw, least + TEXT_PADDING)) return CWBPE_NO_MEMORY;
+        if (!fits) memcpy(raw->data + held, spelled, (size_t)len);
+        held += (size_t)len;
+    }
+    session->staged = (uint32_t)held - raw->len;
+    session->staged_chars += (uint32_t)count;
+    return CWBPE_OK;
+}
+
+int64_t cwbpe_session_commit(cwbpe_session *session) {
+    input *in = &session->in;
+    uint32_t old_len = in->raw.len;
+    bool was_repaired = in->repaired.len;
+    in->out.changed = in->out.len;
+    cwbpe_status status = input_take_valid(in, session->staged, session->staged_chars);
+    status = follow_input(session, status, session->staged);
+    if (status != CWBPE_OK) undo(session, old_len, NULL, old_len, was_repaired);
+    return finish_edit(session, status);
+}
+
+void cwbpe_session_cancel(cwbpe_session *session) {
+    session_link_stages(session); /* the input's bytes may have moved */
+    session_leave(session, CWBPE_OK);
+}
+
+/* Makes `data` the text from `base` on, and edits only what differs. */
+ALWAYS_INLINE cwbpe_status replace_from(cwbpe_session *session, uint32_t base, const char *data,
+                                        size_t len) {
+    const byte_vec *raw = &session->in.raw;
+    size_t held = raw->len - base;
+    size_t same = common_prefix(raw->data + base, (const uint8_t *)data, len < held ? len : held);
+    return edit(session, base + (uint32_t)same, len ? data + same : data, len - same);
+}
+
+/* `update` and `truncate` say what the whole text is, so they close the seam even if it stays. */
+static int64_t finish_rewrite(cwbpe_session *session, cwbpe_status status) {
+    if (status == CWBPE_OK) session->seam = (cwbpe_seam){0};
+    return finish_edit(session, status);
+}
+
+int64_t cwbpe_session_update(cwbpe_session *session, const char *data, size_t len) {
+    TRY(session_enter(session));
+    return finish_rewrite(session, replace_from(session, 0, data, len));
+}
+
+int64_t cwbpe_session_truncate(cwbpe_session *session, size_t len) {
+    TRY(session_enter(session));
+    if (len > session->in.raw.len) return session_leave(session, CWBPE_OUT_OF_RANGE);
+    return finish_rewrite(session, edit(session, (uint32_t)len, NULL, 0));
+}
+
+int64_t cwbpe_session_append_ids(cwbpe_session *session, const uint32_t *ids, size_t len) {
+    TRY(session_enter(session));
+    seam_edit spelled = {0};
+    cwbpe_status status = seam_spell(session, ids, len, &spelled);
+    if (status == CWBPE_OK)
+        status = replace_from(session, spelled.base, (char *)spelled.bytes.data, spelled.bytes.len);
+    if (status == CWBPE_OK) session->seam = spelled.seam;
+    vec_free(&spelled.bytes);
+    return finish_edit(session, status);
+}
+
+cwbpe_status cwbpe_session_set_seam(cwbpe_session *session, const cwbpe_seam *seam) {
+    TRY(session_enter(session));
+    if (!seam_fits(session, seam)) return session_leave(session, CWBPE_OUT_OF_RANGE);
+    session->seam = *seam;
+    return session_leave(session, CWBPE_OK);
+}
+
+cwbpe_status cwbpe_tokenizer_rewrite(const cwbpe_tokenizer *tokenizer, const cwbpe_strings *texts,
+                                     cwbpe_block *out) {
+    cwbpe_session *session;
+    TRY(cwbpe_session_new(tokenizer, 0, &session));
+    const layer *result = session->last.base.in;
+    const char *text = (const char *)texts->joined.data;
+    byte_vec all = {0};
+    cwbpe_status status = CWBPE_OK;
+    for (size_t i = 0; i < texts->lengths.len && status == CWBPE_OK; i++) {
+        status = edit(session, 0, text, texts->lengths.data[i]);
+        text += texts->lengths.data[i];
+        if (status != CWBPE_OK) break;
+        if (all.len + result->len > CWBPE_MAX_VOCABULARY_BYTES)
+            status = CWBPE_VOCABULARY_TOO_LARGE;
+        else if (!bytes_append(&all, result->text, result->len) || !bytes_append(&all, "\xFF", 1))
+            status = CWBPE_NO_MEMORY;
+    }
+    cwbpe_session_free(session);
+    if (status == CWBPE_OK) status = vec_to_block(&all, out);
+    vec_free(&all);
+    return status;
+}
