@@ -112,17 +112,16 @@ def vllm_rows(environment, folder, english):
         tempfile.TemporaryDirectory() as scratch,
         vllm_server.stock_and_patched(environment, folder, scratch) as servers,
     ):
-        for chars, turns in ((125_000, 30), (500_000, 8)):
-            chats = [messages_of(english[: chars + 2 * TURN_CHARS * n]) for n in range(-1, turns)]
-            chats = [chat[: len(chat) - 1 + len(chat) % 2] for chat in chats]
+        for chars, turns in ((128_000, 20), (520_000, 10)):
+            start = messages_of(english[:chars])
+            turn = [{"role": role, "content": "Go on."} for role in ("user", "assistant")]
+            chats = [start + turn * n + turn[:1] for n in range(turns + 1)]
             seconds = [0.0, 0.0]
             for index, chat in enumerate(chats):
                 for place, server in enumerate(servers):
                     before = server.cpu_seconds()
                     tokens = len(server.chat_ids(chat))
                     seconds[place] += (server.cpu_seconds() - before) * (index > 0) / turns
-                if index == 1:
-                    first_tokens = tokens
             texts = [hf.apply_chat_template(chat, tokenize=False) for chat in chats]
             start = perf_counter()
             for chat in chats:
@@ -131,7 +130,7 @@ def vllm_rows(environment, folder, english):
             patched = patch_tokenizer(load(folder))
             call = side_by_side([patched, patched], texts)
             yield [
-                f"{first_tokens:,} to {tokens:,}",
+                f"{tokens:,}",
                 *(f"{1e3 * own:.1f}" for own in (*seconds, rendering, max(call))),
                 f"{seconds[1] / seconds[0]:.2f}",
             ]

@@ -1,7 +1,8 @@
 """The exceptions and warnings of this package."""
 
-import inspect
+import sys
 import warnings
+from types import FrameType
 
 
 class CwbpeError(Exception):
@@ -22,7 +23,8 @@ class MismatchError(CwbpeError):
 
 def warn(message: str) -> None:
     """Blames the first caller outside this package and the libraries that call back into it."""
-    frame, level = inspect.currentframe(), 1
+    frame: FrameType | None = sys._getframe()
+    level = 1
     inner = (__package__, "transformers", "torch")
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in inner:
         frame, level = frame.f_back, level + 1

@@ -74,14 +74,16 @@ def add_matcher(stages: Stages, tokens: list[AddedToken], normalizers: list[Spec
     if normalizers:
         patterns = rewrite(patterns, normalizers)
         _check_lengths(tokens, patterns)
-    seen = {b"": "the empty string"}
+    seen: dict[bytes, AddedToken | None] = {b"": None}
     for token, pattern in zip(tokens, patterns, strict=True):
         if pattern in seen:
+            other = seen[pattern]
             raise UnsupportedTokenizerError(
                 f"added_tokens: {brief(token.content)} is normalized to the same text as"
-                f" {seen[pattern]}, so Hugging Face's match is not defined"
+                f" {brief(other.content) if other else 'the empty string'}, so Hugging Face's match"
+                " is not defined"
             )
-        seen[pattern] = brief(token.content)
+        seen[pattern] = token
     entries = words(token.id << lib.CWBPE_ADDED_FLAG_BITS | token.flags for token in tokens)
     added = {"patterns": byte_strings(patterns), "entries": entries}
     stages.add({"kind": lib.CWBPE_STAGE_ADDED, "added": added})

@@ -41,7 +41,8 @@ class Shelf(NamedTuple):
 
 
 class _Entry:
-    """Copying a list is several times as fast as making it, so the ids are kept as one too."""
+    """Copying a list is several times as fast as making it, so from its first hit on an entry
+    keeps its ids as one too."""
 
     __slots__ = ("ids", "session", "shelf", "size")
 
@@ -61,10 +62,8 @@ class _Entry:
             if shrinks:  # A fork has no room to spare.
                 session = self.session = session.fork()
         keep = min(keep, session.append(memoryview(data)[shared:]))
-        if keep:
+        if shared:
             self.ids[keep:] = session[keep:]
-        else:
-            self.ids = session[:]
         held = sys.getsizeof(session) + sys.getsizeof(self.ids) + _ENTRY_BYTES
         self.size = held + held // 6  # with its share of the gaps that entries leave in the heap
 
@@ -144,7 +143,10 @@ class PrefixCache:
         found = self._change(lambda: self._take(shelf, data))
         entry, shared = found or (_Entry(shelf, start_session(*shelf), []), 0)
         entry.edit(shared, data)
-        result = entry.ids[:], entry.session.offsets() if offsets else []
+        result = (
+            entry.ids[:] if shared else entry.session[:],
+            entry.session.offsets() if offsets else [],
+        )
         self._change(lambda: self._put(entry, data))
         return result
 
