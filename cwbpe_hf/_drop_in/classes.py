@@ -6,7 +6,6 @@ own class does in Python still runs, and only its last step, to the backend, com
 
 from __future__ import annotations
 
-import contextlib
 import functools
 import inspect
 from typing import Any
@@ -18,6 +17,7 @@ from transformers.tokenization_utils_base import PaddingStrategy, TruncationStra
 from .. import _patch
 from .._errors import UnsupportedTokenizerError
 from .._interop.snapshot import backend_of, is_overridden
+from .backend_settings import leave_settings, stock_call
 from .columns import build_columns
 from .encodings import LazyEncodings
 from .prefix_cache import CacheInfo, PrefixCache
@@ -44,19 +44,18 @@ def _plain_texts(text: Any) -> list[str]:
     return texts
 
 
-def _current_version(hf: Any, cache: PrefixCache) -> tuple[Watch, Version]:
+def _current_version(hf: Any, cache: PrefixCache) -> Version:
     backend = hf._tokenizer
     if type(backend) is not Tokenizer:
         raise NotOurs
     watch = existing_watch(backend) or attach(Watch(), backend)
     version = watch.current(backend)
     if version is not watch.last:
-        if watch.last:
-            cache.forget(watch.last.compiled)
         watch.last = version
+        cache.drop_outdated()
     if version is None:
         raise NotOurs
-    return watch, version
+    return version
 
 
 def _stock_encodings(
@@ -71,9 +70,9 @@ def _result(
 ) -> Any:
     """The `BatchEncoding` of a call, still with lists."""
     texts, cache = [text] if type(text) is str else _plain_texts(text), _cache_of(hf)
-    watch, version = _current_version(hf, cache)
+    version = _current_version(hf, cache)
     data: dict[str, Any] = build_columns(version, cache, texts, settings, wanted)
-    watch.owed = settings
+    leave_settings(hf._tokenizer, settings)
 
     rows = data["input_ids"]
     for ids in rows:
@@ -88,16 +87,6 @@ def _result(
     result = BatchEncoding(None, encodings, n_sequences=n_sequences)
     result.data = data
     return result
-
-
-def _settle(backend: Any) -> None:
-    """Stock calls leave their settings on the backend, where `save_pretrained` finds them. Ours
-    must not touch it, so that is made up for before anyone else uses it."""
-    watch = existing_watch(backend)
-    if watch and (owed := watch.owed):
-        watch.owed = None
-        with contextlib.suppress(RuntimeError):  # Another thread is using it, with its own.
-            owed.apply(backend)
 
 
 class Accelerated(PreTrainedTokenizerFast):  # type: ignore[misc]
@@ -164,34 +153,29 @@ class Accelerated(PreTrainedTokenizerFast):  # type: ignore[misc]
         else:
             return result if return_tensors is None else result.convert_to_tensors(return_tensors)
         _cache_of(self).count_delegated()
-        _settle(self._tokenizer)
-        return super()._encode_plus(
-            text=text,
-            text_pair=text_pair,
-            add_special_tokens=add_special_tokens,
-            padding_strategy=padding_strategy,
-            truncation_strategy=truncation_strategy,
-            max_length=max_length,
-            stride=stride,
-            is_split_into_words=is_split_into_words,
-            pad_to_multiple_of=pad_to_multiple_of,
-            padding_side=padding_side,
-            return_tensors=return_tensors,
-            return_token_type_ids=return_token_type_ids,
-            return_attention_mask=return_attention_mask,
-            return_overflowing_tokens=return_overflowing_tokens,
-            return_special_tokens_mask=return_special_tokens_mask,
-            return_offsets_mapping=return_offsets_mapping,
-            return_length=return_length,
-            verbose=verbose,
-            split_special_tokens=split_special_tokens,
-            **unknown,
-        )
-
-    @property
-    def backend_tokenizer(self) -> Any:
-        _settle(self._tokenizer)
-        return self._tokenizer
+        with stock_call(self._tokenizer):
+            return super()._encode_plus(
+                text=text,
+                text_pair=text_pair,
+                add_special_tokens=add_special_tokens,
+                padding_strategy=padding_strategy,
+                truncation_strategy=truncation_strategy,
+                max_length=max_length,
+                stride=stride,
+                is_split_into_words=is_split_into_words,
+                pad_to_multiple_of=pad_to_multiple_of,
+                padding_side=padding_side,
+                return_tensors=return_tensors,
+                return_token_type_ids=return_token_type_ids,
+                return_attention_mask=return_attention_mask,
+                return_overflowing_tokens=return_overflowing_tokens,
+                return_special_tokens_mask=return_special_tokens_mask,
+                return_offsets_mapping=return_offsets_mapping,
+                return_length=return_length,
+                verbose=verbose,
+                split_special_tokens=split_special_tokens,
+                **unknown,
+            )
 
     def cache_info(self) -> CacheInfo:
         """The prefix cache's hits and misses, the calls that Hugging Face answered, the bytes of
@@ -237,9 +221,10 @@ def _check_class(hf: Any) -> None:
 
 
 def patch(hf: Any, cache_bytes: int, resizes: bool) -> None:
-    if isinstance(hf, Accelerated):
-        if resizes or _CACHE not in vars(hf):
-            _cache_of(hf).resize(cache_bytes)
+    if Accelerated in type(hf).__mro__:
+        # Its copies keep the cache that they share.
+        if _CACHE not in vars(hf) or (resizes and _cache_of(hf).limit != cache_bytes):
+            hf.__dict__[_CACHE] = PrefixCache(cache_bytes)
         return
     _check_class(hf)
     backend = hf.backend_tokenizer
@@ -247,4 +232,4 @@ def patch(hf: Any, cache_bytes: int, resizes: bool) -> None:
     watch.compile(backend)
     hf.__class__ = patched_class(hf.__class__)
     attach(watch, backend)
-    vars(hf)[_CACHE] = PrefixCache(cache_bytes)
+    hf.__dict__[_CACHE] = PrefixCache(cache_bytes)

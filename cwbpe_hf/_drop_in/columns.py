@@ -8,7 +8,7 @@ from typing import Any
 from .. import _whole_texts
 from .._native import lib
 from .._session import start_session
-from .prefix_cache import PrefixCache, Shelf
+from .prefix_cache import PrefixCache
 from .settings import NotOurs, Settings, Wanted
 from .version import Frame, Version
 
@@ -37,7 +37,7 @@ def _encode_one(
 ) -> tuple[list[int], list[tuple[int, int]]]:
     options = settings.add_special_tokens, settings.split_special_tokens
     if cache and cache.wants(text):
-        return cache.read(Shelf(version.compiled, *options), text, bool(offsets))
+        return cache.read(version, options, text, bool(offsets))
     if offsets:
         session = start_session(version.compiled, *options, text)
         return session[:], session.offsets()

@@ -25,8 +25,10 @@ class LazyEncodings(list[Any]):
                 self._make = None
         return self
 
-    def __radd__(self, other: list[Any]) -> list[Any]:
-        return [*other, *self]
+    def __radd__(self, other: object) -> Any:
+        """A plain list reads its operand's items directly, once this has declined."""
+        self._filled()
+        return NotImplemented
 
     def __reduce_ex__(self, protocol: object) -> tuple[Any, ...]:
         return list, (self[:],)

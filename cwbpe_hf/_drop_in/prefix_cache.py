@@ -11,8 +11,8 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
 from .. import _objects, _patch, _pickling
-from .._compiled import Compiled
 from .._session import IncrementalSession, start_session
+from .version import Version
 
 T = TypeVar("T")
 
@@ -35,7 +35,7 @@ class CacheInfo(NamedTuple):
 class Shelf(NamedTuple):
     """Sessions can stand in for each other only if they agree in these."""
 
-    compiled: Compiled
+    version: weakref.ref[Version]
     add_special_tokens: bool
     split_special_tokens: bool
 
@@ -58,7 +58,7 @@ class _Entry:
         session, keep = self.session, len(self.ids)
         if shared < session.num_bytes:
             shrinks = 2 * len(data) < session.num_bytes
-            keep = session.truncate(shared)
+            keep = min(keep, session.truncate(shared))
             if shrinks:  # A fork has no room to spare.
                 session = self.session = session.fork()
         keep = min(keep, session.append(memoryview(data)[shared:]))
@@ -94,7 +94,7 @@ class PrefixCache:
     """One for a patched tokenizer and all its copies. It also keeps their counts."""
 
     def __init__(self, limit: int) -> None:
-        self._limit = limit
+        self.limit = limit
         self._start_over()
         _caches.add(self)
 
@@ -118,30 +118,28 @@ class PrefixCache:
             self._shelves, self._by_age = {}, OrderedDict()
             self._hits = self._misses = self._delegated = self._reused = self._size = 0
 
-    def resize(self, limit: int) -> None:
-        self._limit = limit
-        self._change(self._evict)
+    def drop_outdated(self) -> None:
+        self._change(self._drop_outdated)
 
-    def forget(self, compiled: Compiled) -> None:
-        """Its entries would keep a whole tokenizer alive, which the limit does not count."""
-
-        def drop() -> None:
-            for entry in [entry for entry in self._by_age if entry.shelf.compiled is compiled]:
-                self._remove(entry)
-
-        self._change(drop)
+    def _drop_outdated(self) -> None:
+        """The entries of a version that no tokenizer has any more would keep all its tables alive,
+        which the limit does not count."""
+        for shelf in [shelf for shelf in self._shelves if shelf.version() is None]:
+            for entry in self._shelves.pop(shelf):
+                del self._by_age[entry]
+                self._size -= entry.size
 
     def wants(self, text: str) -> bool:
-        return SHORTEST_TEXT <= len(text) <= self._limit // 2
+        return SHORTEST_TEXT <= len(text) <= self.limit // 2
 
     def read(
-        self, shelf: Shelf, text: str, offsets: bool
+        self, version: Version, options: tuple[bool, bool], text: str, offsets: bool
     ) -> tuple[list[int], list[tuple[int, int]]]:
         """The ids of `text`, and perhaps their offsets. Meanwhile its entry is out of the cache, so
         it is edited and read without the lock."""
-        data = _objects.to_utf8(text)
+        shelf, data = Shelf(weakref.ref(version), *options), _objects.to_utf8(text)
         found = self._change(lambda: self._take(shelf, data))
-        entry, shared = found or (_Entry(shelf, start_session(*shelf), []), 0)
+        entry, shared = found or (_Entry(shelf, start_session(version.compiled, *options), []), 0)
         entry.edit(shared, data)
         result = (
             entry.ids[:] if shared else entry.session[:],
@@ -182,7 +180,8 @@ class PrefixCache:
         return entry, shared
 
     def _put(self, entry: _Entry, data: bytearray) -> None:
-        if entry.size > self._limit:
+        self._drop_outdated()
+        if entry.size > self.limit:
             return
         entries = self._shelves.setdefault(entry.shelf, [])
         place, _, after = _search(entries, data)
@@ -191,10 +190,7 @@ class PrefixCache:
         entries.insert(place, entry)
         self._by_age[entry] = None
         self._size += entry.size
-        self._evict()
-
-    def _evict(self) -> None:
-        while self._size > self._limit:
+        while self._size > self.limit:
             self._remove(next(iter(self._by_age)))
 
     def _remove(self, entry: _Entry, place: int | None = None) -> None:
@@ -209,7 +205,7 @@ class PrefixCache:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Only the limit, so that a tokenizer hashes the same whatever it has encoded."""
-        return _patch.new_cache, (_pickling.stamp(cache_bytes=self._limit),)
+        return _patch.new_cache, (_pickling.stamp(cache_bytes=self.limit),)
 
 
 _caches: weakref.WeakSet[PrefixCache] = weakref.WeakSet()

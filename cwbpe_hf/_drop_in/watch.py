@@ -47,8 +47,6 @@ class Watch:
         self._versions: dict[object, Version | None] = {}
         self._latest: tuple[object, Version | None] = (None, None)
         self.last: Version | None = None
-        # The settings that transformers would have left on the backend after the last call.
-        self.owed: Any = None
 
     def _count_additions(self, backend: Any) -> None:
         """Listing the added tokens can take milliseconds, so the calls that add any are counted."""

@@ -236,8 +236,11 @@ def test_encodings_are_those_of_the_call_that_made_them():
         ]
         return words, items, result.char_to_token(0, 4), result[1].ids, len(result.encodings)
 
+    gathered = alias = []
+    gathered += twins.patched(["a", "b"]).encodings
+    assert len(alias) == 2
     assert details(results[1]) == details(results[0]) == details(copy.deepcopy(results[1]))
-    assert twins.patched.cache_info().delegated == 2
+    assert twins.patched.cache_info().delegated == 3
     assert twins.check(lambda hf: hf.tokenize("abc ab a")) is False
     chat = [{"role": "assistant", "content": "abc"}]
     masks = {"chat_template": TEMPLATE, "return_assistant_tokens_mask": True}

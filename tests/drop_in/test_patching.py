@@ -1,6 +1,7 @@
 """A patched tokenizer as an object, and inside the libraries that take one."""
 
 import copy
+import gc
 import pickle
 import subprocess
 import sys
@@ -87,6 +88,42 @@ def test_a_deep_copy_changes_alone():
     other.add_tokens(["c a"])
     assert other(LONG).input_ids != twins.stock(LONG).input_ids
     assert twins.check(lambda hf: hf(LONG))
+
+
+def test_a_copy_can_get_a_cache_of_its_own():
+    hf = patch_tokenizer(small_tokenizer())
+    patch_tokenizer(copy.copy(hf), cache_bytes=0)(LONG)
+    assert hf.cache_info().misses == 0
+    hf(LONG)
+    assert hf.cache_info().size_bytes > 0
+
+
+def test_the_cache_keeps_no_tokenizer_that_is_gone():
+    hf = patch_tokenizer(small_tokenizer())
+    hf(LONG)
+    size, changed = hf.cache_info().size_bytes, copy.deepcopy(hf)
+    changed("a")
+    changed.add_tokens(["zq"])
+    changed(LONG)
+    assert hf.cache_info().size_bytes > size
+    del changed
+    gc.collect()
+    hf(LONG)
+    assert hf.cache_info().hits == 1
+    assert len(hf._cwbpe_cache._shelves) == 1
+
+
+def test_a_call_leaves_on_the_backend_what_a_stock_one_does():
+    twins = Twins(small_tokenizer())
+    backends = twins.stock.backend_tokenizer, twins.patched.backend_tokenizer
+    for options in (
+        {"truncation": True, "max_length": 3, "padding": True},
+        {"text_pair": "a"},
+        {"max_length": 2},
+        {},
+    ):
+        twins.check(lambda hf: hf("abc a b c", **options))  # noqa: B023
+        assert backends[0].to_str() == backends[1].to_str()
 
 
 def test_a_pickle_is_patched_and_holds_no_text():

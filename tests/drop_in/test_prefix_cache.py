@@ -74,7 +74,7 @@ def test_the_least_recently_used_gives_way():
         assert (reused_by(twins, first) > 0) == (index > 0)
         assert 0 < twins.patched.cache_info().size_bytes <= 300_000
     assert (reused_by(twins, f"0 {SYSTEM}"), reused_by(twins, f"39 {SYSTEM}") > 0) == (0, True)
-    assert reused_by(twins, SYSTEM * 20) == 0  # too large to keep, and it drives nothing out
+    assert reused_by(twins, SYSTEM * 24) == 0  # too large to keep, and it drives nothing out
     assert reused_by(twins, first) > 0
     twins.patched.cache_clear()
     assert twins.patched.cache_info() == (0, 0, 0, 0, 0)
@@ -87,7 +87,8 @@ def test_zero_turns_it_off():
     assert twins.patched.cache_info() == (0, 0, 0, 0, 0)
 
 
-def test_a_change_drops_the_sessions_from_before(twins):
+def test_a_change_drops_the_sessions_from_before():
+    twins = Twins(small_tokenizer(eos_token="<only here>"))
     reused_by(twins, SYSTEM)
     twins.change(lambda hf: hf.add_tokens(["the"]))
     assert twins.check(lambda hf: hf("short"))
