@@ -86,6 +86,14 @@ static cwbpe_status next_merge(const cwbpe_model_spec *spec, size_t index, size_
     return CWBPE_OK;
 }
 
+/* In a trained vocabulary, a merge mostly makes the token after that of the merge before. */
+static const entry *find_product(const vocabulary *vocab, const word_vec *merges,
+                                 const uint8_t *text, uint32_t len) {
+    const entry *next = merges->len ? vocabulary_by_id(vocab, *vec_last(merges) + 1) : NULL;
+    if (next && next->len == len && memcmp(next->text, text, len) == 0) return next;
+    return vocabulary_find(vocab, text, len);
+}
+
 cwbpe_status vocabulary_read_merges(const vocabulary *vocab, const cwbpe_model_spec *spec,
                                     word_vec *merges, size_t *culprit) {
     size_t count = spec->merges.lengths.len / (spec->spaced_merges ? 1 : 2);
@@ -98,7 +106,7 @@ cwbpe_status vocabulary_read_merges(const vocabulary *vocab, const cwbpe_model_s
         TRY(next_merge(spec, i, &pos, product, &left_len, &len));
         const entry *found[3] = {vocabulary_find(vocab, product, left_len),
                                  vocabulary_find(vocab, product + left_len, len - left_len),
-                                 vocabulary_find(vocab, product, len)};
+                                 find_product(vocab, merges, product, len)};
         for (uint32_t part = 0; part < 3; part++) {
             if (!found[part]) return CWBPE_UNKNOWN_MERGE;
             merges->data[merges->len++] = found[part]->id;

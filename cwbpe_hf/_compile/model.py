@@ -1,5 +1,6 @@
 """Compiles the BPE model. Work for each token or merge is left to C or to Python's built-ins."""
 
+import contextlib
 import os
 from array import array
 from itertools import chain
@@ -58,10 +59,11 @@ def _text_strings(strings: list[str], path: str) -> Spec:
 
 def _ids(model: Section) -> "array[int]":
     ids = list(model.get("vocab", dict).values())
-    if ids and not ({int} == set(map(type, ids)) and 0 <= min(ids) <= max(ids) < lib.CWBPE_MAX_IDS):
-        for token, value in model.get("vocab", dict).items():
-            check_id(value, f"model.vocab[{brief(token)}]")
-    return words(ids)
+    with contextlib.suppress(OverflowError):  # a negative id, or a huge one
+        if set(map(type, ids)) <= {int} and max(ids, default=0) < lib.CWBPE_MAX_IDS:
+            return words(ids)
+    vocab = model.get("vocab", dict)
+    return words(check_id(id, f"model.vocab[{brief(token)}]") for token, id in vocab.items())
 
 
 def _merges(model: Section) -> tuple[list[Any], Spec]:

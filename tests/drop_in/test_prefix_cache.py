@@ -74,6 +74,7 @@ def test_the_least_recently_used_gives_way():
         assert (reused_by(twins, first) > 0) == (index > 0)
         assert 0 < twins.patched.cache_info().size_bytes <= 300_000
     assert (reused_by(twins, f"0 {SYSTEM}"), reused_by(twins, f"39 {SYSTEM}") > 0) == (0, True)
+    reused_by(twins, first)
     assert reused_by(twins, SYSTEM * 24) == 0  # too large to keep, and it drives nothing out
     assert reused_by(twins, first) > 0
     twins.patched.cache_clear()
