@@ -28,6 +28,17 @@ def shared_pipeline(definition: bytes) -> Pipeline:
     )
 
 
+def option_flags(
+    add_special_tokens: bool, split_special_tokens: bool, errors: str = "strict"
+) -> int:
+    flags: int = (
+        lib.CWBPE_ADD_SPECIAL_TOKENS * add_special_tokens
+        | lib.CWBPE_SPLIT_SPECIAL_TOKENS * split_special_tokens
+        | lib.CWBPE_REPLACE_ERRORS * (errors == "replace")
+    )
+    return flags
+
+
 class Compiled:
     """A pipeline with transformers' settings around it. It does not change once it is made."""
 
@@ -73,10 +84,7 @@ class Compiled:
         return Compiled(pipeline, state["split_special_tokens"], state["chat"])
 
     def options(self, add_special_tokens: object) -> int:
-        flags: int = lib.CWBPE_ADD_SPECIAL_TOKENS * bool(
-            add_special_tokens
-        ) | lib.CWBPE_SPLIT_SPECIAL_TOKENS * bool(self.split_special_tokens)
-        return flags
+        return option_flags(bool(add_special_tokens), bool(self.split_special_tokens))
 
     def spell(self, ids: Iterable[int]) -> list[bytes | None]:
         """The bytes of each id, whatever its context, or None if no token has it."""

@@ -14,10 +14,10 @@ class _Default(int):
     """Tells a size that was left out from one that was given."""
 
 
-_CACHE_BYTES = _Default(256 << 20)
+DEFAULT_CACHE_BYTES = _Default(256 << 20)
 
 
-def patch_tokenizer(hf: T, *, cache_bytes: int = _CACHE_BYTES) -> T:
+def patch_tokenizer(hf: T, *, cache_bytes: int = DEFAULT_CACHE_BYTES) -> T:
     """Makes a transformers tokenizer encode on this core, and returns it.
 
     Every call gives what it gave before. `cache_bytes` bounds the prefix cache, and 0 turns it
@@ -30,7 +30,7 @@ def patch_tokenizer(hf: T, *, cache_bytes: int = _CACHE_BYTES) -> T:
 
     from ._drop_in.classes import patch
 
-    patch(hf, size, resizes=cache_bytes is not _CACHE_BYTES)
+    patch(hf, size, resizes=cache_bytes is not DEFAULT_CACHE_BYTES)
     return hf
 
 

@@ -10,7 +10,7 @@ from typing import Any, Literal, SupportsIndex
 
 from . import _bridge, _objects, _pickling
 from ._bridge import BytesLike, as_index, as_length, as_utf8, call, check, read_bytes, read_words
-from ._compiled import Compiled, load_tokenizer
+from ._compiled import Compiled, load_tokenizer, option_flags
 from ._errors import warn
 from ._native import ffi, lib
 
@@ -62,12 +62,7 @@ class IncrementalSession(_objects.Session, Sequence[int]):
         self.append(text)
 
     def _start(self, compiled: Compiled, options: dict[str, Any]) -> None:
-        flags = (
-            lib.CWBPE_ADD_SPECIAL_TOKENS * options["add_special_tokens"]
-            | lib.CWBPE_SPLIT_SPECIAL_TOKENS * options["split_special_tokens"]
-            | lib.CWBPE_REPLACE_ERRORS * (options["errors"] == "replace")
-        )
-        core = compiled.pipeline.handle
+        core, flags = compiled.pipeline.handle, option_flags(**options)
         self._handle = _bridge.create(
             "cwbpe_session", lib.cwbpe_session_new, core, flags, needs=core
         )

@@ -9,7 +9,7 @@ import logging
 import os
 from typing import Any
 
-from ._patch import patch_tokenizer
+from ._patch import DEFAULT_CACHE_BYTES, patch_tokenizer
 
 # Under vLLM's name, so that its handlers and its level apply.
 _log = logging.getLogger("vllm.cwbpe_hf")
@@ -56,7 +56,7 @@ def _report(renderer: Any) -> None:
     # Each copy in vLLM's pool checks its backend on its first call, which no request should await.
     for _ in range((getattr(renderer.model_config, "renderer_num_workers", None) or 1) + 1):
         tokenizer("")
-    megabytes = _options().get("cache_bytes", 256 << 20) >> 20
+    megabytes = _options().get("cache_bytes", DEFAULT_CACHE_BYTES) >> 20
     _log.info("cwbpe-hf accelerates the tokenizer, with a prefix cache of %d MiB", megabytes)
 
 

@@ -6,7 +6,7 @@ import os
 from typing import Any
 
 from .. import _whole_texts
-from .._native import lib
+from .._compiled import option_flags
 from .._session import start_session
 from .prefix_cache import PrefixCache
 from .settings import NotOurs, Settings, Wanted
@@ -17,9 +17,7 @@ _LARGEST_CACHED_BATCH = 4
 _SWITCHED_OFF = ("", "0", "f", "false", "n", "no", "off")
 
 _FLAGS = {
-    (add, split): lib.CWBPE_ADD_SPECIAL_TOKENS * add | lib.CWBPE_SPLIT_SPECIAL_TOKENS * split
-    for add in (False, True)
-    for split in (False, True)
+    (add, split): option_flags(add, split) for add in (False, True) for split in (False, True)
 }
 
 Rows = list[list[Any]]
