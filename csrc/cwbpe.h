@@ -182,6 +182,24 @@ typedef struct {
     bool prefix_first_only;    /* and only at the start of the original text */
 } cwbpe_replace_spec;
 
+/* A look stage gives each character a *mark*: its class, with the answers of the look-arounds at
+ * its place. The next stage reads the marks in place of the text, so they are UTF-8 of the same
+ * widths. A mark is its own code in one byte, and `(0x80 + mark) << 6 * (width - 2)` in more.
+ *
+ * `transitions` has a row for each state and a column for each class. An entry is where the next
+ * state's row starts, above the mark. State 0 is the start: of the text for look-behind, and its
+ * end for look-ahead, which reads backwards. */
+enum { CWBPE_MARK_BITS = 8, CWBPE_MARK_DOUBTFUL = 0x80 };
+
+typedef struct {
+    cwbpe_ranges classes;
+    cwbpe_words transitions;
+    bool bytewise; /* each byte is a character, as after ByteLevel */
+    /* For look-ahead: the rows from here on stand for sets of states, and the first for all. Where
+     * their members differ on the mark, it is CWBPE_MARK_DOUBTFUL. */
+    uint32_t first_doubt;
+} cwbpe_look_spec;
+
 /* `transitions` has a row for each state and a column for each class, then one for the end of the
  * text. An entry is the next state times two, plus one if a match ends before the character.
  * State 0 is dead and state 1 is the start. */
@@ -189,7 +207,9 @@ typedef struct {
     cwbpe_ranges classes;
     uint32_t class_count;
     cwbpe_words transitions;
-    bool bytewise; /* each byte is a character, as after ByteLevel */
+    uint32_t search_start, text_start; /* the start where \G holds, and where \A does too */
+    bool bytewise;
+    bool matches_often; /* in ordinary text; this affects speed only */
     bool cut_gap_match, cut_match_gap, cut_match_match;
     bool drop_gaps, drop_matches;
 } cwbpe_split_spec;
@@ -199,7 +219,10 @@ typedef enum {
     CWBPE_STAGE_FORM,
     CWBPE_STAGE_REPLACE,
     CWBPE_STAGE_BYTE_CHARS,
-    CWBPE_STAGE_SPLIT
+    CWBPE_STAGE_LOOK_BEHIND,
+    CWBPE_STAGE_LOOK_AHEAD,
+    CWBPE_STAGE_SPLIT,
+    CWBPE_STAGE_FILL
 } cwbpe_stage_kind;
 
 /* Only the member that `kind` names is read. */
@@ -209,7 +232,9 @@ typedef struct {
     cwbpe_form_spec form;
     cwbpe_replace_spec replace;
     cwbpe_words byte_chars;
+    cwbpe_look_spec look;
     cwbpe_split_spec split;
+    cwbpe_bytes filling; /* what takes the place of each match that the split before has dropped */
 } cwbpe_stage_spec;
 
 enum { CWBPE_CHAR_SPACE = 1, CWBPE_CHAR_WORD = 2 };

@@ -25,4 +25,12 @@ static inline uint32_t charmap_get(const charmap *map, uint32_t code) {
     return map->values.data[map->blocks[code / CHARMAP_BLOCK] + code % CHARMAP_BLOCK];
 }
 
+/* The value of the character at `*pos`, which it steps over. Bytes below `wide_from`, 128 or 256,
+ * are characters of their own. */
+ALWAYS_INLINE uint32_t charmap_next(const charmap *map, uint32_t wide_from, const uint8_t *text,
+                                    uint32_t *pos) {
+    if (text[*pos] < wide_from) return map->values.data[text[(*pos)++]];
+    return charmap_get(map, utf8_next(text, pos));
+}
+
 #endif

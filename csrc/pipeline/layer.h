@@ -13,6 +13,9 @@ typedef enum { SPAN_TEXT, SPAN_DROPPED, SPAN_ADDED } span_kind;
 
 typedef struct {
     const uint8_t *text; /* valid UTF-8, with TEXT_PADDING */
+    /* NULL, or what the next stage is to read in place of `text`. It has the same length, and
+     * counts towards `changed`. */
+    const uint8_t *marks;
     uint32_t len;
     uint32_t changed; /* before this byte, text and spans are as they were before the edit */
     uint32_t lead;    /* how many bytes come from the first character of the original text */
@@ -22,6 +25,10 @@ typedef struct {
     plane added;
     const uint32_t *entries; /* of the added spans, in order, as in cwbpe_added_spec */
 } layer;
+
+static inline const uint8_t *layer_view(const layer *own) {
+    return own->marks ? own->marks : own->text;
+}
 
 static inline uint64_t plane_word(const plane *bits, uint32_t word) {
     return word < bits->len ? bits->data[word] : 0;

@@ -63,7 +63,7 @@ typedef struct {
 
     /* Hands each array of the kind's own struct to VISIT_ARRAY. */
     void (*arrays)(stage *s, array_visit *visit);
-    /* Points the output at the stage's own text or entries, wherever they now are. */
+    /* Points the output at the stage's own text, marks or entries, wherever they now are. */
     void (*link)(stage *s);
     /* Completes a checkpoint's copy of the own cursor. */
     void (*save)(const stage *s, void *own_cursor);
@@ -131,7 +131,7 @@ static inline bool stage_skip(stage *s) {
     const layer *in = s->in;
     uint32_t from = s->out.len;
     if (!s->idle_until || in->changed != from || in->len - s->now.pos > IDLE_LIMIT ||
-        byteset_find(s->idle_until, in->text, from, in->len) < in->len ||
+        byteset_find(s->idle_until, layer_view(in), from, in->len) < in->len ||
         plane_next(&in->cuts, from, in->len) < in->len)
         return false;
     s->now.flushed = false;

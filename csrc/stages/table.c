@@ -3,11 +3,14 @@
 /* One line for each kind: CWBPE_STAGE_X is served by the `stage_type` X_STAGE. */
 /* clang-format off */
 #define EACH_KIND(row)                                                                             \
-    row(ADDED)      /* added.c */                                                                  \
-    row(FORM)       /* form/ */                                                                    \
-    row(REPLACE)    /* replace.c */                                                                \
-    row(BYTE_CHARS) /* byte_chars.c */                                                             \
-    row(SPLIT)      /* split/ */
+    row(ADDED)       /* added.c */                                                                 \
+    row(FORM)        /* form/ */                                                                   \
+    row(REPLACE)     /* replace.c */                                                               \
+    row(BYTE_CHARS)  /* byte_chars.c */                                                            \
+    row(LOOK_BEHIND) /* look.c */                                                                  \
+    row(LOOK_AHEAD)  /* look.c */                                                                  \
+    row(SPLIT)       /* split/ */                                                                  \
+    row(FILL)        /* fill.c */
 /* clang-format on */
 
 #define DECLARE(name) extern const stage_type name##_STAGE;

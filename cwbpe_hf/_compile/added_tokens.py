@@ -2,13 +2,13 @@
 
 from typing import NamedTuple
 
-from .._bridge import Spec, byte_strings, create, read_bytes, to_struct, words
+from .._bridge import Spec, byte_strings, words
 from .._errors import UnsupportedTokenizerError
-from .._native import ffi, lib
+from .._native import lib
 from . import limits
 from .fields import Section, brief
 from .model import check_id
-from .stages import Stages
+from .stages import Stages, rewrite
 
 _FLAGS = {
     "lstrip": lib.CWBPE_ADDED_LSTRIP,
@@ -49,17 +49,6 @@ def read_added_tokens(root: Section, vocab: dict[str, int]) -> list[AddedToken]:
     return sorted(tokens.values())
 
 
-def rewrite(texts: list[bytes], stages: list[Spec]) -> list[bytes]:
-    """Each text as the stages leave it."""
-    spec, _owners = to_struct("cwbpe_tokenizer_spec", {"stages": stages})
-    rewriter = create("cwbpe_tokenizer", lib.cwbpe_tokenizer_new, spec, ffi.NULL)
-    strings, _owners = to_struct("cwbpe_strings", byte_strings(texts))
-    try:
-        return read_bytes(lib.cwbpe_tokenizer_rewrite, rewriter, strings).split(b"\xff")[:-1]
-    except ValueError as error:
-        raise UnsupportedTokenizerError(f"added_tokens, once normalized: {error}") from None
-
-
 def _check_lengths(tokens: list[AddedToken], patterns: list[bytes]) -> None:
     length, token = max(zip(map(len, patterns), tokens, strict=True))
     limits.ADDED_TOKEN_BYTES.check(length, f"the added token {brief(token.content)}")
@@ -72,7 +61,10 @@ def add_matcher(stages: Stages, tokens: list[AddedToken], normalizers: list[Spec
     patterns = [token.content.encode() for token in tokens]
     _check_lengths(tokens, patterns)
     if normalizers:
-        patterns = rewrite(patterns, normalizers)
+        try:
+            patterns = rewrite(patterns, normalizers)
+        except ValueError as error:
+            raise UnsupportedTokenizerError(f"added_tokens, once normalized: {error}") from None
         _check_lengths(tokens, patterns)
     seen: dict[bytes, AddedToken | None] = {b"": None}
     for token, pattern in zip(tokens, patterns, strict=True):

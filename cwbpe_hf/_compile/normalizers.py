@@ -7,6 +7,8 @@ from .._bridge import Spec, words
 from .._native import lib
 from . import charset, unicode
 from .fields import Section, brief
+from .regex.parser import parse
+from .regex.syntax import TEXT_END, Anchor, Chars, Choice, Concat, Repeat
 from .stages import Stages
 
 # How many times as long each can make a text, in UTF-8.
@@ -58,11 +60,22 @@ def _form(name: str) -> Spec:
 def _add_replace(stages: Stages, component: Section) -> None:
     pattern = component.section("pattern")
     if "Regex" in pattern.fields:
-        raise component.unsupported("Replace on a Regex")
+        node = parse(pattern.get("Regex", str), f"{component.path} (Replace)")
+        subject = f"{component.path} (Replace): the pattern"
+        stages.replace_matches(subject, node, component.get("content", str))
+        return
     text = pattern.get("String", str)
     if not text:
         raise component.unsupported("Replace of the empty string")
     stages.replace(component.path, text, component.get("content", str))
+
+
+def _add_strip(stages: Stages, component: Section) -> None:
+    blanks = Repeat(Chars(unicode.char_class("space")), 1, None)
+    left, right = Concat((Anchor.TEXT_START, blanks)), Concat((blanks, TEXT_END))
+    sides = {"strip_left": left, "strip_right": right}
+    if chosen := [side for name, side in sides.items() if component.get(name, bool)]:
+        stages.replace_matches(component.path, Choice(tuple(chosen)), "")
 
 
 def _add_prepend(stages: Stages, component: Section) -> None:
@@ -81,6 +94,8 @@ def add_normalizers(stages: Stages, root: Section) -> None:
             stages.rewrite(_form(kind), _FORM_GROWTH[kind])
         elif kind == "Replace":
             _add_replace(stages, component)
+        elif kind == "Strip":
+            _add_strip(stages, component)
         elif kind == "Prepend":
             _add_prepend(stages, component)
         else:

@@ -2,11 +2,10 @@
 
 from .._bridge import Spec, byte_strings, words
 from .._native import lib
-from .added_tokens import AddedToken, rewrite
-from .stages import Stages
+from .added_tokens import AddedToken
+from .stages import PROBE, Stages, rewrite
 
-# A private-use character, which no normal form changes.
-_PROBE = "\U000f0000".encode()
+_REWRITING_PRE_TOKENIZERS = (lib.CWBPE_STAGE_REPLACE, lib.CWBPE_STAGE_BYTE_CHARS)
 
 
 def _prefix_of(stage: Spec) -> bytes:
@@ -21,12 +20,17 @@ def _opening(stages: list[Spec], at_start: bool) -> bytes:
         if _prefix_of(stage) and stage["replace"]["prefix_first_only"] and not at_start
         else stage
         for stage in stages
-        if stage["kind"] not in (lib.CWBPE_STAGE_ADDED, lib.CWBPE_STAGE_SPLIT)
     ]
     if not any(map(_prefix_of, rewriters)):
         return b""
-    once, twice = rewrite([_PROBE, _PROBE * 2], rewriters)
+    once, twice = rewrite([PROBE, PROBE * 2], rewriters)
     return once[: max(0, 2 * len(once) - len(twice))]
+
+
+def _keeps_own_space(stages: list[Spec]) -> bool:
+    """Whether a space at the start of a segment comes on top of the opening, not in its place."""
+    bare, spaced = rewrite([PROBE, b" " + PROBE], stages)
+    return len(spaced) > len(bare)
 
 
 def spelling_spec(
@@ -64,14 +68,20 @@ def spelling_spec(
         optional = lib.CWBPE_OPENING_CONTESTED
     else:
         optional = lib.CWBPE_OPENING_OPTIONAL
-    rule = lib.CWBPE_OPENING_ALWAYS if lead else optional
-    pre_tokenizers = [s for s in stages.specs if not any(s is own for own in normalizers)]
-    openings = [(stages.specs, True), (stages.specs, False), (pre_tokenizers, False)]
+    pre_tokenizers = [
+        stage
+        for stage in stages.specs
+        if stage["kind"] in _REWRITING_PRE_TOKENIZERS and not any(stage is n for n in normalizers)
+    ]
+    whole = normalizers + pre_tokenizers
+    openings = [_opening(*own) for own in [(whole, True), (whole, False), (pre_tokenizers, False)]]
+    is_always = lead or (openings[0] and _keeps_own_space(whole))
+    rule = lib.CWBPE_OPENING_ALWAYS if is_always else optional
     return {
         "added_entries": words(t.id << lib.CWBPE_ADDED_FLAG_BITS | flags(t) for t in added),
         "added_texts": byte_strings([lead * t.normalized + t.content.encode() for t in added]),
         "normalized_lead": len(lead),
         "space_substitute": space.encode(),
-        "openings": byte_strings([_opening(*place) for place in openings]),
+        "openings": byte_strings(openings),
         "opening_rules": words([rule, rule, optional]),
     }

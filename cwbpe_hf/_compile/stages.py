@@ -1,13 +1,14 @@
 """Collects the stages of a pipeline, and what later components need to know of earlier ones."""
 
-from bisect import bisect_right
-
-from .._bridge import Spec, words
-from .._native import lib
+from .._bridge import Spec, byte_strings, create, read_bytes, to_struct, words
+from .._errors import UnsupportedTokenizerError
+from .._native import ffi, lib
 from . import limits
-from .regex import dfa
-from .regex.syntax import Node
+from .regex.matcher import Matcher, compile_matcher
+from .regex.syntax import Node, can_be_empty
 
+# A private-use character, which no normal form changes.
+PROBE = "\U000f0000".encode()
 BEHAVIORS = ("Removed", "Isolated", "MergedWithPrevious", "MergedWithNext", "Contiguous")
 
 
@@ -27,6 +28,14 @@ def _cuts(behavior: str, delimiter_before: bool, delimiter_after: bool) -> bool:
     if behavior == "MergedWithNext":
         return delimiter_after or not delimiter_before
     return behavior != "Contiguous" or delimiter_before != delimiter_after
+
+
+def rewrite(texts: list[bytes], stages: list[Spec]) -> list[bytes]:
+    """Each text as the stages leave it. Raises ValueError if they are too long together."""
+    spec, _owners = to_struct("cwbpe_tokenizer_spec", {"stages": stages})
+    rewriter = create("cwbpe_tokenizer", lib.cwbpe_tokenizer_new, spec, ffi.NULL)
+    strings, _owners = to_struct("cwbpe_strings", byte_strings(texts))
+    return read_bytes(lib.cwbpe_tokenizer_rewrite, rewriter, strings).split(b"\xff")[:-1]
 
 
 class Stages:
@@ -83,23 +92,36 @@ class Stages:
         if pattern == " " and len(content) == 1:
             self.space_substitute = content
 
+    def replace_matches(self, subject: str, pattern: Node, content: str) -> None:
+        """A split drops each match, and the next stage puts `content` in its place."""
+        new, first = content.encode(), len(self.specs)
+        limits.REPLACE_BYTES.check(len(new), subject)
+        matcher = compile_matcher(pattern, subject)
+        if new and matcher.matches_empty_at_edge:
+            raise UnsupportedTokenizerError(
+                f"{subject} can match the empty string at the start or end of a text, and putting"
+                " text there is not supported"
+            )
+        self._add_split(matcher, "Removed", invert=False)
+        growth = max(1, len(new) + can_be_empty(pattern))
+        self.rewrite({"kind": lib.CWBPE_STAGE_FILL, "filling": new}, growth)
+        [spaced] = rewrite([PROBE + b" " + PROBE], self.specs[first:])
+        if len(content) == 1 and content != " " and spaced == PROBE + new + PROBE:
+            self.space_substitute = content
+
     def split(self, subject: str, pattern: Node, behavior: str, invert: bool = False) -> None:
         """A match is a delimiter, unless `invert` makes the gaps the delimiters."""
-        table = dfa.build(pattern, subject)
-        starts, classes = table.class_starts, table.class_of_run
-        if self.byte_level:
-            classes = [classes[bisect_right(starts, code) - 1] for code in BYTE_CHARS]
-            starts = list(range(256))
+        matcher = compile_matcher(pattern, subject, BYTE_CHARS if self.byte_level else ())
+        self._add_split(matcher, behavior, invert)
+
+    def _add_split(self, matcher: Matcher, behavior: str, invert: bool) -> None:
         gap, match = invert, not invert
         own = {
-            "classes": {"starts": words(starts), "values": words(classes)},
-            "class_count": table.class_count,
-            "transitions": words(table.transitions),
-            "bytewise": self.byte_level,
             "cut_gap_match": _cuts(behavior, gap, match),
             "cut_match_gap": _cuts(behavior, match, gap),
             "cut_match_match": _cuts(behavior, match, match),
             "drop_gaps": behavior == "Removed" and gap,
             "drop_matches": behavior == "Removed" and match,
         }
-        self.add({"kind": lib.CWBPE_STAGE_SPLIT, "split": own})
+        for spec in (*matcher.looks, {"kind": lib.CWBPE_STAGE_SPLIT, "split": matcher.split | own}):
+            self.add(spec)

@@ -11,8 +11,8 @@ from tokenizers import Regex, Tokenizer, normalizers
 
 from cwbpe_hf import IncrementalTokenizer
 from cwbpe_hf._compile import charset, unicode
-from cwbpe_hf._compile.added_tokens import rewrite
 from cwbpe_hf._compile.normalizers import _form
+from cwbpe_hf._compile.stages import rewrite
 
 FORMS = ["NFC", "NFD", "NFKC", "NFKD", "Lowercase"]
 

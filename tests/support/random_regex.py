@@ -25,6 +25,7 @@ REPEATS = [
     "{1,2}+",
 ]
 POSSESSIVE = ["?+", "*+", "++"]
+ANCHORS = ["^", "$", r"\A", r"\Z", r"\b", r"\b", r"\B"]
 TEXT = [*"aaabbbcsSAkK1 2'<.\n\t", "é", "É", "ſ", "\u212a", "ß", "中", "²", "\u0301", "  ", "_"]
 
 
@@ -41,23 +42,34 @@ def one_char(rng):
     return bracket(rng) if kind < 0.25 else rng.choice([*CLASSES, "."] if kind < 0.5 else LITERALS)
 
 
-def item(rng, depth):
+def look_around(rng, depth, behind):
+    opening = rng.choice(["(?<=", "(?<!"] + ["(?=", "(?!"] * 2 * (not behind))
+    return f"{opening}{alternation(rng, depth + 1, '<' in opening)})"
+
+
+def item(rng, depth, behind):
     kind = rng.random()
-    if kind < 0.1:
+    if kind < 0.08 and not behind:
         return rng.choice([f"(?={one_char(rng)})", f"(?!{one_char(rng)})", "$", r"\z", r"(?=\s|$)"])
-    if kind < 0.3 and depth < 2:
+    if kind < 0.14:
+        return rng.choice(ANCHORS + [r"\G"] * (depth == 0))
+    if kind < 0.22 and depth < 2:
+        return look_around(rng, depth, behind)
+    if kind < 0.24:
+        fixed = rng.choice([f"{one_char(rng)}{{2}}", f"{one_char(rng)}|a", f"a{one_char(rng)}"])
+        return f"(?>{fixed})" + rng.choice(["", *REPEATS, *POSSESSIVE])
+    if kind < 0.38 and depth < 2:
         opening = rng.choice(["(", "(?:", "(?:", "(?i:", "(?i:", "(?m:", "(?-i:", "(?:(?i)"])
-        return f"{opening}{alternation(rng, depth + 1)})" + rng.choice(
-            ["", "", rng.choice(REPEATS)]
-        )
-    return one_char(rng) + rng.choice(["", rng.choice(REPEATS + POSSESSIVE)])
+        repeat = rng.choice(["", "", rng.choice(REPEATS)])
+        return f"{opening}{alternation(rng, depth + 1, behind)}){repeat}"
+    return one_char(rng) + rng.choice(["", rng.choice(REPEATS + POSSESSIVE * (not behind))])
 
 
-def alternation(rng, depth):
+def alternation(rng, depth, behind=False):
     def branch():
-        return "".join(item(rng, depth) for _ in range(rng.choice([1, 1, 2, 2, 3, 4])))
+        return "".join(item(rng, depth, behind) for _ in range(rng.choice([1, 1, 2, 2, 3, 4])))
 
-    return "|".join(branch() for _ in range(rng.choice([1, 1, 2, 3])))
+    return "|".join(branch() for _ in range(rng.choice([1, 1, 1, 2, 2, 3])))
 
 
 def random_regex(rng):

@@ -52,6 +52,27 @@ WORD_PATTERNS = [
     r"<[^>]*>|\w+|\s+$|.",
     r"a*b|.",
 ]
+LOOKING_PATTERNS = [
+    r"\d{1,2}(?=(?:\d\d)*\b)",
+    r"(?=(\w\w)+(?!\w))",
+    r"\A\w|\G\w\w",
+    r"\G\s|\b",
+    r"(?:,?\n)+(?!,?\n)",
+    r"(?<=[ab])\s+|^.",
+    r"[^>]+(?=[^<]*>)|\s",
+    r"(?<!a\s*)b|\s+\Z",
+    r" ?\b\w+|\s+(?!\S\S)",
+]
+REPLACED_PATTERNS = [
+    r" {2,}",
+    r"\s+",
+    r"\A▁",
+    r"^[ ▁]+$",
+    r" +▁",
+    r"[\n\t]",
+    r"(?<=\w)(?=\d)",
+    r"a*",
+]
 
 
 def coin(rng, chance=0.5):
@@ -68,13 +89,18 @@ def random_text(rng, most=12):
 
 
 def normalizer(rng):
-    kind = rng.choice(["NFC", "NFD", "NFKC", "NFKD", "Lowercase", "Prepend", "Replace", "Replace"])
+    forms = ["NFC", "NFD", "NFKC", "NFKD", "Lowercase"]
+    kind = rng.choice([*forms, "Prepend", "Strip", *["Replace"] * 5])
+    if kind == "Strip":
+        return {"type": kind, "strip_left": coin(rng), "strip_right": coin(rng, 0.7)}
     if kind == "Prepend":
         return {"type": kind, "prepend": rng.choice(["▁", " ", "a ", "e"])}
     if kind == "Replace":
-        pattern = rng.choice([" ", " ", "a", "ab", "aab", "  ", "é", "\n"])
+        string = {"String": rng.choice([" ", " ", "a", "ab", "aab", "  ", "é", "\n"])}
+        known = [{"Regex": rng.choice(own)} for own in (REPLACED_PATTERNS, LOOKING_PATTERNS)]
+        pattern = rng.choices([string, *known, {"Regex": random_regex(rng)}], [4, 3, 1, 1])[0]
         content = rng.choice(["▁", "▁", "", "a", " ", "\u0301", "b中 "])
-        return {"type": kind, "pattern": {"String": pattern}, "content": content}
+        return {"type": kind, "pattern": pattern, "content": content}
     return {"type": kind}
 
 
@@ -95,6 +121,7 @@ def pre_tokenizer(rng):
                 {"String": rng.choice([" ", "▁", "ab", "aa", ".", ""])},
                 {"Regex": random_regex(rng)},
                 {"Regex": rng.choice(WORD_PATTERNS)},
+                {"Regex": rng.choice(LOOKING_PATTERNS)},
             ]
         )
         behavior = rng.choice([*BEHAVIORS, "Isolated"])
@@ -146,11 +173,11 @@ def sample_pieces(rng, definition):
     """Pieces as the pipeline makes them, so that the merges learnt from them will be used."""
     hf = Tokenizer.from_str(json.dumps(definition | {"model": {"vocab": {}, "merges": []}}))
     text = "".join(rng.choices(FRAGMENTS, k=150)) + "aaaaaaaa      abababab"
-    text = hf.normalizer.normalize_str(text) if hf.normalizer else text
     with contextlib.suppress(NoAnswer), panic_as_no_answer():
+        text = hf.normalizer.normalize_str(text) if hf.normalizer else text
         if hf.pre_tokenizer:
             return [piece for piece, _ in hf.pre_tokenizer.pre_tokenize_str(text)]
-    return [text]
+    return [text] if text else []
 
 
 def model(rng, pieces):
@@ -228,6 +255,7 @@ def lossless_definition(rng):
     splitters = splitters[: rng.randint(0, 2)]
     prepend = {"type": "Prepend", "prepend": rng.choice([" ", " ", "  ", "7 "])}
     underline = {"type": "Replace", "pattern": {"String": " "}, "content": "▁"}
+    doubling = {"type": "Replace", "pattern": {"Regex": r"\A▁"}, "content": "▁▁"}
     scheme = rng.choice(["always", "first", "never"])
     metaspace = {"type": "Metaspace", "replacement": "▁", "prepend_scheme": scheme}
     normalizers, pre = rng.choice(
@@ -239,6 +267,8 @@ def lossless_definition(rng):
             ([underline, {"type": "Prepend", "prepend": "▁"}], splitters),
             ([], [metaspace | {"split": coin(rng)}, *splitters]),
             ([prepend], [metaspace | {"prepend_scheme": "never"}, *splitters]),
+            ([underline, doubling], [metaspace | {"prepend_scheme": "always"}, *splitters]),
+            ([underline | {"pattern": {"Regex": "[ ]"}}], splitters),
             ([], [byte_level(rng), *splitters]),
             ([prepend], [byte_level(rng) | {"add_prefix_space": False}, *splitters]),
             ([], [*splitters, byte_level(rng) | {"add_prefix_space": False}]),

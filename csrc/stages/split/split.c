@@ -14,6 +14,9 @@ static cwbpe_status split_compile(const cwbpe_stage_spec *spec, const stage_setu
     const cwbpe_split_spec *own = &spec->split;
     rules->columns = own->class_count + 1;
     rules->wide_from = own->bytewise ? 256 : 128;
+    rules->search_start = (uint16_t)own->search_start;
+    rules->text_start = (uint16_t)own->text_start;
+    rules->anchored = own->search_start != START || own->text_start != START;
     rules->cuts[false][true] = own->cut_gap_match;
     rules->cuts[true][false] = own->cut_match_gap;
     rules->cuts[true][true] = own->cut_match_match;
@@ -32,6 +35,8 @@ static cwbpe_status split_compile(const cwbpe_stage_spec *spec, const stage_setu
         if (split_transition(rules, START, own->classes.values.data[i]))
             charfilter_add(&rules->starters, own->classes.starts.data[i],
                            range_end(&own->classes, i));
+    /* Where matches are rare, skipping to their first bytes is faster. */
+    if (!own->matches_often || rules->anchored) return CWBPE_OK;
     return sweep_compile(rules, (uint32_t)(own->transitions.len / rules->columns));
 }
 
@@ -63,18 +68,19 @@ ALWAYS_INLINE uint32_t scanner_run(const split_rules *rules, const uint8_t *text
 ALWAYS_INLINE void show_result(stage *s, const scanner *scan, uint32_t kept, uint32_t end) {
     const split_rules *rules = s->rules;
     bool matched = end > scan->start;
-    if (!matched) end = split_char_end(rules, s->in->text, scan->start);
+    if (!matched) end = split_char_end(rules, layer_view(s->in), scan->start);
     bool cut = scan->start == s->now.span_start ||
                split_cuts(rules, scan->after_match, matched, scan->matched_empty);
     paint(s, kept, end, cut && kept == scan->start, rules->kinds[matched]);
     split_of(s)->at.frontier = end;
     split_of(s)->at.after_match = matched;
+    split_of(s)->at.after_empty = !matched && scan->matched_empty;
 }
 
 /* Runs an open scanner up to `to`, and returns where its match would end. */
 ALWAYS_INLINE uint32_t advance(const stage *s, open_scanner *open, uint32_t to, bool ends) {
     const split_rules *rules = s->rules;
-    open->pos = scanner_run(rules, s->in->text, &open->scan, open->pos, to);
+    open->pos = scanner_run(rules, layer_view(s->in), &open->scan, open->pos, to);
     bool at_end = ends && split_transition(rules, open->scan.state, rules->columns - 1) & 1;
     return at_end ? to : open->scan.accepted;
 }
@@ -102,14 +108,25 @@ ALWAYS_INLINE void resume_scanners(stage *s, uint32_t to, bool ends) {
     }
 }
 
-/* The first character from `pos` on at which a scanner would do anything but die. */
+/* The state in which a scanner starts at the frontier. Hugging Face starts a new search after each
+ * match, and a character later if that was empty. */
+ALWAYS_INLINE uint16_t start_state(const stage *s) {
+    const split_rules *rules = s->rules;
+    const split_cursor *at = &split_of(s)->at;
+    if (LIKELY(!rules->anchored)) return START;
+    if (at->frontier == s->now.span_start) return rules->text_start;
+    return at->after_match || at->after_empty ? rules->search_start : START;
+}
+
+/* The first character from `pos` on at which a scanner in START would do anything but die. */
 ALWAYS_INLINE uint32_t skip_gap(const stage *s, uint32_t pos, uint32_t to) {
     const split_rules *rules = s->rules;
+    const uint8_t *text = layer_view(s->in);
     for (uint32_t next; pos < to; pos = next) {
         next = pos;
-        if (!charfilter_has(&rules->starters, s->in->text + pos))
-            next = charfilter_find(&rules->starters, s->in->text, pos, to);
-        else if (split_transition(rules, START, split_next_class(rules, s->in->text, &next)))
+        if (!charfilter_has(&rules->starters, text + pos))
+            next = charfilter_find(&rules->starters, text, pos, to);
+        else if (split_transition(rules, START, split_next_class(rules, text, &next)))
             break;
     }
     return pos;
@@ -121,14 +138,14 @@ ALWAYS_INLINE void start_scanners(stage *s, uint32_t to, bool ends) {
     /* Unless the span ends here, what follows an open scanner near the end can wait. */
     while (at->frontier < to && (ends || !split_of(s)->scanners.len || to - at->frontier > 8)) {
         uint32_t start = at->frontier;
-        open_scanner open = {{start, start, START, at->after_match, false}, start, start};
-        if ((at->frontier = skip_gap(s, start, to)) == start) {
+        open_scanner open = {{start, start, start_state(s), at->after_match, false}, start, start};
+        if (open.scan.state != START || (at->frontier = skip_gap(s, start, to)) == start) {
             open.shown = advance(s, &open, to, ends);
             keep_if_open(s, &open);
             show_result(s, &open.scan, start, open.shown);
         } else {
             bool cut = start == s->now.span_start || rules->cuts[at->after_match][false];
-            at->after_match = false;
+            at->after_match = at->after_empty = false;
             paint(s, start, at->frontier, cut, rules->kinds[false]);
         }
     }
@@ -150,7 +167,7 @@ static uint32_t next_horizon(stage *s, uint32_t reached, uint32_t to) {
     const split_rules *rules = s->rules;
     if (rules->sweep && !s->dry && clear_scanners(s, reached))
         sweep_within(s, to);
-    else if (!split_of(s)->scanners.len) /* a gap needs no steps */
+    else if (!split_of(s)->scanners.len && start_state(s) == START) /* a gap needs no steps */
         reached = skip_gap(s, split_of(s)->at.frontier, to);
     reached = max32(reached, split_of(s)->at.frontier);
     return to - reached > SCAN_STEP ? utf8_start(s->in->text, reached + SCAN_STEP) : to;
@@ -172,7 +189,7 @@ static void split_text(stage *s, uint32_t to, bool ends) {
 static void split_open(stage *s) {
     split_of(s)->scanners.len = 0;
     split_of(s)->at.frontier = s->now.pos;
-    split_of(s)->at.after_match = false;
+    split_of(s)->at.after_match = split_of(s)->at.after_empty = false;
 }
 
 static void split_pass(stage *s, uint32_t to) {
@@ -194,7 +211,7 @@ ALWAYS_INLINE void split_leap(stage *s, uint32_t limit) {
     if (!pays || s->dry) return;
     if (rules->sweep)
         sweep_across(s, limit);
-    else if (s->in->cuts.len && rules->kinds[false] == SPAN_TEXT)
+    else if (s->in->cuts.len && !rules->anchored && rules->kinds[false] == SPAN_TEXT)
         copy_unmatched(s, limit);
 }
 
@@ -233,12 +250,13 @@ static uint32_t split_stable(const stage *s) {
     const bool *cuts = rules->cuts[first->after_match];
     bool same_either_way = rules->kinds[false] == rules->kinds[true] &&
                            (first->start == s->now.span_start || (cuts[false] && cuts[true]));
-    return same_either_way ? split_char_end(rules, s->in->text, first->start) : first->start;
+    return same_either_way ? split_char_end(rules, layer_view(s->in), first->start) : first->start;
 }
 
 static const byteset *split_idle_until(const stage *s) {
     const split_rules *rules = s->rules;
-    bool in_gap = !split_of(s)->scanners.len && !split_of(s)->at.after_match;
+    bool in_gap =
+        !split_of(s)->scanners.len && !split_of(s)->at.after_match && start_state(s) == START;
     return in_gap && rules->kinds[false] == SPAN_TEXT ? &rules->starters.firsts : NULL;
 }
 

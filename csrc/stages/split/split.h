@@ -14,10 +14,12 @@ typedef struct {
     uint32_t *transitions; /* as in cwbpe_split_spec */
     uint32_t columns;      /* the last is the end of the text */
     uint32_t wide_from;    /* bytes from here on start longer characters */
-    charfilter starters;   /* the characters on which the start state does anything */
-    bool cuts[2][2];       /* by whether a match comes before, and after */
-    span_kind kinds[2];    /* of a gap, and of a match */
-    sweep_tables *sweep;   /* NULL if the pattern does not suit a sweep */
+    uint16_t search_start, text_start;
+    bool anchored;       /* one of those two is not START */
+    charfilter starters; /* the characters on which the start state does anything */
+    bool cuts[2][2];     /* by whether a match comes before, and after */
+    span_kind kinds[2];  /* of a gap, and of a match */
+    sweep_tables *sweep; /* NULL if the pattern does not suit a sweep */
 } split_rules;
 
 /* One attempt of a regex, from `start`. Its match so far ends at `accepted`, or is no match if
@@ -40,7 +42,7 @@ typedef struct {
     scanner saved[SAVED_SCANNERS]; /* filled only in checkpoints */
     uint32_t frontier;             /* where the next scanner starts */
     uint8_t saved_count;
-    bool after_match;
+    bool after_match, after_empty; /* the second: one character after an empty match */
 } split_cursor;
 
 typedef struct {
@@ -61,8 +63,7 @@ static inline uint32_t split_transition(const split_rules *rules, uint32_t state
 
 ALWAYS_INLINE uint32_t split_next_class(const split_rules *rules, const uint8_t *text,
                                         uint32_t *pos) {
-    if (text[*pos] < rules->wide_from) return rules->classes.values.data[text[(*pos)++]];
-    return charmap_get(&rules->classes, utf8_next(text, pos));
+    return charmap_next(&rules->classes, rules->wide_from, text, pos);
 }
 
 static inline uint32_t split_char_end(const split_rules *rules, const uint8_t *text, uint32_t pos) {

@@ -22,6 +22,7 @@ typedef struct {
 /* Turns the bytes above ASCII into codes. A first byte has its top two bits set. */
 static void encode_wide(const stage *s, block *b) {
     const split_rules *rules = s->rules;
+    const uint8_t *text = layer_view(s->in);
     uint64_t high[ROOM / 64], second[ROOM / 64];
     scan_top_bits(b->codes, b->words, high, second, rules->starters.firsts.vectors);
     for (uint32_t word = 0; word < b->words; word++) {
@@ -31,7 +32,7 @@ static void encode_wide(const stage *s, block *b) {
         uint64_t leads = rules->wide_from > INSIDE ? high[word] : high[word] & second[word];
         for (; leads; leads &= leads - 1) {
             uint32_t pos = b->base + 64 * word + lowest_bit(leads);
-            codes[lowest_bit(leads)] = (uint8_t)(WIDE + split_next_class(rules, s->in->text, &pos));
+            codes[lowest_bit(leads)] = (uint8_t)(WIDE + split_next_class(rules, text, &pos));
         }
     }
 }
@@ -47,7 +48,7 @@ static void load_block(const stage *s, block *b, uint32_t from, uint32_t to) {
     b->lane_len = (32 * b->words + LANES - 1) / LANES * 2;
     if (b->lane_len > LANE_LEN * 3 / 4) b->lane_len = LANE_LEN;
     memset(b->codes, 0, LANES * b->lane_len);
-    memcpy(b->codes + (from - b->base), s->in->text + from, to - from);
+    memcpy(b->codes + (from - b->base), layer_view(s->in) + from, to - from);
     encode_wide(s, b);
     memset(b->codes, INSIDE, from - b->base);
     memset(b->codes + (to - b->base), INSIDE, LANES * b->lane_len - (to - b->base));

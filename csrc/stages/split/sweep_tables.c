@@ -21,14 +21,6 @@ typedef struct {
 
 enum { IN_GAP = DEAD, AFTER_WHOLE_MATCH = 0, START_AFTER_GAP, START_AFTER_MATCH, EXTRA_STATES };
 
-/* Where matches are rare, skipping to their first bytes is faster. */
-static bool matches_often(const split_rules *rules) {
-    static const uint32_t common[] = {' ', 'e', 0x2581};
-    for (uint32_t i = 0; i < sizeof common / sizeof *common; i++)
-        if (split_transition(rules, START, charmap_get(&rules->classes, common[i]))) return true;
-    return false;
-}
-
 static uint64_t outlook_before(const sweep_builder *b, uint32_t class, uint64_t after) {
     uint64_t before = 0;
     for (uint32_t state = START; state < b->states; state++) {
@@ -154,7 +146,7 @@ static cwbpe_status fill_tables(sweep_builder *b, sweep_tables *tables) {
 
 cwbpe_status sweep_compile(split_rules *rules, uint32_t states) {
     uint32_t classes = rules->columns - 1;
-    if (states > MAX_STATES || classes > MAX_CLASSES || !matches_often(rules)) return CWBPE_OK;
+    if (states > MAX_STATES || classes > MAX_CLASSES) return CWBPE_OK;
     sweep_builder *b = memory_zeroed(1, sizeof *b);
     cwbpe_status status = CWBPE_NO_MEMORY;
     if (b && (rules->sweep = memory_zeroed(1, sizeof *rules->sweep))) {

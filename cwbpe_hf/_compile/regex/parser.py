@@ -4,21 +4,23 @@ import re
 from typing import NamedTuple
 
 from .. import charset, limits
-from ..charset import CharSet
-from . import casefold
+from . import casefold, hazards, syntax
 from .reader import Reader
-from .syntax import Chars, Choice, Concat, Node, Peek, Repeat, can_be_empty, children, not_before
+from .syntax import Anchor, Chars, Choice, Concat, Look, Node, Peek, Repeat
 
-_NEWLINE: CharSet = (10, 11)
-_DOT = Chars(charset.complement(_NEWLINE))
-_DOT_ALL = Chars(charset.EVERYTHING)
 _SIMPLE_REPEATS = {"?": (0, 1), "*": (0, None), "+": (1, None)}
 _REPEAT = re.compile(r"[?*+]|\{([0-9]+)\}|\{(?!,\})([0-9]*),([0-9]*)\}")
 _OPTIONS = re.compile(r"\?(?=[-im])([im]*)(?:-([im]*))?([:)])")
 _GROUP_NAME = re.compile(r"\?<[A-Za-z_]\w*>|\?'[A-Za-z_]\w*'", re.ASCII)
+_ANCHOR = re.compile(r"[$^]|\\[AbBGzZ]")
+_PLAIN_ANCHORS: dict[str, Node] = {
+    "^": syntax.LINE_START,
+    "$": syntax.LINE_END,
+    "z": syntax.TEXT_END,
+    "Z": syntax.LAST_LINE_END,
+}
+_LOOK = re.compile(r"\?(<?)([=!])")
 _REFUSED_GROUPS = {
-    "?<=": "a look-behind",
-    "?<!": "a look-behind",
     "?~": "an absent group",
     "?(": "a conditional",
     "?#": "a comment",
@@ -30,6 +32,8 @@ _REFUSED_GROUPS = {
 class Options(NamedTuple):
     ignore_case: bool = False
     dot_all: bool = False
+    in_look: bool = False
+    in_look_behind: bool = False
 
 
 def parse(pattern: str, path: str) -> Node:
@@ -38,32 +42,28 @@ def parse(pattern: str, path: str) -> Node:
     node = parser.choice(Options())
     if parser.pos < len(pattern):
         raise parser.invalid("an unmatched )")
-    if _peeks_before_dots(node):
-        raise parser.unsupported("a look-ahead or anchor before a leading .* or .+")
+    if hazards.peeks_before_dots(node):
+        raise parser.unsupported("a look-around or anchor before a leading .* or .+")
     return node
 
 
-def _is_zero_width(node: Node) -> bool:
-    if isinstance(node, (Concat, Choice)):
-        return all(map(_is_zero_width, children(node)))
-    return isinstance(node, Peek) or (
-        isinstance(node, Repeat) and (node.most == 0 or _is_zero_width(node.body))
-    )
+def _as_peek(node: Node) -> Peek | None:
+    """What a look-ahead for `node` comes to, if it needs only the next character."""
+    if isinstance(node, (Chars, Peek)):
+        return Peek(node.members, isinstance(node, Peek) and node.at_end)
+    if not isinstance(node, Choice):
+        return None
+    peeks = [peek for peek in map(_as_peek, node.options) if peek]
+    if len(peeks) < len(node.options):
+        return None
+    return Peek(charset.union(*(own.members for own in peeks)), any(own.at_end for own in peeks))
 
 
-def _peeks_before_dots(node: Node, peeked: bool = False, repeated: bool = False) -> bool:
-    """Oniguruma tries a pattern that starts with any number of dots only once for each line or
-    text, even when a test before the dots would let it match further on."""
-    if isinstance(node, Concat):
-        for part in node.parts:
-            if not _is_zero_width(part):
-                return _peeks_before_dots(part, peeked, repeated)
-            peeked = True
-        return False
-    repeated |= isinstance(node, Repeat) and node.most is None and node.greedy
-    if node is _DOT or node is _DOT_ALL:
-        return peeked and repeated
-    return any(_peeks_before_dots(child, peeked, repeated) for child in children(node))
+def _look_ahead(body: Node, negated: bool) -> Node:
+    peek = _as_peek(body)
+    if peek and negated:
+        return Peek(charset.complement(peek.members), not peek.at_end)
+    return peek or Look(body, negated=negated)
 
 
 class _Parser(Reader):
@@ -78,7 +78,7 @@ class _Parser(Reader):
     def _concat(self, options: Options) -> Node:
         parts = []
         while self.pos < len(self.pattern) and not self.sees("|", ")"):
-            parts.append(self._repeats(self._atom(options)))
+            parts.append(self._repeats(self._atom(options), options))
         node = parts[0] if len(parts) == 1 else Concat(tuple(parts))
         self._refuse_long_fold(casefold.long_fold_within(node))
         return node
@@ -90,19 +90,15 @@ class _Parser(Reader):
     def _atom(self, options: Options) -> Node:
         if self.takes_match(_REPEAT):
             raise self.invalid("a repeat of nothing")
-        if self.takes("\\z"):
-            return Peek(charset.NOTHING, True)
+        if found := self.takes_match(_ANCHOR):
+            return self._anchor(found[0][-1], options)
         char = self.next_char("regex")
         if char == "(":
             return self._group(options)
         if char == "[":
             return self._class(options)
         if char == ".":
-            return _DOT_ALL if options.dot_all else _DOT
-        if char == "$":
-            return Peek(_NEWLINE, True)
-        if char == "^":
-            raise self.unsupported("the anchor ^, which looks behind,")
+            return syntax.DOT_ALL if options.dot_all else syntax.DOT
         if char == "{" and self.sees(*"0123456789,"):
             raise self.unsupported("a malformed counted repeat")
         code = self.escape(in_class=False) if char == "\\" else ord(char)
@@ -113,6 +109,19 @@ class _Parser(Reader):
         members = casefold.variants(code)
         self._refuse_long_fold(casefold.long_fold_among(members))
         return Chars(members, chr(code))
+
+    def _anchor(self, name: str, options: Options) -> Node:
+        if name in "bB":
+            return syntax.word_boundary(name == "b")
+        if name == "A":
+            return syntax.NOTHING_BEHIND if options.in_look else Anchor.TEXT_START
+        if name == "G":
+            if options.in_look:
+                raise self.unsupported("the anchor \\G inside a look-around")
+            return Anchor.SEARCH_START
+        if name in "zZ" and options.in_look_behind:
+            raise self.invalid(f"the anchor \\{name} inside a look-behind")
+        return _PLAIN_ANCHORS[name]
 
     def _class(self, options: Options) -> Node:
         members, negated = self.bracket()
@@ -125,19 +134,16 @@ class _Parser(Reader):
     def _group(self, options: Options) -> Node:
         if found := self.takes_match(_OPTIONS):
             on, off = found[1], found[2] or ""
-            options = Options(
-                (options.ignore_case or "i" in on) and "i" not in off,
-                (options.dot_all or "m" in on) and "m" not in off,
+            options = options._replace(
+                ignore_case=(options.ignore_case or "i" in on) and "i" not in off,
+                dot_all=(options.dot_all or "m" in on) and "m" not in off,
             )
             # Without a colon, the options open a group that lasts as long as the one around it.
             return self.choice(options) if found[3] == ")" else self._group_body(options)
-        if self.takes("?="):
-            return self._peek(self._group_body(options))
-        if self.takes("?!"):
-            peek = self._peek(self._group_body(options))
-            return Peek(charset.complement(peek.members), not peek.at_end)
+        if found := self.takes_match(_LOOK):
+            return self._look(bool(found[1]), found[2] == "!", options)
         if self.takes("?>"):
-            return self._possessive(self._group_body(options), "an atomic group")
+            return self._possessive(self._group_body(options), "an atomic group", options)
         if not (self.takes("?:") or self.takes_match(_GROUP_NAME)):
             for start, name in _REFUSED_GROUPS.items():
                 if self.sees(start):
@@ -149,25 +155,28 @@ class _Parser(Reader):
         self.next_char("group")
         return body
 
-    def _peek(self, body: Node) -> Peek:
-        if isinstance(body, Choice):
-            peeks = [self._peek(option) for option in body.options]
-            members = charset.union(*(peek.members for peek in peeks))
-            return Peek(members, any(peek.at_end for peek in peeks))
-        if isinstance(body, (Chars, Peek)):
-            return Peek(body.members, isinstance(body, Peek) and body.at_end)
-        raise self.unsupported("a look-ahead of other than one character")
+    def _look(self, behind: bool, negated: bool, options: Options) -> Node:
+        if options.in_look_behind and not behind:
+            raise self.invalid("a look-ahead inside a look-behind")
+        body = self._group_body(options._replace(in_look=True, in_look_behind=behind))
+        return Look(body, behind, negated) if behind else _look_ahead(body, negated)
 
-    def _possessive(self, node: Node, name: str) -> Node:
-        """A repeat that gives nothing back: it stops only at its most, or before another class."""
-        if not (isinstance(node, Repeat) and node.greedy and isinstance(node.body, Chars)):
-            raise self.unsupported(f"{name} of more than one class")
-        stopped = Concat((node, not_before(node.body.members)))
+    def _possessive(self, node: Node, name: str, options: Options) -> Node:
+        """Gives nothing back. A repeat then stops only at its most, or where its body fails."""
+        if syntax.fixed_length(node) is not None:
+            return node  # Every way to match it ends in the same place.
+        if not (isinstance(node, Repeat) and node.greedy and syntax.fixed_length(node.body)):
+            raise self.unsupported(f"{name} with a part whose length varies")
+        if options.in_look_behind:
+            raise self.unsupported(f"{name} inside a look-behind")
+        if syntax.has_anchor(node):
+            raise self.unsupported(f"{name} with \\A or \\G in it")
+        stopped = Concat((node, _look_ahead(node.body, negated=True)))
         if node.most is None:
             return stopped
         return Choice((Repeat(node.body, node.most, node.most), stopped))
 
-    def _repeats(self, node: Node) -> Node:
+    def _repeats(self, node: Node, options: Options) -> Node:
         depth = self.depth
         while found := self.takes_match(_REPEAT):
             self.descend()
@@ -177,7 +186,7 @@ class _Parser(Reader):
             greedy = bool(found[1]) or not self.takes("?")
             node = self._repeat(node, least, most, greedy)
             if simple and greedy and self.takes("+"):
-                node = self._possessive(node, "a possessive repeat")
+                node = self._possessive(node, "a possessive repeat", options)
         self.depth = depth
         return node
 
@@ -190,9 +199,9 @@ class _Parser(Reader):
         return least or 0, most
 
     def _repeat(self, body: Node, least: int, most: int | None, greedy: bool) -> Node:
-        if isinstance(body, Peek):
-            raise self.unsupported("a repeat of an anchor or look-ahead")
-        if most not in (0, 1) and can_be_empty(body):
+        if isinstance(body, (Peek, Look, Anchor)):
+            raise self.unsupported("a repeat of an anchor or look-around")
+        if most not in (0, 1) and syntax.can_be_empty(body):
             raise self.unsupported("a repeat of something that can be empty")
         if isinstance(body, Repeat) and body.greedy != greedy:
             # Oniguruma rewrites these pairs, and not always into an equivalent.

@@ -13,9 +13,7 @@ _PROPERTY = re.compile(r"([pP])\{(\^?)([^}]*)\}")
 _POSIX = re.compile(r"\[:(\^?)([a-z]+):\]")
 _REFUSED_ESCAPES = {
     **dict.fromkeys("123456789k", "back-reference"),
-    **dict.fromkeys("bByY", "boundary, which looks behind,"),
-    **dict.fromkeys("AG", "anchor, which looks behind,"),
-    "Z": "anchor, which looks two characters ahead,",
+    **dict.fromkeys("yY", "text segment boundary"),
     "g": "subexpression call",
 }
 

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from enum import Enum
 from typing import NamedTuple
 
-from .. import charset
+from .. import charset, unicode
 from ..charset import CharSet
 
 
@@ -22,6 +23,19 @@ class Peek(NamedTuple):
     at_end: bool
 
 
+class Look(NamedTuple):
+    """Consumes nothing, and holds if a match of the body starts here, or ends here if `behind`."""
+
+    body: Node
+    behind: bool = False
+    negated: bool = False
+
+
+class Anchor(Enum):
+    TEXT_START = r"\A"
+    SEARCH_START = r"\G"
+
+
 class Concat(NamedTuple):
     parts: tuple[Node, ...]
 
@@ -37,7 +51,17 @@ class Repeat(NamedTuple):
     greedy: bool = True
 
 
-Node = Chars | Peek | Concat | Choice | Repeat
+Node = Chars | Peek | Look | Anchor | Concat | Choice | Repeat
+
+_NEWLINE: CharSet = (10, 11)
+DOT = Chars(charset.complement(_NEWLINE))
+DOT_ALL = Chars(charset.EVERYTHING)
+TEXT_END = Peek(charset.NOTHING, True)
+LINE_END = Peek(_NEWLINE, True)
+LAST_LINE_END = Look(Concat((Repeat(Chars(_NEWLINE), 0, 1), TEXT_END)))
+# No line starts after a text's last newline.
+LINE_START = Concat((Look(DOT, behind=True, negated=True), Peek(charset.EVERYTHING, False)))
+NOTHING_BEHIND = Look(DOT_ALL, behind=True, negated=True)
 
 
 def literal(text: str) -> Node:
@@ -48,12 +72,25 @@ def not_before(members: CharSet) -> Peek:
     return Peek(charset.complement(members), True)
 
 
+def word_boundary(wanted: bool) -> Node:
+    word = unicode.char_class(r"\w")
+    after_word, before_word = Look(Chars(word), behind=True), Peek(word, False)
+    sides = (not_before(word), before_word) if wanted else (before_word, not_before(word))
+    after_other = after_word._replace(negated=True)
+    return Choice((Concat((after_word, sides[0])), Concat((after_other, sides[1]))))
+
+
 def children(node: Node) -> tuple[Node, ...]:
+    """Those that consume the node's own text, which a look-around's body does not."""
     if isinstance(node, Concat):
         return node.parts
     if isinstance(node, Choice):
         return node.options
     return (node.body,) if isinstance(node, Repeat) else ()
+
+
+def has_anchor(node: Node) -> bool:
+    return isinstance(node, Anchor) or any(map(has_anchor, children(node)))
 
 
 def can_be_empty(node: Node) -> bool:
@@ -63,4 +100,20 @@ def can_be_empty(node: Node) -> bool:
         return any(map(can_be_empty, node.options))
     if isinstance(node, Repeat):
         return node.least == 0 or can_be_empty(node.body)
-    return isinstance(node, Peek)
+    return not isinstance(node, Chars)
+
+
+def fixed_length(node: Node) -> int | None:
+    """How many characters every match has, or None if that varies."""
+    if isinstance(node, Repeat) and node.most == 0:
+        return 0
+    lengths = []
+    for child in children(node):
+        if (length := fixed_length(child)) is None:
+            return None
+        lengths.append(length)
+    if isinstance(node, Choice):
+        return lengths[0] if len(set(lengths)) == 1 else None
+    if isinstance(node, Repeat):
+        return lengths[0] * node.least if node.least == node.most or not lengths[0] else None
+    return 1 if isinstance(node, Chars) else sum(lengths)

@@ -1,0 +1,38 @@
+"""Finds patterns on which a shortcut in Oniguruma's search misses matches."""
+
+from .syntax import (
+    DOT,
+    DOT_ALL,
+    LINE_START,
+    Anchor,
+    Choice,
+    Concat,
+    Look,
+    Node,
+    Repeat,
+    children,
+    fixed_length,
+)
+
+
+def peeks_before_dots(
+    node: Node, tests: tuple[Node, ...] = (), repeated: bool = False, optional: bool = False
+) -> bool:
+    """Oniguruma tries a pattern that starts with any number of dots only once for each line or
+    text, even when a test before the dots would let it match further on."""
+    if isinstance(node, Concat):
+        for part in node.parts:
+            if fixed_length(part) != 0:
+                return peeks_before_dots(part, tests, repeated, optional)
+            if isinstance(part, Anchor):
+                return False  # It holds only where a search starts, which is always tried.
+            if isinstance(part, Look) and part.behind and not (part.negated or optional):
+                return False  # This turns the shortcut off.
+            tests += (part,)
+        return False
+    repeated |= isinstance(node, Repeat) and node.most is None and node.greedy
+    if node is DOT or node is DOT_ALL:
+        at_line_start = node is DOT and any(test is LINE_START for test in tests)
+        return bool(tests) and repeated and not at_line_start
+    optional |= isinstance(node, Choice)
+    return any(peeks_before_dots(child, tests, repeated, optional) for child in children(node))

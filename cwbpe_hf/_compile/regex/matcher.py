@@ -1,0 +1,115 @@
+"""Compiles a regex to a chain of stages: look-behind and look-ahead if it needs them, then a split.
+
+Each automaton reads the places that the one before gives. They are then packed from the last to the
+first, so that a stage tells apart only what the next one does.
+"""
+
+from bisect import bisect_right
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from ..._bridge import Spec, words
+from ..._native import lib
+from .. import charset, limits
+from . import dfa, looks
+from .nfa import Nfa, Output, Place, Rows
+from .syntax import Node
+
+# If a match can start at one of these, matches are too frequent for a search to skip much.
+_COMMON_CHARS = " e▁"
+
+
+class Matcher(NamedTuple):
+    looks: list[Spec]
+    split: Spec  # all of `cwbpe_split_spec` that the regex decides
+    matches_empty_at_edge: bool  # at the start or the end of a text
+
+
+def _merge_columns(rows: Rows[Output]) -> tuple[Rows[Output], list[int]]:
+    """Keeps one of each set of equal columns, and says which stands for each."""
+    numbers: dict[tuple[tuple[int, Output], ...], int] = {}
+    classes = [numbers.setdefault(column, len(numbers)) for column in zip(*rows, strict=True)]
+    return [list(row) for row in zip(*numbers, strict=True)], classes
+
+
+def _classes_of_marks(count: int) -> Spec:
+    """A mark is as wide as the character that it stands for: see `cwbpe_look_spec`."""
+    wide = [(0x80 + mark) << shift for shift in (0, 6, 12) for mark in range(count)]
+    return {"starts": words([*range(count), *wide]), "values": words([*range(count)] * 4)}
+
+
+def _look_table(kind: int, marks: Rows[int]) -> Spec:
+    rows: Rows[int | None] = [list(row) for row in marks]
+    if kind == lib.CWBPE_STAGE_LOOK_AHEAD:
+        rows += looks.doubts(marks)
+    width = len(marks[0])
+    entries = (
+        state * width << lib.CWBPE_MARK_BITS | (lib.CWBPE_MARK_DOUBTFUL if mark is None else mark)
+        for row in rows
+        for state, mark in row
+    )
+    return {"transitions": words(entries), "first_doubt": len(marks) * width}
+
+
+def _split_table(table: dfa.Dfa, rows: Rows[bool]) -> Spec:
+    entries = (
+        2 * state + matched
+        for row, at_end in zip(rows, table.matches_at_end, strict=True)
+        for state, matched in (*row, (dfa.DEAD, at_end))
+    )
+    return {
+        "class_count": len(rows[0]),
+        "transitions": words(entries),
+        "search_start": table.search_start,
+        "text_start": table.text_start,
+    }
+
+
+def compile_matcher(node: Node, subject: str, byte_chars: Sequence[int] = ()) -> Matcher:
+    """With `byte_chars`, each byte of the text stands for that character."""
+    nfa = Nfa(node, subject)
+    starts, bits = charset.overlay((chars, bit) for (chars, _), bit in nfa.set_bits.items())
+    if byte_chars:
+        starts, bits = list(range(256)), [bits[bisect_right(starts, c) - 1] for c in byte_chars]
+    places = [Place(own, nfa.end_bits) for own in dict.fromkeys(bits)]
+    at_start = set(places)
+
+    passes = []
+    for kind, needed, build in (
+        (lib.CWBPE_STAGE_LOOK_BEHIND, nfa.behind, looks.behind),
+        (lib.CWBPE_STAGE_LOOK_AHEAD, nfa.ahead, looks.ahead),
+    ):
+        if needed:
+            rows = build(nfa, places)
+            passes.append((kind, places, rows))
+            first_rows = rows[:1] if build is looks.behind else rows
+            first_columns = [index for index, place in enumerate(places) if place in at_start]
+            at_start = {row[index][1] for row in first_rows for index in first_columns}
+            places = list(dict.fromkeys(place for row in rows for _, place in row))
+
+    table = dfa.build(nfa, places)
+    empty_at_edge = dfa.matches_empty_at_end(nfa, places) or any(
+        matched and place in at_start
+        for place, (_, matched) in zip(places, table.rows[table.text_start], strict=True)
+    )
+    common = {bits[bisect_right(starts, ord(char)) - 1] for char in _COMMON_CHARS}
+    set_bits = sum(nfa.set_bits.values())
+    matches_often = any(
+        entry != (dfa.DEAD, False) and place.bits & set_bits in common
+        for place, entry in zip(places, table.rows[dfa.START], strict=True)
+    )
+
+    merged, classes = _merge_columns(table.rows)
+    reader = split = _split_table(table, merged) | {"matches_often": matches_often}
+    stages: list[Spec] = []
+    for kind, inputs, rows in reversed(passes):
+        limits.REGEX_MARKS.check(max(classes) + 1, subject)
+        reader["classes"] = _classes_of_marks(max(classes) + 1)
+        mark_of = dict(zip(places, classes, strict=True))
+        marks, classes = _merge_columns([[(own, mark_of[to]) for own, to in row] for row in rows])
+        reader, places = _look_table(kind, marks), inputs
+        stages.insert(0, {"kind": kind, "look": reader})
+    class_of = {place.bits: own for place, own in zip(places, classes, strict=True)}
+    reader["classes"] = {"starts": words(starts), "values": words(map(class_of.__getitem__, bits))}
+    reader["bytewise"] = bool(byte_chars)
+    return Matcher(stages, split, empty_at_edge)
