@@ -74,26 +74,29 @@ def test_random_regexes():
 @pytest.mark.parametrize(
     ("pattern", "name"),
     [
-        (r"(?<=a)b", "look-behind"),
-        (r"(?<!a)b", "look-behind"),
-        (r"a(?=bc)", "look-ahead"),
-        (r"a(?!b+)", "look-ahead"),
         (r"(a)\1", "back-reference"),
         (r"(?<n>a)\k<n>", "back-reference"),
-        (r"^a", "anchor"),
-        (r"a\Z", "anchor"),
-        (r"\bword", "boundary"),
+        (r"(?<=\G..)", r"\\G inside a look-around"),
+        (r"\Gab|(?=a)", "empty string without it"),
+        (r"(?:\Ga)++", "with .A or .G in it"),
+        (r"(?<=a++)b", "possessive repeat inside a look-behind"),
+        (r"(?<!(?<!a?))b", "can be empty inside another"),
+        (r"(?<!\B.?)a", "look-behind of varying length"),
+        (r"\y", "text segment"),
         (r"\X", r"escape \\X"),
         (r"\pL", r"escape \\p"),
         (r"\xe9", "not a character"),
         (r"\p{InBasicLatin}", "property 'InBasicLatin'"),
         (r"(?x) a", "group option"),
-        (r"(?:ab)++", "possessive"),
+        (r"(?:ab?)++", "possessive"),
         (r"(?>a|ab)", "atomic group"),
         (r"(?:a*)*", "can be empty"),
         (r"(?:a+?)*", "directly nested"),
         (r"(?=b)(?m:.+)", "before a leading"),
         (r"x|(?:$|(?!a))(.*+)c", "before a leading"),
+        (r"\b.*x", "before a leading"),
+        (r"(?<=a).*x|.*y", "before a leading"),
+        (r"^(?m:.+)x", "before a leading"),
         (r"a{3,1}", "reversed"),
         (r"a{1", "malformed"),
         (r"(?i:ss)", "case folding"),
@@ -107,7 +110,9 @@ def test_refusals_name_the_construct(pattern, name):
         compile_only(pattern)
 
 
-@pytest.mark.parametrize("pattern", ["(a", "a)", "[a", "[z-a]", "*a", "a\\"])
+@pytest.mark.parametrize(
+    "pattern", ["(a", "a)", "[a", "[z-a]", "*a", "a\\", "(?<=a(?=b))", r"(?<=a\Z)", "(?<=a"]
+)
 def test_broken_regexes_are_invalid(pattern):
     with pytest.raises(InvalidTokenizerError, match="position"):
         compile_only(pattern)

@@ -1,4 +1,4 @@
-"""Finds patterns on which a shortcut in Oniguruma's search misses matches."""
+"""Finds patterns on which one of Oniguruma's shortcuts changes the result."""
 
 from .syntax import (
     DOT,
@@ -10,8 +10,11 @@ from .syntax import (
     Look,
     Node,
     Repeat,
+    can_be_empty,
     children,
+    descendants,
     fixed_length,
+    word_boundary,
 )
 
 
@@ -36,3 +39,13 @@ def peeks_before_dots(
         return bool(tests) and repeated and not at_line_start
     optional |= isinstance(node, Choice)
     return any(peeks_before_dots(child, tests, repeated, optional) for child in children(node))
+
+
+def misses_first_boundary(branches: list[Node]) -> bool:
+    """A look-behind with a branch of varying length hides the text after it from a word boundary
+    at the start of the text."""
+    if all(fixed_length(branch) is not None for branch in branches):
+        return False
+    boundaries = word_boundary(True), word_boundary(False)
+    inside = (node for own in branches if can_be_empty(own) for node in descendants(own))
+    return any(node is boundary for node in inside for boundary in boundaries)

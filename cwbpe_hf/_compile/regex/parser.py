@@ -47,6 +47,10 @@ def parse(pattern: str, path: str) -> Node:
     return node
 
 
+def _any_of(branches: list[Node]) -> Node:
+    return branches[0] if len(branches) == 1 else Choice(tuple(branches))
+
+
 def _as_peek(node: Node) -> Peek | None:
     """What a look-ahead for `node` comes to, if it needs only the next character."""
     if isinstance(node, (Chars, Peek)):
@@ -68,12 +72,15 @@ def _look_ahead(body: Node, negated: bool) -> Node:
 
 class _Parser(Reader):
     def choice(self, options: Options) -> Node:
+        return _any_of(self._branches(options))
+
+    def _branches(self, options: Options) -> list[Node]:
         self.descend()
         branches = [self._concat(options)]
         while self.takes("|"):
             branches.append(self._concat(options))
         self.depth -= 1
-        return branches[0] if len(branches) == 1 else Choice(tuple(branches))
+        return branches
 
     def _concat(self, options: Options) -> Node:
         parts = []
@@ -158,8 +165,18 @@ class _Parser(Reader):
     def _look(self, behind: bool, negated: bool, options: Options) -> Node:
         if options.in_look_behind and not behind:
             raise self.invalid("a look-ahead inside a look-behind")
-        body = self._group_body(options._replace(in_look=True, in_look_behind=behind))
-        return Look(body, behind, negated) if behind else _look_ahead(body, negated)
+        branches = self._branches(options._replace(in_look=True, in_look_behind=behind))
+        self.next_char("group")
+        body = _any_of(branches)
+        if not behind:
+            return _look_ahead(body, negated)
+        if options.in_look_behind and syntax.can_be_empty(body):
+            raise self.unsupported("a look-behind that can be empty inside another")
+        if hazards.misses_first_boundary(branches):
+            raise self.unsupported(
+                "\\b or \\B in a look-behind of varying length that can be empty"
+            )
+        return Look(body, behind, negated)
 
     def _possessive(self, node: Node, name: str, options: Options) -> Node:
         """Gives nothing back. A repeat then stops only at its most, or where its body fails."""
@@ -169,7 +186,7 @@ class _Parser(Reader):
             raise self.unsupported(f"{name} with a part whose length varies")
         if options.in_look_behind:
             raise self.unsupported(f"{name} inside a look-behind")
-        if syntax.has_anchor(node):
+        if any(isinstance(own, Anchor) for own in syntax.descendants(node)):
             raise self.unsupported(f"{name} with \\A or \\G in it")
         stopped = Concat((node, _look_ahead(node.body, negated=True)))
         if node.most is None:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from enum import Enum
+from functools import cache
 from typing import NamedTuple
 
 from .. import charset, unicode
@@ -72,6 +74,7 @@ def not_before(members: CharSet) -> Peek:
     return Peek(charset.complement(members), True)
 
 
+@cache
 def word_boundary(wanted: bool) -> Node:
     word = unicode.char_class(r"\w")
     after_word, before_word = Look(Chars(word), behind=True), Peek(word, False)
@@ -89,8 +92,11 @@ def children(node: Node) -> tuple[Node, ...]:
     return (node.body,) if isinstance(node, Repeat) else ()
 
 
-def has_anchor(node: Node) -> bool:
-    return isinstance(node, Anchor) or any(map(has_anchor, children(node)))
+def descendants(node: Node) -> Iterator[Node]:
+    """The node and all inside it, with the bodies of look-arounds."""
+    yield node
+    for child in (node.body,) if isinstance(node, Look) else children(node):
+        yield from descendants(child)
 
 
 def can_be_empty(node: Node) -> bool:
