@@ -60,6 +60,9 @@ def cases():
     yield "repeat count", regex("a{" + "9" * 5000 + "}")
     yield "expanded regex size", regex("((a{1000}){1000}){1000}")
     yield "DFA states", regex("[ab]*a[ab]{30}")
+    yield "DFA states", regex("(?=[ab]{30}a)")
+    yield "DFA states", regex("(?<=a[ab]{30})")
+    yield "look-around classes", regex("|".join(f"(?=.{{{n}}}a).{{{n}}}" for n in range(1, 9)))
     yield "regex compile steps", regex(many_classes)
 
 

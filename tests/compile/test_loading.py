@@ -111,8 +111,11 @@ def test_broken_fields_name_the_cause(cause, parts):
         ("end_of_word_suffix", {"model": {"end_of_word_suffix": "</w>"}}),
         ("id 0 of another token", {"model": {"vocab": {"a": 0, "b": 0}, "merges": []}}),
         ("Precompiled", {"normalizer": {"type": "Precompiled", "precompiled_charsmap": ""}}),
-        ("Strip", {"normalizer": {"type": "Sequence", "normalizers": [{"type": "Strip"}]}}),
-        ("Replace on a Regex", {"normalizer": {"type": "Replace", "pattern": {"Regex": "a"}}}),
+        (
+            "BertNormalizer",
+            {"normalizer": {"type": "Sequence", "normalizers": [{"clean_text": 1}]}},
+        ),
+        ("back-reference", {"normalizer": {"pattern": {"Regex": r"(a)\1"}, "content": ""}}),
         ("Prepend of the empty", {"normalizer": {"type": "Prepend", "prepend": ""}}),
         ("UnicodeScripts", {"pre_tokenizer": {"type": "UnicodeScripts"}}),
         ("Novel", {"post_processor": {"type": "Novel"}}),

@@ -10,10 +10,25 @@ import tempfile
 from pathlib import Path
 
 from native import build
-from support.random_regex import random_regex
+from support.random_regex import ANCHORS, random_regex
 from support.random_tokenizers import random_definition
 
 HERE = Path(__file__).parent
+# What the regex fuzzer would seldom find by changing single bytes.
+REGEX_WORDS = [
+    "(?=",
+    "(?!",
+    "(?<=",
+    "(?<!",
+    "(?>",
+    "(?:",
+    "(?i:",
+    "(?m:",
+    "{2}",
+    ".*",
+    *ANCHORS,
+    r"\G",
+]
 FLAGS = [*build.TINY, *build.ADDRESS]
 
 
@@ -77,6 +92,9 @@ def main():
                 "verbosity": 0,
                 "artifact_prefix": f"{Path.cwd()}/{target}-",
             }
+            if target == "regex":
+                limits["dict"] = folder / "regex.dict"
+                limits["dict"].write_text("".join(json.dumps(word) + "\n" for word in REGEX_WORDS))
             print(f"fuzzing {target}", flush=True)
             flags = [f"-{name}={value}" for name, value in limits.items()]
             subprocess.run([*command, *flags, corpus], env=environment, cwd=folder, check=True)

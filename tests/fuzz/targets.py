@@ -64,11 +64,14 @@ def compare(definition, text):
 
 
 def fuzz_regex(data):
-    """A behaviour, a pattern, a NUL and a text."""
+    """A use, a pattern, a NUL and a text. The uses are the behaviours of Split, and Replace."""
     pattern, _, text = data[1:].decode(errors="ignore").partition("\0")
     choice = data[0] if data else 0
-    split = small.split(pattern, BEHAVIORS[choice % 5], invert=choice >= 128)
-    compare(json.dumps(small.piece_revealing(split)), text + "".join(random_regex.TEXT) + pattern)
+    if choice % 6 < len(BEHAVIORS):
+        whole = small.piece_revealing(small.split(pattern, BEHAVIORS[choice % 6], choice >= 128))
+    else:
+        whole = small.definition(normalizer=small.replace(pattern, "▁" * (choice >= 128)))
+    compare(json.dumps(whole), text + "".join(random_regex.TEXT) + pattern)
 
 
 def places(value):

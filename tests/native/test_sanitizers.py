@@ -76,6 +76,7 @@ def test_the_comparisons_with_hugging_face(sanitized_python):
         "engine_structure",
         "components",
         "regex",
+        "look_around",
         "random_pipelines",
         "lifetimes",
         "whole_texts",

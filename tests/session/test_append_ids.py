@@ -131,6 +131,19 @@ def test_ids_come_back_on_random_tokenizers_that_lose_no_text():
     assert checked > rounds(3000)
 
 
+def test_a_space_that_a_normalizer_doubles_at_the_start():
+    """So transformers converts a SentencePiece model: Metaspace then adds to every segment."""
+    underline = PREPENDING["normalizer"]["normalizers"][1]
+    doubling = small.replace(r"\A▁", "▁▁")
+    parts = {
+        "normalizer": {"type": "Sequence", "normalizers": [underline, doubling]},
+        "pre_tokenizer": {"type": "Metaspace", "replacement": "▁", "split": False},
+    }
+    family = small.family_of(PREPENDING | parts)
+    for text in ("Once more</s>Again", " Once</s> more", "7 up", "  7"):
+        assert round_trip(family, text) == text
+
+
 def test_a_lone_prefix_lasts_until_the_next_edit():
     family = with_tokens("small")
     space, seven = map(family.hf.token_to_id, "▁7")

@@ -44,6 +44,10 @@ def split(regex, behavior="Isolated", invert=False):
     return {"type": "Split", "pattern": {"Regex": regex}, "behavior": behavior, "invert": invert}
 
 
+def replace(regex, content):
+    return {"type": "Replace", "pattern": {"Regex": regex}, "content": content}
+
+
 def compile_definition(**parts):
     return IncrementalTokenizer.from_str(json.dumps(definition(**parts)))
 

@@ -1,4 +1,4 @@
-"""Texts to test on. CWBPE_TEST_TEXTS names a folder with more: a cases.json, and any *.txt."""
+"""Texts to test on. CWBPE_TEST_TEXTS names a folder with more: lists in JSON, and any *.txt."""
 
 import argparse
 import json
@@ -34,10 +34,14 @@ _MULTILINGUAL = (
 )
 
 
+def listed_in(name):
+    """The items of a JSON file in the folder, if it is there."""
+    file = Path(_FOLDER or "", name)
+    return json.loads(file.read_bytes()) if _FOLDER and file.is_file() else []
+
+
 def cases():
-    file = Path(_FOLDER or "", "cases.json")
-    more = json.loads(file.read_bytes()) if _FOLDER and file.is_file() else []
-    return _CASES + [case["appends"] for case in more]
+    return _CASES + [case["appends"] for case in listed_in("cases.json")]
 
 
 @cache
