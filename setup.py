@@ -1,8 +1,22 @@
-"""Only what pyproject.toml cannot say: the cffi extension and its abi3 tag."""
+"""Only what pyproject.toml cannot say: the cffi extension, its compilers and its abi3 tag."""
 
 from setuptools import setup
+from setuptools.command.build_ext import build_ext
+
+
+class BuildCore(build_ext):
+    def build_extensions(self) -> None:
+        # Without this, a user would first be told to install MSVC, and then see it fail.
+        if self.compiler.compiler_type == "msvc":
+            raise SystemExit(
+                "cwbpe-hf cannot be built with MSVC. Use GCC or Clang on Linux or macOS; on"
+                " Windows, install it inside WSL."
+            )
+        super().build_extensions()
+
 
 setup(
     cffi_modules=["csrc/build_extension.py:builder"],
+    cmdclass={"build_ext": BuildCore},
     options={"bdist_wheel": {"py_limited_api": "cp310"}},
 )

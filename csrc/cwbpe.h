@@ -7,6 +7,10 @@
 #ifndef CWBPE_H
 #define CWBPE_H
 
+#ifdef _MSC_VER
+#error "cwbpe cannot be built with MSVC. Use GCC or Clang; on Windows, inside WSL."
+#endif
+
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>

@@ -1,20 +1,12 @@
-/* Byte scanning, each with an AVX2 form that is chosen at run time and a portable twin. */
+/* Byte scanning, each with a vector form and a portable twin. */
 #ifndef CWBPE_SCAN_H
 #define CWBPE_SCAN_H
 
 #include "base/base.h"
 
-#if defined(__x86_64__) && !defined(CWBPE_PORTABLE)
-#define HAVE_AVX2
-#define TARGET_AVX2 __attribute__((target("avx2")))
-#include <immintrin.h>
-#endif
-
-bool scan_has_vectors(void);
-
 typedef struct {
     bool has[256];
-    uint8_t rows[2][16]; /* by top bit and low nibble: one bit for each of the other three bits */
+    uint8_t rows[32]; /* by top bit and low nibble: one bit for each of the other three bits */
     bool vectors;
 } byteset;
 

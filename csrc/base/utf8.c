@@ -1,6 +1,6 @@
 #include "base/utf8.h"
 
-#include "base/scan.h"
+#include "base/vector.h"
 
 enum { GROUP = 16 };
 
@@ -45,24 +45,12 @@ ALWAYS_INLINE int64_t write_codes(const uint32_t *codes, size_t count, uint8_t *
     return (int64_t)len;
 }
 
-#ifdef HAVE_AVX2
-/* Writes 32 bytes, and returns a bit for each that does not stand for an ASCII character. */
-TARGET_AVX2 static uint32_t write_ascii_avx2(const uint32_t *codes, uint8_t *out) {
-    const __m256i *from = (const __m256i *)codes;
-    __m256i a = _mm256_loadu_si256(from), b = _mm256_loadu_si256(from + 1);
-    __m256i c = _mm256_loadu_si256(from + 2), d = _mm256_loadu_si256(from + 3);
-    /* Packing saturates, so a wider character keeps its top bit. It also interleaves the halves. */
-    __m256i bytes = _mm256_packus_epi16(_mm256_packs_epi32(a, b), _mm256_packs_epi32(c, d));
-    bytes = _mm256_permutevar8x32_epi32(bytes, _mm256_setr_epi32(0, 4, 1, 5, 2, 6, 3, 7));
-    _mm256_storeu_si256((__m256i *)out, bytes);
-    return (uint32_t)_mm256_movemask_epi8(bytes);
-}
-
+#ifdef HAVE_VECTORS
 /* Takes ASCII 32 characters at a time, and stops at a lone other one, such as a quotation mark. */
-TARGET_AVX2 static int64_t write_avx2(const uint32_t *codes, size_t count, uint8_t *out) {
+VECTORIZED static int64_t write_in_vectors(const uint32_t *codes, size_t count, uint8_t *out) {
     size_t len = 0, done = 0;
     while (count - done >= 32) {
-        uint32_t wide = write_ascii_avx2(codes + done, out + len), rest = wide & (wide - 1);
+        uint32_t wide = vector_narrow(codes + done, out + len), rest = wide & (wide - 1);
         if (!wide) {
             done += 32;
             len += 32;
@@ -81,13 +69,13 @@ TARGET_AVX2 static int64_t write_avx2(const uint32_t *codes, size_t count, uint8
 #endif
 
 int64_t utf8_write(const uint32_t *codes, size_t count, uint8_t *out, bool vectors) {
-#ifdef HAVE_AVX2
-    if (vectors) return write_avx2(codes, count, out);
+#ifdef HAVE_VECTORS
+    if (vectors) return write_in_vectors(codes, count, out);
 #endif
     (void)vectors;
     return write_codes(codes, count, out);
 }
 
 int64_t cwbpe_write_utf8(const uint32_t *codes, size_t count, char *text) {
-    return utf8_write(codes, count, (uint8_t *)text, scan_has_vectors());
+    return utf8_write(codes, count, (uint8_t *)text, vectors_available());
 }

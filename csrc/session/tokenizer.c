@@ -1,5 +1,6 @@
 #include "session/tokenizer.h"
 
+#include "base/vector.h"
 #include "stages/table.h"
 
 static bool copy_words(word_vec *copy, cwbpe_words words) {
@@ -9,7 +10,7 @@ static bool copy_words(word_vec *copy, cwbpe_words words) {
 }
 
 static cwbpe_status compile(cwbpe_tokenizer *tokenizer, const cwbpe_tokenizer_spec *spec) {
-    tokenizer->vectors = !spec->portable && scan_has_vectors();
+    tokenizer->vectors = !spec->portable && vectors_available();
     stage_setup setup = {tokenizer->vectors, &tokenizer->char_flags};
     if (!vec_reserve(&tokenizer->stages, spec->stages.len)) return CWBPE_NO_MEMORY;
     for (size_t i = 0; i < spec->stages.len; i++) {

@@ -69,6 +69,17 @@ def write_samples(path, count):
     return path
 
 
+def program(folder, name, samples, *flags, compiler=CC):
+    sources = [HERE / f"{name}.c", HERE / "script.c", write_samples(folder / "samples.c", samples)]
+    return compile_core(folder / name, *sources, *flags, compiler=compiler)
+
+
+def run(*command, **options):
+    result = subprocess.run(command, capture_output=True, text=True, check=False, **options)
+    assert result.returncode == 0, result.stdout[-6000:] + result.stderr[-6000:]
+    return result.stdout
+
+
 def build_package(folder, *arguments, compiler=CC):
     """Puts a copy of the package, with its own build of the core, into `folder`."""
     package = folder / "cwbpe_hf"

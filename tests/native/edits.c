@@ -19,20 +19,21 @@ static long load_despite_failures(const sample *spec, loaded *out) {
 }
 
 int main(void) {
-    long failures = 0;
+    outcome total = {0};
     for (size_t i = 0; i < SAMPLE_COUNT; i++) {
         loaded own;
-        failures += load_despite_failures(&SAMPLES[i], &own);
+        total.failures += load_despite_failures(&SAMPLES[i], &own);
         for (uint64_t round = 0; round < 12; round++) {
             uint8_t script[500];
             fprintf(stderr, "sample %zu, round %d\n", i, (int)round);
             random_script(i << 8 | round, script, sizeof script);
-            failures += run_script(own.tokenizer, script, sizeof script,
-                                   round < 2 ? fail_allocation : NULL);
+            run_script(own.tokenizer, script, sizeof script, round < 2 ? fail_allocation : NULL,
+                       &total);
         }
         unload_sample(&own);
         CHECK(live_allocations() == 0);
     }
-    printf("%ld allocation failures\n", failures);
+    printf("%ld allocation failures\n", total.failures);
+    print_digest(total.digest);
     return 0;
 }

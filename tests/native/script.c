@@ -1,6 +1,7 @@
 #include "script.h"
 
 #include "base/utf8.h"
+#include "base/vector.h"
 
 enum { MAX_TEXT = TUNED(3000, 500), MAX_IDS = 4 };
 typedef enum { APPEND, UPDATE, TRUNCATE, FORK, APPEND_IDS } action;
@@ -49,6 +50,19 @@ static cwbpe_status try_view(cwbpe_session *session, view *seen) {
         status = (cwbpe_status)seen->stable;
     if (status) view_free(seen);
     return status;
+}
+
+static uint64_t digest_of(uint64_t digest, const view *seen) {
+    const cwbpe_block blocks[] = {seen->text, seen->ids, seen->offsets};
+    for (size_t i = 0; i < 3; i++)
+        for (size_t at = 0; at < blocks[i].size; at++)
+            digest = (digest + 1 + ((const uint8_t *)blocks[i].data)[at]) * GOLDEN;
+    return mix(digest + (uint64_t)seen->stable, GOLDEN);
+}
+
+void print_digest(uint64_t digest) {
+    printf("%016llx\n%s vectors\n", (unsigned long long)digest,
+           vectors_available() ? "with" : "without");
 }
 
 static bool same_block(cwbpe_block a, cwbpe_block b) {
@@ -272,14 +286,17 @@ static void step(runner *r) {
     check_whole_text(r);
 }
 
-long run_script(const cwbpe_tokenizer *tokenizer, const uint8_t *script, size_t len,
-                injector inject) {
+void run_script(const cwbpe_tokenizer *tokenizer, const uint8_t *script, size_t len,
+                injector inject, outcome *total) {
     runner r = {.script = script, .left = len, .tokenizer = tokenizer, .inject = inject};
     r.options = take(&r) % 8;
     CHECK(cwbpe_session_new(tokenizer, r.options, &r.session) == CWBPE_OK);
     CHECK(try_view(r.session, &r.now) == CWBPE_OK);
-    while (r.left) step(&r);
+    while (r.left) {
+        step(&r);
+        total->digest = digest_of(total->digest, &r.now);
+    }
     view_free(&r.now);
     cwbpe_session_free(r.session);
-    return r.failures;
+    total->failures += r.failures;
 }

@@ -30,9 +30,16 @@ typedef bool (*injector)(long allocation);
  */
 extern size_t batch_threads;
 
-/* Returns the number of injected failures. */
-long run_script(const cwbpe_tokenizer *tokenizer, const uint8_t *script, size_t len,
-                injector inject);
+typedef struct {
+    long failures;   /* that were injected */
+    uint64_t digest; /* of all that the sessions showed, to compare between builds */
+} outcome;
+
+/* Adds to `total`. */
+void run_script(const cwbpe_tokenizer *tokenizer, const uint8_t *script, size_t len,
+                injector inject, outcome *total);
+/* Prints the digest, and whether this build uses vector instructions. */
+void print_digest(uint64_t digest);
 void random_script(uint64_t seed, uint8_t *script, size_t len);
 
 #endif

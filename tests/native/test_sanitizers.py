@@ -3,12 +3,12 @@ ThreadSanitizer. These tests need Linux and GCC's runtimes; in CI they may not b
 
 import os
 import platform
-import subprocess
 import sys
 
 import pytest
 
 from native import build
+from native.build import program, run
 
 pytestmark = [
     pytest.mark.exhaustive,
@@ -17,18 +17,6 @@ pytestmark = [
         reason="the compiler has no sanitizer runtimes",
     ),
 ]
-
-
-def run(*command, **options):
-    result = subprocess.run(command, capture_output=True, text=True, check=False, **options)
-    assert result.returncode == 0, result.stdout[-6000:] + result.stderr[-6000:]
-    return result.stdout
-
-
-def program(folder, name, samples, *flags):
-    sources = [build.HERE / f"{name}.c", build.HERE / "script.c"]
-    sources.append(build.write_samples(folder / "samples.c", samples))
-    return build.compile_core(folder / name, *sources, *flags)
 
 
 @pytest.mark.parametrize(
@@ -45,7 +33,7 @@ def test_threads_do_not_race(tmp_path):
     # Older ThreadSanitizers cannot start under the address randomization of newer kernels.
     fixed_addresses = ["setarch", platform.machine(), "-R"]
     output = run(*fixed_addresses, program(tmp_path, "threads", 8, *build.TINY, *build.THREAD))
-    assert output == "8 samples\n"
+    assert output.splitlines()[0] == "8 samples"
 
 
 @pytest.fixture(scope="module")

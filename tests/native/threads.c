@@ -11,6 +11,7 @@ typedef struct {
     cwbpe_session *shared;
     uint64_t seed;
     int64_t appended;
+    outcome own_session;
 } worker;
 
 static int64_t read_shared(cwbpe_session *session, int call) {
@@ -36,7 +37,7 @@ static void *work(void *argument) {
     }
     uint8_t script[200];
     random_script(own->seed, script, sizeof script);
-    run_script(own->tokenizer, script, sizeof script, NULL);
+    run_script(own->tokenizer, script, sizeof script, NULL, &own->own_session);
     return NULL;
 }
 
@@ -54,6 +55,7 @@ static void check_whole(const cwbpe_tokenizer *tokenizer, cwbpe_session *shared,
 }
 
 int main(void) {
+    uint64_t digest = 0;
     batch_threads = 3;
     for (size_t i = 0; i < SAMPLE_COUNT; i++) {
         loaded own;
@@ -63,17 +65,19 @@ int main(void) {
         int64_t appended = 0;
         CHECK(!load_sample(&SAMPLES[i], &own) && !cwbpe_session_new(own.tokenizer, 0, &shared));
         for (size_t t = 0; t < THREADS; t++) {
-            workers[t] = (worker){own.tokenizer, shared, i << 8 | t, 0};
+            workers[t] = (worker){own.tokenizer, shared, i << 8 | t, 0, {0}};
             CHECK(pthread_create(&threads[t], NULL, work, &workers[t]) == 0);
         }
         for (size_t t = 0; t < THREADS; t++) {
             CHECK(pthread_join(threads[t], NULL) == 0);
             appended += workers[t].appended;
+            digest += workers[t].own_session.digest;
         }
         check_whole(own.tokenizer, shared, appended);
         cwbpe_session_free(shared);
         unload_sample(&own);
     }
     printf("%zu samples\n", SAMPLE_COUNT);
+    print_digest(digest);
     return 0;
 }

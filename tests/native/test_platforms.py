@@ -1,0 +1,69 @@
+"""The core on other platforms: run on aarch64 Linux under an emulator, and compiled for macOS.
+In CI these tests may not be skipped."""
+
+import importlib.util
+import os
+import shutil
+import subprocess
+import sys
+import sysconfig
+
+import pytest
+
+from native import build
+
+ARM_CC = "aarch64-linux-gnu-gcc"
+EMULATOR = ["qemu-aarch64", "-L", "/usr/aarch64-linux-gnu"]
+ZIG_CC = [sys.executable, "-m", "ziglang", "cc"]
+WARNINGS = ["-Wall", "-Wextra", "-Wpedantic", "-Wshadow", "-Wconversion", "-Werror"]
+PORTABLE = "-DCWBPE_PORTABLE"
+
+
+def needs(found, what):
+    return pytest.mark.skipif(not found and not os.environ.get("CI"), reason=f"needs {what}")
+
+
+@pytest.mark.exhaustive
+@needs(shutil.which(ARM_CC) and shutil.which(EMULATOR[0]), f"{ARM_CC} and {EMULATOR[0]}")
+@pytest.mark.parametrize(
+    ("name", "samples", "flags"),
+    [("edits", 30, [*build.TINY, *build.FAULTY]), ("edits", 15, build.FAULTY), ("threads", 8, [])],
+    ids=["tiny thresholds", "as released", "threads"],
+)
+def test_aarch64_gives_the_results_of_this_machine(tmp_path, name, samples, flags):
+    def results(*more, compiler=build.CC, runner=()):
+        program = build.program(tmp_path, name, samples, "-O3", *flags, *more, compiler=compiler)
+        return build.run(*runner, program).splitlines()
+
+    summary, digest, _ = results()
+    arm = {"compiler": ARM_CC, "runner": EMULATOR}
+    assert results(**arm) == [summary, digest, "with vectors"]
+    assert results(PORTABLE, **arm) == [summary, digest, "without vectors"]
+
+
+@pytest.mark.exhaustive
+@needs(importlib.util.find_spec("ziglang"), "the ziglang package")
+@pytest.mark.parametrize("target", ["aarch64-macos", "aarch64-linux-gnu"])
+def test_the_core_compiles_without_warnings(tmp_path, target):
+    """The binding sees this machine's Python headers, and only their stable part."""
+    python = ["-isystem", sysconfig.get_path("include"), "-DPy_LIMITED_API=0x030A0000"]
+    flags = ["-target", target, "-std=c11", "-O2", *WARNINGS, f"-I{build.ROOT / 'csrc'}", *python]
+    library = ["-shared", "-fPIC", "-o", tmp_path / "core.so"]
+    library += ["-Wl,-undefined,dynamic_lookup"] * ("macos" in target)
+    caches = dict.fromkeys(("ZIG_GLOBAL_CACHE_DIR", "ZIG_LOCAL_CACHE_DIR"), str(tmp_path))
+    build.run(*ZIG_CC, *flags, *build.ROOT.glob("csrc/**/*.c"), *library, env=os.environ | caches)
+    magic = b"\xcf\xfa\xed\xfe" if "macos" in target else b"\x7fELF"
+    assert (tmp_path / "core.so").read_bytes().startswith(magic)
+
+
+def test_msvc_is_refused_with_advice(tmp_path):
+    for name in ("setup.py", "pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(build.ROOT / name, tmp_path)
+    shutil.copytree(build.ROOT / "csrc", tmp_path / "csrc")
+    for command in (
+        [sys.executable, "setup.py", "build_ext", "--compiler=msvc"],
+        [build.CC, "-D_MSC_VER=1940", "-fsyntax-only", "csrc/cwbpe.h"],
+    ):
+        result = subprocess.run(command, capture_output=True, text=True, check=False)
+        assert result.returncode != 0
+        assert "Use GCC or Clang" in result.stderr
