@@ -154,7 +154,7 @@ class Accelerated(PreTrainedTokenizerFast):  # type: ignore[misc]
             return result if return_tensors is None else result.convert_to_tensors(return_tensors)
         _cache_of(self).count_delegated()
         with stock_call(self._tokenizer):
-            return super()._encode_plus(
+            return self._stock_encode(
                 text=text,
                 text_pair=text_pair,
                 add_special_tokens=add_special_tokens,
@@ -177,6 +177,9 @@ class Accelerated(PreTrainedTokenizerFast):  # type: ignore[misc]
                 **unknown,
             )
 
+    def _stock_encode(self, **arguments: Any) -> Any:
+        return super()._encode_plus(**arguments)
+
     def cache_info(self) -> CacheInfo:
         """The prefix cache's hits and misses, the calls that Hugging Face answered, the bytes of
         text that were not encoded again, and the bytes that the cache holds."""
@@ -196,10 +199,42 @@ class Accelerated(PreTrainedTokenizerFast):  # type: ignore[misc]
         return _patch.new_patched, (stock,), state
 
 
+class AcceleratedIn4(Accelerated):
+    """In transformers 4, the last step is `_batch_encode_plus`, and one text is a batch of one."""
+
+    def _batch_encode_plus(self, batch_text_or_text_pairs: Any, *args: Any, **options: Any) -> Any:
+        batch, split = batch_text_or_text_pairs, options.setdefault("split_special_tokens", False)
+        if args or split is None or options.keys() - _OPTIONS or type(batch) not in (list, tuple):
+            _cache_of(self).count_delegated()
+            with stock_call(self._tokenizer):
+                return super(Accelerated, self)._batch_encode_plus(batch, *args, **options)
+        return Accelerated._encode_plus(self, batch, **options)
+
+    def _stock_encode(self, **arguments: Any) -> Any:
+        del arguments["text_pair"]
+        return super(Accelerated, self)._batch_encode_plus(arguments.pop("text"), **arguments)
+
+    def _encode_plus(self, text: Any, text_pair: Any = None, *args: Any, **options: Any) -> Any:
+        """The stock one would copy the result to take its first row, and so read `encodings`."""
+        keeps_batch = options.get("return_tensors") is not None
+        if args or text_pair or keeps_batch or options.get("return_overflowing_tokens"):
+            return super(Accelerated, self)._encode_plus(text, text_pair, *args, **options)
+        result = self._batch_encode_plus([text], **options)
+        for key, rows in result.items():
+            if rows and isinstance(rows[0], list):
+                result[key] = rows[0]
+        return result
+
+
+_OPTIONS = list(inspect.signature(Accelerated._encode_plus).parameters)[3:-1]
+_IN_4 = "_batch_encode_plus" in vars(PreTrainedTokenizerFast)
+
+
 @functools.cache
 def patched_class(stock: type) -> type:
     """It keeps the stock class's name, which `save_pretrained` writes and servers compare."""
-    bases = (Accelerated,) if stock is PreTrainedTokenizerFast else (stock, Accelerated)
+    own = AcceleratedIn4 if _IN_4 else Accelerated
+    bases = (own,) if stock is PreTrainedTokenizerFast else (stock, own)
     names = {name: getattr(stock, name) for name in ("__module__", "__qualname__", "__doc__")}
     return type(stock.__name__, bases, names | {"_cwbpe_stock_class": stock})
 
@@ -214,9 +249,8 @@ def _check_class(hf: Any) -> None:
     for method in _SKIPPED_METHODS:
         if is_overridden(hf, method):
             raise UnsupportedTokenizerError(f"{name} has its own {method}")
-    expected = list(inspect.signature(Accelerated._encode_plus).parameters)[1:-1]
-    stock = list(inspect.signature(PreTrainedTokenizerFast._encode_plus).parameters)[1:]
-    if stock[: len(expected)] != expected:
+    stock = list(inspect.signature(PreTrainedTokenizerFast._encode_plus).parameters)
+    if stock[1 : len(_OPTIONS) + 3] != ["text", "text_pair", *_OPTIONS]:
         raise UnsupportedTokenizerError("this version of transformers encodes in another way")
 
 

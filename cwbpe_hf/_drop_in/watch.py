@@ -18,6 +18,7 @@ from .._errors import CwbpeError, UnsupportedTokenizerError
 from .version import Version, version_of
 
 _ATTRIBUTE = "_cwbpe_watch"
+_ADDING_METHODS = ("add_tokens", "add_special_tokens")
 _MODEL_SETTINGS = operator.attrgetter(
     "dropout",
     "unk_token",
@@ -40,7 +41,9 @@ def _address_behind(model: Any) -> int | None:
 
 class Watch:
     def __init__(self) -> None:
-        self._additions = 0
+        self.additions = (
+            0  # Listing the added tokens can take milliseconds, so the calls are counted.
+        )
         self._model: Any = None  # While it is held, no other model can have its address.
         self._next_id = 0
         self._vocabulary: object = None
@@ -48,27 +51,10 @@ class Watch:
         self._latest: tuple[object, Version | None] = (None, None)
         self.last: Version | None = None
 
-    def _count_additions(self, backend: Any) -> None:
-        """Listing the added tokens can take milliseconds, so the calls that add any are counted."""
-        reference = weakref.ref(backend)
-
-        def counting(name: str) -> Any:
-            @functools.wraps(getattr(Tokenizer, name))
-            def add(*args: Any, **kwargs: Any) -> Any:
-                try:
-                    return getattr(Tokenizer, name)(reference(), *args, **kwargs)
-                finally:
-                    self._additions += 1
-
-            return add
-
-        for name in ("add_tokens", "add_special_tokens"):
-            setattr(backend, name, counting(name))
-
     def _fingerprint(self, backend: Any) -> tuple[object, object]:
         model = backend.model
         vocabulary = (
-            self._additions,
+            self.additions,
             _address_behind(model),
             backend.get_vocab_size(False),
             backend.id_to_token(self._next_id),
@@ -83,7 +69,7 @@ class Watch:
 
     def compile(self, backend: Any) -> Version:
         """Raises `UnsupportedTokenizerError` if the backend cannot be made exact."""
-        model, additions = backend.model, self._additions
+        model, additions = backend.model, self.additions
         size = backend.get_vocab_size(True)
         try:
             before = self._fingerprint(backend)
@@ -99,7 +85,7 @@ class Watch:
         except CwbpeError:
             self._versions = dict([*kept, (before[1], None)])
             raise
-        if (additions, before) != (self._additions, self._fingerprint(backend)):
+        if (additions, before) != (self.additions, self._fingerprint(backend)):
             raise UnsupportedTokenizerError("the tokenizer changed while it was being compiled")
         self._versions = dict([*kept, (before[1], version)])
         return version
@@ -127,8 +113,41 @@ def existing_watch(backend: Any) -> Watch | None:
     return getattr(backend, _ATTRIBUTE, None)
 
 
+def _counting(method: Any) -> Any:
+    @functools.wraps(method)
+    def add(backend: Any, *args: Any, **kwargs: Any) -> Any:
+        try:
+            return method(backend, *args, **kwargs)
+        finally:
+            if watch := existing_watch(backend):
+                watch.additions += 1
+
+    return add
+
+
+@functools.cache
+def _count_additions_to_any() -> None:
+    for name in _ADDING_METHODS:
+        setattr(Tokenizer, name, _counting(getattr(Tokenizer, name)))
+
+
+def _count_additions(backend: Any) -> None:
+    try:
+        reference = weakref.ref(backend)
+    except TypeError:
+        # In tokenizers 0.22 a backend has no weak references, and one in a cycle is never freed.
+        _count_additions_to_any()
+        return
+
+    def bound(method: Any) -> Any:
+        return functools.wraps(method)(lambda *args, **kwargs: method(reference(), *args, **kwargs))
+
+    for name in _ADDING_METHODS:
+        setattr(backend, name, bound(_counting(getattr(Tokenizer, name))))
+
+
 def attach(watch: Watch, backend: Any) -> Watch:
     attached: Watch = vars(backend).setdefault(_ATTRIBUTE, watch)
     if attached is watch:
-        watch._count_additions(backend)
+        _count_additions(backend)
     return attached

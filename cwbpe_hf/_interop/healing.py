@@ -105,9 +105,12 @@ class SpellOwedBytes(LogitsProcessor):  # type: ignore[misc]
 class PauseAfterRepeats(StoppingCriteria):  # type: ignore[misc]
     """Ends a call that has only repeated owed bytes, so the next starts with all its limits."""
 
-    def __init__(self, healing: Healing) -> None:
-        self._healing = healing
+    def __init__(self, healing: Healing, first_length: int) -> None:
+        self._healing, self._first_length = healing, first_length
 
     def __call__(self, input_ids: Any, scores: Any, **_: Any) -> Any:
+        # Assisted generation also asks about an empty draft, and would then end with no id.
+        begun = input_ids.shape[1] > self._first_length
         rows = input_ids[:, len(self._healing.prompt) :].tolist()
-        return torch.tensor(list(map(self._healing.only_repeats, rows)), device=input_ids.device)
+        pauses = [begun and self._healing.only_repeats(row) for row in rows]
+        return torch.tensor(pauses, device=input_ids.device)

@@ -79,12 +79,17 @@ def _load_folder(root: Path, kwargs: dict[str, Any]) -> Any:
         with tempfile.TemporaryDirectory() as clean:
             _mirror(root, subfolder, recoded, Path(clean))
             return AutoTokenizer.from_pretrained(clean, **kwargs)
-    except (KeyboardInterrupt, SystemExit, MemoryError, ImportError):
+    except (KeyboardInterrupt, SystemExit, MemoryError):
         raise
     except BaseException as error:  # Some broken files make Rust panic, which is not an Exception.
         _explain_failure(folder)
+        if isinstance(error, ImportError):
+            # transformers 4 imports protobuf to classify any failure, and so hides the real one.
+            if error.__context__ is None or isinstance(error.__context__, ImportError):
+                raise
+            error = error.__context__
         if kwargs.keys() - {"subfolder"}:
-            raise  # The fault may lie in the arguments.
+            raise error  # The fault may lie in the arguments.
         raise InvalidTokenizerError(f"{folder}: transformers cannot load it: {error!r}") from error
 
 

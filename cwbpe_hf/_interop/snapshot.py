@@ -21,6 +21,17 @@ _STOCK_MODULES = (
     f"{__package__.partition('.')[0]}.",
 )
 _ENCODING_METHODS = ("__call__", "encode", "_encode_plus", "_batch_encode_plus")
+_MORE_IN_TRANSFORMERS_4 = ("_call_one", "encode_plus", "batch_encode_plus")
+# There GPT-2's class and others wrap a method only to refuse split words. They use no other names.
+_NAMES_OF_A_GUARD = {
+    "get",
+    "add_prefix_space",
+    "super",
+    "__class__",
+    "__name__",
+    "Exception",
+    "ValueError",
+}
 
 
 class Snapshot(NamedTuple):
@@ -60,8 +71,12 @@ def is_overridden(hf: Any, name: str) -> bool:
     if method is None or isinstance(getattr(method, "__self__", None), tokenizers.Tokenizer):
         return False
     # `functools.wraps` copies a function's `__module__`, but not its globals.
-    scope = getattr(getattr(method, "__func__", None), "__globals__", {})
-    return not scope.get("__name__", "").startswith(_STOCK_MODULES)
+    function = getattr(method, "__func__", None)
+    module = getattr(function, "__globals__", {}).get("__name__", "")
+    if function and module.startswith("transformers.models."):
+        names = set(function.__code__.co_names) - {name}
+        return not ("add_prefix_space" in names and names <= _NAMES_OF_A_GUARD)
+    return not module.startswith(_STOCK_MODULES)
 
 
 def backend_of(hf: Any) -> Any:
@@ -111,7 +126,8 @@ def take_snapshot(hf: Any) -> Snapshot:
             f"custom Python components are not supported: {error}"
         ) from None
     added = backend.get_added_tokens_decoder()
-    overridden = [name for name in _ENCODING_METHODS if is_overridden(hf, name)]
+    methods = _ENCODING_METHODS + _MORE_IN_TRANSFORMERS_4 * hasattr(hf, "_call_one")
+    overridden = [name for name in methods if is_overridden(hf, name)]
     snapshot = Snapshot(
         definition=_keep_former_specials(definition, backend, added),
         added_tokens={index: token.content for index, token in added.items()},

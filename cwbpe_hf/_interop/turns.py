@@ -66,7 +66,7 @@ class _Turn(BaseStreamer):  # type: ignore[misc]
     def __init__(
         self, session: IncrementalSession, prompt: list[int], healing: Healing | None, streamer: Any
     ) -> None:
-        self._session, self._healing, self._streamer = session, healing, streamer
+        self._session, self.healing, self._streamer = session, healing, streamer
         self._owed = healing.owed if healing else b""
         self._expects_prompt = True
         self.prompt, self.generated = prompt, list[int]()
@@ -84,13 +84,13 @@ class _Turn(BaseStreamer):  # type: ignore[misc]
             self._streamer.end()
 
     def only_repeats(self) -> bool:
-        return bool(self._healing and self.generated and self._healing.only_repeats(self.generated))
+        return bool(self.healing and self.generated and self.healing.only_repeats(self.generated))
 
     def take(self, ids: list[int]) -> None:
         for id in ids:
             self.generated.append(id)
-            if self._healing and self._owed:
-                self._repay(self._healing.spell(id))
+            if self.healing and self._owed:
+                self._repay(self.healing.spell(id))
             else:
                 append_generated(self._session, [id])
 
@@ -137,6 +137,10 @@ class Turns:
         prompt = torch.tensor([turn.prompt + turn.generated], device=self._model.device)
         kwargs = _with_options(kwargs, return_dict_in_generate=True)
         kwargs["attention_mask"] = torch.ones_like(prompt)
+        if turn.healing:
+            pause = PauseAfterRepeats(turn.healing, prompt.shape[1])
+            criteria = [*(kwargs.get("stopping_criteria") or ()), pause]
+            kwargs["stopping_criteria"] = StoppingCriteriaList(criteria)
         if cached and kv.cache is not None:
             kwargs[CACHE_ARGUMENT] = kv.cache
             if self._model.generation_config.cache_implementation:
@@ -168,7 +172,5 @@ class Turns:
 
         healing = Healing(compiled_of(session), ids, session.num_stable)
         processors = [*(kwargs.get("logits_processor") or ()), SpellOwedBytes(healing)]
-        criteria = [*(kwargs.get("stopping_criteria") or ()), PauseAfterRepeats(healing)]
         kwargs["logits_processor"] = LogitsProcessorList(processors)
-        kwargs["stopping_criteria"] = StoppingCriteriaList(criteria)
         return _Turn(session, healing.prompt, healing, streamer)

@@ -175,7 +175,7 @@ def test_a_token_that_was_once_special_stays_so():
     [
         ("no merges.txt", {}),
         ("merges.txt: the file is a Git LFS", {"merges.txt": BROKEN_FILES["Git LFS pointer"]}),
-        ("transformers cannot load it", {"merges.txt": b"not a merge at all"}),
+        ("transformers cannot load it", {"merges.txt": b"#version: 0.2\nnot a merge at all\n"}),
     ],
 )
 def test_broken_folders_name_the_cause(tmp_path, cause, files):

@@ -10,6 +10,7 @@ from support import families, texts
 from support.effort import rounds
 from support.random_tokenizers import random_definition, random_text
 from support.twins import Twins, small_tokenizer
+from support.versions import IN_4
 from tokenizers import AddedToken, models, normalizers, pre_tokenizers, processors
 
 from cwbpe_hf import UnsupportedTokenizerError
@@ -113,6 +114,8 @@ def random_call(rng, make_short, odd):
         options |= {name: rng.choice(ODD[name]) for name in rng.sample(list(ODD), 1)}
     way = rng.choice(["call", "call", "call", "encode", "chat"])
     about = (way, options, ascii(text)[-400:])
+    if way == "encode" and IN_4 and not odd:  # There it takes a list for a pair.
+        text = batch[0]
     if way == "chat":
         chat = [{"role": "user", "content": own} for own in batch]
         names = {"padding", "truncation", "max_length", "return_tensors"} & options.keys()
@@ -243,5 +246,5 @@ def test_encodings_are_those_of_the_call_that_made_them():
     assert twins.patched.cache_info().delegated == 3
     assert twins.check(lambda hf: hf.tokenize("abc ab a")) is False
     chat = [{"role": "assistant", "content": "abc"}]
-    masks = {"chat_template": TEMPLATE, "return_assistant_tokens_mask": True}
+    masks = {"chat_template": TEMPLATE, "return_assistant_tokens_mask": True, "return_dict": True}
     assert twins.check(lambda hf: hf.apply_chat_template(chat, **masks)) is False

@@ -10,10 +10,11 @@ from pathlib import Path
 import pytest
 from support import families, small
 from support.twins import Twins, describe, small_tokenizer
+from support.versions import IN_4, only_in_5
 from tokenizers import normalizers
 from transformers import (
     AutoTokenizer,
-    CodeLlamaTokenizer,
+    CodeLlamaTokenizerFast,
     DataCollatorWithPadding,
     PreTrainedTokenizerFast,
     pipeline,
@@ -137,6 +138,7 @@ def test_a_pickle_is_patched_and_holds_no_text():
     assert type(pickle.loads(pickle.dumps(twins.patched("a"))).encodings) is list
 
 
+@only_in_5("lacks the class that this pickle names")
 def test_a_stored_pickle_opens():
     hf = pickle.loads((Path(__file__).parents[1] / "fixtures/format-2-patched.pickle").read_bytes())
     assert hf("abba" * 2000).input_ids == [2, 1, 0] * 2000
@@ -167,7 +169,12 @@ def test_what_cannot_be_exact_is_refused_and_left_alone():
 
 def test_a_class_still_runs_its_own_encoding():
     tokens = ["<unk>", "<s>", "</s>", *"▁def():pas"]
-    twins = Twins(CodeLlamaTokenizer(vocab={t: i for i, t in enumerate(tokens)}, merges=[]))
+    model = {"vocab": {token: id for id, token in enumerate(tokens)}, "merges": []}
+    if IN_4:
+        parts = {"normalizer": {"type": "Prepend", "prepend": "▁"}, "model": model}
+        twins = Twins(small_tokenizer(CodeLlamaTokenizerFast, parts))
+    else:
+        twins = Twins(CodeLlamaTokenizerFast(**model))
     for _ in range(2):
         assert twins.check(lambda hf: hf("def f(): pass"))
         assert twins.check(lambda hf: hf("def f(<FILL_ME>): pass")) is False
@@ -226,6 +233,8 @@ def test_datasets_map_in_two_processes(gpt2_twins):
     patched("")
     before = Hasher.hash(patched)
     patched(LONG, truncation=True, max_length=7)
+    if IN_4:  # There a stock tokenizer's hash also follows the last call's truncation.
+        patched("")
     assert Hasher.hash(patched) == before
     mapped = rows.map(lambda batch: patched(batch["text"]), batched=True, num_proc=2)
     assert list(mapped["input_ids"]) == gpt2_twins.stock(list(rows["text"])).input_ids

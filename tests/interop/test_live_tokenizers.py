@@ -6,9 +6,10 @@ import pickle
 import types
 
 import pytest
-from support import small
+from support import families, small
+from support.versions import only_in_5
 from tokenizers import ByteLevelBPETokenizer, Tokenizer
-from transformers import AutoTokenizer, CodeLlamaTokenizer, PreTrainedTokenizerFast
+from transformers import AutoTokenizer, CodeLlamaTokenizerFast, PreTrainedTokenizerFast
 
 from cwbpe_hf import IncrementalSession, IncrementalTokenizer, UnsupportedTokenizerError
 
@@ -87,11 +88,11 @@ def test_chat_code_is_part_of_the_snapshot():
     hf = make(Prompting)
     session, expected = (
         IncrementalSession(hf, add_special_tokens=False),
-        hf.apply_chat_template(HELLO),
+        hf.apply_chat_template(HELLO, return_dict=False),
     )
     hf.chat_template = "later"
     session.apply_chat_template(HELLO)
-    assert session.ids == expected.input_ids
+    assert session.ids == expected
     with pytest.raises(UnsupportedTokenizerError, match=r"Prompting.*pickle"):
         pickle.loads(pickle.dumps(session)).apply_chat_template(HELLO)
 
@@ -116,12 +117,13 @@ def test_a_closure_in_place_of_apply_chat_template_is_used_with_a_warning():
 def test_chat_code_that_changes_ids_is_refused(change):
     class Changing(PreTrainedTokenizerFast):
         def apply_chat_template(self, conversation, **kwargs):
-            return change(super().apply_chat_template(conversation, **kwargs).input_ids)
+            return change(super().apply_chat_template(conversation, **kwargs, return_dict=False))
 
     with pytest.raises(UnsupportedTokenizerError, match="Changing does more than encode"):
         chat_ids(make(Changing))
 
 
+@pytest.mark.skipif(not hasattr(make(), "sanitize_control_tokens"), reason="a later option")
 @pytest.mark.parametrize("kind", [PreTrainedTokenizerFast, Delegating])
 def test_sanitizing_by_default_is_refused_unless_turned_off(kind):
     hf = make(kind, sanitize_control_tokens=True)
@@ -138,13 +140,20 @@ def test_encoding_code_of_its_own_is_warned_of():
 
     replaced = make()
     replaced.encode = lambda text: []
-    code_llama = CodeLlamaTokenizer(vocab={"<unk>": 0, "<s>": 1, "</s>": 2, "▁": 3}, merges=[])
-    causes = ("CodeLlamaTokenizer._encode_plus", "Shouting.__call__", r"\.encode runs")
+    code_llama = make(CodeLlamaTokenizerFast)
+    causes = (r"CodeLlamaTokenizer\w*\._?encode_plus", "Shouting.__call__", r"\.encode runs")
     for hf, cause in zip((code_llama, make(Shouting), replaced), causes, strict=True):
         with pytest.warns(UserWarning, match=cause) as caught:
             tokenizer = IncrementalTokenizer.from_tokenizer(hf)
         assert caught[0].filename == __file__
         assert tokenizer.encode("abc") == hf.backend_tokenizer.encode("abc").ids
+
+
+def test_stock_classes_load_without_a_warning():
+    """In transformers 4, these wrap their encoding in a check of its arguments."""
+    for name in (families.GPT2, families.ROBERTA):
+        hf = AutoTokenizer.from_pretrained(name)
+        assert IncrementalSession(hf, "a b").ids == hf.encode("a b")
 
 
 def test_wrappers_load():
@@ -163,7 +172,9 @@ def save(folder, definition, encoding="utf-8"):
 
 @pytest.mark.parametrize("config_in", [".", "sub"])
 def test_a_subfolder_gets_the_regex_fix_only_where_transformers_applies_it(tmp_path, config_in):
-    whole = small.definition(merges=[("1", "2")])
+    # transformers 4 puts its fix in the first place of a sequence.
+    steps = {"type": "Sequence", "pretokenizers": [small.split(".+"), small.BYTE_LEVEL]}
+    whole = small.definition(merges=[("1", "2")], pre_tokenizer=steps)
     whole["model"]["vocab"] |= {f"filler{id}": id for id in range(257, 100_002)}
     for root, encoding in ((tmp_path / "clean", "utf-8"), (tmp_path / "marked", "utf-8-sig")):
         root.mkdir()
@@ -187,6 +198,7 @@ def test_two_tokens_with_one_id_are_warned_of(tmp_path):
         IncrementalTokenizer.from_pretrained(tmp_path)
 
 
+@only_in_5("cannot define that class without mistral-common")
 def test_mistral_common_is_refused_with_the_way_around_it():
     from transformers.tokenization_mistral_common import MistralCommonBackend
 
