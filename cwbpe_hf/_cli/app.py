@@ -4,13 +4,16 @@ import random
 import sys
 from collections.abc import Iterable, Iterator
 from functools import partial
+from importlib import metadata
 from typing import Annotated
 
 import typer
 
 from .._errors import MismatchError
+from .data import read_dataset
+from .data.request import Request
 from .inspecting import describe
-from .sources import STDIN, display_name, file_size, load_tokenizer, read_dataset, read_text
+from .sources import STDIN, display_name, file_size, load_tokenizer, read_text
 from .terminal import BadInput, Progress, quiet_on_closed_pipe, say
 from .verifying import stream_and_compare
 
@@ -30,6 +33,23 @@ Encoding = Annotated[
 SpecialTokens = Annotated[bool, typer.Option(help="Add the tokenizer's special tokens, like BOS.")]
 
 
+def _show_version(asked: bool) -> None:
+    if asked:
+        with quiet_on_closed_pipe():
+            say(f"cwbpe-hf {metadata.version('cwbpe-hf')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _before_any_command(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version."),
+    ] = False,
+) -> None:
+    pass
+
+
 @app.command()
 def verify(
     model: Model,
@@ -42,6 +62,7 @@ def verify(
     ] = None,
     column: Annotated[str, typer.Option(help="The data set's column of text.")] = "text",
     split: Annotated[str | None, typer.Option(help="One split of the data set, not all.")] = None,
+    config: Annotated[str | None, typer.Option(help="One configuration of the data set.")] = None,
     encoding: Encoding = None,
     special_tokens: SpecialTokens = True,
     seed: Annotated[int, typer.Option(help="Chooses the chunks.")] = 0,
@@ -49,14 +70,14 @@ def verify(
     """Stream text in random chunks and compare with Hugging Face. Exits with 1 if they differ."""
     if dataset == "":
         raise BadInput("--dataset is empty")
-    tokenizer = load_tokenizer(model)
+    if config is not None and dataset is None:
+        raise BadInput("--config needs --dataset")
+    tokenizer, request = load_tokenizer(model), Request(column, split, config, encoding)
 
     def documents() -> Iterator[tuple[str, Iterable[str], int | None]]:
         for file in files or ([] if dataset else [STDIN]):
             yield display_name(file), read_text(file, encoding), file_size(file)
-        for row, text in enumerate(
-            read_dataset(dataset, column, split, encoding) if dataset else ()
-        ):
+        for row, text in enumerate(read_dataset(dataset, request) if dataset else ()):
             yield f"{dataset}, row {row}", [text], None
 
     rng = random.Random(seed)

@@ -1,39 +1,43 @@
 """Describes a tokenizer: its components, whether it is supported, and its tables."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from .._bridge import read_words
 from .._compile.fields import Section, brief, parse
+from .._compile.model import model_type
+from .._compile.normalizers import normalizer_type
 from .._compile.pipeline import Pipeline
+from .._compile.post_processors import post_processor_type
 from .._errors import InvalidTokenizerError, UnsupportedTokenizerError
 from .._native import lib
 from .sources import load_definition
 
 _EXAMPLES = 3
-_COMPONENTS = {
-    "normalizer": "normalizers",
-    "pre_tokenizer": "pretokenizers",
-    "post_processor": "processors",
+_COMPONENTS: dict[str, tuple[str, Callable[[Section], str]]] = {
+    "normalizer": ("normalizers", normalizer_type),
+    "pre_tokenizer": ("pretokenizers", lambda component: component.get("type", str)),
+    "post_processor": ("processors", post_processor_type),
 }
 
 
-def _settings(component: Section) -> str:
+def _settings(component: Section, type_of: Callable[[Section], str]) -> str:
     def show(value: Any) -> str:
         is_pattern = isinstance(value, dict) and value.keys() & {"Regex", "String"}
         return repr(next(iter(value.values()))) if is_pattern else brief(value)
 
     skipped = ("type", "vocab", "merges", "single", "pair", "special_tokens")
     fields = [f"{k}={show(v)}" for k, v in component.fields.items() if k not in skipped and v]
-    return f"{component.fields.get('type', 'untyped')}({', '.join(fields)})"
+    return f"{type_of(component)}({', '.join(fields)})"
 
 
 def _components(root: Section) -> Iterator[tuple[str, str]]:
-    for name, members in _COMPONENTS.items():
-        for line in [_settings(part) for part in root.components(name, members)] or ["none"]:
+    for name, (members, type_of) in _COMPONENTS.items():
+        lines = [_settings(part, type_of) for part in root.components(name, members)]
+        for line in lines or ["none"]:
             yield name.replace("_", "-"), line
-    yield "model", _settings(root.section("model"))
+    yield "model", _settings(root.section("model"), model_type)
     yield "added tokens", f"{len(root.get('added_tokens', list, [])):,}"
 
 

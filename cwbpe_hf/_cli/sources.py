@@ -1,4 +1,4 @@
-"""Reads what the commands are given: a tokenizer, text files and data sets."""
+"""Reads what the commands are given: a tokenizer and text files."""
 
 import codecs
 import contextlib
@@ -13,9 +13,10 @@ from typing import Any, BinaryIO
 from .._errors import CwbpeError
 from .._interop.loading import load_pretrained
 from .._tokenizer import IncrementalTokenizer
-from .terminal import BadInput
+from .terminal import BadInput, notice
 
 STDIN = "-"
+MARK = "\ufeff"
 _CHUNK_BYTES = 1 << 16
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _MARKS = {
@@ -75,16 +76,24 @@ def _open(file: str) -> contextlib.AbstractContextManager[BinaryIO]:
         raise BadInput(f"{file}: {error.strerror}") from None
 
 
-def _marked_encoding(head: bytes) -> str:
+def marked_encoding(head: bytes) -> str:
     return next((name for mark, name in _MARKS.items() if head.startswith(mark)), "utf-8")
 
 
-def _decoder(encoding: str) -> codecs.IncrementalDecoder:
+def check_encoding(encoding: str) -> None:
     try:
         "".encode(encoding)  # rejects codecs that are not for text, such as base64
-        return codecs.getincrementaldecoder(encoding)()
+        codecs.getincrementaldecoder(encoding)
     except LookupError:
         raise BadInput(f"--encoding: {encoding} is not a text encoding") from None
+
+
+def notice_kept_mark(name: str, first_text: str, encoding: str) -> None:
+    if first_text.startswith(MARK) and codecs.lookup(encoding).name == "utf-8":
+        notice(
+            f"{name} begins with a UTF-8 byte-order mark, which is kept as text; pass"
+            " --encoding utf-8-sig to drop it"
+        )
 
 
 def read_text(file: str, encoding: str | None) -> Iterator[str]:
@@ -94,8 +103,9 @@ def read_text(file: str, encoding: str | None) -> Iterator[str]:
         head = b""
         while any(mark.startswith(head) for mark in _MARKS) and (more := next(chunks, b"")):
             head += more
-        encoding = encoding or _marked_encoding(head)
-        decoder, read = _decoder(encoding), 0
+        encoding = encoding or marked_encoding(head)
+        check_encoding(encoding)
+        decoder, read, begun = codecs.getincrementaldecoder(encoding)(), 0, False
         for chunk in chain([head], chunks, [b""]):
             read += len(chunk)
             try:
@@ -108,28 +118,7 @@ def read_text(file: str, encoding: str | None) -> Iterator[str]:
                     f"{display_name(file)}: not valid {encoding} at byte offset {offset};"
                     " name its encoding with --encoding"
                 ) from None
+            if text and not begun:
+                begun = True
+                notice_kept_mark(display_name(file), text, encoding)
             yield text
-
-
-def read_dataset(
-    source: str, column: str, split: str | None, encoding: str | None
-) -> Iterator[str]:
-    try:
-        from .._interop.datasets import read_column
-    except ImportError:
-        raise BadInput("--dataset needs the datasets package: install cwbpe-hf[datasets]") from None
-    if os.path.isfile(source):
-        with _open(source) as stream:
-            encoding = encoding or _marked_encoding(stream.read(4))
-        _decoder(encoding)
-    try:
-        values: Iterator[Any] = read_column(source, column, split, encoding)
-        for row, value in enumerate(values):
-            if not isinstance(value, str | None):
-                raise ValueError(f"row {row} of {column!r} is {type(value).__name__}, not text")
-            yield value or ""
-    except Exception as error:  # datasets, pandas and Arrow each have their own kinds
-        cause = error.__cause__ or error
-        undecodable = isinstance(cause, UnicodeError) or "UTF8" in str(cause)
-        advice = "; name its encoding with --encoding" if undecodable else ""
-        raise BadInput(f"{source}: {str(cause) or type(cause).__name__}{advice}") from None

@@ -25,8 +25,12 @@ def say(line: str) -> None:
     print(printable(line).encode(encoding, "backslashreplace").decode(encoding), flush=True)
 
 
-def fail(message: str) -> NoReturn:
+def notice(message: str) -> None:
     print(f"cwbpe-hf: {printable(' '.join(message.splitlines()))}", file=sys.stderr)
+
+
+def fail(message: str) -> NoReturn:
+    notice(message)
     sys.exit(2)
 
 

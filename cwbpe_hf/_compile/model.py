@@ -28,9 +28,8 @@ def check_id(value: object, path: str) -> int:
     return value
 
 
-def bpe_section(root: Section) -> Section:
-    """The model, once it is known to be a BPE that can be made exact."""
-    model = root.section("model")
+def model_type(model: Section) -> str:
+    """The oldest files give none, and a model is known by its fields."""
     if "merges" in model.fields or "vocab" not in model.fields:
         implied = "BPE"
     elif isinstance(model.fields["vocab"], list):
@@ -39,7 +38,13 @@ def bpe_section(root: Section) -> Section:
         implied = "WordPiece"
     else:
         implied = "WordLevel" if model.fields.get("unk_token") else "BPE"
-    kind = model.get("type", str, implied)
+    return model.get("type", str, implied)
+
+
+def bpe_section(root: Section) -> Section:
+    """The model, once it is known to be a BPE that can be made exact."""
+    model = root.section("model")
+    kind = model_type(model)
     if kind != "BPE":
         raise model.unsupported(f"the model {brief(kind)}")
     dropout = model.fields.get("dropout")

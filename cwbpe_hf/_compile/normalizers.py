@@ -86,10 +86,14 @@ def _add_prepend(stages: Stages, component: Section) -> None:
     stages.replace(component.path, prefix=prefix)
 
 
+def normalizer_type(component: Section) -> str:
+    implied = [kind for field, kind in _TYPE_BY_FIELD.items() if field in component.fields]
+    return component.get("type", str, *implied[:1])
+
+
 def add_normalizers(stages: Stages, root: Section) -> None:
     for component in root.components("normalizer", "normalizers"):
-        implied = [kind for field, kind in _TYPE_BY_FIELD.items() if field in component.fields]
-        kind = component.get("type", str, *implied[:1])
+        kind = normalizer_type(component)
         if kind in _FORM_GROWTH:
             stages.rewrite(_form(kind), _FORM_GROWTH[kind])
         elif kind == "Replace":

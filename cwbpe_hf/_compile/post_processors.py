@@ -33,7 +33,7 @@ def _template(component: Section) -> tuple[list[int], list[int]]:
     return sides[0], sides[1]
 
 
-def _kind(component: Section) -> str:
+def post_processor_type(component: Section) -> str:
     """Hugging Face goes by the fields before the type, which old files omit."""
     fields = component.fields.keys()
     if {"sep", "cls"} <= fields:
@@ -49,7 +49,7 @@ def compile_post_processors(root: Section) -> Spec:
     joined_prefix = False  # whether the prefix is in one encoding with the text's ids
     in_parts = False  # a template leaves several encodings, which the next would take for a pair
     for component in root.components("post_processor", "processors"):
-        kind = _kind(component)
+        kind = post_processor_type(component)
         if kind in ("ByteLevel", "RobertaProcessing") and component.get("trim_offsets", bool):
             trims.append(
                 lib.CWBPE_TRIM_KEEPS_FIRST_SPACE * component.get("add_prefix_space", bool)

@@ -1,39 +1,17 @@
-import io
 import json
 import os
 import pty
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 from support import families, small
 
 from cwbpe_hf import IncrementalSession
-from cwbpe_hf._cli import main
 
 TEXT = "Grüße,\r\n  wörld 🌍\r\n"
-
-
-@pytest.fixture
-def model():
-    return families.tokenizer_file("gpt2")
-
-
-@pytest.fixture
-def run(monkeypatch, capsys, tmp_path):
-    """Runs the command in this process, and gives its code and output."""
-    monkeypatch.setattr(os, "environ", os.environ.copy())
-
-    def run(*args, stdin=b"", **files):
-        for name, data in files.items():
-            (tmp_path / name.replace("_", ".")).write_bytes(data)
-        monkeypatch.setattr(sys, "argv", ["cwbpe-hf", *args])
-        monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(stdin)))
-        with pytest.raises(SystemExit) as stop:
-            main()
-        return stop.value.code or 0, *capsys.readouterr()
-
-    return run
 
 
 def start(*args, **streams):
@@ -91,26 +69,28 @@ def test_verify(run, model, monkeypatch):
     assert (code, "mismatch in a.txt" in output) == (1, True)
 
 
-def test_verify_reads_data_sets(run, model, tmp_path):
-    from datasets import Dataset
+def test_version(run):
+    project = (Path(__file__).parents[2] / "pyproject.toml").read_text(encoding="utf-8")
+    version = re.search(r'^version = "(.*)"', project, re.MULTILINE)[1]
+    assert run("--version") == (0, f"cwbpe-hf {version}\n", "")
 
-    rows = Dataset.from_dict({"text": ["007", "NA", "é,\n"]})
-    rows.to_json(tmp_path / "rows[1].jsonl")
-    rows.to_csv(tmp_path / "rows.csv")
-    rows.to_parquet(tmp_path / "rows.parquet")
-    rows.save_to_disk(tmp_path / "saved")
-    (tmp_path / "rows.txt").write_bytes("007\nNA\né,.\n".encode("utf-16"))
-    for name in ("rows[1].jsonl", "rows.csv", "rows.parquet", "saved", "rows.txt"):
-        code, output, errors = run("verify", model, "--dataset", name)
-        assert (code, "3 texts, 9 bytes" in output) == (0, True), (name, output, errors)
-    code, _, errors = run("verify", model, "--dataset", "rows.csv", "--column", "body")
-    assert (code, "no column 'body', only text" in errors) == (2, True)
+
+@pytest.mark.parametrize("command", ["encode", "verify"])
+def test_a_kept_byte_order_mark_is_mentioned(run, model, command):
+    marked = "\ufeffa".encode()
+    code, _, errors = run(command, model, "a.txt", a_txt=marked)
+    assert (code, errors.count("\n")) == (0, 1)
+    assert all(part in errors for part in ("a.txt", "kept", "--encoding utf-8-sig"))
+    plain = run(command, model, stdin=b"a")
+    assert run(command, model, "--encoding", "utf-8-sig", stdin=marked) == plain
+    assert run(command, model, stdin="a\ufeff".encode())[2] == plain[2] == ""
 
 
 def test_inspect(run, model):
     code, output, _ = run("inspect", model)
     assert code == 0
     assert all(part in output for part in ("ByteLevel", "yes", "50,257 tokens", "improper:", " MB"))
+    assert "BPE(" in output
     whole = json.dumps(small.definition(normalizer={"type": "Nmt\x1b[2J"})).encode()
     code, output, _ = run("inspect", "t.json", t_json=whole)
     assert (code, "no: normalizer" in output, "\x1b" in output) == (0, True, False)
@@ -128,7 +108,11 @@ def test_inspect(run, model):
         (["encode", "MODEL", "--encoding", "base64"], "not a text encoding"),
         (["verify", "MODEL", "--dataset", "missing.csv"], "no such file"),
         (["verify", "MODEL", "--dataset", ""], "--dataset is empty"),
-        (["verify", "MODEL", "--dataset", "ragged.csv"], "Length of header"),
+        (
+            ["verify", "MODEL", "--dataset", "ragged.csv"],
+            "line 2 has 3 cells, but the header has 2",
+        ),
+        (["verify", "MODEL", "--config", "en"], "--config needs --dataset"),
         (["verify", "lenient.json", "ragged.csv"], "Hugging Face cannot load"),
         (["encode", "MODEL", "ragged.csv", "--encoding", "utf-16"], "ragged.csv: not valid utf-16"),
         (["encode", "MODEL", "--bogus"], "--bogus"),
@@ -139,7 +123,7 @@ def test_bad_input_gives_one_line_and_code_2(run, model, args, message):
     code, _, errors = run(
         *(model if arg == "MODEL" else arg for arg in args),
         latin_txt=b"caf\xe9",
-        ragged_csv=b"text\nab, cd\n",
+        ragged_csv=b"id,text\n1,ab, cd\n",
         lenient_json=json.dumps(small.definition(decoder={"type": "Novel"})).encode(),
     )
     assert (code, errors.count("\n")) == (2, 1)

@@ -1,0 +1,34 @@
+"""Reads the texts of `verify --dataset`: exactly what the files hold, or else the cause."""
+
+from collections.abc import Iterator
+
+from ..sources import check_encoding
+from ..terminal import BadInput
+from .request import Request
+
+
+def read_dataset(source: str, request: Request) -> Iterator[str]:
+    try:
+        from .sets import read_values
+    except ImportError:
+        raise BadInput("--dataset needs the datasets package: install cwbpe-hf[datasets]") from None
+    if request.encoding:
+        check_encoding(request.encoding)
+    try:
+        for row, value in enumerate(read_values(source, request)):
+            yield _as_text(value, f"row {row} of {request.column!r}")
+    except Exception as error:  # datasets, fsspec and Arrow each have their own kinds
+        cause = error.__cause__ or error
+        undecodable = isinstance(cause, UnicodeError) or "UTF8" in str(cause)
+        advice = "; name its encoding with --encoding" if undecodable else ""
+        raise BadInput(f"{source}: {str(cause) or type(cause).__name__}{advice}") from None
+
+
+def _as_text(value: object, place: str) -> str:
+    if not isinstance(value, str | None):
+        raise ValueError(f"{place} is {type(value).__name__}, not text")
+    try:
+        (value or "").encode()
+    except UnicodeEncodeError:
+        raise ValueError(f"{place} holds half of a surrogate pair, which is not text") from None
+    return value or ""

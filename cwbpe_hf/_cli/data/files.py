@@ -1,0 +1,126 @@
+"""Reads one column of one file, by the format that its name ends in."""
+
+from __future__ import annotations
+
+import contextlib
+import io
+import json
+import re
+from collections.abc import Iterator
+from pathlib import PurePosixPath
+from typing import Any
+
+import fsspec
+import pyarrow.parquet
+
+from ..sources import MARK, marked_encoding, notice_kept_mark
+from .request import EmptyFile, choose_column, columns_like, no_column
+from .tables import read_table
+
+FORMATS = {
+    **dict.fromkeys((".json", ".jsonl", ".ndjson"), "json"),
+    **dict.fromkeys((".csv", ".tsv"), "table"),
+    ".parquet": "parquet",
+    **dict.fromkeys((".txt", ".text", ".md"), "text"),
+}
+_COMPRESSIONS = {".gz": "gzip", ".bz2": "bz2", ".xz": "xz", ".zst": "zstd"}
+_JSON_SPACE = re.compile(r"[ \t\r\n]*")
+
+
+def _json_values(lines: Iterator[str]) -> Iterator[Any]:
+    """A line at a time, until a value turns out to take several."""
+    decoder = json.JSONDecoder()
+    for number, line in enumerate(lines, 1):
+        try:
+            if line.strip():
+                yield decoder.decode(line)
+        except json.JSONDecodeError:
+            rest, pos = line + "".join(lines), 0
+            while (space := _JSON_SPACE.match(rest, pos)) and space.end() < len(rest):
+                try:
+                    value, pos = decoder.raw_decode(rest, space.end())
+                except json.JSONDecodeError as error:
+                    advice = "; name its encoding with --encoding" * ("\0" in line)
+                    place = f"line {number + error.lineno - 1}, column {error.colno}"
+                    raise ValueError(f"{place} is not valid JSON: {error.msg}{advice}") from None
+                yield value
+
+
+def _read_json(lines: Iterator[str], column: str) -> Iterator[object]:
+    """A row that lacks the column has no text, but some row must have it."""
+    names: dict[str, None] = {}
+    found = has_content = False
+    for value in _json_values(lines):
+        has_content = True
+        for row in value if isinstance(value, list) else [value]:
+            fields = row if isinstance(row, dict) else {"text": row}
+            if columns_like(column, fields):
+                found = True
+                yield fields[choose_column(column, fields)]
+            else:
+                names |= dict.fromkeys(() if found else fields)
+                yield None
+    if not found:
+        raise no_column(column, names) if has_content and names else EmptyFile()
+
+
+class DataFile:
+    def __init__(self, path: str, encoding: str | None, delimiter: str = ",") -> None:
+        """`path` may be a URL."""
+        self._path, self._encoding = path, encoding
+        self.name = PurePosixPath(path).name
+        name = PurePosixPath(self.name.lower())
+        self._compression = _COMPRESSIONS.get(name.suffix)
+        suffix = (name.with_suffix("") if self._compression else name).suffix
+        self.format = FORMATS.get(suffix)
+        self._delimiter = "\t" if suffix == ".tsv" and delimiter == "," else delimiter
+
+    @contextlib.contextmanager
+    def _open(self) -> Iterator[Any]:
+        system, path = fsspec.filesystem("file"), self._path
+        if "://" in path:
+            system, path = fsspec.core.url_to_fs(path)
+        # Unlike `fsspec.open`, this takes no character of a name for a pattern.
+        with fsspec.core.OpenFile(system, path, compression=self._compression) as stream:
+            yield stream
+
+    def _lines(self) -> Iterator[str]:
+        """With their endings as they are, and any UTF-8 byte-order mark."""
+        with self._open() as stream:
+            encoding = self._encoding or marked_encoding(stream.read(4))
+        with self._open() as stream:
+            try:
+                yield from io.TextIOWrapper(stream, encoding, newline="")
+            except UnicodeError:
+                raise ValueError(
+                    f"not valid {encoding}; name its encoding with --encoding"
+                ) from None
+
+    def _lines_without_mark(self) -> Iterator[str]:
+        for number, line in enumerate(self._lines()):
+            yield line if number else line.removeprefix(MARK)
+
+    def _read_text(self, column: str) -> Iterator[str]:
+        choose_column(column, ["text"])
+        for number, line in enumerate(self._lines()):
+            if number == 0:
+                notice_kept_mark(self.name, line, self._encoding or "utf-8")
+            yield line.rstrip("\r\n")
+
+    def _read_parquet(self, column: str) -> Iterator[object]:
+        with self._open() as stream:
+            file = pyarrow.parquet.ParquetFile(stream)
+            name = choose_column(column, file.schema_arrow.names)
+            for batch in file.iter_batches(1024, columns=[name]):
+                yield from batch.column(name).to_pylist()
+
+    def values(self, column: str) -> Iterator[object]:
+        if self.format == "json":
+            return _read_json(self._lines_without_mark(), column)
+        if self.format == "table":
+            return read_table(self.name, self._lines_without_mark, column, self._delimiter)
+        if self.format == "parquet":
+            return self._read_parquet(column)
+        if self.format == "text":
+            return self._read_text(column)
+        raise ValueError(f"the file's name must end in one of {', '.join(FORMATS)}")
