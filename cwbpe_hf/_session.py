@@ -186,7 +186,9 @@ class IncrementalSession(_objects.Session, Sequence[int]):
     def ids_at(self, num_bytes: int) -> list[int]:
         """The ids of the first `num_bytes` bytes. The session does not change."""
         earlier = self.fork()
-        earlier.truncate(num_bytes)
+        IncrementalSession.truncate(
+            earlier, num_bytes
+        )  # A subclass's own would take it for an edit.
         return earlier.ids
 
     def offsets(self, start: int = 0) -> list[tuple[int, int]]:

@@ -1,7 +1,7 @@
 """Derives cwbpe_hf/_compile/unicode.json by probing the installed `tokenizers`.
 
 Its components carry different Unicode versions, so no other source is exact. Run it with no
-arguments to rewrite the file; tests/test_unicode.py fails if the file has drifted.
+arguments to rewrite the file; tests/compile/test_unicode.py fails if the file has drifted.
 """
 
 import functools

@@ -1,5 +1,5 @@
 /* Many texts on several threads. Each thread takes the next text that nobody has, so uneven ones
- * balance, and the largest go first, so that none is left to one thread at the end. The threads
+ * balance, and the large ones go first, so that none is left to one thread at the end. The threads
  * live only as long as the batch, which leaves nothing to mend after a fork. */
 #include "session/session.h"
 

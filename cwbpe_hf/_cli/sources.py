@@ -16,6 +16,7 @@ from .._tokenizer import IncrementalTokenizer
 from .terminal import BadInput, notice
 
 STDIN = "-"
+ENCODING_ADVICE = "; name its encoding with --encoding"
 MARK = "\ufeff"
 _CHUNK_BYTES = 1 << 16
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
@@ -115,8 +116,8 @@ def read_text(file: str, encoding: str | None) -> Iterator[str]:
                 if isinstance(error, UnicodeDecodeError):
                     offset = read - len(error.object) + error.start
                 raise BadInput(
-                    f"{display_name(file)}: not valid {encoding} at byte offset {offset};"
-                    " name its encoding with --encoding"
+                    f"{display_name(file)}: not valid {encoding} at byte offset {offset}"
+                    + ENCODING_ADVICE
                 ) from None
             if text and not begun:
                 begun = True

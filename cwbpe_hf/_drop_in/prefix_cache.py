@@ -101,9 +101,12 @@ class PrefixCache:
     def _start_over(self) -> None:
         self._lock = threading.RLock()  # A finalizer or a signal handler may encode too.
         self._changing = False
+        self.clear()
+
+    def _empty(self) -> None:
         self._shelves: dict[Shelf, list[_Entry]] = {}
         self._by_age: OrderedDict[_Entry, None] = OrderedDict()
-        self._hits = self._misses = self._delegated = self._reused = self._size = 0
+        self._size = 0
 
     def info(self) -> CacheInfo:
         with self._lock:
@@ -115,8 +118,8 @@ class PrefixCache:
 
     def clear(self) -> None:
         with self._lock:
-            self._shelves, self._by_age = {}, OrderedDict()
-            self._hits = self._misses = self._delegated = self._reused = self._size = 0
+            self._empty()
+            self._hits = self._misses = self._delegated = self._reused = 0
 
     def drop_outdated(self) -> None:
         self._change(self._drop_outdated)
@@ -158,7 +161,7 @@ class PrefixCache:
             try:
                 return action()
             except BaseException:
-                self._shelves, self._by_age, self._size = {}, OrderedDict(), 0
+                self._empty()
                 raise
             finally:
                 self._changing = False
@@ -175,6 +178,7 @@ class PrefixCache:
         self._reused += shared
         entry = entries[place]
         if not _is_its_owner(shared, length):
+            self._by_age.move_to_end(entry)
             return entry.fork(), shared
         self._remove(entry, place)
         return entry, shared

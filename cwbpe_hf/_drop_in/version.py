@@ -86,21 +86,6 @@ def _without_call_settings(definition: bytes) -> bytes:
     )
 
 
-def _check_added_tokens(backend: Any) -> None:
-    """An added token is normalized once, and not again if the normalizer is changed in place."""
-    normalizer = backend.normalizer
-    for id, token in backend.get_added_tokens_decoder().items():
-        if not token.normalized:
-            continue
-        expected = (
-            normalizer.normalize_str(token.content) if normalizer is not None else token.content
-        )
-        if backend.id_to_token(id) != expected:
-            raise UnsupportedTokenizerError(
-                f"the added token {token.content!r} was normalized by an earlier normalizer"
-            )
-
-
 def version_of(backend: Any) -> Version:
     snapshot = take_snapshot(backend)
     definition = _without_call_settings(snapshot.definition)
@@ -109,7 +94,6 @@ def version_of(backend: Any) -> Version:
     snapshot.check_added_tokens(pipeline.added_tokens)
     for caveat in snapshot.caveats(pipeline.vocabulary_size):
         raise UnsupportedTokenizerError(caveat)
-    _check_added_tokens(backend)
     return version or _versions.setdefault(
         pipeline.definition, Version(Compiled(pipeline), backend.post_processor)
     )

@@ -1,1 +1,1 @@
-"""Everything that touches tokenizers, transformers or datasets. Imported only when used."""
+"""What sessions and loops need of tokenizers and transformers. Imported only when used."""

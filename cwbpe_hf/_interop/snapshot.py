@@ -40,6 +40,7 @@ class Snapshot(NamedTuple):
     vocabulary_size: int
     split_special_tokens: bool
     own_encoding: str  # the class and method that encode in Python, if any
+    stale_token: str  # an added token that is matched as an earlier normalizer spelled it, if any
     chat: dict[str, Any]
     renderer: ChatRenderer | None
 
@@ -57,6 +58,12 @@ class Snapshot(NamedTuple):
                 f"{self.own_encoding} runs Python code that a session cannot follow. The ids are"
                 " those of its backend tokenizer, and differ wherever that code changes the text"
                 " or the ids"
+            )
+        if self.stale_token:
+            yield (
+                f"the added token {self.stale_token!r} was normalized by an earlier normalizer, and"
+                " is not saved that way. The ids of a text that holds it will differ from Hugging"
+                " Face's"
             )
         if saved_vocabulary_size < self.vocabulary_size:
             yield (
@@ -117,6 +124,20 @@ def _keep_former_specials(definition: bytes, backend: Any, added: dict[int, Any]
     return json.dumps(whole).encode()
 
 
+def _is_stale(backend: Any, added: dict[int, Any], id: int) -> bool:
+    """An added token is normalized once. That is not done again if the normalizer is changed in
+    place, nor in tokenizers 0.22 if it is replaced."""
+    token, normalizer = added[id], backend.normalizer
+    expected = token.content if normalizer is None else normalizer.normalize_str(token.content)
+    if not tokenizers.__version__.startswith("0.22."):
+        return bool(backend.id_to_token(id) != expected)
+    # There only a match shows how it is spelled.
+    if expected in backend.encode(token.content, add_special_tokens=False).tokens:
+        return False
+    is_hidden = any(not own.normalized and own.content in token.content for own in added.values())
+    return not (is_hidden or (token.special and backend.encode_special_tokens))
+
+
 def take_snapshot(hf: Any) -> Snapshot:
     backend = backend_of(hf)
     try:
@@ -128,12 +149,14 @@ def take_snapshot(hf: Any) -> Snapshot:
     added = backend.get_added_tokens_decoder()
     methods = _ENCODING_METHODS + _MORE_IN_TRANSFORMERS_4 * hasattr(hf, "_call_one")
     overridden = [name for name in methods if is_overridden(hf, name)]
+    stale = (own for id, own in added.items() if own.normalized and _is_stale(backend, added, id))
     snapshot = Snapshot(
         definition=_keep_former_specials(definition, backend, added),
         added_tokens={index: token.content for index, token in added.items()},
         vocabulary_size=backend.get_vocab_size(with_added_tokens=False),
         split_special_tokens=backend.encode_special_tokens,
         own_encoding=f"{type(hf).__name__}.{overridden[0]}" if overridden else "",
+        stale_token=next((own.content for own in stale), ""),
         chat={},
         renderer=None,
     )

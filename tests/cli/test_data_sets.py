@@ -226,6 +226,7 @@ def test_an_empty_file_among_others_is_mentioned(verify):
         ("a.csv", "id,body\n1,text\n2,b\n", "no column 'text', only id, body"),
         ("a.csv", "Text,TEXT\na,b\n", "could be 'Text' or 'TEXT'"),
         ("a.csv", 'text\na\n"open\nb\n', "line 3 has a quote that is not closed"),
+        ("a.csv", 'text\n"a" b\n', "line 2 has a quote that is not closed"),
         ("a.csv", "id,text\n1,a\n".encode("utf-16-le"), "--encoding"),
         ("a.xlsx", "", "must end in one of"),
     ],

@@ -82,6 +82,15 @@ def test_the_least_recently_used_gives_way():
     assert reused_by(twins, first) == 0
 
 
+def test_going_on_from_a_copy_counts_as_a_use():
+    twins, first = Twins(small_tokenizer(), cache_bytes=300_000), f"first {SYSTEM}"
+    reused_by(twins, first)
+    for index in range(40):
+        reused_by(twins, f"{index} {SYSTEM}")
+        reused_by(twins, first[: -200 + index] + "!")
+    assert reused_by(twins, first) == len(first.encode())
+
+
 def test_zero_turns_it_off():
     twins = Twins(small_tokenizer(), cache_bytes=0)
     assert (reused_by(twins, SYSTEM), reused_by(twins, SYSTEM)) == (0, 0)

@@ -8,14 +8,15 @@ import types
 import pytest
 from support import families, small
 from support.versions import only_in_5
-from tokenizers import ByteLevelBPETokenizer, Tokenizer
-from transformers import AutoTokenizer, CodeLlamaTokenizerFast, PreTrainedTokenizerFast
+from tokenizers import ByteLevelBPETokenizer, Tokenizer, normalizers
+from transformers import AutoTokenizer, CodeLlamaTokenizerFast, PreTrainedTokenizerFast, __version__
 
 from cwbpe_hf import IncrementalSession, IncrementalTokenizer, UnsupportedTokenizerError
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 TEMPLATE = "{% for m in messages %}{{ m.role }}: {{ m.content }}<|im_end|>{% endfor %}"
+HAS_REGEX_FIX = __version__ != "4.57.1"
 HELLO = [{"role": "user", "content": "abc"}]
 SYSTEM = [{"role": "system", "content": "ab"}]
 
@@ -182,7 +183,7 @@ def test_a_subfolder_gets_the_regex_fix_only_where_transformers_applies_it(tmp_p
         (root / config_in / "config.json").write_text('{"model_type": "mistral"}')
     options = {"subfolder": "sub", "fix_mistral_regex": True}
     expected = AutoTokenizer.from_pretrained(tmp_path / "clean", **options).encode("12")
-    assert len(expected) == (2 if config_in == "." else 1)
+    assert len(expected) == (2 if config_in == "." and HAS_REGEX_FIX else 1)
     for root in ("clean", "marked"):
         assert (
             IncrementalTokenizer.from_pretrained(tmp_path / root, **options).encode("12")
@@ -196,6 +197,23 @@ def test_two_tokens_with_one_id_are_warned_of(tmp_path):
     save(tmp_path, whole)
     with pytest.warns(UserWarning, match="one id to two tokens"):
         IncrementalTokenizer.from_pretrained(tmp_path)
+
+
+@pytest.mark.parametrize("in_place", [False, True])
+def test_a_token_that_an_earlier_normalizer_spelled_is_followed_or_warned_of(in_place):
+    hf = Tokenizer.from_str(json.dumps(small.definition()))
+    hf.normalizer = normalizers.Prepend("x")
+    hf.add_tokens(["foo"])
+    assert IncrementalSession(hf, "foo").ids == hf.encode("foo").ids
+    if in_place:
+        hf.normalizer.prepend = "y"
+    else:
+        hf.normalizer = normalizers.Prepend("y")
+    if len(hf.encode("foo").ids) == 1:
+        assert IncrementalSession(hf, "foo").ids == hf.encode("foo").ids
+    else:
+        with pytest.warns(UserWarning, match="'foo' was normalized by an earlier normalizer"):
+            IncrementalSession(hf)
 
 
 @only_in_5("cannot define that class without mistral-common")

@@ -256,6 +256,14 @@ def test_a_subclass_is_given_a_tokenizer_by_from_pretrained():
     assert type(Keeping.from_pretrained(families.GPT2).tokenizer) is IncrementalTokenizer
 
 
+def test_ids_at_is_no_edit_of_a_subclass(gpt2):
+    class Logging(IncrementalSession):
+        def truncate(self, num_bytes):
+            raise AssertionError
+
+    assert Logging(gpt2, "Hello world").ids_at(5) == [15496]
+
+
 def test_a_session_keeps_its_tokenizer_alive():
     session = small.compile_definition().session("ab").fork()
     gc.collect()

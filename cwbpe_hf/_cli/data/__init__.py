@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from ..sources import check_encoding
+from ..sources import ENCODING_ADVICE, check_encoding
 from ..terminal import BadInput
 from .request import Request
 
@@ -20,7 +20,7 @@ def read_dataset(source: str, request: Request) -> Iterator[str]:
     except Exception as error:  # datasets, fsspec and Arrow each have their own kinds
         cause = error.__cause__ or error
         undecodable = isinstance(cause, UnicodeError) or "UTF8" in str(cause)
-        advice = "; name its encoding with --encoding" if undecodable else ""
+        advice = ENCODING_ADVICE if undecodable else ""
         raise BadInput(f"{source}: {str(cause) or type(cause).__name__}{advice}") from None
 
 

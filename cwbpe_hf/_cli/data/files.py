@@ -13,7 +13,7 @@ from typing import Any
 import fsspec
 import pyarrow.parquet
 
-from ..sources import MARK, marked_encoding, notice_kept_mark
+from ..sources import ENCODING_ADVICE, MARK, marked_encoding, notice_kept_mark
 from .request import EmptyFile, choose_column, columns_like, no_column
 from .tables import read_table
 
@@ -40,7 +40,7 @@ def _json_values(lines: Iterator[str]) -> Iterator[Any]:
                 try:
                     value, pos = decoder.raw_decode(rest, space.end())
                 except json.JSONDecodeError as error:
-                    advice = "; name its encoding with --encoding" * ("\0" in line)
+                    advice = ENCODING_ADVICE * ("\0" in line)
                     place = f"line {number + error.lineno - 1}, column {error.colno}"
                     raise ValueError(f"{place} is not valid JSON: {error.msg}{advice}") from None
                 yield value
@@ -92,9 +92,7 @@ class DataFile:
             try:
                 yield from io.TextIOWrapper(stream, encoding, newline="")
             except UnicodeError:
-                raise ValueError(
-                    f"not valid {encoding}; name its encoding with --encoding"
-                ) from None
+                raise ValueError(f"not valid {encoding}{ENCODING_ADVICE}") from None
 
     def _lines_without_mark(self) -> Iterator[str]:
         for number, line in enumerate(self._lines()):

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from ..._compile.fields import brief
+from ..sources import ENCODING_ADVICE
 
 _SHOWN_COLUMNS = 12
 
@@ -30,7 +31,7 @@ def columns_like(wanted: str, names: Iterable[str]) -> list[str]:
 def no_column(wanted: str, names: Iterable[str]) -> ValueError:
     listed = list(names)
     if any("\0" in name for name in listed):
-        return ValueError("the header holds NUL bytes; name its encoding with --encoding")
+        return ValueError(f"the header holds NUL bytes{ENCODING_ADVICE}")
     shown = [name if name.isidentifier() else brief(name) for name in listed[:_SHOWN_COLUMNS]]
     shown += ["..."] * (len(listed) > _SHOWN_COLUMNS)
     return ValueError(

@@ -82,10 +82,9 @@ def _rows(lines: Iterator[str], header: _Header, quoted: bool) -> Iterator[tuple
                 yield reader.line_num - done, cells
             done = reader.line_num
     except csv.Error as error:
-        raise ValueError(
-            f"line {header.end + done + 1} has a quote that is not closed at the end of its cell,"
-            f" or cannot be read: {error}"
-        ) from None
+        is_quote = "expected" in str(error)  # a delimiter after one, or the end of the file in one
+        fault = "has a quote that is not closed at the end of its cell" if is_quote else error
+        raise ValueError(f"line {header.end + done + 1} {fault}") from None
 
 
 def _uses_quotes(name: str, read_lines: Callable[[], Iterator[str]], header: _Header) -> bool:
