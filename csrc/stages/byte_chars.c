@@ -24,8 +24,16 @@ static void byte_chars_text(stage *s, uint32_t to, bool ends) {
     rewrite_paint(s, first_written);
 }
 
+/* Dropped bytes may be part of a character, and a layer must be valid UTF-8 throughout. */
+static void byte_chars_pass(stage *s, uint32_t to) {
+    if (s->now.kind == SPAN_DROPPED)
+        byte_chars_text(s, to, false);
+    else
+        rewrite_pass(s, to);
+}
+
 static void byte_chars_run(stage *s, uint32_t end, bool final) {
-    walk(s, end, final, (walk_steps){rewrite_open, byte_chars_text, rewrite_pass, NULL});
+    walk(s, end, final, (walk_steps){rewrite_open, byte_chars_text, byte_chars_pass, NULL});
 }
 
 const stage_type BYTE_CHARS_STAGE = {

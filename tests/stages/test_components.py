@@ -88,6 +88,21 @@ def test_split_behaviors(regex, behavior, invert):
     check(small.piece_revealing(small.split(regex, behavior, invert)), "-a--bc---a-", "ab-")
 
 
+@pytest.mark.parametrize("dropped", ["[¸Ń]", "ä", "[¡-¿]+"])
+def test_part_of_a_character_is_dropped_before_a_rewrite(dropped):
+    steps = [
+        small.BYTE_LEVEL | {"use_regex": False},
+        small.split(dropped, "Removed"),
+        {"type": "Metaspace", "replacement": "▁", "prepend_scheme": "never", "split": False},
+        small.split(r"\w\w(?!\w)|."),
+        small.split(r"\b.(?=..)"),
+    ]
+    family = family_of(small.piece_revealing({"type": "Sequence", "pretokenizers": steps}))
+    text = "".join(random.Random(0).choices("中é a文", k=4000))
+    family.mirror().append(text.encode())
+    assert family.tokenizer.encode(text) == family.hf.encode(text).ids
+
+
 def test_a_token_is_matched_inside_the_whitespace_that_rstrip_took():
     tokens = [added("<e>", rstrip=True), added("\n"), added("\t", lstrip=True, rstrip=True)]
     check(definition(added_tokens=tokens), "a<e> \n  b", "<e>\n\n", "<e> \t \tb")
