@@ -103,6 +103,11 @@ ALWAYS_INLINE void resume_scanners(stage *s, uint32_t to, bool ends) {
         open.shown = advance(s, &open, to, ends);
         keep_if_open(s, &open);
         if (open.shown == shown) continue;
+        if (open.shown < shown && i == 0 && !ends && open.scan.state != DEAD) {
+            /* A match that relied on the end of the text is likely to reach the new end too. */
+            split_of(s)->scanners.data[0].shown = shown;
+            continue;
+        }
         show_result(s, &open.scan, min32(shown, open.shown), open.shown);
         return;
     }
@@ -231,14 +236,25 @@ static void split_save(const stage *s, void *own_cursor) {
     }
 }
 
+/* Where the output shows the first saved scanner's match to end, within the text that is left. That
+ * match can only have grown, and what it has gained since need not be undone until it is lost. */
+static uint32_t first_still_shown(const stage *s) {
+    const scanner *saved = &split_of(s)->at.saved[0];
+    const open_scanner *live = split_of(s)->scanners.data;
+    if (!split_of(s)->scanners.len || live->scan.start != saved->start) return saved->accepted;
+    return max32(saved->accepted, min32(live->shown, s->now.pos));
+}
+
 static void split_restore(stage *s) {
     const split_cursor *at = &split_of(s)->at;
+    uint32_t first_shown = first_still_shown(s);
     split_of(s)->scanners.len = 0;
     for (uint32_t i = 0; i < at->saved_count; i++) {
         const scanner *scan = &at->saved[i];
-        keep_if_open(s, &(open_scanner){*scan, s->now.pos, scan->accepted});
-        /* The first scanner's match can only have grown, so it still stands. */
-        show_result(s, scan, i == 0 ? scan->accepted : scan->start, scan->accepted);
+        uint32_t shown = i == 0 ? first_shown : scan->accepted;
+        keep_if_open(s, &(open_scanner){*scan, s->now.pos, shown});
+        show_result(s, scan, i == 0 ? shown : scan->start, shown);
+        if (shown != scan->accepted) break;
     }
 }
 
