@@ -44,6 +44,7 @@ class Watch:
         self.additions = (
             0  # Listing the added tokens can take milliseconds, so the calls are counted.
         )
+        self.has_hidden_tokens = False  # It matches tokens in a way that it does not list.
         self._model: Any = None  # While it is held, no other model can have its address.
         self._next_id = 0
         self._vocabulary: object = None
@@ -81,6 +82,8 @@ class Watch:
         self._vocabulary = before[0]
         kept = list(self._versions.items())[1 - _KEPT_VERSIONS :]
         try:
+            if self.has_hidden_tokens:
+                raise UnsupportedTokenizerError("a token was added both normalized and not")
             version = version_of(backend)
         except CwbpeError:
             self._versions = dict([*kept, (before[1], None)])
@@ -125,10 +128,27 @@ def _counting(method: Any) -> Any:
     return add
 
 
+def _noticing_second_forms(method: Any) -> Any:
+    """tokenizers 0.22 goes on matching a token as it was before `normalized` was changed."""
+
+    @functools.wraps(method)
+    def add(backend: Any, *args: Any, **kwargs: Any) -> Any:
+        watch = existing_watch(backend)
+        before = backend.get_added_tokens_decoder() if watch else {}
+        result = method(backend, *args, **kwargs)
+        if watch:
+            after = backend.get_added_tokens_decoder()
+            changed = (own.normalized != after[id].normalized for id, own in before.items())
+            watch.has_hidden_tokens |= any(changed)
+        return result
+
+    return add
+
+
 @functools.cache
 def _count_additions_to_any() -> None:
     for name in _ADDING_METHODS:
-        setattr(Tokenizer, name, _counting(getattr(Tokenizer, name)))
+        setattr(Tokenizer, name, _counting(_noticing_second_forms(getattr(Tokenizer, name))))
 
 
 def _count_additions(backend: Any) -> None:

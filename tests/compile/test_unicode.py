@@ -21,7 +21,7 @@ FORMS = ["NFC", "NFD", "NFKC", "NFKD", "Lowercase"]
 def test_the_tables_equal_what_the_installed_tokenizers_does():
     """Probes every scalar value again, for each class and each form."""
     stored, probed = dict(unicode._tables()), make_unicode_tables.make_tables()
-    assert stored.pop("tokenizers").split(".")[:2] == probed.pop("tokenizers").split(".")[:2]
+    del stored["tokenizers"], probed["tokenizers"]  # Every allowed version must give these tables.
     assert [name for name in probed if stored[name] != probed[name]] == []
     assert stored.keys() == probed.keys()
 

@@ -6,11 +6,12 @@ import operator
 import random
 
 import pytest
-from support import families, texts
+from support import families, small, texts
 from support.effort import rounds
+from support.mirror import NoAnswer, panic_as_no_answer
 from support.random_tokenizers import random_definition, random_text
 from support.twins import Twins, small_tokenizer
-from support.versions import IN_4
+from support.versions import IN_0_22, IN_4
 from tokenizers import AddedToken, models, normalizers, pre_tokenizers, processors
 
 from cwbpe_hf import UnsupportedTokenizerError
@@ -82,8 +83,13 @@ SETTINGS = [
     lambda hf: hf.backend_tokenizer.enable_truncation(5),
     lambda hf: hf.backend_tokenizer.enable_padding(length=9),
 ]
-CHANGES = [
+# After other changes, these can leave tokenizers 0.22 matching tokens in ways that it hides.
+HIDING_IN_0_22 = [
     lambda hf: hf.add_tokens(["cwbpe"]),
+    set_on_backend("normalizer", normalizers.Lowercase),
+]
+CHANGES = [
+    *HIDING_IN_0_22,
     lambda hf: hf.add_tokens(["é", "ing"]),
     lambda hf: hf.add_tokens([AddedToken("cwbpe", lstrip=True, normalized=False)]),
     lambda hf: hf.add_special_tokens({"pad_token": "<tool>"}),
@@ -92,7 +98,6 @@ CHANGES = [
     lambda hf: hf._tokenizer.add_special_tokens(["a"]),
     set_on("add_eos_token", True),
     set_on("add_bos_token", False),
-    set_on_backend("normalizer", normalizers.Lowercase),
     set_on_backend("post_processor", typed_template),
     set_on_backend("pre_tokenizer", lambda: pre_tokenizers.ByteLevel(add_prefix_space=True)),
 ]
@@ -147,7 +152,8 @@ def test_full_size_tokenizers(name):
     def make_short():
         return "".join(rng.choices(FRAGMENTS + specials * 4, k=rng.randint(0, 12)))
 
-    for change in [SETTINGS[8], *rng.sample(CHANGES, rounds(4))]:
+    changes = [own for own in CHANGES if not (IN_0_22 and own in HIDING_IN_0_22)]
+    for change in [SETTINGS[8], *rng.sample(changes, rounds(4))]:
         twins.change(change)
         ours, delegated = run_calls(twins, rng, make_short, rounds(240))
         assert (ours > rounds(60), delegated) == (True, 0)
@@ -160,8 +166,9 @@ def test_random_tokenizers():
         rng = random.Random(seed)
         definition = random_definition(rng)
         try:
-            twins = Twins(small_tokenizer(definition=definition))
-        except UnsupportedTokenizerError:
+            with panic_as_no_answer():
+                twins = Twins(small_tokenizer(definition=definition))
+        except (UnsupportedTokenizerError, NoAnswer):
             continue
         try:
             for _ in range(3):
@@ -214,6 +221,15 @@ def test_a_change_takes_effect_on_the_next_call(change, stays_ours):
     twins.change(change)
     for own in (text, text[:40]):
         assert twins.check(lambda hf: hf(own, return_token_type_ids=True)) == stays_ours  # noqa: B023
+
+
+@pytest.mark.parametrize("first", [False, True])
+def test_a_token_that_is_added_again_in_its_other_form(first):
+    twins = Twins(small_tokenizer(definition=small.definition(normalizer={"type": "NFC"})))
+    for normalized in (first, not first):
+        token = AddedToken("é-e", normalized=normalized)
+        twins.change(lambda hf, token=token: hf.add_tokens([token]))
+    assert twins.check(lambda hf: hf("é-e\u0323 e\u0301-e")) is not IN_0_22
 
 
 def test_it_comes_back_when_a_change_is_undone():

@@ -1,8 +1,10 @@
-"""What differs between the versions of transformers that the package allows."""
+"""What differs between the versions of transformers and tokenizers that the package allows."""
 
 import pytest
+import tokenizers
 import transformers
 
+IN_0_22 = tokenizers.__version__.startswith("0.22.")
 IN_4 = transformers.__version__.startswith("4.")
 
 
