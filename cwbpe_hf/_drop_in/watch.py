@@ -41,9 +41,8 @@ def _address_behind(model: Any) -> int | None:
 
 class Watch:
     def __init__(self) -> None:
-        self.additions = (
-            0  # Listing the added tokens can take milliseconds, so the calls are counted.
-        )
+        # Listing the added tokens can take milliseconds, so the calls that add any are counted.
+        self.additions = 0
         self.has_hidden_tokens = False  # It matches tokens in a way that it does not list.
         self._model: Any = None  # While it is held, no other model can have its address.
         self._next_id = 0

@@ -72,9 +72,8 @@ def _read_collection(source: str, request: Request) -> Iterator[object]:
     delimiter = getattr(config, "delimiter", None) or getattr(config, "sep", ",")
     paths = _chosen(config.data_files, request.split) if config.data_files else []
     files = [DataFile(str(path), encoding, delimiter) for own in paths for path in own]
-    if not (files and all(own.format for own in files) and len(delimiter) == 1) or not (
-        _has_plain_options(config)
-    ):
+    has_known_formats = files and all(own.format for own in files)
+    if not (has_known_formats and len(delimiter) == 1 and _has_plain_options(config)):
         yield from _read_with_datasets(source, config, request)
         return
     empty = []
