@@ -14,7 +14,7 @@ from support.twins import Twins, small_tokenizer
 from support.versions import IN_0_22, IN_4
 from tokenizers import AddedToken, models, normalizers, pre_tokenizers, processors
 
-from cwbpe_hf import UnsupportedTokenizerError
+from cwbpe_hf import UnsupportedTokenizerError, patch_tokenizer
 
 TEMPLATE = (
     "{% for m in messages %}{{ m.role }}: {% generation %}{{ m.content }}{% endgeneration %}"
@@ -160,6 +160,16 @@ def test_full_size_tokenizers(name):
     assert twins.patched.cache_info().hits > 0
 
 
+def answers_by_chance(hf):
+    """Of two added tokens that are normalized alike, Hugging Face matches the one that a hash map
+    lists first, so two stock copies can disagree."""
+    backend = hf.backend_tokenizer
+    spell = str if backend.normalizer is None else backend.normalizer.normalize_str
+    tokens = backend.get_added_tokens_decoder().values()
+    spellings = [spell(token.content) for token in tokens if token.normalized]
+    return len(set(spellings)) < len(spellings)
+
+
 def test_random_tokenizers():
     ours = 0
     for seed in range(rounds(200)):
@@ -174,6 +184,8 @@ def test_random_tokenizers():
             for _ in range(3):
                 ours += run_calls(twins, rng, lambda: random_text(rng, 6)[:60], 12)[0]  # noqa: B023
                 twins.change(rng.choice(CHANGES))
+                if answers_by_chance(twins.stock):
+                    break
         except AssertionError as error:
             if "PanicException" in str(error) and "stride" not in str(error):
                 continue  # We give ids where Hugging Face has no answer.
@@ -230,6 +242,15 @@ def test_a_token_that_is_added_again_in_its_other_form(first):
         token = AddedToken("é-e", normalized=normalized)
         twins.change(lambda hf, token=token: hf.add_tokens([token]))
     assert twins.check(lambda hf: hf("é-e\u0323 e\u0301-e")) is not IN_0_22
+
+
+def test_tokens_that_are_normalized_alike_are_left_to_hugging_face():
+    definition = small.definition(normalizer={"type": "Lowercase"})
+    patched = small_tokenizer(definition=definition)
+    patch_tokenizer(patched).add_tokens(["Cwbpe", "CWBPE"])
+    assert answers_by_chance(patched)
+    assert patched.encode("a cwbpe") == patched.backend_tokenizer.encode("a cwbpe").ids
+    assert patched.cache_info().delegated == 1
 
 
 def test_it_comes_back_when_a_change_is_undone():
