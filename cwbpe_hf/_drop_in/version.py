@@ -86,8 +86,8 @@ def _without_call_settings(definition: bytes) -> bytes:
     )
 
 
-def version_of(backend: Any) -> Version:
-    snapshot = take_snapshot(backend)
+def version_of(backend: Any, once_special: set[str]) -> Version:
+    snapshot = take_snapshot(backend, once_special)
     definition = _without_call_settings(snapshot.definition)
     version = _versions.get(definition)
     pipeline = version.compiled.pipeline if version else shared_pipeline(definition)

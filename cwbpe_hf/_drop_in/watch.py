@@ -44,6 +44,7 @@ class Watch:
         # Listing the added tokens can take milliseconds, so the calls that add any are counted.
         self.additions = 0
         self.has_hidden_tokens = False  # It matches tokens in a way that it does not list.
+        self.once_special: set[str] = set()  # They stay special, whatever it lists later.
         self._model: Any = None  # While it is held, no other model can have its address.
         self._next_id = 0
         self._vocabulary: object = None
@@ -83,13 +84,15 @@ class Watch:
         try:
             if self.has_hidden_tokens:
                 raise UnsupportedTokenizerError("a token was added both normalized and not")
-            version = version_of(backend)
+            version = version_of(backend, self.once_special)
         except CwbpeError:
             self._versions = dict([*kept, (before[1], None)])
             raise
         if (additions, before) != (self.additions, self._fingerprint(backend)):
             raise UnsupportedTokenizerError("the tokenizer changed while it was being compiled")
         self._versions = dict([*kept, (before[1], version)])
+        pipeline = version.compiled.pipeline
+        self.once_special.update(pipeline.added_tokens[id] for id in pipeline.special_ids)
         return version
 
     def current(self, backend: Any) -> Version | None:
@@ -122,6 +125,8 @@ def _counting(method: Any) -> Any:
             return method(backend, *args, **kwargs)
         finally:
             if watch := existing_watch(backend):
+                tokens = backend.get_added_tokens_decoder().values()
+                watch.once_special.update(own.content for own in tokens if own.special)
                 watch.additions += 1
 
     return add

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import tokenizers
@@ -103,15 +103,22 @@ def backend_of(hf: Any) -> Any:
     )
 
 
-def _keep_former_specials(definition: bytes, backend: Any, added: dict[int, Any]) -> bytes:
+def _decodes_as_special(backend: Any, id: int, content: str) -> bool:
+    """Decoding goes by a token's normalized form, so it says nothing where that differs."""
+    is_skipped: bool = backend.decode([id, id]) != backend.decode([id, id], False)
+    return is_skipped and backend.id_to_token(id) == content
+
+
+def _keep_former_specials(
+    definition: bytes, backend: Any, added: dict[int, Any], once_special: Container[str]
+) -> bytes:
     """A special token that is added again as an ordinary one stays special, but is not saved as
     such. Listing it twice has the same effect on loading."""
     former = {
-        index
-        for index, token in added.items()
+        id
+        for id, token in added.items()
         if not token.special
-        and backend.id_to_token(index) == token.content
-        and backend.decode([index, index]) != backend.decode([index, index], False)
+        and (token.content in once_special or _decodes_as_special(backend, id, token.content))
     }
     if not former:
         return definition
@@ -138,7 +145,7 @@ def _is_stale(backend: Any, added: dict[int, Any], id: int) -> bool:
     return not (is_hidden or (token.special and backend.encode_special_tokens))
 
 
-def take_snapshot(hf: Any) -> Snapshot:
+def take_snapshot(hf: Any, once_special: Container[str] = ()) -> Snapshot:
     backend = backend_of(hf)
     try:
         definition = backend.to_str().encode()
@@ -151,7 +158,7 @@ def take_snapshot(hf: Any) -> Snapshot:
     overridden = [name for name in methods if is_overridden(hf, name)]
     stale = (own for id, own in added.items() if own.normalized and _is_stale(backend, added, id))
     snapshot = Snapshot(
-        definition=_keep_former_specials(definition, backend, added),
+        definition=_keep_former_specials(definition, backend, added, once_special),
         added_tokens={index: token.content for index, token in added.items()},
         vocabulary_size=backend.get_vocab_size(with_added_tokens=False),
         split_special_tokens=backend.encode_special_tokens,

@@ -244,6 +244,19 @@ def test_a_token_that_is_added_again_in_its_other_form(first):
     assert twins.check(lambda hf: hf("é-e\u0323 e\u0301-e")) is not IN_0_22
 
 
+@pytest.mark.parametrize("is_special_before_patching", [False, True])
+def test_a_special_token_that_is_added_again_and_normalized(is_special_before_patching):
+    definition = small.definition(normalizer={"type": "Lowercase"})
+    first = {"unk_token": "<Tool>"} if is_special_before_patching else {}
+    twins = Twins(small_tokenizer(definition=definition, **first))
+    if not is_special_before_patching:
+        twins.change(lambda hf: hf.add_special_tokens({"unk_token": "<Tool>"}))
+    twins.change(lambda hf: hf.backend_tokenizer.add_tokens(["<Tool>"]))
+    for split in (True, False):
+        twins.check(lambda hf, split=split: hf("a<Tool>b", split_special_tokens=split))
+    assert twins.patched.cache_info().delegated == 2 * IN_0_22
+
+
 def test_tokens_that_are_normalized_alike_are_left_to_hugging_face():
     definition = small.definition(normalizer={"type": "Lowercase"})
     patched = small_tokenizer(definition=definition)
