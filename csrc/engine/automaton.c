@@ -21,38 +21,47 @@ static uint32_t copy_row(automaton_builder *builder, uint32_t row) {
     return rows->len - ROW;
 }
 
+/* The rows before `top` belong to other tables, and are copied before they are changed. */
+static bool set_edge(automaton_builder *builder, uint32_t top, uint32_t label, uint32_t child) {
+    uint32_t row = builder->rows.data[top + label / ROW];
+    if (row < top && (row = copy_row(builder, row)) == NONE) return false;
+    builder->rows.data[top + label / ROW] = row;
+    builder->rows.data[row + label % ROW] = child;
+    return true;
+}
+
 /* Copies the nearest full table down the failure links and lays the edges in between over it. */
 static bool add_full_table(automaton_builder *builder, uint32_t state) {
     automaton_state *states = builder->matcher->states;
-    uint32_t chain[MAX_DEFERRALS + 1], len = 0, inherited = state;
-    for (; !(states[inherited].edges & FULL_TABLE); inherited = states[inherited].failure)
+    const automaton_state *chain[MAX_DEFERRALS], *inherited = &states[states[state].failure];
+    uint32_t len = 0;
+    for (; !(inherited->edges & FULL_TABLE); inherited = &states[inherited->failure])
         chain[len++] = inherited;
-    if (state == 0) chain[len++] = 0;
 
-    uint32_t top = copy_row(builder, states[inherited].edges - FULL_TABLE);
-    if (top == NONE) return false;
-    while (len--) {
-        const trie_node *node = &builder->nodes.data[chain[len]];
-        for (uint32_t i = 0; i < node->children; i++) {
-            uint32_t child = node->first_child + i, label = builder->nodes.data[child].label;
-            uint32_t row = builder->rows.data[top + label / ROW];
-            if (row < top && (row = copy_row(builder, row)) == NONE) return false;
-            builder->rows.data[top + label / ROW] = row;
-            builder->rows.data[row + label % ROW] = child;
-        }
-    }
+    uint32_t top = copy_row(builder, inherited->edges - FULL_TABLE);
+    bool ok = top != NONE;
+    while (len--) /* Backwards, because a spare label repeats the first. */
+        for (uint32_t i = INLINE_EDGES; ok && i-- > 0;)
+            ok = set_edge(builder, top, chain[len]->labels >> 8 * i & 0xFF, chain[len]->edges + i);
+    const trie_node *nodes = builder->nodes.data;
+    for (uint32_t i = 0, child = nodes[state].first_child; ok && i < nodes[state].children; i++)
+        ok = set_edge(builder, top, nodes[child + i].label, child + i);
     states[state].edges = FULL_TABLE + top;
-    return true;
+    return ok;
 }
 
 static bool add_edges(automaton_builder *builder, uint32_t state) {
     automaton_state *own = &builder->matcher->states[state];
     const trie_node *node = &builder->nodes.data[state];
-    uint32_t deferrals = builder->deferrals[own->failure] + 1u;
+    uint32_t deferrals = builder->deferrals[own->failure] + (node->children ? 1u : 0u);
     if (state == 0 || node->children > INLINE_EDGES || deferrals > MAX_DEFERRALS)
         return add_full_table(builder, state);
     builder->deferrals[state] = (uint8_t)deferrals;
-    if (!node->children) return true;
+    if (!node->children) {
+        automaton_state next = builder->matcher->states[own->failure];
+        *own = (automaton_state){next.labels, next.edges, next.failure, own->longest};
+        return true;
+    }
     own->edges = node->first_child;
     for (uint32_t i = 0; i < INLINE_EDGES; i++) {
         uint32_t child = node->first_child + (i < node->children ? i : 0);

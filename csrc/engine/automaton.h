@@ -3,7 +3,8 @@
  * A full table in every state would not fit in cache, so a state with few edges keeps only those
  * and defers to its failure state. Any state with more edges, or more than MAX_DEFERRALS links from
  * a full table, has a full table itself: two levels of 16 entries, one for each nibble, which share
- * unchanged rows with the table that they were copied from. */
+ * unchanged rows with the table that they were copied from. A state with no edge goes on as its
+ * failure state does, so it takes over that one's edges and link. */
 #ifndef CWBPE_AUTOMATON_H
 #define CWBPE_AUTOMATON_H
 
@@ -14,7 +15,7 @@ enum { INLINE_EDGES = 4, MAX_DEFERRALS = 4, ROW = 16 };
 
 typedef struct {
     uint32_t labels; /* of up to four edges; spare bytes repeat the first */
-    uint32_t edges;  /* the first child, 0 for none, or FULL_TABLE and where its top row starts */
+    uint32_t edges;  /* the first child, or FULL_TABLE and where its top row starts */
     uint32_t failure;
     uint32_t longest; /* the longest string that is a suffix of this state, or NONE */
 } automaton_state;
@@ -33,12 +34,11 @@ cwbpe_status automaton_init(automaton *matcher, const uint8_t *bytes, const uint
                             uint32_t count, bool utf8, uint32_t *shorter);
 void automaton_free(automaton *matcher);
 
-/* The child on `byte` of a state without a full table, or 0. */
+/* Which edge of a state without a full table has this label, or INLINE_EDGES. */
 ALWAYS_INLINE uint32_t automaton_edge(const automaton_state *at, uint32_t byte) {
     uint32_t differences = at->labels ^ byte * 0x01010101u;
     uint64_t equal = (differences - 0x01010101u) & ~differences & 0x80808080u;
-    uint32_t found = (equal != 0) & (at->edges != 0);
-    return (at->edges + lowest_bit(equal | UINT64_C(1) << 32) / 8) & -found;
+    return lowest_bit(equal | UINT64_C(1) << 32) / 8;
 }
 
 ALWAYS_INLINE uint32_t automaton_step(const automaton *matcher, uint32_t state, uint32_t byte) {
@@ -46,8 +46,8 @@ ALWAYS_INLINE uint32_t automaton_step(const automaton *matcher, uint32_t state, 
         const automaton_state *at = &matcher->states[state];
         if (at->edges & FULL_TABLE)
             return matcher->rows[matcher->rows[at->edges - FULL_TABLE + byte / ROW] + byte % ROW];
-        uint32_t child = automaton_edge(at, byte);
-        if (child) return child;
+        uint32_t edge = automaton_edge(at, byte);
+        if (edge < INLINE_EDGES) return at->edges + edge;
         state = at->failure;
     }
 }

@@ -8,64 +8,67 @@
 
 enum { LANES = 256, SUSPECTS = 256 };
 
-/* A text on its way through the automaton: at atom `pos`, with `code` left of that atom's bytes. */
+/* Takes the place of each text's empty prefix among the codes, and so ends the text before. */
+#define END UINT32_MAX
+
+/* A text on its way through the automaton. The bytes that are left of its atom at `pos` are in
+ * the codes, the next one lowest. */
 typedef struct {
-    uint32_t pos, end, state, code;
+    uint32_t pos, state;
 } lane;
 
 typedef struct {
-    const automaton *matcher;
-    const uint32_t *codes;
+    const automaton_state *states;
+    const uint32_t *rows;
+    uint32_t *codes;
     prefix *prefixes;
+    bool wide;
 } batch;
 
-/* Moves to `state`, past a byte if `consumes`. Returns whether the text has more. */
-ALWAYS_INLINE bool move(const batch *b, lane *own, uint32_t state, uint32_t consumes) {
-    PREFETCH(&b->matcher->states[state]);
-    b->prefixes[own->pos].state = own->state = state;
-    uint32_t rest = own->code >> 8 * consumes, finished = consumes & (rest == 0);
-    own->pos += finished;
-    own->code = rest | (b->codes[own->pos] & -finished);
-    return own->pos < own->end;
+/* Moves to `state`, past a byte if `consumes`. */
+ALWAYS_INLINE void move(batch b, lane *own, uint32_t pos, uint32_t state, uint32_t consumes) {
+    PREFETCH(&b.states[state]);
+    b.prefixes[pos].state = own->state = state;
+    if (b.wide) consumes &= (b.codes[pos] >>= 8 * consumes) == 0;
+    own->pos = pos + consumes;
 }
 
-/* One edge, failure link or full table for each lane. Returns how many lanes are left. */
-static uint32_t step_lanes(const batch *b, lane *lanes, uint32_t count) {
-    const uint32_t *rows = b->matcher->rows;
+/* One edge, failure link or full table for each lane. Returns how many lanes took a step. */
+ALWAYS_INLINE size_t step_lanes(batch b, lane *lanes, size_t count) {
     lane tabled[LANES]; /* their `state` is a place in the rows */
-    uint32_t kept = 0, waiting = 0;
-    for (uint32_t i = 0; i < count; i++) {
+    size_t with_edges = 0, with_table = 0;
+    for (size_t i = 0; i < count; i++) {
         lane own = lanes[i];
-        const automaton_state *at = &b->matcher->states[own.state];
-        uint32_t byte = own.code & 0xFF, full = at->edges / FULL_TABLE;
-        tabled[waiting] = own;
-        tabled[waiting].state = at->edges - FULL_TABLE + byte / ROW;
-        waiting += full;
-        uint32_t child = automaton_edge(at, byte) & (full - 1), found = child != 0;
-        bool more = move(b, &own, child | (at->failure & (found - 1)), found);
-        lanes[kept] = own;
-        kept += more & !full;
+        uint32_t code = b.codes[own.pos], edges = b.states[own.state].edges;
+        size_t goes_on = code != END, has_table = goes_on & edges / FULL_TABLE;
+        lanes[with_edges] = own;
+        tabled[with_table].pos = own.pos;
+        tabled[with_table].state = edges - FULL_TABLE + code / ROW % ROW;
+        with_edges += goes_on - has_table;
+        with_table += has_table;
     }
-    for (uint32_t i = 0; i < waiting; i++) {
-        tabled[i].state = rows[tabled[i].state] + tabled[i].code % ROW;
-        PREFETCH(&rows[tabled[i].state]);
+    for (lane *own = tabled; own < tabled + with_table; own++) {
+        own->state = b.rows[own->state] + b.codes[own->pos] % ROW;
+        PREFETCH(&b.rows[own->state]);
     }
-    for (uint32_t i = 0; i < waiting; i++) {
-        bool more = move(b, &tabled[i], rows[tabled[i].state], 1);
-        lanes[kept] = tabled[i];
-        kept += more;
+    for (lane *own = lanes; own < lanes + with_edges; own++) {
+        const automaton_state *at = &b.states[own->state];
+        uint32_t edge = automaton_edge(at, b.codes[own->pos] & 0xFF), found = edge < INLINE_EDGES;
+        uint32_t failure = at->failure, child = at->edges + edge;
+        move(b, own, own->pos, failure ^ ((failure ^ child) & -found), found);
     }
-    return kept;
+    for (size_t i = 0; i < with_table; i++)
+        move(b, &lanes[with_edges + i], tabled[i].pos, b.rows[tabled[i].state], 1);
+    return with_edges + with_table;
 }
 
-static void run_automaton(const batch *b, const uint32_t *bounds, uint32_t texts) {
+ALWAYS_INLINE void run_automaton(batch b, const uint32_t *bounds, uint32_t texts) {
+    for (uint32_t i = 0; i <= texts; i++) b.codes[bounds[i]] = END;
     lane lanes[LANES];
-    for (uint32_t next = 0, count = 0; next < texts || count; count = step_lanes(b, lanes, count)) {
+    for (size_t next = 0, count = 0; next < texts || count; count = step_lanes(b, lanes, count)) {
         for (; next < texts && count < LANES; next++) {
-            uint32_t first = bounds[next] + 1;
-            b->prefixes[first - 1] = (prefix){0};
-            lanes[count] = (lane){first, bounds[next + 1], 0, b->codes[first]};
-            count += first < bounds[next + 1];
+            b.prefixes[bounds[next]] = (prefix){0};
+            lanes[count++] = (lane){bounds[next] + 1, 0};
         }
     }
 }
@@ -98,11 +101,17 @@ void engine_run_batch(const cwbpe_engine *engine, uint32_t *atoms, const uint32_
         utf8_put(atoms[pos], code);
         memcpy(&atoms[pos], code, sizeof code);
     }
-    run_automaton(&(batch){&engine->matcher, atoms, prefixes}, bounds, texts);
+    const automaton *matcher = &engine->matcher;
+    if (engine->wide) /* Each gets a loop of its own. */
+        run_automaton((batch){matcher->states, matcher->rows, atoms, prefixes, true}, bounds,
+                      texts);
+    else
+        run_automaton((batch){matcher->states, matcher->rows, atoms, prefixes, false}, bounds,
+                      texts);
 
     /* Each prefix starts out with its longest canonical suffix; an empty one gets atom 0. */
     for (uint32_t pos = 0; pos < len; pos++) {
-        uint32_t longest = engine->matcher.states[prefixes[pos].state].longest;
+        uint32_t longest = matcher->states[prefixes[pos].state].longest;
         prefixes[pos].last = longest + (longest == NONE);
         PREFETCH(&engine->tokens[prefixes[pos].last]);
     }

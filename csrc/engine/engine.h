@@ -58,7 +58,7 @@ cwbpe_status engine_new(const dictionary *words, bool *canonical, cwbpe_engine *
 void engine_extend(const cwbpe_engine *engine, prefix *at, const uint32_t *atoms, uint32_t count);
 
 /* The same for several texts. Text i has the places from `bounds[i]` to `bounds[i + 1]` in both
- * arrays, and the first is for its empty prefix. Overwrites `atoms`, and reads one past them. */
+ * arrays, and the first is for its empty prefix. Overwrites `atoms`, and one past them. */
 void engine_run_batch(const cwbpe_engine *engine, uint32_t *atoms, const uint32_t *bounds,
                       uint32_t texts, prefix *prefixes);
 
