@@ -19,21 +19,32 @@ typedef struct {
     uint32_t steps[ROOM / 2]; /* the backward entry of each pair of bytes */
 } block;
 
+/* The code of a character that is not ASCII. Two bytes and three take the same path, because many
+ * scripts mix them. */
+ALWAYS_INLINE uint8_t wide_code(const split_rules *rules, const uint8_t *char_codes,
+                                const uint8_t *at) {
+    uint32_t lead = at[0];
+    if (!LIKELY(lead < 0xF0)) return (uint8_t)(WIDE + charmap_get(&rules->classes, utf8_at(at, 0)));
+    uint32_t three = (lead & 0x1F) << 12 | (at[1] & 0x3Fu) << 6 | (at[2] & 0x3Fu);
+    return char_codes[lead < 0xE0 ? three >> 6 : three];
+}
+
 /* Turns the bytes above ASCII into codes. A first byte has its top two bits set. */
 static void encode_wide(const stage *s, block *b) {
     const split_rules *rules = s->rules;
-    const uint8_t *text = layer_view(s->in);
+    const uint8_t *text = layer_view(s->in) + b->base, *char_codes = b->tables->char_codes;
     uint64_t high[ROOM / 64], second[ROOM / 64];
     scan_top_bits(b->codes, b->words, high, second, rules->starters.firsts.vectors);
-    for (uint32_t word = 0; word < b->words; word++) {
+    for (size_t word = 0; word < b->words; word++, text += 64) {
         if (!high[word]) continue;
         uint8_t *codes = b->codes + 64 * word;
-        for (uint32_t i = 0; i < 64; i++) codes[i] = codes[i] & WIDE ? INSIDE : codes[i];
-        uint64_t leads = rules->wide_from > INSIDE ? high[word] : high[word] & second[word];
-        for (; leads; leads &= leads - 1) {
-            uint32_t pos = b->base + 64 * word + lowest_bit(leads);
-            codes[lowest_bit(leads)] = (uint8_t)(WIDE + split_next_class(rules, text, &pos));
+        if (rules->wide_from > INSIDE) {
+            for (size_t i = 0; i < 64; i++) codes[i] = char_codes[codes[i]];
+            continue;
         }
+        for (size_t i = 0; i < 64; i++) codes[i] = codes[i] & WIDE ? INSIDE : codes[i];
+        for (uint64_t leads = high[word] & second[word]; leads; leads &= leads - 1)
+            codes[lowest_bit(leads)] = wide_code(rules, char_codes, text + lowest_bit(leads));
     }
 }
 

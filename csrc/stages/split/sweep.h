@@ -29,7 +29,7 @@ typedef struct {
     uint16_t next; /* in units of FORWARD_UNIT entries, so that it fits */
 } forward_entry;
 
-enum { FORWARD_UNIT = 8 };
+enum { FORWARD_UNIT = 8, LISTED_CHARS = 0x10000 };
 
 struct sweep_tables {
     uint32_t first_columns[256], columns[256]; /* by code; a pair's column is the sum of the two */
@@ -39,6 +39,7 @@ struct sweep_tables {
     uint32_t *backward;     /* by state plus the pair's column: the next state, above the symbol */
     forward_entry *forward; /* by state plus symbol */
     uint32_t in_gap, after_match, at_start; /* forward states */
+    uint8_t char_codes[LISTED_CHARS];       /* of the characters of up to three bytes */
 };
 
 /* Leaves `rules->sweep` NULL if the pattern does not suit it. */

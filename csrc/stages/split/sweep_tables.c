@@ -128,6 +128,9 @@ static bool fill_forward(const sweep_builder *b, sweep_tables *tables) {
                                             : min32(code - WIDE, b->columns - 1);
         tables->first_columns[code] = tables->columns[code] * b->columns;
     }
+    for (uint32_t point = 0; point < LISTED_CHARS; point++)
+        tables->char_codes[point] =
+            (uint8_t)(point < WIDE ? point : WIDE + charmap_get(&b->rules->classes, point));
     return true;
 }
 
