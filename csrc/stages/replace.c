@@ -1,5 +1,6 @@
 /* Replaces a fixed string and puts a prefix before each segment: the normalizers Replace and
  * Prepend, and what Metaspace and ByteLevel do to spaces. */
+#include "base/scan.h"
 #include "stages/rewrite.h"
 
 enum { MAX_EXCEPTIONS = 2 };
@@ -7,17 +8,17 @@ enum { MAX_EXCEPTIONS = 2 };
 typedef struct {
     byte_vec pattern, content, prefix;
     uint32_t prefix_unless[MAX_EXCEPTIONS];
-    bool prefix_first_only;
+    bool prefix_first_only, vectors;
 } replace_rules;
 
 static cwbpe_status replace_compile(const cwbpe_stage_spec *spec, const stage_setup *setup,
                                     void *compiled) {
-    (void)setup;
     replace_rules *rules = compiled;
     const cwbpe_replace_spec *own = &spec->replace;
     for (uint32_t i = 0; i < MAX_EXCEPTIONS; i++)
         rules->prefix_unless[i] = i < own->prefix_unless.len ? own->prefix_unless.data[i] : NONE;
     rules->prefix_first_only = own->prefix_first_only;
+    rules->vectors = setup->vectors;
     bool ok = bytes_append(&rules->pattern, own->pattern.data, own->pattern.len) &&
               bytes_append(&rules->content, own->content.data, own->content.len) &&
               bytes_append(&rules->prefix, own->prefix.data, own->prefix.len);
@@ -39,15 +40,35 @@ static void put_prefix(stage *s) {
     rewrite_put(s, rules->prefix.data, rules->prefix.len, start);
 }
 
+/* Replaces a one-byte pattern in 64 bytes, and returns the end of their output. After each match it
+ * copies 64 bytes again, whatever is left, so it reads and writes up to 64 more. */
+ALWAYS_INLINE uint8_t *replace_in_block(const uint8_t *in, uint8_t *out, uint8_t pattern,
+                                        uint32_t content, size_t len, bool vectors) {
+    uint8_t matches[64];
+    uint64_t hits, unused;
+    for (size_t i = 0; i < 64; i++) matches[i] = in[i] == pattern ? 0xFF : 0;
+    scan_top_bits(matches, 1, &hits, &unused, vectors);
+    size_t read = 0;
+    for (memcpy(out, in, 64); hits; hits &= hits - 1) {
+        out += lowest_bit(hits) - read;
+        read = lowest_bit(hits) + 1;
+        memcpy(out, &content, sizeof content);
+        memcpy(out += len, in + read, 64);
+    }
+    return out + (64 - read);
+}
+
 /* The common case, a space that becomes one character, without a branch for each. */
 static bool replace_byte_directly(stage *s, uint32_t from, uint32_t to) {
     const replace_rules *rules = s->rules;
     if (rules->pattern.len != 1 || rules->content.len > 4) return false;
     uint8_t *start = rewrite_direct(s, from, 4 * (to - from)), *out = start;
     if (!start) return false;
-    const uint8_t *text = s->in->text;
-    uint32_t pattern = rules->pattern.data[0], len = rules->content.len, content = 0;
+    const uint8_t *text = s->in->text, pattern = rules->pattern.data[0];
+    uint32_t len = rules->content.len, content = 0;
     memcpy(&content, rules->content.data, len);
+    for (; to - from >= 128; from += 64)
+        out = replace_in_block(text + from, out, pattern, content, len, rules->vectors);
     for (; from < to; from++) {
         uint32_t byte = text[from], hit = 0u - (byte == pattern);
         uint32_t word = byte ^ ((pattern ^ content) & hit);

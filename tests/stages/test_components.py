@@ -103,6 +103,17 @@ def test_part_of_a_character_is_dropped_before_a_rewrite(dropped):
     assert family.tokenizer.encode(text) == family.hf.encode(text).ids
 
 
+@pytest.mark.parametrize("content", ["", "_", "é", "▁", "😀", "wider"])
+def test_one_byte_is_replaced_throughout_a_long_text(content):
+    rng = random.Random(content)
+    replace = {"type": "Replace", "pattern": {"String": " "}, "content": content}
+    family = family_of(definition(normalizer=replace))
+    for spaces in (0.01, 1, 1000):
+        text = "".join(rng.choices("abcé高😀 ", [1] * 6 + [spaces], k=rng.randint(2000, 3000)))
+        family.mirror().append(text.encode())
+        assert family.tokenizer.encode(text) == family.hf.encode(text).ids, ascii(text)
+
+
 def test_a_token_is_matched_inside_the_whitespace_that_rstrip_took():
     tokens = [added("<e>", rstrip=True), added("\n"), added("\t", lstrip=True, rstrip=True)]
     check(definition(added_tokens=tokens), "a<e> \n  b", "<e>\n\n", "<e> \t \tb")
