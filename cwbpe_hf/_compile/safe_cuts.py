@@ -1,17 +1,59 @@
-"""Divides text at spaces, for pipelines that leave it whole, wherever no token could span the cut.
+"""Divides text before spaces and punctuation, for pipelines that leave it whole, wherever no token
+could span the cut.
 
 The ids are the same, but words then come from the cache and closed ones keep no engine state.
 """
 
 import re
+import string
 
 from . import charset
+from .charset import CharSet
 from .fields import Section
 from .model import drops_text
-from .regex.syntax import Chars, Choice, Concat, Repeat, not_before
+from .regex.syntax import Chars, Choice, Concat, Node, Repeat, not_before
 from .stages import BYTE_CHARS, Stages
 
-_ENDS_WITH_FALLBACK = re.compile(r"<0x[0-9A-F]{2}>\Z")
+# The last few are for scripts that are written without spaces.
+_PUNCTUATION = string.punctuation + "\u3001\u3002\uff01\uff0c\uff1a\uff1b\uff1f"
+
+
+def _after_stand_ins(tokens: str, unk: str, wanted: str) -> set[str]:
+    """The wanted characters that some token has after an unknown character, whichever that is."""
+    patterns = [f"<(?=0x[0-9A-F]{{2}}>({wanted}))"]
+    if unk:
+        patterns.append(f"{re.escape(unk[0])}(?={re.escape(unk[1:])}({wanted}))")
+    return {char for pattern in patterns for char in re.findall(pattern, tokens)}
+
+
+def _joiners(model: Section, openers: list[str]) -> dict[str, set[str]]:
+    """For each opener, the characters that some token has before it. It is left out if that could
+    be any character."""
+    tokens, wanted = "\0".join(model.get("vocab", dict)), f"[{re.escape(''.join(openers))}]"
+    joiners = {opener: {"\0"} for opener in openers}  # a real NUL looks like the separator
+    for before, opener in set(re.findall(f"{wanted}(?<=([^\0]{wanted}))", tokens)):
+        joiners[opener].add(before)
+    for opener in _after_stand_ins(tokens, model.get("unk_token", str, ""), wanted):
+        del joiners[opener]
+    return joiners
+
+
+def _word(groups: list[dict[str, set[str]]]) -> Node:
+    """Ends before an opener, unless its own last character joins some opener of that group."""
+    kinds: list[tuple[CharSet, CharSet]] = [(charset.EVERYTHING, charset.NOTHING)]
+    for group in groups:
+        openers = charset.from_codes(map(ord, group))
+        joining = charset.from_codes(ord(char) for chars in group.values() for char in chars)
+        kinds = [
+            (charset.intersection(chars, side), charset.union(stops, more))
+            for chars, stops in kinds
+            for side, more in ((joining, charset.NOTHING), (charset.complement(joining), openers))
+        ]
+    inside = Choice(
+        tuple(Concat((Chars(chars), not_before(stops))) for chars, stops in kinds if chars)
+    )
+    last = Chars(charset.EVERYTHING)
+    return Choice((Concat((Repeat(inside, 1, None), Repeat(last, 0, 1))), last))
 
 
 def add_safe_cuts(stages: Stages, model: Section) -> None:
@@ -23,17 +65,11 @@ def add_safe_cuts(stages: Stages, model: Section) -> None:
     if stages.splits_words or space not in vocab:
         return
 
-    unk = model.get("unk_token", str, "")
-    joiners = set()  # the characters that some token has before a space
-    for token in [token for token in vocab if space in token[1:]]:
-        for found in re.finditer(re.escape(space), token):
-            before = token[max(0, found.start() - max(6, len(unk))) : found.start()]
-            if (unk and before.endswith(unk)) or _ENDS_WITH_FALLBACK.search(before):
-                return  # Any unknown character may join the space.
-            joiners.update(before[-1:])
-
-    joining = charset.from_codes(map(ord, joiners))
-    other = Chars(charset.complement(joining))
-    inside = Choice((Chars(joining), Concat((other, not_before((ord(space), ord(space) + 1))))))
-    word = Choice((Concat((Repeat(inside, 1, None), Repeat(other, 0, 1))), other))
-    stages.split("model", word, "Isolated")
+    marks = [mark for mark in _PUNCTUATION if mark in vocab and mark != space]
+    joiners = _joiners(model, [space, *marks])
+    if space not in joiners:
+        return
+    spaces = {space: joiners.pop(space)}
+    # One mark that joins letters would forbid the cut between those and every other mark.
+    punctuation = {mark: own for mark, own in joiners.items() if not any(map(str.isalpha, own))}
+    stages.split("model", _word([spaces, punctuation]), "Isolated")
