@@ -5,7 +5,6 @@ The ids are the same, but words then come from the cache and closed ones keep no
 """
 
 import re
-import string
 
 from . import charset
 from .charset import CharSet
@@ -14,8 +13,10 @@ from .model import drops_text
 from .regex.syntax import Chars, Choice, Concat, Node, Repeat, not_before
 from .stages import BYTE_CHARS, Stages
 
-# The last few are for scripts that are written without spaces.
-_PUNCTUATION = string.punctuation + "\u3001\u3002\uff01\uff0c\uff1a\uff1b\uff1f"
+# That of ASCII, and the commonest of Chinese and Japanese, which are written without spaces.
+_PUNCTUATION = (
+    r"""!"#$%&'()*+,-./:;<=>?@[\]^_`{|}~""" + "\u3001\u3002\uff01\uff0c\uff1a\uff1b\uff1f"
+)
 
 
 def _after_stand_ins(tokens: str, unk: str, wanted: str) -> set[str]:
