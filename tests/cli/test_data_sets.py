@@ -97,6 +97,8 @@ def test_a_folder_is_read_as_its_files_are(verify):
         ("a.csv", "text\n" + "long " * 40_000, ["long " * 40_000]),
         ("a.csv", 'text\na, b\nc,\n"d;e"\n', ["a, b", "c,", "d;e"]),
         ("a.csv", "text\n", []),
+        ("a.csv", "Text\na\naudio, text, video\nb\n", ["a", "audio, text, video", "b"]),
+        ("a.tsv", "TEXT\na\naudio;text\n", ["a", "audio;text"]),
     ],
     ids=lambda value: repr(value)[:40],
 )
@@ -105,10 +107,26 @@ def test_every_row_is_kept(verify, name, data, texts):
     assert verify(name) == (0, texts, "")
 
 
-def test_two_stray_quotes_do_not_join_rows(verify):
-    write({"a.tsv": 'id\ttext\n1\t"open\n2\tb\n3\t5"\n'})
+@pytest.mark.parametrize("last", ["4\td", '4\tsaid ""d""', "\td"])
+def test_two_stray_quotes_do_not_join_rows(verify, last):
+    write({"a.tsv": 'id\ttext\n1\t"open\n2\tb\n3\t5"\n' + last})
     code, texts, errors = verify("a.tsv")
-    assert (code, texts, "taken as text" in errors) == (0, ['"open', "b", '5"'], True)
+    assert (code, "taken as text" in errors) == (0, True)
+    assert texts == ['"open', "b", '5"', last.partition("\t")[2]]
+
+
+@pytest.mark.parametrize(
+    ("name", "data", "texts", "doubt"),
+    [
+        ("a.tsv", 'text\n"a\nb"\n', ["a\nb"], "could be rows"),
+        ("a.tsv", 'id\ttext\n1\t"a\nb\n2\tc"\n', ["a\nb\n2\tc"], "could be rows"),
+        ("a.csv", "text,text\na,b\n", ["a"], "the first is taken"),
+    ],
+)
+def test_a_choice_between_two_readings_is_mentioned(verify, name, data, texts, doubt):
+    write({name: data})
+    code, checked, errors = verify(name)
+    assert (code, checked, doubt in errors) == (0, texts, True)
 
 
 @pytest.mark.parametrize(
@@ -122,7 +140,9 @@ def test_two_stray_quotes_do_not_join_rows(verify):
         'My rows\nid,text\n1,"a, b"\n2,c;d\n',
         'Text;\n;\nid;text\n1;a, b\n2;"c;d"\n',
         'Rows, by hand\n\nid,text\n1,"a, b"\n2,c;d\n',
+        'Rows,2024\nid,text\n1,"a, b"\n2,c;d\n',
         'My rows\ntext\n"a, b"\nc;d\n',
+        'My rows\nOf 2024\nBy hand\ntext\n"a, b"\nc;d\n',
         'id,TEXT\n1,"a, b"\n2,c;d\n',
         ' text ,id\r"a, b",1\rc;d,2\r',
         'Text,text\nx,"a, b"\ny,c;d\n',
@@ -142,6 +162,8 @@ def test_json_lines_are_read_without_a_schema(verify):
     others = [1, "one", [1], {"a": None}]
     write({"mixed.jsonl": json_lines({" Text": "a\u2028b", "other": own} for own in others)})
     assert verify("mixed.jsonl") == (0, ["a\u2028b"] * 4, "")
+    write({"huge.jsonl": '{"text": "a", "other": ' + "9" * 5000 + "}"})
+    assert verify("huge.jsonl") == (0, ["a"], "")
 
 
 def test_json_lines_in_utf_16_over_10_megabytes(verify):
@@ -186,11 +208,31 @@ def test_configurations(verify):
 def test_what_only_datasets_can_read_still_keeps_its_text(verify):
     write({"set/en.csv": "text\n", "set/de.csv": "NA\né\n".encode("cp1252")})
     write({"set/README.md": CARD.format(more="  names: [text]\n")})
-    assert verify("set", "--config", "de", "--encoding", "cp1252")[:2] == (0, ["NA", "é"])
-    Path("zipped").mkdir()
-    with zipfile.ZipFile("zipped/train.zip", "w") as archive:
-        archive.writestr("a.csv", "text\nnull\n007\n")
-    assert verify("zipped")[:2] == (0, ["null", "007"])
+    code, texts, errors = verify("set", "--config", "de", "--encoding", "cp1252")
+    assert (code, texts, "can drop or join rows" in errors) == (0, ["NA", "é"], True)
+
+
+def test_files_in_a_zip_archive_are_read_as_any_others(verify):
+    write({"set/a.csv": "text\nHello, world\n"})
+    with zipfile.ZipFile("set/b.zip", "w") as archive:
+        archive.writestr("rows/b.csv", "TEXT\nnull\n  \n007\n")
+        archive.writestr("__MACOSX/rows/._b.csv", "\0")
+        archive.writestr("README.md", "Some rows.")
+    assert verify("set") == (0, ["Hello, world", "null", "  ", "007"], "")
+
+
+@pytest.mark.parametrize(
+    ("taken", "left_out"), [("train.csv", "more.csv"), ("a_test.csv", "a.csv"), ("a.csv", "B.CSV")]
+)
+def test_a_file_that_datasets_leaves_out_is_named(verify, taken, left_out):
+    write({f"set/{taken}": "text\na\n", f"set/{left_out}": "text\nb\n", "set/README.md": "Rows."})
+    code, texts, errors = verify("set")
+    assert (code, texts, errors.endswith(f": {left_out}\n")) == (0, ["a"], True)
+
+
+def test_brackets_in_a_folders_name(verify):
+    write({"set [1]/a.csv": "text\na\n", "set [1]/more/b.csv": "text\nb\n"})
+    assert verify("set [1]") == (0, ["a", "b"], "")
 
 
 def test_a_file_can_be_a_url():
@@ -224,6 +266,10 @@ def test_an_empty_file_among_others_is_mentioned(verify):
         ("a.jsonl", '{"text": 7}', "row 0 of 'text' is int"),
         ("a.jsonl", r'{"text": "\ud800"}', "half of a surrogate pair"),
         ("a.csv", "id,body\n1,text\n2,b\n", "no column 'text', only id, body"),
+        ("a.csv", ",kind\n0,text\n1,image\n", "no column 'text', only '', kind"),
+        ("a.csv", 'id,body\n1,"a;text;b"\n2,c\n', "no column 'text', only id, body"),
+        ("a.csv", "body\na\ntext\nb\n", "no column 'text', only body"),
+        ("a.csv", "id,text\n1;a\n2;b\n", "no row reaches the column"),
         ("a.csv", "Text,TEXT\na,b\n", "could be 'Text' or 'TEXT'"),
         ("a.csv", 'text\na\n"open\nb\n', "line 3 has a quote that is not closed"),
         ("a.csv", 'text\n"a" b\n', "line 2 has a quote that is not closed"),

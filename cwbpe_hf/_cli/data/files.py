@@ -6,6 +6,7 @@ import contextlib
 import io
 import json
 import re
+import zipfile
 from collections.abc import Iterator
 from pathlib import PurePosixPath
 from typing import Any
@@ -24,12 +25,13 @@ FORMATS = {
     **dict.fromkeys((".txt", ".text", ".md"), "text"),
 }
 _COMPRESSIONS = {".gz": "gzip", ".bz2": "bz2", ".xz": "xz", ".zst": "zstd"}
+_DESCRIPTION = re.compile(r"(readme|license)(\.md|\.txt)?|dataset_infos?\.json")
 _JSON_SPACE = re.compile(r"[ \t\r\n]*")
 
 
 def _json_values(lines: Iterator[str]) -> Iterator[Any]:
     """A line at a time, until a value turns out to take several."""
-    decoder = json.JSONDecoder()
+    decoder = json.JSONDecoder(parse_int=len)  # No number is used, and `int` refuses a long one.
     for number, line in enumerate(lines, 1):
         try:
             if line.strip():
@@ -64,15 +66,24 @@ def _read_json(lines: Iterator[str], column: str) -> Iterator[object]:
         raise no_column(column, names) if has_content and names else EmptyFile()
 
 
+def may_hold_data(path: str) -> bool:
+    """By a path within a folder or an archive: not what describes it, nor a system's own files."""
+    own = PurePosixPath(path.lower())
+    is_hidden = any(part.startswith((".", "__")) for part in own.parts)
+    return not is_hidden and not _DESCRIPTION.fullmatch(own.name)
+
+
 class DataFile:
-    def __init__(self, path: str, encoding: str | None, delimiter: str = ",") -> None:
-        """`path` may be a URL."""
-        self._path, self._encoding = path, encoding
-        self.name = PurePosixPath(path).name
+    def __init__(
+        self, path: str, encoding: str | None, delimiter: str = ",", member: str = ""
+    ) -> None:
+        """`path` may be a URL. With `member`, it is the zip archive that holds that file."""
+        self._path, self._encoding, self._member = path, encoding, member
+        self.name = PurePosixPath(path).name + (f"/{member}" if member else "")
         name = PurePosixPath(self.name.lower())
         self._compression = _COMPRESSIONS.get(name.suffix)
         suffix = (name.with_suffix("") if self._compression else name).suffix
-        self.format = FORMATS.get(suffix)
+        self.format, self.is_zip = FORMATS.get(suffix), name.suffix == ".zip"
         self._delimiter = "\t" if suffix == ".tsv" and delimiter == "," else delimiter
 
     @contextlib.contextmanager
@@ -81,8 +92,23 @@ class DataFile:
         if "://" in path:
             system, path = fsspec.core.url_to_fs(path)
         # Unlike `fsspec.open`, this takes no character of a name for a pattern.
-        with fsspec.core.OpenFile(system, path, compression=self._compression) as stream:
+        with contextlib.ExitStack() as stack:
+            stream = stack.enter_context(system.open(path))
+            if self._member:
+                archive = stack.enter_context(zipfile.ZipFile(stream))
+                stream = stack.enter_context(archive.open(self._member))
+            if self._compression:
+                codec = fsspec.core.get_compression(path, self._compression)  # or an error
+                stream = stack.enter_context(fsspec.compression.compr[codec](stream, mode="r"))
             yield stream
+
+    def unzipped(self) -> list[DataFile]:
+        """The files in it, or itself if it is not a zip archive."""
+        if not self.is_zip:
+            return [self]
+        with self._open() as stream, zipfile.ZipFile(stream) as archive:
+            members = [own for own in archive.namelist() if own[-1:] != "/" and may_hold_data(own)]
+        return [DataFile(self._path, self._encoding, self._delimiter, own) for own in members]
 
     def _lines(self) -> Iterator[str]:
         """With their endings as they are, and any UTF-8 byte-order mark."""
