@@ -1,5 +1,6 @@
 """The `cwbpe-hf` command."""
 
+import io
 import os
 import sys
 
@@ -16,6 +17,8 @@ def main() -> None:
     os.environ.setdefault("TRANSFORMERS_VERBOSITY", "error")
     os.environ.setdefault("HF_HUB_VERBOSITY", "error")
     os.environ.setdefault("DATASETS_VERBOSITY", "critical")
+    if sys.stderr is None:  # It was closed, and `print` would take standard output instead.
+        sys.stderr = io.StringIO()
     if sys.stdout is None:
         fail("standard output is closed")
     try:

@@ -14,7 +14,7 @@ from .data import read_dataset
 from .data.request import Request
 from .inspecting import describe
 from .sources import STDIN, display_name, file_size, load_tokenizer, read_text
-from .terminal import BadInput, Progress, quiet_on_closed_pipe, say
+from .terminal import BadInput, Progress, notice, quiet_on_closed_pipe, say
 from .verifying import stream_and_compare
 
 app = typer.Typer(
@@ -72,6 +72,8 @@ def verify(
         raise BadInput("--dataset is empty")
     if config is not None and dataset is None:
         raise BadInput("--config needs --dataset")
+    if (column, split) != ("text", None) and dataset is None:
+        notice("--column and --split have no effect without --dataset")
     tokenizer, request = load_tokenizer(model), Request(column, split, config, encoding)
 
     def documents() -> Iterator[tuple[str, Iterable[str], int | None]]:

@@ -128,3 +128,15 @@ def test_bad_input_gives_one_line_and_code_2(run, model, args, message):
     )
     assert (code, errors.count("\n")) == (2, 1)
     assert message in errors
+
+
+def test_standard_error_may_be_closed(run, model, monkeypatch):
+    monkeypatch.setattr(sys, "stderr", None)
+    text = "\ufeffHello"  # Its notice has nowhere to go.
+    ids = families.auto_tokenizer("gpt2").encode(text)
+    assert run("encode", model, stdin=text.encode())[:2] == (0, "".join(f"{id}\n" for id in ids))
+
+
+def test_options_of_a_data_set_without_one_are_mentioned(run, model):
+    code, _, errors = run("verify", model, "--column", "body", stdin=b"a")
+    assert (code, "no effect without --dataset" in errors) == (0, True)
