@@ -118,11 +118,7 @@ class IncrementalSession(_objects.Session, Sequence[int]):
 
     def fork(self) -> IncrementalSession:
         """An independent copy. The attributes of a subclass are copied as by `copy.copy`."""
-        twin, core = type(self).__new__(type(self)), self._compiled.pipeline.handle
-        twin._handle = _bridge.create(
-            "cwbpe_session", lib.cwbpe_session_fork, self._handle, needs=core
-        )
-        twin._compiled, twin._options = self._compiled, self._options
+        twin = plain_fork(self, type(self))
         if type(self) is not IncrementalSession:
             _pickling.set_attributes(twin, _pickling.subclass_attributes(self, IncrementalSession))
         return twin
@@ -185,10 +181,8 @@ class IncrementalSession(_objects.Session, Sequence[int]):
 
     def ids_at(self, num_bytes: int) -> list[int]:
         """The ids of the first `num_bytes` bytes. The session does not change."""
-        earlier = self.fork()
-        IncrementalSession.truncate(
-            earlier, num_bytes
-        )  # A subclass's own would take it for an edit.
+        earlier = plain_fork(self)
+        earlier.truncate(num_bytes)
         return earlier.ids
 
     def offsets(self, start: int = 0) -> list[tuple[int, int]]:
@@ -292,6 +286,18 @@ def start_session(
     session._start(compiled, _options(add_special_tokens, split_special_tokens, "strict"))
     session.append(text)
     return session
+
+
+def plain_fork(
+    session: IncrementalSession, kind: type[IncrementalSession] = IncrementalSession
+) -> IncrementalSession:
+    """A copy without what a subclass adds, which would take a trial for an edit."""
+    twin, core = kind.__new__(kind), session._compiled.pipeline.handle
+    twin._handle = _bridge.create(
+        "cwbpe_session", lib.cwbpe_session_fork, session._handle, needs=core
+    )
+    twin._compiled, twin._options = session._compiled, session._options
+    return twin
 
 
 def compiled_of(session: IncrementalSession) -> Compiled:

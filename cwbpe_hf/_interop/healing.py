@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 from bisect import bisect_left
+from collections import defaultdict
 from functools import cache
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -12,6 +14,10 @@ from transformers import LogitsProcessor, StoppingCriteria
 
 from .._compile.pipeline import Pipeline
 from .._compiled import Compiled
+from .._session import IncrementalSession, compiled_of, plain_fork
+
+# For each place, by lowest id. A space begins half of a vocabulary.
+_TRIED_TOKENS = 2000
 
 
 class _Vocabulary:
@@ -42,7 +48,8 @@ _vocabularies: WeakKeyDictionary[Pipeline, _Vocabulary] = WeakKeyDictionary()
 class Healing:
     """`prompt` is the ids that stay, and `owed` the bytes of those after them."""
 
-    def __init__(self, compiled: Compiled, ids: list[int], num_stable: int) -> None:
+    def __init__(self, session: IncrementalSession, ids: list[int]) -> None:
+        compiled, num_stable = compiled_of(session), session.num_stable
         pipeline = compiled.pipeline
         if pipeline not in _vocabularies:
             _vocabularies[pipeline] = _Vocabulary(compiled)
@@ -54,6 +61,9 @@ class Healing:
         self.allowed = cache(self._allowed)
         for pos in reversed(range(len(self.owed))):  # in this order, no call recurses far
             self.allowed(pos)
+        self._canonical: dict[int, set[int]] = defaultdict(set)
+        self._note_spelling(ids[kept:])
+        self._find_other_spellings(plain_fork(session))
 
     def spell(self, id: int) -> bytes:
         spellings = self._vocabulary.spellings
@@ -67,6 +77,32 @@ class Healing:
             if self.allowed(end):
                 ids += vocabulary.equal_to(self.owed[pos:end])
         return ids
+
+    def _note_spelling(self, ids: list[int]) -> None:
+        pos = 0
+        for id in ids:
+            self._canonical[pos].add(id)
+            pos += len(self.spell(id))
+
+    def _find_other_spellings(self, trial: IncrementalSession) -> None:
+        """Looks, at each place, for one token that can canonically start there and reach past the
+        end. BPE spells the bytes before it in the same way for all that can."""
+        vocabulary, num_bytes = self._vocabulary, trial.num_bytes
+        for pos in range(max(1, len(self.owed) - vocabulary.longest), len(self.owed)):
+            rest = self.owed[pos:]
+            for id in sorted(vocabulary.beginning_with(rest))[:_TRIED_TOKENS]:
+                trial.truncate(num_bytes)
+                with contextlib.suppress(UnicodeError):
+                    if id in trial[trial.append(self.spell(id)[len(rest) :]) :]:
+                        self._note_spelling(trial[len(self.prompt) :])
+                        break
+
+    def preferred(self, pos: int) -> list[int]:
+        """The allowed tokens that end the owed bytes, or lie on the way to a canonical spelling. A
+        model likes a short token for the common words that it begins, and after it would be forced
+        through fragments that it has never seen."""
+        left, canonical = len(self.owed) - pos, self._canonical[pos]
+        return [id for id in self.allowed(pos) if id in canonical or len(self.spell(id)) >= left]
 
     def progress(self, generated: list[int]) -> tuple[int, int]:
         """How many of the generated ids only repeat owed bytes, and how many bytes those are."""
@@ -93,8 +129,11 @@ class SpellOwedBytes(LogitsProcessor):  # type: ignore[misc]
             count, pos = healing.progress(generated)
             if count < len(generated) or pos == len(healing.owed):
                 continue
-            allowed = [id for id in healing.allowed(pos) if id < scores.shape[-1]]
-            own = scores[row, allowed]
+            for choice in (healing.preferred, healing.allowed):
+                allowed = [id for id in choice(pos) if id < scores.shape[-1]]
+                own = scores[row, allowed]
+                if own.isfinite().any():
+                    break
             scores = scores.clone()
             scores[row] = -torch.inf
             # The text is there already, even if another processor has banned all its spellings.

@@ -9,7 +9,7 @@ import torch
 from transformers import LogitsProcessorList, StoppingCriteriaList
 from transformers.generation.streamers import BaseStreamer
 
-from .._session import IncrementalSession, compiled_of, model_ids
+from .._session import IncrementalSession, model_ids
 from .healing import Healing, PauseAfterRepeats, SpellOwedBytes
 from .kv_cache import CACHE_ARGUMENT, KVCache, common_prefix
 from .streaming import append_generated
@@ -170,7 +170,7 @@ class Turns:
         if not heal:
             return _Turn(session, ids + suffix, None, streamer)
 
-        healing = Healing(compiled_of(session), ids, session.num_stable)
+        healing = Healing(session, ids)
         processors = [*(kwargs.get("logits_processor") or ()), SpellOwedBytes(healing)]
         kwargs["logits_processor"] = LogitsProcessorList(processors)
         return _Turn(session, healing.prompt, healing, streamer)

@@ -264,6 +264,28 @@ def test_healing_completes_a_word(gpt2, distilgpt2, prompt, rest, options):
     assert session.ids == families.auto_tokenizer("gpt2").encode(prompt + reply)
 
 
+@pytest.mark.parametrize("prompt", ["I like bananas", "Dear Professor", "It was antidisestab"])
+def test_healing_does_not_spell_a_word_in_fragments(gpt2, distilgpt2, prompt):
+    streamer = Collecting()
+    loop = GenerationLoop(distilgpt2, gpt2.session(prompt))
+    reply = loop.generate(max_new_tokens=2, heal=True, streamer=streamer)
+    assert streamer.ids == families.auto_tokenizer("gpt2").encode(prompt + reply)
+
+
+def test_healing_can_take_a_spelling_that_only_a_longer_word_has(gpt2):
+    hf = families.auto_tokenizer("gpt2")
+    ids = hf.encode("a abbreviations")
+    assert ids[1] not in hf.encode("a abbreviat")
+
+    def favour(so_far, scores):
+        return scores + 99 * (torch.arange(scores.shape[-1]) == ids[so_far.shape[1]])
+
+    loop = GenerationLoop(tiny("full"), gpt2.session("a abbreviat"))
+    options = {"max_new_tokens": 1, "logits_processor": [favour], "streamer": Collecting()}
+    assert loop.generate(heal=True, **options) == "ions"
+    assert options["streamer"].ids == ids
+
+
 def test_tokens_that_only_repeat_the_text_do_not_count(gpt2):
     session, script = gpt2.session("a underst"), iter([220, 84, 77, 67, 68, 81, 82, 83, 82, 0])
     loop = GenerationLoop(tiny("full"), session)
