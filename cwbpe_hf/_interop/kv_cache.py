@@ -35,6 +35,14 @@ def _crop(cache: Any, length: int) -> bool:
     return True
 
 
+def _length_of(cache: Any) -> int | None:
+    """Before transformers 5.25, a cache of recurrent states alone cannot say."""
+    try:
+        return cache.get_seq_length() if isinstance(cache, cache_utils.Cache) else None
+    except ValueError:
+        return None
+
+
 class KVCache:
     """The cache holds the states of `ids`, which are those that the model really read."""
 
@@ -93,10 +101,7 @@ class KVCache:
             return _crop(self.cache, length)
         # Recurrent states cannot go back, and some models, such as Mamba, silently start them
         # afresh when they are given more than one id.
-        return (
-            isinstance(self.cache, cache_utils.Cache)
-            and self.cache.get_seq_length() == length == prompt_length - 1
-        )
+        return _length_of(self.cache) == length == prompt_length - 1
 
     def interrupted(self) -> None:
         """Half a step can be cropped off keys and values, but not off other states."""

@@ -8,7 +8,7 @@ import pytest
 import torch
 from support import families
 from support.effort import rounds
-from support.versions import IN_4
+from support.versions import BEFORE_5_25
 from transformers import AutoConfig, AutoModelForCausalLM, GenerationConfig
 
 from cwbpe_hf import GenerationLoop
@@ -102,13 +102,13 @@ def test_turns_equal_a_fresh_generate_and_read_only_what_is_new(gpt2, kind, requ
 
         valid = shared(cached, prompt[:-1])
         crops += valid < len(cached)
-        restarts = kind == "recurrent" and (IN_4 or cached != prompt[:-1])
+        restarts = kind == "recurrent" and (BEFORE_5_25 or cached != prompt[:-1])
         assert loop.reused == (0 if restarts else valid)
         reuses += loop.reused > 0
         cached = prompt + new[:-1]
         assert read == cached[loop.reused :]
     assert crops >= 1
-    assert reuses >= 1 or (kind == "recurrent" and IN_4)  # There Mamba takes no `Cache`.
+    assert reuses >= 1 or (kind == "recurrent" and BEFORE_5_25)
 
 
 def test_ids_in_a_spelling_that_is_not_canonical_are_read_again(gpt2):

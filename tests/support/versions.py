@@ -6,6 +6,7 @@ import transformers
 
 IN_0_22 = tokenizers.__version__.startswith("0.22.")
 IN_4 = transformers.__version__.startswith("4.")
+BEFORE_5_25 = tuple(map(int, transformers.__version__.split(".")[:2])) < (5, 25)
 
 
 def only_in_5(reason):
