@@ -1,5 +1,6 @@
 """A stock call leaves its truncation and padding on the backend, where saving, copying and direct
-use find them. Ours do not need them there, but leave the same, unless a stock call is under way."""
+use find them. Ours do not need them there, but leave the same, unless another thread is in a
+stock call."""
 
 from __future__ import annotations
 
@@ -12,7 +13,7 @@ from typing import Any
 from .settings import Settings
 
 _lock = threading.RLock()
-_in_stock_calls: list[int] = []  # the `id` of the backend of each
+_in_stock_calls: list[tuple[int, int]] = []  # the `id` of the backend of each, and its thread
 
 
 def leave_settings(backend: Any, settings: Settings) -> None:
@@ -23,18 +24,20 @@ def leave_settings(backend: Any, settings: Settings) -> None:
     ):
         return
     with _lock, contextlib.suppress(RuntimeError):  # Another thread is using it directly.
-        if id(backend) not in _in_stock_calls:
+        threads = {thread for own, thread in _in_stock_calls[:] if own == id(backend)}
+        if threads <= {threading.get_ident()}:
             settings.apply(backend)
 
 
 @contextlib.contextmanager
 def stock_call(backend: Any) -> Iterator[None]:
+    call = id(backend), threading.get_ident()
     with _lock:
-        _in_stock_calls.append(id(backend))
+        _in_stock_calls.append(call)
     try:
         yield
     finally:
-        _in_stock_calls.remove(id(backend))
+        _in_stock_calls.remove(call)
 
 
 def _after_fork() -> None:

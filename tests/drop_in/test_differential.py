@@ -187,7 +187,8 @@ def test_random_tokenizers():
                 if answers_by_chance(twins.stock):
                     break
         except AssertionError as error:
-            if "PanicException" in str(error) and "stride" not in str(error):
+            stock = str(error).partition("stock: ")[2].partition("\n")[0]
+            if "PanicException" in stock and "stride" not in stock:
                 continue  # We give ids where Hugging Face has no answer.
             print(f"seed {seed}", json.dumps(definition, ensure_ascii=False))
             raise
@@ -264,6 +265,13 @@ def test_tokens_that_are_normalized_alike_are_left_to_hugging_face():
     assert answers_by_chance(patched)
     assert patched.encode("a cwbpe") == patched.backend_tokenizer.encode("a cwbpe").ids
     assert patched.cache_info().delegated == 1
+
+
+def test_calls_from_inside_a_stock_call_leave_their_settings():
+    twins = Twins(small_tokenizer())
+    options = {"split_special_tokens": True, "sanitize_control_tokens": True, "padding": True}
+    twins.check(lambda hf: hf("a<e>", **options))
+    twins.check(lambda hf: (hf._tokenizer.encode_special_tokens, hf._tokenizer.padding))
 
 
 def test_it_comes_back_when_a_change_is_undone():
