@@ -131,10 +131,10 @@ def test_bad_input_gives_one_line_and_code_2(run, model, args, message):
 
 
 def test_standard_error_may_be_closed(run, model, monkeypatch):
-    monkeypatch.setattr(sys, "stderr", None)
     text = "\ufeffHello"  # Its notice has nowhere to go.
-    ids = families.auto_tokenizer("gpt2").encode(text)
-    assert run("encode", model, stdin=text.encode())[:2] == (0, "".join(f"{id}\n" for id in ids))
+    ids = families.auto_tokenizer("gpt2").encode(text)  # A download needs standard error.
+    monkeypatch.setattr(sys, "stderr", None)
+    assert run("encode", model, stdin=text.encode())[:2] == (0, lines(ids))
 
 
 def test_options_of_a_data_set_without_one_are_mentioned(run, model):
