@@ -235,6 +235,12 @@ def test_brackets_in_a_folders_name(verify):
     assert verify("set [1]") == (0, ["a", "b"], "")
 
 
+def test_a_folders_file_can_be_a_symbolic_link(verify):
+    write({"set/a.csv": "text\na\n", "blobs/1": "text\nb\n"})
+    Path("set/b.csv").symlink_to("../blobs/1")
+    assert verify("set") == (0, ["a", "b"], "")
+
+
 def test_a_file_can_be_a_url():
     """As those of a data set on the Hub are."""
     with fsspec.open("memory://set/train.csv.gz", "wb") as file:
