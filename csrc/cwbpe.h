@@ -311,6 +311,7 @@ enum { CWBPE_ADD_SPECIAL_TOKENS = 1, CWBPE_SPLIT_SPECIAL_TOKENS = 2, CWBPE_REPLA
 typedef enum {
     CWBPE_NUM_IDS,
     CWBPE_NUM_BYTES,
+    CWBPE_NUM_DECODED_BYTES,
     CWBPE_NUM_STABLE,
     CWBPE_NUM_RETAINED_BYTES
 } cwbpe_quantity;
@@ -358,8 +359,9 @@ int64_t cwbpe_session_count(cwbpe_session *session, cwbpe_quantity quantity);
  * `*is_lower` if the appended ones come first in the order of bytes. */
 int64_t cwbpe_session_compare(cwbpe_session *session, const char *data, size_t len, size_t known,
                               bool *is_lower);
-cwbpe_status cwbpe_session_text(cwbpe_session *session, cwbpe_text which, cwbpe_block *out);
 /* `start` and `stop` count from the end when negative and are clamped, as in a Python slice. */
+cwbpe_status cwbpe_session_text(cwbpe_session *session, cwbpe_text which, int64_t start,
+                                cwbpe_block *out);
 cwbpe_status cwbpe_session_ids(cwbpe_session *session, int64_t start, int64_t stop,
                                cwbpe_block *out);
 /* The same into `ids`. Returns how many, or CWBPE_OUT_OF_RANGE if they are more than `room`. */

@@ -193,12 +193,12 @@ class IncrementalSession(_objects.Session, Sequence[int]):
     @property
     def text(self) -> str:
         """The decoded text, without `pending`."""
-        return read_bytes(lib.cwbpe_session_text, self._handle, lib.CWBPE_DECODED).decode()
+        return read_bytes(lib.cwbpe_session_text, self._handle, lib.CWBPE_DECODED, 0).decode()
 
     @property
     def pending(self) -> bytes:
         """The bytes of an unfinished last character, which is not yet in `text` or the ids."""
-        return read_bytes(lib.cwbpe_session_text, self._handle, lib.CWBPE_PENDING)
+        return read_bytes(lib.cwbpe_session_text, self._handle, lib.CWBPE_PENDING, 0)
 
     def verify(self) -> None:
         """Encodes `text` with Hugging Face, and raises `MismatchError` if the ids differ."""
@@ -261,7 +261,7 @@ class IncrementalSession(_objects.Session, Sequence[int]):
         return _pickling.stamp(
             tokenizer=self._compiled.state(),
             options=self._options,
-            appended=read_bytes(lib.cwbpe_session_text, self._handle, lib.CWBPE_APPENDED),
+            appended=read_bytes(lib.cwbpe_session_text, self._handle, lib.CWBPE_APPENDED, 0),
             seam={
                 "opening_taken": seam.opening_taken,
                 "doubt_start": seam.doubt_start,

@@ -14,10 +14,11 @@ cwbpe_status cwbpe_session_unshown_ids(cwbpe_session *session, cwbpe_block *out)
 
 int64_t cwbpe_session_count(cwbpe_session *session, cwbpe_quantity quantity) {
     TRY(session_enter(session));
-    int64_t count = quantity == CWBPE_NUM_IDS      ? session->last.ids.len
-                    : quantity == CWBPE_NUM_BYTES  ? session->in.raw.len
-                    : quantity == CWBPE_NUM_STABLE ? session_count_stable(session)
-                                                   : session_count_retained_bytes(session);
+    int64_t count = quantity == CWBPE_NUM_IDS             ? session->last.ids.len
+                    : quantity == CWBPE_NUM_BYTES         ? session->in.raw.len
+                    : quantity == CWBPE_NUM_DECODED_BYTES ? session->in.out.len
+                    : quantity == CWBPE_NUM_STABLE        ? session_count_stable(session)
+                                                          : session_count_retained_bytes(session);
     session_leave(session, CWBPE_OK);
     return count;
 }
@@ -34,18 +35,20 @@ int64_t cwbpe_session_compare(cwbpe_session *session, const char *data, size_t l
     return (int64_t)same;
 }
 
-cwbpe_status cwbpe_session_text(cwbpe_session *session, cwbpe_text which, cwbpe_block *out) {
-    TRY(session_enter(session));
-    const input *in = &session->in;
-    if (which == CWBPE_DECODED)
-        return session_leave(session, block_copy(out, in->out.text, in->out.len));
-    uint32_t from = which == CWBPE_PENDING ? in->decoded : 0;
-    return session_leave(session, block_copy(out, in->raw.data + from, in->raw.len - from));
-}
-
 static uint32_t clamp_index(int64_t index, uint32_t len) {
     if (index < 0) index += len;
     return index < 0 ? 0 : index > len ? len : (uint32_t)index;
+}
+
+cwbpe_status cwbpe_session_text(cwbpe_session *session, cwbpe_text which, int64_t start,
+                                cwbpe_block *out) {
+    TRY(session_enter(session));
+    const input *in = &session->in;
+    uint32_t skipped = which == CWBPE_PENDING ? in->decoded : 0;
+    const uint8_t *text = which == CWBPE_DECODED ? in->out.text : in->raw.data + skipped;
+    uint32_t len = which == CWBPE_DECODED ? in->out.len : in->raw.len - skipped;
+    uint32_t from = clamp_index(start, len);
+    return session_leave(session, block_copy(out, text + from, len - from));
 }
 
 cwbpe_status cwbpe_session_ids(cwbpe_session *session, int64_t start, int64_t stop,

@@ -41,9 +41,9 @@ static void view_free(view *seen) {
 
 static cwbpe_status try_view(cwbpe_session *session, view *seen) {
     *seen = (view){0};
-    cwbpe_status status = cwbpe_session_text(session, CWBPE_APPENDED, &seen->appended);
-    if (!status) status = cwbpe_session_text(session, CWBPE_DECODED, &seen->text);
-    if (!status) status = cwbpe_session_text(session, CWBPE_PENDING, &seen->pending);
+    cwbpe_status status = cwbpe_session_text(session, CWBPE_APPENDED, 0, &seen->appended);
+    if (!status) status = cwbpe_session_text(session, CWBPE_DECODED, 0, &seen->text);
+    if (!status) status = cwbpe_session_text(session, CWBPE_PENDING, 0, &seen->pending);
     if (!status) status = cwbpe_session_ids(session, 0, INT32_MAX, &seen->ids);
     if (!status) status = cwbpe_session_offsets(session, 0, &seen->offsets);
     if (!status && (seen->stable = cwbpe_session_count(session, CWBPE_NUM_STABLE)) < 0)
@@ -246,7 +246,7 @@ static bool choose_ids(runner *r) {
     CHECK(result >= 0 || !(r->options & CWBPE_REPLACE_ERRORS));
     cwbpe_status status = cwbpe_session_unshown_ids(trial, &unshown);
     CHECK(status == CWBPE_OK || status == CWBPE_OUT_OF_RANGE);
-    CHECK(cwbpe_session_text(trial, CWBPE_APPENDED, &bytes) == CWBPE_OK);
+    CHECK(cwbpe_session_text(trial, CWBPE_APPENDED, 0, &bytes) == CWBPE_OK);
     bool taken = result >= 0 && bytes.size <= MAX_TEXT;
     if (taken) memcpy(r->next, bytes.data, r->next_len = bytes.size);
     if (result < 0) check_shows(trial, &r->now);
