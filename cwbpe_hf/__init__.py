@@ -1,7 +1,7 @@
 """Exact incremental BPE for Hugging Face tokenizers."""
 
 from ._errors import CwbpeError, InvalidTokenizerError, MismatchError, UnsupportedTokenizerError
-from ._loop import GenerationLoop
+from ._generation.loop import GenerationLoop
 from ._patch import patch_tokenizer
 from ._session import IncrementalSession
 from ._tokenizer import IncrementalTokenizer

@@ -15,6 +15,7 @@ from ._errors import warn
 from ._native import ffi, lib
 
 _END = lib.CWBPE_MAX_TEXT_BYTES * 4
+_TRIAL_CONTEXT_BYTES = 256
 _SESSION_OPTIONS = ("text", "add_special_tokens", "split_special_tokens", "errors")
 
 
@@ -319,8 +320,51 @@ def _unshown_ids(session: IncrementalSession) -> list[int]:
         return []
 
 
-def model_ids(session: IncrementalSession) -> tuple[list[int], list[int]]:
-    """The ids that a model should read: those up to the last byte appended, and those that a
-    post-processor puts after them."""
-    suffix = _suffix_ids(session)
-    return session._read(0, -len(suffix) or _END) + _unshown_ids(session), suffix
+def model_ids(session: IncrementalSession) -> tuple[Any, list[int]]:
+    """The ids that a model should read: an array of those up to the last byte appended, and those
+    that a post-processor puts after them."""
+    import numpy
+
+    suffix, unshown = _suffix_ids(session), _unshown_ids(session)
+    ids = IncrementalSession.__array__(session)[: -len(suffix) or None]
+    return numpy.concatenate([ids, unshown]) if unshown else ids, suffix
+
+
+def _text_from(session: IncrementalSession, which: int, start: int) -> bytes:
+    return read_bytes(lib.cwbpe_session_text, session._handle, which, start)
+
+
+def trial_of_end(session: IncrementalSession, start: int) -> IncrementalSession:
+    """A plain session to try appends on, which ends as this one does from the id `start` on. It
+    holds no more of the text than that takes."""
+    compiled, wanted = session._compiled, session._read(start, _END)
+    size = _TRIAL_CONTEXT_BYTES + sum(map(len, filter(None, compiled.spell(wanted))))
+    if size < session.num_bytes:
+        trial = IncrementalSession.__new__(IncrementalSession)
+        trial._start(compiled, session._options)
+        trial.append(_text_from(session, lib.CWBPE_DECODED, -size).decode(errors="ignore"))
+        trial.append(session.pending)
+        if trial[len(trial) - len(wanted) :] == wanted:
+            return trial
+    return plain_fork(session)
+
+
+class TextMark:
+    """Tells what appends add to a session's text, at a cost that does not depend on the rest."""
+
+    def __init__(self, session: IncrementalSession) -> None:
+        seam = ffi.new("cwbpe_seam *")
+        check(call(lib.cwbpe_session_get_seam, session._handle, seam))
+        # The next id can take back the text of the doubtful ones.
+        doubted = session.num_bytes - seam.doubt_start if seam.doubt_count else 0
+        self._session = session
+        self._start = max(0, session._count(lib.CWBPE_NUM_DECODED_BYTES) - doubted)
+        self._before = self._read()
+
+    def _read(self) -> str:
+        return _text_from(self._session, lib.CWBPE_DECODED, self._start).decode(errors="ignore")
+
+    def added(self) -> str:
+        after = self._read()
+        pairs = enumerate(zip(self._before, after, strict=False))
+        return after[next((at for at, (a, b) in pairs if a != b), len(self._before)) :]

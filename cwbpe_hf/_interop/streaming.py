@@ -43,7 +43,8 @@ def append_generated(session: IncrementalSession, ids: list[int]) -> None:
 
 def _check_prompt(session: IncrementalSession, prompt: list[int]) -> None:
     """Warns unless what the model adds to the prompt can also follow the session's text."""
-    held, suffix = model_ids(session)
+    ids, suffix = model_ids(session)
+    held = ids.tolist()
     if not prompt or not session.num_bytes or prompt == held + suffix:
         return
     compiled = compiled_of(session)

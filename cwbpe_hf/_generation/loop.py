@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from typing import Any
 
-from ._session import IncrementalSession
+from .._session import IncrementalSession
 
 
 class GenerationLoop:
     """Runs `model.generate` on a session, and keeps the KV cache from one call to the next.
 
-    The session may be edited in any way between calls. Make a new loop when the weights change.
+    The session may be edited in any way between calls.
     """
 
     __slots__ = ("__weakref__", "_turns")
@@ -26,7 +26,7 @@ class GenerationLoop:
                 " input; use a causal model"
             )
 
-        from ._interop.turns import Turns
+        from .turns import Turns
 
         self._turns = Turns(model, session)
 

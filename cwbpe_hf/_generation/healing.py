@@ -14,7 +14,7 @@ from transformers import LogitsProcessor, StoppingCriteria
 
 from .._compile.pipeline import Pipeline
 from .._compiled import Compiled
-from .._session import IncrementalSession, compiled_of, plain_fork
+from .._session import IncrementalSession, compiled_of, trial_of_end
 
 # For each place, by lowest id. A space begins half of a vocabulary.
 _TRIED_TOKENS = 2000
@@ -46,24 +46,27 @@ _vocabularies: WeakKeyDictionary[Pipeline, _Vocabulary] = WeakKeyDictionary()
 
 
 class Healing:
-    """`prompt` is the ids that stay, and `owed` the bytes of those after them."""
+    """Of the array `ids`, `prompt` is those that stay, and `owed` the bytes of the others."""
 
-    def __init__(self, session: IncrementalSession, ids: list[int]) -> None:
+    def __init__(self, session: IncrementalSession, ids: Any) -> None:
         compiled, num_stable = compiled_of(session), session.num_stable
         pipeline = compiled.pipeline
         if pipeline not in _vocabularies:
             _vocabularies[pipeline] = _Vocabulary(compiled)
         self._vocabulary = _vocabularies[pipeline]
         kept = len(ids)
-        while kept > max(num_stable, 1) and not pipeline.stands_alone(ids[kept - 1]):
+        while kept > max(num_stable, 1) and not pipeline.stands_alone(int(ids[kept - 1])):
             kept -= 1
-        self.prompt, self.owed = ids[:kept], b"".join(map(self.spell, ids[kept:]))
+        given_up = ids[kept:].tolist()
+        self.ids, self.prompt, self.owed = ids, ids[:kept], b"".join(map(self.spell, given_up))
         self.allowed = cache(self._allowed)
         for pos in reversed(range(len(self.owed))):  # in this order, no call recurses far
             self.allowed(pos)
         self._canonical: dict[int, set[int]] = defaultdict(set)
-        self._note_spelling(ids[kept:])
-        self._find_other_spellings(plain_fork(session))
+        self._note_spelling(given_up)
+        if len(self.owed) > 1:
+            trial = trial_of_end(session, kept)
+            self._find_other_spellings(trial, len(trial) - (len(session) - kept))
 
     def spell(self, id: int) -> bytes:
         spellings = self._vocabulary.spellings
@@ -84,7 +87,7 @@ class Healing:
             self._canonical[pos].add(id)
             pos += len(self.spell(id))
 
-    def _find_other_spellings(self, trial: IncrementalSession) -> None:
+    def _find_other_spellings(self, trial: IncrementalSession, kept: int) -> None:
         """Looks, at each place, for one token that can canonically start there and reach past the
         end. BPE spells the bytes before it in the same way for all that can."""
         vocabulary, num_bytes = self._vocabulary, trial.num_bytes
@@ -94,7 +97,7 @@ class Healing:
                 trial.truncate(num_bytes)
                 with contextlib.suppress(UnicodeError):
                     if id in trial[trial.append(self.spell(id)[len(rest) :]) :]:
-                        self._note_spelling(trial[len(self.prompt) :])
+                        self._note_spelling(trial[kept:])
                         break
 
     def preferred(self, pos: int) -> list[int]:
@@ -116,6 +119,23 @@ class Healing:
     def only_repeats(self, generated: list[int]) -> bool:
         return self.progress(generated)[0] == len(generated)
 
+    def reaches_beyond(self, id: int, pos: int) -> bool:
+        return pos + len(self.spell(id)) > len(self.owed)
+
+    def new_part(self, id: int, pos: int) -> int | None:
+        """The token, if there is one, of what `id` at `pos` adds after the owed bytes."""
+        return min(self._vocabulary.equal_to(self.spell(id)[len(self.owed) - pos :]), default=None)
+
+    def reply(self, generated: list[int]) -> list[int] | None:
+        """Ids for the text that `generated` adds, or None while bytes are owed."""
+        count, pos = self.progress(generated)
+        if pos == len(self.owed):
+            return generated[count:]
+        if count == len(generated):
+            return None
+        new = self.new_part(generated[count], pos)
+        return [generated[count] if new is None else new, *generated[count + 1 :]]
+
 
 class SpellOwedBytes(LogitsProcessor):  # type: ignore[misc]
     """Keeps no state, since beams and drafts ask about many continuations."""
@@ -134,10 +154,12 @@ class SpellOwedBytes(LogitsProcessor):  # type: ignore[misc]
                 own = scores[row, allowed]
                 if own.isfinite().any():
                     break
+            else:  # The text is there already, even if all its spellings have been banned.
+                allowed = [id for id in allowed if not healing.reaches_beyond(id, pos)] or allowed
+                own = 0.0
             scores = scores.clone()
             scores[row] = -torch.inf
-            # The text is there already, even if another processor has banned all its spellings.
-            scores[row, allowed] = own if own.isfinite().any() else 0.0
+            scores[row, allowed] = own
         return scores
 
 

@@ -276,21 +276,85 @@ def test_healing_can_take_a_spelling_that_only_a_longer_word_has(gpt2):
     hf = families.auto_tokenizer("gpt2")
     ids = hf.encode("a abbreviations")
     assert ids[1] not in hf.encode("a abbreviat")
-
-    def favour(so_far, scores):
-        return scores + 99 * (torch.arange(scores.shape[-1]) == ids[so_far.shape[1]])
-
     loop = GenerationLoop(tiny("full"), gpt2.session("a abbreviat"))
-    options = {"max_new_tokens": 1, "logits_processor": [favour], "streamer": Collecting()}
+    favour = [[[id], 99.0] for id in ids[1:]]
+    options = {"max_new_tokens": 1, "sequence_bias": favour, "streamer": Collecting()}
     assert loop.generate(heal=True, **options) == "ions"
     assert options["streamer"].ids == ids
 
 
 def test_tokens_that_only_repeat_the_text_do_not_count(gpt2):
-    session, script = gpt2.session("a underst"), iter([220, 84, 77, 67, 68, 81, 82, 83, 82, 0])
-    loop = GenerationLoop(tiny("full"), session)
-    options = {"prefix_allowed_tokens_fn": lambda *_: [next(script)], "max_new_tokens": 2}
-    assert loop.generate(heal=True, **options) == "s!"
+    hf, streamer = families.auto_tokenizer("gpt2"), Collecting()
+    letters = hf.convert_tokens_to_ids([*"Ġunderst"])
+    banned = sorted(set(range(50257)) - set(letters))
+    options = {"suppress_tokens": banned, "max_new_tokens": 2, "streamer": streamer}
+    reply = GenerationLoop(tiny("full"), gpt2.session("a underst")).generate(heal=True, **options)
+    assert (streamer.ids[1:-2], hf.decode(streamer.ids[-2:])) == (letters, reply)
+
+
+class Forcing:
+    """Keeps its place in a script as a grammar would: by counting calls and checking each id."""
+
+    def __init__(self, prompt, reply, penalty=torch.inf):
+        hf = families.auto_tokenizer("gpt2")
+        self.ids, self.penalty = hf.encode(prompt) + hf.encode(reply), penalty
+        self.place = len(hf.encode(prompt))
+
+    def allowed(self, _, ids):
+        assert ids.tolist() == self.ids[: self.place]
+        self.place += 1
+        return [self.ids[self.place - 1]]
+
+    def __call__(self, ids, scores):
+        others = torch.arange(scores.shape[-1]) != self.allowed(0, ids[0])[0]
+        return torch.where(others, scores - self.penalty, scores)
+
+
+@pytest.mark.parametrize(
+    ("prompt", "reply"),
+    [
+        ("In JSON:", '{"ok": true}'),
+        ("The link is http:", "//a.b"),
+        ("The link is http:", " no"),
+        ("Thank you for your underst", "anding."),
+        ("Thank you for your underst", "ated gift"),
+        ("a abbreviat", "?!"),
+    ],
+)
+@pytest.mark.parametrize("how", ["mask", "penalty", "function", "beams", "sampling"])
+def test_a_processor_sees_only_the_reply_of_a_healed_prompt(gpt2, distilgpt2, prompt, reply, how):
+    forcing, seen = Forcing(prompt, reply, 1e4 if how == "penalty" else torch.inf), []
+    first = forcing.place
+
+    def stop(ids, _):
+        seen.append(ids[0].tolist())
+        return torch.zeros(len(ids), dtype=torch.bool)
+
+    options = {"max_new_tokens": len(forcing.ids) - first, "do_sample": how == "sampling"}
+    if how == "function":
+        options["prefix_allowed_tokens_fn"] = forcing.allowed
+    else:
+        options |= {"logits_processor": [forcing], "num_beams": 1 + (how == "beams")}
+    loop = GenerationLoop(distilgpt2, gpt2.session(prompt))
+    assert loop.generate(heal=True, stopping_criteria=[stop], **options) == reply
+    if how != "beams":
+        assert seen == [forcing.ids[: end + 1] for end in range(first, len(forcing.ids))]
+
+
+@pytest.mark.parametrize("options", [{}, {"prompt_lookup_num_tokens": 3}], ids=str)
+def test_a_processor_does_not_stand_in_the_way_of_healing(gpt2, distilgpt2, options):
+    loop = GenerationLoop(distilgpt2, gpt2.session("The link is http:"))
+    options = options | {"max_new_tokens": 1, "logits_processor": [lambda _, scores: scores]}
+    assert loop.generate(heal=True, **options).startswith("//")
+
+
+def test_healing_at_the_end_of_a_long_text_is_as_at_the_end_of_a_short_one(gpt2):
+    hf, streamer = families.auto_tokenizer("gpt2"), Collecting()
+    ids = hf.encode("東京 " * 200 + "a abbreviations")
+    loop = GenerationLoop(tiny("full"), gpt2.session("東京 " * 200 + "a abbreviat"))
+    options = {"max_new_tokens": 1, "sequence_bias": [[[id], 99.0] for id in ids[-2:]]}
+    assert loop.generate(heal=True, streamer=streamer, **options) == "ions"
+    assert streamer.ids == ids
 
 
 @pytest.mark.parametrize(

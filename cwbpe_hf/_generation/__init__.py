@@ -1,0 +1,1 @@
+"""`GenerationLoop`. All but `loop` import torch and transformers, and are loaded on first use."""

@@ -1,0 +1,153 @@
+"""Whether a model that goes on from a cache computes what it would from the start."""
+
+from __future__ import annotations
+
+import contextlib
+import copy
+import math
+import sys
+from collections import defaultdict
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import torch
+from transformers import GenerationMixin, PreTrainedModel, masking_utils
+
+from . import layers
+
+_PROMPT, _OTHER_PROMPT, _APPENDED = [*range(10, 30)], [*range(29, 9, -1)], [6, 21]
+_TRIAL_OPTIONS = {
+    **dict.fromkeys(("temperature", "top_k", "top_p", "stop_strings", "cache_implementation")),
+    "do_sample": False,
+    "num_beams": 1,
+    "max_new_tokens": 1,
+    "use_cache": True,
+    "output_logits": True,
+    "return_dict_in_generate": True,
+}
+_verdicts: WeakKeyDictionary[Any, dict[frozenset[str], float]] = WeakKeyDictionary()
+
+
+def unwrapped(model: Any) -> Any:
+    """PEFT and torch.compile wrap the model whose `forward` takes the cache."""
+    return next((own for own in model.modules() if isinstance(own, GenerationMixin)), model)
+
+
+def _decoder(model: Any) -> Any:
+    inner = unwrapped(model)
+    found = getattr(inner, "get_decoder", lambda: inner)()
+    return found if isinstance(found, PreTrainedModel) else inner
+
+
+def _masks_with(model: Any, *makers: str) -> bool:
+    """Whether the code of its decoder takes any of these masks from transformers."""
+    owners = (sys.modules.get(kind.__module__) for kind in type(_decoder(model)).__mro__)
+    return any(
+        getattr(owner, name, None) is getattr(masking_utils, name)
+        for owner in owners
+        for name in makers
+    )
+
+
+def masks_its_windows(model: Any) -> bool:
+    """If only the cache keeps a window, ids see further back in a prompt than after it."""
+    return _masks_with(model, "create_sliding_window_causal_mask", "create_chunked_causal_mask")
+
+
+def most_new_ids(model: Any) -> float:
+    """How many ids it can read after a cache: none, one or any number. Plain causal attention,
+    with or without LoRA, is trusted. Anything else is tried, once."""
+    inner = unwrapped(model)
+    adapters = [*getattr(model, "peft_config", {}).values()]
+    # These add positions, or act from the last place where some ids occur.
+    if any(
+        own.is_prompt_learning or getattr(own, "alora_invocation_tokens", 0) for own in adapters
+    ):
+        return 0
+    kinds = frozenset(own.peft_type for own in adapters) - {"LORA"}
+    verdicts = _verdicts.setdefault(inner, {})
+    if kinds not in verdicts:
+        if not kinds and _is_plain(inner):
+            verdicts[kinds] = math.inf
+        elif not inner.training:  # Dropout would spoil the trial.
+            verdicts[kinds] = _try(model)
+    return verdicts.get(kinds, 0)
+
+
+def _is_plain(model: Any) -> bool:
+    config, parts = model.config.get_text_config(decoder=True), _decoder(model).modules()
+    return (
+        layers.new_cache(model) is not None
+        and not getattr(model, "_is_stateful", False)
+        and _masks_with(model, "create_causal_mask")
+        # Flash attention takes no mask, so a model that can use it has none of its own making.
+        and getattr(model, "_supports_flash_attn", False)
+        and all(getattr(part, "is_causal", True) for part in (config, *parts))
+    )
+
+
+def _try(model: Any) -> float:
+    most = 0.0
+    # What it fails at here, it is not asked to do in a turn.
+    with contextlib.suppress(Exception):
+        cache = _read(model, _PROMPT)[layers.CACHE_ARGUMENT]
+        if layers.lengths(cache) == {len(_PROMPT)} and _agrees(model, cache, _APPENDED[:1]):
+            most = 1
+            if _agrees(model, cache, _APPENDED) and _uses_every_state(model, cache):
+                most = math.inf
+    return most
+
+
+def _read(model: Any, ids: list[int], cache: Any = None) -> Any:
+    prompt = torch.tensor([ids], device=model.device)
+    cache = layers.new_cache(unwrapped(model)) if cache is None else cache
+    options = _TRIAL_OPTIONS | ({} if cache is None else {layers.CACHE_ARGUMENT: cache})
+    return model.generate(input_ids=prompt, attention_mask=torch.ones_like(prompt), **options)
+
+
+def _agrees(model: Any, cache: Any, appended: list[int]) -> bool:
+    cache = copy.deepcopy(cache)
+    whole, other, continued = (
+        _read(model, ids + appended, own).logits[0].nan_to_num()
+        for ids, own in ((_PROMPT, None), (_OTHER_PROMPT, None), (_PROMPT, cache))
+    )
+    # Rounding is measured against the difference that another prompt makes.
+    allowed = (whole - other).abs().max() * min(0.25, 4 * math.sqrt(_precision(model)))
+    grew = layers.lengths(cache) == {len(_PROMPT + appended)}
+    return grew and bool((whole - continued).abs().max() <= allowed)
+
+
+def _uses_every_state(model: Any, cache: Any) -> bool:
+    """Rounding can hide a state that is started afresh, as Mamba's is when it is given several
+    ids. Spoiling that state shows it."""
+
+    def logits(spoiled: str = "") -> Any:
+        twin = copy.deepcopy(cache)
+        for state in _other_states(twin)[spoiled]:
+            state.add_(100)
+        return _read(model, _PROMPT + _APPENDED, twin).logits[0]
+
+    names = _other_states(cache)
+    if "compressed_states" in names:  # They start to count only in texts longer than a trial's.
+        return False
+    usual = logits()
+    return not any(torch.equal(logits(name), usual) for name in names)
+
+
+def _precision(model: Any) -> float:
+    kind, types = model.device.type, [model.dtype, torch.float32]
+    if torch.amp.is_autocast_available(kind) and torch.is_autocast_enabled(kind):
+        types.append(torch.get_autocast_dtype(kind))
+    return float(max(torch.finfo(own).eps for own in types))
+
+
+def _other_states(cache: Any) -> dict[str, list[Any]]:
+    """Those beside keys and values, by the name that they have in the cache, or in its layers."""
+    states = defaultdict(list)
+    for owner in (cache, *getattr(cache, "layers", ())):
+        for name, value in vars(owner).items():
+            value = list(value.values()) if isinstance(value, dict) else value
+            for state in value if isinstance(value, list) else [value]:
+                if name.endswith("_states") and torch.is_tensor(state) and state.numel():
+                    states[name].append(state)
+    return states

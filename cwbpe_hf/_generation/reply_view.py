@@ -1,0 +1,86 @@
+"""Hides healing from the caller's logits processors and stopping criteria.
+
+They see the session's ids and then the reply, as they would without it, and are asked once for each
+id of the reply. A token that repeats the end of the text and goes on is shown as the token of its
+new bytes. To know which of those they allow, they are asked for the reply's first id beforehand, on
+the session's own ids.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import torch
+from transformers import (
+    LogitsProcessor,
+    LogitsProcessorList,
+    StoppingCriteria,
+    StoppingCriteriaList,
+)
+
+from .healing import Healing
+
+# Processors also ban by a large finite penalty. One that leaves an id this share of its
+# probability, or less, is taken to ban it.
+_LOG_BANNED = math.log(1e-3)
+
+
+def _replies(healing: Healing, input_ids: Any) -> list[list[int] | None]:
+    return [healing.reply(row) for row in input_ids[:, len(healing.prompt) :].tolist()]
+
+
+def _shown(healing: Healing, replies: list[list[int] | None], device: Any) -> Any:
+    """A row of another length is a beam that has ended, and any ids will do for it."""
+    longest = max(filter(None, replies), key=len)
+    rows = [own if own and len(own) == len(longest) else longest for own in replies]
+    prompt = torch.from_numpy(healing.ids).to(device).expand(len(rows), -1)
+    return torch.cat([prompt, torch.tensor(rows, device=device)], dim=1)
+
+
+class ProcessReply(LogitsProcessor):  # type: ignore[misc]
+    """The first call must be on `healing.ids`."""
+
+    def __init__(self, healing: Healing, processors: list[Any]) -> None:
+        self._healing, self._processors = healing, LogitsProcessorList(processors)
+        self._first_scores: Any = None
+        self._banned: Any = None
+
+    def __call__(self, input_ids: Any, scores: Any) -> Any:
+        healing = self._healing
+        if self._first_scores is None:
+            before = scores[0].log_softmax(-1)
+            self._first_scores = self._processors(input_ids, scores).clone()
+            self._banned = ~(self._first_scores[0].log_softmax(-1) - before > _LOG_BANNED).cpu()
+            return self._first_scores.clone()
+        replies = _replies(healing, input_ids)
+        if any(replies):
+            return self._processors(_shown(healing, replies, input_ids.device), scores)
+        if replies[0] is not None:
+            return self._first_scores.to(scores.device).clone()
+        pos = healing.progress(input_ids[0, len(healing.prompt) :].tolist())[1]
+        banned, size = self._banned.numpy(), scores.shape[-1]
+        refused = [
+            id
+            for id in healing.allowed(pos)
+            if id < size and healing.reaches_beyond(id, pos)
+            if (new := healing.new_part(id, pos)) is None or new >= len(banned) or banned[new]
+        ]
+        indices = torch.tensor(refused, dtype=torch.long, device=scores.device)
+        return scores.index_fill(1, indices, -torch.inf)
+
+
+class StopOnReply(StoppingCriteria):  # type: ignore[misc]
+    def __init__(self, healing: Healing, criteria: list[Any]) -> None:
+        self._healing, self._criteria = healing, StoppingCriteriaList(criteria)
+
+    def __call__(self, input_ids: Any, scores: Any, **kwargs: Any) -> Any:
+        replies = _replies(self._healing, input_ids)
+        if not any(replies):
+            return torch.zeros(len(replies), dtype=torch.bool, device=input_ids.device)
+        return self._criteria(_shown(self._healing, replies, input_ids.device), scores, **kwargs)
+
+
+class StopAtOnce(StoppingCriteria):  # type: ignore[misc]
+    def __call__(self, input_ids: Any, scores: Any, **_: Any) -> Any:
+        return torch.ones(len(input_ids), dtype=torch.bool, device=input_ids.device)

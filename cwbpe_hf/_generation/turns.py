@@ -1,0 +1,201 @@
+"""The inside of `GenerationLoop`: what one turn asks of `model.generate`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy
+import torch
+from transformers import LogitsProcessorList, PrefixConstrainedLogitsProcessor, StoppingCriteriaList
+from transformers.generation.streamers import BaseStreamer
+
+from .._errors import warn
+from .._interop.streaming import append_generated
+from .._session import IncrementalSession, TextMark, model_ids
+from . import options
+from .healing import Healing, PauseAfterRepeats, SpellOwedBytes
+from .kv_cache import KVCache
+from .layers import CACHE_ARGUMENT
+from .reply_view import ProcessReply, StopAtOnce, StopOnReply
+
+
+def _joined(ids: Any, more: list[int]) -> Any:
+    return numpy.concatenate([ids, more]) if more else ids
+
+
+class _Turn(BaseStreamer):  # type: ignore[misc]
+    """Takes each id as it is generated, so the session is up to date if the turn is cut short.
+
+    Healing can take several calls of `generate`, which the user's streamer sees as one.
+    """
+
+    def __init__(self, session: IncrementalSession, healing: Healing | None, streamer: Any) -> None:
+        self._session, self._healing, self._streamer = session, healing, streamer
+        self._owed = healing.owed if healing else b""
+        self._expects_prompt = True
+        self.generated: list[int] = []
+
+    def put(self, value: Any) -> None:
+        is_prompt, self._expects_prompt = self._expects_prompt, False
+        if not is_prompt:
+            self.take(value.reshape(-1).tolist())
+        if self._streamer is not None and not (is_prompt and self.generated):
+            self._streamer.put(value)
+
+    def end(self) -> None:
+        self._expects_prompt = True
+        if self._streamer is not None and not self.only_repeats():
+            self._streamer.end()
+
+    def only_repeats(self) -> bool:
+        healing = self._healing
+        return bool(healing and self.generated and healing.only_repeats(self.generated))
+
+    def take(self, ids: list[int]) -> None:
+        for id in ids:
+            self.generated.append(id)
+            if self._healing and self._owed:
+                self._repay(self._healing.spell(id))
+            else:
+                append_generated(self._session, [id])
+
+    def _repay(self, spelled: bytes) -> None:
+        if not spelled or not (self._owed.startswith(spelled) or spelled.startswith(self._owed)):
+            raise RuntimeError(
+                f"the model chose {spelled!r} where the text has {self._owed!r}: this way of"
+                " generating does not obey logits processors, so it cannot heal"
+            )
+        self._session.append(spelled[len(self._owed) :])
+        self._owed = self._owed[len(spelled) :]
+
+
+class Turns:
+    def __init__(self, model: Any, session: IncrementalSession) -> None:
+        self._model, self._session = model, session
+        self._kv = KVCache(model)
+        self._has_warned = False
+        self._reused: int | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy starts a cache of its own."""
+        return {"_model": self._model, "_session": self._session}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Turns.__init__(self, state["_model"], state["_session"])
+
+    @property
+    def reused(self) -> int:
+        return self._reused or 0
+
+    def run(self, heal: bool, kwargs: dict[str, Any]) -> str:
+        settings = options.settings_of(self._model, kwargs)
+        options.refuse_what_cannot_work(settings, kwargs)
+        self._warn_of_outputs(kwargs)
+        prompt, mark = self._prompt(heal, settings), TextMark(self._session)
+        key, self._reused = options.cache_key(settings, kwargs), None
+        healing = Healing(self._session, prompt) if heal else None
+        turn = _Turn(self._session, healing, kwargs.get("streamer"))
+        # Beams have no stream: their ids are known only at the end.
+        if "beam" not in settings.get_generation_mode(kwargs.get("assistant_model")):
+            kwargs["streamer"] = turn
+        if healing and healing.owed:
+            self._heal(turn, healing, key, settings, kwargs)
+        else:
+            self._extend(turn, prompt, key, kwargs)
+        return mark.added()
+
+    def _warn_of_outputs(self, kwargs: dict[str, Any]) -> None:
+        if (names := options.unused_outputs(kwargs)) and not self._has_warned:
+            self._has_warned = True
+            warn(
+                f"the loop returns only text, and drops what {' and '.join(names)} would give."
+                " Pass a logits_processor to see each step's scores, or call model.generate with"
+                " model_inputs() and streamer()"
+            )
+
+    def _prompt(self, heal: bool, settings: Any) -> Any:
+        ids, suffix = model_ids(self._session)
+        if not len(ids) and (heal or not suffix):
+            if settings.bos_token_id is None:
+                raise ValueError("the session has no ids, and the model has no bos_token_id")
+            ids = numpy.array([settings.bos_token_id], numpy.int64)
+        return ids if heal else _joined(ids, suffix)
+
+    def _heal(
+        self, turn: _Turn, healing: Healing, key: object, settings: Any, kwargs: dict[str, Any]
+    ) -> None:
+        processors = [*(kwargs.get("logits_processor") or ())]
+        if allow := kwargs.pop("prefix_allowed_tokens_fn", None):
+            processors.insert(0, PrefixConstrainedLogitsProcessor(allow, settings.num_beams or 1))
+        if processors:
+            processors = [ProcessReply(healing, processors)]
+            self._preview(healing.ids, key, processors, kwargs)
+        kwargs["logits_processor"] = LogitsProcessorList([*processors, SpellOwedBytes(healing)])
+
+        # `generate` finds transformers' own criteria by their types, so those stay as they are.
+        given = [*(kwargs.get("stopping_criteria") or ())]
+        criteria = [own for own in given if type(own).__module__.startswith("transformers.")]
+        if others := [own for own in given if own not in criteria]:
+            criteria.append(StopOnReply(healing, others))
+        while True:
+            pause = PauseAfterRepeats(healing, len(healing.prompt) + len(turn.generated))
+            kwargs["stopping_criteria"] = StoppingCriteriaList([*criteria, pause])
+            if not (self._extend(turn, healing.prompt, key, kwargs) and turn.only_repeats()):
+                return
+
+    def _preview(
+        self, ids: Any, key: object, processors: list[Any], kwargs: dict[str, Any]
+    ) -> None:
+        """One step without drafts, which only the processors see."""
+        kwargs = options.with_options(
+            kwargs, prompt_lookup_num_tokens=None, assistant_early_exit=None
+        ) | {
+            "assistant_model": None,
+            "assistant_tokenizer": None,
+            "streamer": None,
+            "logits_processor": LogitsProcessorList(processors),
+            "stopping_criteria": StoppingCriteriaList([StopAtOnce()]),
+        }
+        self._generate(ids, [], key, kwargs)
+
+    def _extend(self, turn: _Turn, prompt: Any, key: object, kwargs: dict[str, Any]) -> bool:
+        """Returns whether the model gave any id."""
+        earlier = len(turn.generated)
+        new = self._generate(_joined(prompt, turn.generated), turn.generated, key, kwargs)
+        if len(turn.generated) == earlier:
+            turn.take(new)
+        return len(turn.generated) > earlier
+
+    def _generate(
+        self, ids: Any, streamed: list[int], key: object, kwargs: dict[str, Any]
+    ) -> list[int]:
+        """Calls `model.generate` once, with the loop's cache unless `key` is None, and returns the
+        new ids. `streamed` grows by them meanwhile."""
+        kv, earlier = self._kv, len(streamed)
+        prompt = torch.from_numpy(ids)[None].to(self._model.device)
+        kwargs = options.with_options(kwargs, return_dict_in_generate=True)
+        kwargs |= {"input_ids": prompt, "attention_mask": torch.ones_like(prompt)}
+        if key is None:
+            return _new_ids(self._model.generate(**kwargs), len(ids))
+
+        reused = kv.prepare(ids, key)
+        self._reused = reused if self._reused is None else min(reused, self._reused)
+        if kv.cache is not None:
+            kwargs[CACHE_ARGUMENT] = kv.cache
+        if options.settings_of(self._model, kwargs).cache_implementation:
+            kwargs["cache_implementation"] = None
+        # The model has not read the id that it chose last.
+        try:
+            output = self._model.generate(**kwargs)
+            new = _new_ids(output, len(ids))
+            if not kv.finished(_joined(ids, new[:-1]), getattr(output, CACHE_ARGUMENT, None)):
+                self._reused = 0
+        except BaseException:
+            kv.interrupted(_joined(ids, streamed[earlier:-1]) if streamed[earlier:] else None)
+            raise
+        return new
+
+
+def _new_ids(output: Any, prompt_length: int) -> list[int]:
+    ids: list[int] = getattr(output, "sequences", output)[0, prompt_length:].tolist()
+    return ids
