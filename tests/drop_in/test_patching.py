@@ -5,12 +5,11 @@ import gc
 import pickle
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 from support import families, small
 from support.twins import Twins, describe, small_tokenizer
-from support.versions import IN_4, only_in_5
+from support.versions import IN_4
 from tokenizers import normalizers
 from transformers import (
     AutoTokenizer,
@@ -136,13 +135,6 @@ def test_a_pickle_is_patched_and_holds_no_text():
     assert twins.check(lambda hf: hf(LONG))
     assert twins.patched.cache_info()[:3] == (0, 1, 0)
     assert type(pickle.loads(pickle.dumps(twins.patched("a"))).encodings) is list
-
-
-@only_in_5("lacks the class that this pickle names")
-def test_a_stored_pickle_opens():
-    hf = pickle.loads((Path(__file__).parents[1] / "fixtures/format-2-patched.pickle").read_bytes())
-    assert hf("abba" * 2000).input_ids == [2, 1, 0] * 2000
-    assert hf.cache_info()[:3] == (0, 1, 0)
 
 
 def test_what_cannot_be_exact_is_refused_and_left_alone():

@@ -5,9 +5,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import dill
+import numpy
 import pytest
 from support import families
 
+import cwbpe_hf
 from cwbpe_hf import CwbpeError, IncrementalSession, IncrementalTokenizer
 from cwbpe_hf._pickling import FORMAT
 
@@ -49,6 +52,30 @@ def test_format_2_opens():
     assert (spaced.text, spaced.ids) == ("a<s>a", [1, 2, 0, 1, 2])
     assert (doubtful.text, doubtful.ids) == ("高", [0, 1, 2])
     assert tokenizer.encode("a<s>") == [1, 2, 0]
+
+
+def test_stored_errors_counts_and_a_streamer_open():
+    values = pickle.loads((FIXTURES / "format-2-values.pickle").read_bytes())
+    *public, unknown_format = values["errors"]
+    names = ["CwbpeError", "InvalidTokenizerError", "UnsupportedTokenizerError", "MismatchError"]
+    assert list(map(type, public)) == [getattr(cwbpe_hf, name) for name in names]
+    assert isinstance(unknown_format, CwbpeError)
+    assert "format version 99" in str(unknown_format)
+    assert (values["info"], values["info"].reused_bytes) == ((1, 2, 3, 4, 5), 4)
+    values["streamer"].put(numpy.array([[2]]))
+    values["streamer"].put(numpy.array([1]))
+    assert values["session"].text == "abb"
+
+
+def test_stored_methods_open():
+    """Unlike pickle, dill names a bound method by the module that defines it."""
+    methods = dill.loads((FIXTURES / "format-2-methods.dill.pickle").read_bytes())
+    tokenizer, session = methods["session"].__self__, methods["fork"]()
+    methods["append"](session, "ba")
+    session.verify()
+    assert methods["session"]("abba").ids == session.ids == [2, 1, 0]
+    assert methods["encode"]("abba") == methods["unbound_encode"](tokenizer, "abba") == session.ids
+    assert methods["encode_batch"](["abba"]) == [session.ids]
 
 
 def test_every_format_has_a_fixture():
