@@ -236,7 +236,11 @@ def patched_class(stock: type) -> type:
     own = AcceleratedIn4 if _IN_4 else Accelerated
     bases = (own,) if stock is PreTrainedTokenizerFast else (stock, own)
     names = {name: getattr(stock, name) for name in ("__module__", "__qualname__", "__doc__")}
-    return type(stock.__name__, bases, names | {"_cwbpe_stock_class": stock})
+    metaclass: type = _patch.PatchedType
+    if not issubclass(metaclass, type(stock)):
+        metaclass = type(metaclass.__name__, (metaclass, type(stock)), {})
+    patched: type = metaclass(stock.__name__, bases, names | {"_cwbpe_stock_class": stock})
+    return patched
 
 
 def _check_class(hf: Any) -> None:

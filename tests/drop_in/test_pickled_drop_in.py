@@ -1,16 +1,29 @@
 """Pickles of a patched tokenizer, of its class and of its results."""
 
+import abc
+import copy
 import pickle
+import subprocess
+import sys
 from pathlib import Path
 
 import dill
+import pytest
 from support.twins import describe
 from support.versions import IN_4, only_in_5
 from tokenizers import Tokenizer, models
-from transformers import PreTrainedTokenizerFast
+from transformers import GPT2TokenizerFast, PreTrainedTokenizerFast
+
+from cwbpe_hf import patch_tokenizer
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 LONG = "abba" * 2000
+OPEN_IN_ANOTHER_PROCESS = """
+import pickle, sys
+
+for kind, hf in pickle.load(sys.stdin.buffer):
+    print(type(hf) is kind, hf.cache_info().delegated, hf.encode("abba"))
+"""
 
 
 def backend():
@@ -18,8 +31,37 @@ def backend():
     return Tokenizer(models.BPE({"a": 0, "b": 1, "ab": 2}, [("a", "b")]))
 
 
-def stock():
-    return PreTrainedTokenizerFast(tokenizer_object=backend())
+def stock(kind=PreTrainedTokenizerFast):
+    return kind(tokenizer_object=backend())
+
+
+class OwnType(type):
+    pass
+
+
+class WithOwnType(PreTrainedTokenizerFast, metaclass=OwnType):
+    pass
+
+
+class Subclass(type(patch_tokenizer(stock())), abc.ABC):
+    pass
+
+
+def wrapped(hf):
+    """As vLLM wraps a tokenizer: in a local subclass, which a pickle leaves out."""
+
+    class Wrapper(type(hf)):
+        def __reduce__(self):
+            return wrapped, (hf,)
+
+    wrapper = copy.copy(hf)
+    wrapper.__class__ = Wrapper
+    return wrapper
+
+
+@pytest.fixture(params=["pickle", "dill", "cloudpickle"])
+def pickler(request):
+    return pytest.importorskip(request.param)
 
 
 def stored(name):
@@ -57,3 +99,36 @@ def test_stored_results_open():
     for result, own in zip(stored("format-2-results.pickle"), expected, strict=True):
         assert describe(result["input_ids"]) == describe(own["input_ids"])
         assert (result.tokens(), result.word_ids()) == (own.tokens(), own.word_ids())
+
+
+@pytest.mark.parametrize(
+    "base", [PreTrainedTokenizerFast, GPT2TokenizerFast, WithOwnType, Subclass]
+)
+def test_the_class_comes_back_as_itself(pickler, base):
+    kind = type(patch_tokenizer(stock(base)))
+    assert issubclass(kind, base)
+    assert isinstance(kind, type(base))
+    for protocol in (2, pickle.HIGHEST_PROTOCOL):
+        assert pickler.loads(pickler.dumps(kind, protocol)) is kind
+    assert copy.deepcopy(kind) is kind
+
+
+def test_the_class_opens_in_another_process(pickler):
+    kinds = PreTrainedTokenizerFast, GPT2TokenizerFast
+    data = pickler.dumps([(type(hf), hf) for hf in (patch_tokenizer(stock(own)) for own in kinds)])
+    command = [sys.executable, "-c", OPEN_IN_ANOTHER_PROCESS]
+    output = subprocess.run(command, input=data, check=True, stdout=subprocess.PIPE).stdout
+    assert output.decode().splitlines() == [f"True 0 {stock(own).encode('abba')}" for own in kinds]
+
+
+@pytest.mark.parametrize("patches_first", [True, False])
+def test_a_wrappers_class_pickles_where_a_stock_ones_does(pickler, patches_first):
+    hf = wrapped(patch_tokenizer(stock())) if patches_first else patch_tokenizer(wrapped(stock()))
+    assert pickler.loads(pickler.dumps(hf)).encode(LONG) == stock().encode(LONG)
+    if pickler is pickle:
+        for own in (wrapped(stock()), hf):
+            with pytest.raises((AttributeError, pickle.PicklingError), match="local object"):
+                pickle.dumps(type(own))
+    else:
+        again = stock(pickler.loads(pickler.dumps(type(hf))))
+        assert (again.encode(LONG), again.cache_info().delegated) == (stock().encode(LONG), 0)
