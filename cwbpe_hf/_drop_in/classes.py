@@ -16,18 +16,17 @@ from transformers.tokenization_utils_base import PaddingStrategy, TruncationStra
 
 from .. import _patch
 from .._errors import UnsupportedTokenizerError
-from .._interop.snapshot import backend_of, is_overridden
+from .._interop.snapshot import backend_of
 from .backend_settings import leave_settings, stock_call
 from .columns import build_columns
 from .encodings import LazyEncodings
 from .prefix_cache import CacheInfo, PrefixCache
+from .replaced_methods import IN_4, refuse_replaced_methods
 from .settings import NotOurs, Settings, Wanted, padding_of, truncation_of
 from .version import Version
 from .watch import Watch, attach, existing_watch
 
 _CACHE = "_cwbpe_cache"
-# The steps of transformers' `_encode_plus` that this one does without.
-_SKIPPED_METHODS = ("_convert_encoding", "set_truncation_and_padding")
 
 
 def _cache_of(hf: Any) -> PrefixCache:
@@ -227,13 +226,12 @@ class AcceleratedIn4(Accelerated):
 
 
 _OPTIONS = list(inspect.signature(Accelerated._encode_plus).parameters)[3:-1]
-_IN_4 = "_batch_encode_plus" in vars(PreTrainedTokenizerFast)
 
 
 @functools.cache
 def patched_class(stock: type) -> type:
     """It keeps the stock class's name, which `save_pretrained` writes and servers compare."""
-    own = AcceleratedIn4 if _IN_4 else Accelerated
+    own = AcceleratedIn4 if IN_4 else Accelerated
     bases = (own,) if stock is PreTrainedTokenizerFast else (stock, own)
     names = {name: getattr(stock, name) for name in ("__module__", "__qualname__", "__doc__")}
     metaclass: type = _patch.PatchedType
@@ -250,9 +248,7 @@ def _check_class(hf: Any) -> None:
     backend_of(hf)
     if not isinstance(hf, PreTrainedTokenizerFast):
         raise UnsupportedTokenizerError(f"{name} is not one of transformers' fast tokenizers")
-    for method in _SKIPPED_METHODS:
-        if is_overridden(hf, method):
-            raise UnsupportedTokenizerError(f"{name} has its own {method}")
+    refuse_replaced_methods(hf)
     stock = list(inspect.signature(PreTrainedTokenizerFast._encode_plus).parameters)
     if stock[1 : len(_OPTIONS) + 3] != ["text", "text_pair", *_OPTIONS]:
         raise UnsupportedTokenizerError("this version of transformers encodes in another way")
