@@ -13,6 +13,7 @@ from typing import Any, BinaryIO
 from .._errors import CwbpeError
 from .._interop.loading import load_pretrained
 from .._tokenizer import IncrementalTokenizer
+from .signatures import binary_kind
 from .terminal import BadInput, notice
 
 STDIN = "-"
@@ -112,6 +113,8 @@ def read_text(file: str, encoding: str | None) -> Iterator[str]:
             try:
                 text = decoder.decode(chunk, final=not chunk)
             except UnicodeError as error:  # a missing byte-order mark has no position
+                if kind := binary_kind(head):
+                    raise BadInput(f"{display_name(file)}: it is {kind} data, not text") from None
                 offset = 0
                 if isinstance(error, UnicodeDecodeError):
                     offset = read - len(error.object) + error.start

@@ -1,8 +1,12 @@
 """`verify --dataset` checks exactly the texts that the files hold, or names the cause."""
 
+import bz2
 import gzip
+import io
 import json
+import lzma
 import sys
+import tarfile
 import zipfile
 from pathlib import Path
 
@@ -28,12 +32,20 @@ configs:
 
 def write(files):
     for name, data in files.items():
-        Path(name).parent.mkdir(exist_ok=True)
+        Path(name).parent.mkdir(parents=True, exist_ok=True)
         Path(name).write_bytes(data if isinstance(data, bytes) else data.encode())
 
 
 def json_lines(rows):
     return "".join(json.dumps(row, ensure_ascii=False) + "\n" for row in rows)
+
+
+def zipped(files):
+    data = io.BytesIO()
+    with zipfile.ZipFile(data, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in files.items():
+            archive.writestr(name, content)
+    return data.getvalue()
 
 
 @pytest.fixture
@@ -222,12 +234,85 @@ def test_files_in_a_zip_archive_are_read_as_any_others(verify):
 
 
 @pytest.mark.parametrize(
-    ("taken", "left_out"), [("train.csv", "more.csv"), ("a_test.csv", "a.csv"), ("a.csv", "B.CSV")]
+    ("taken", "left_out"), [("train.csv", "more.csv"), ("a_test.csv", "a.csv"), ("a.csv", "b.txt")]
 )
-def test_a_file_that_datasets_leaves_out_is_named(verify, taken, left_out):
+def test_a_file_that_is_left_out_is_named(verify, taken, left_out):
     write({f"set/{taken}": "text\na\n", f"set/{left_out}": "text\nb\n", "set/README.md": "Rows."})
     code, texts, errors = verify("set")
     assert (code, texts, errors.endswith(f": {left_out}\n")) == (0, ["a"], True)
+
+
+@pytest.mark.parametrize("kind", ["torch", "numpy", "pandas", "arrow", None, "jax"])
+def test_a_saved_data_set_is_read_whatever_its_format(verify, kind):
+    rows = datasets.Dataset.from_dict({"text": ["a", "b", "c"], "input_ids": [[1], [2], [3]]})
+    splits = datasets.DatasetDict(train=rows, test=rows.select([2, 0]))
+    splits.set_format("numpy" if kind == "jax" else kind, columns=["input_ids"])
+    splits.save_to_disk("saved", num_shards={"train": 2, "test": 1})
+    for state in Path("saved").glob("*/state.json"):  # as if saved where any library is installed
+        state.write_text(json.dumps(json.loads(state.read_text()) | {"_format_type": kind}))
+    assert verify("saved")[:2] == (0, ["a", "b", "c", "c", "a"])
+    assert verify("saved", "--split", "test")[:2] == (0, ["c", "a"])
+    assert verify("saved/train")[:2] == (0, ["a", "b", "c"])
+
+
+@pytest.mark.parametrize("packing", ["folder", "zip in a folder", "zip"])
+@pytest.mark.parametrize(
+    ("read", "left_out", "unmentioned"),
+    [
+        ("a.md b/c.md", "", "README.md"),
+        ("a.md b.markdown c.rst d.text e.txt f.TXT", "", "LICENSE.txt"),
+        ("a.md b.md", "a.png b.png c.png", ""),
+        ("install.md training.md", "", ""),
+        ("a.jsonl", "", "README.md"),
+        ("a.jsonl", "", "README.txt LICENSE.txt"),
+        ("rows/a.jsonl", "", "rows/README rows/readme.rst"),
+        ("a.jsonl", "CHANGES.md eval.md", ""),
+        ("a.txt b.txt", "c.jsonl", ""),
+    ],
+)
+def test_data_is_told_from_what_lies_beside_it(verify, packing, read, left_out, unmentioned):
+    names = f"{read} {left_out} {unmentioned}".split()
+    files = {name: json.dumps(name) if name.endswith(".jsonl") else name for name in names}
+    if packing == "folder":
+        write({f"set/{name}": data for name, data in files.items()})
+    else:
+        write({"set/all.zip": zipped(files)})
+    code, texts, errors = verify("set/all.zip" if packing == "zip" else "set")
+    assert (code, texts) == (0, read.split())
+    assert [name for name in names if name in errors] == left_out.split()
+
+
+def test_documents_can_be_in_splits(verify):
+    write({"set/train/a.md": "a\nb", "set/test/c.md": "c"})
+    assert verify("set", "--split", "train") == (0, ["a", "b"], "")
+
+
+def test_a_document_does_not_hide_what_only_datasets_reads(verify):
+    datasets.Dataset.from_dict({"text": ["a"]}).save_to_disk("saved")
+    write({"set/a.arrow": next(Path("saved").glob("*.arrow")).read_bytes(), "set/notes.md": "b"})
+    code, texts, errors = verify("set")
+    assert (code, texts, "notes.md" in errors) == (0, ["a"], True)
+
+
+@pytest.mark.parametrize("name", ["a.jsonl", "a.csv", "a.txt", "a.parquet"])
+@pytest.mark.parametrize("packing", ["none", "gzip", "bz2", "xz", "zstd", "lz4", "zip"])
+def test_compression_is_told_by_content(verify, name, packing):
+    texts = ["é", "b"]
+    pyarrow.parquet.write_table(pyarrow.table({"text": texts}), "a.parquet")
+    write({"a.jsonl": json_lines(texts), "a.csv": "text\né\nb", "a.txt": "é\nb"})
+    data = Path(name).read_bytes()
+    own = {"none": data, "xz": lzma.compress(data), "bz2": bz2.compress(data)}
+    own["zip"] = zipped({name: data})
+    packed = own.get(packing) or pyarrow.compress(data, packing, asbytes=True)
+    write({name: packed, f"{name}.gz": packed, f"set/{name}": packed})
+    for source in (name, f"{name}.gz", "set"):
+        assert verify(source) == (0, texts, ""), source
+
+
+@pytest.mark.parametrize("command", ["verify", "encode"])
+def test_a_compressed_text_is_not_blamed_on_its_encoding(run, model, command):
+    code, _, errors = run(command, str(model), "a.txt", a_txt=gzip.compress(b"a"))
+    assert (code, errors) == (2, "cwbpe-hf: a.txt: it is gzip data, not text\n")
 
 
 def test_brackets_in_a_folders_name(verify):
@@ -281,6 +366,16 @@ def test_an_empty_file_among_others_is_mentioned(verify):
         ("a.csv", 'text\n"a" b\n', "line 2 has a quote that is not closed"),
         ("a.csv", "id,text\n1,a\n".encode("utf-16-le"), "--encoding"),
         ("a.xlsx", "", "must end in one of"),
+        ("a.csv", zipped({"xl/workbook.xml": ""}), "a zip archive with no data file"),
+        ("a.zip", zipped({"README.md": "Rows."}), "other than a README"),
+        ("set/README.md", "Rows.", "other than a README"),
+        ("set/LICENSE.txt", "Free.", "other than a README"),
+        ("set/a.unknown", "a", "can be given without --dataset"),
+        ("set/a.zip", "a", "a.zip: File is not a zip file"),
+        ("set/dataset_dict.json", "{}", "not as save_to_disk writes it"),
+        ("set/a.txt", lzma.compress(b"a")[:-9], "a.txt: Compressed file ended"),
+        ("a.txt", gzip.compress(tarfile.TarInfo("a.txt").tobuf(), mtime=0), "is tar data"),
+        ("a.jsonl", bz2.compress(lzma.compress(b'"a"')), "is xz data"),
     ],
     ids=lambda value: repr(value)[:30],
 )

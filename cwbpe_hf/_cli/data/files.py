@@ -1,31 +1,45 @@
-"""Reads one column of one file, by the format that its name ends in."""
+"""Reads one column of one file, by the format that its name ends in and the compression that
+its content shows."""
 
 from __future__ import annotations
 
+import bz2
 import contextlib
+import gzip
 import io
 import json
+import lzma
 import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import PurePosixPath
 from typing import Any
 
 import fsspec
 import pyarrow.parquet
 
+from ..signatures import HEAD_BYTES, binary_kind
 from ..sources import ENCODING_ADVICE, MARK, marked_encoding, notice_kept_mark
 from .request import EmptyFile, choose_column, columns_like, no_column
 from .tables import read_table
 
+_DOCUMENTS = (".md", ".markdown", ".rst")
 FORMATS = {
     **dict.fromkeys((".json", ".jsonl", ".ndjson"), "json"),
     **dict.fromkeys((".csv", ".tsv"), "table"),
     ".parquet": "parquet",
-    **dict.fromkeys((".txt", ".text", ".md"), "text"),
+    **dict.fromkeys((".txt", ".text", *_DOCUMENTS), "text"),
 }
-_COMPRESSIONS = {".gz": "gzip", ".bz2": "bz2", ".xz": "xz", ".zst": "zstd"}
-_DESCRIPTION = re.compile(r"(readme|license)(\.md|\.txt)?|dataset_infos?\.json")
+_LEFT_TO_DATASETS = dict.fromkeys((".arrow", ".tar", ".xml", ".h5", ".hdf5", ".lance"), "other")
+_COMPRESSED_SUFFIXES = (".gz", ".bz2", ".xz", ".zst", ".zstd", ".lz4")
+_DECOMPRESSORS: dict[str | None, Callable[[Any], Any]] = {
+    "gzip": gzip.open,
+    "bzip2": bz2.open,
+    "xz": lzma.open,
+    "zstd": lambda stream: pyarrow.CompressedInputStream(stream, "zstd"),
+    "lz4": lambda stream: pyarrow.CompressedInputStream(stream, "lz4"),
+}
+_DESCRIPTION = re.compile(r"(readme|licen[cs]e)(\.(md|markdown|rst|te?xt))?|dataset_infos?\.json")
 _JSON_SPACE = re.compile(r"[ \t\r\n]*")
 
 
@@ -81,9 +95,9 @@ class DataFile:
         self._path, self._encoding, self._member = path, encoding, member
         self.name = PurePosixPath(path).name + (f"/{member}" if member else "")
         name = PurePosixPath(self.name.lower())
-        self._compression = _COMPRESSIONS.get(name.suffix)
-        suffix = (name.with_suffix("") if self._compression else name).suffix
-        self.format, self.is_zip = FORMATS.get(suffix), name.suffix == ".zip"
+        suffix = (name.with_suffix("") if name.suffix in _COMPRESSED_SUFFIXES else name).suffix
+        self.format = FORMATS.get(suffix) or _LEFT_TO_DATASETS.get(suffix)
+        self.is_zip, self.is_document = name.suffix == ".zip", suffix in _DOCUMENTS
         self._delimiter = "\t" if suffix == ".tsv" and delimiter == "," else delimiter
 
     @contextlib.contextmanager
@@ -97,23 +111,33 @@ class DataFile:
             if self._member:
                 archive = stack.enter_context(zipfile.ZipFile(stream))
                 stream = stack.enter_context(archive.open(self._member))
-            if self._compression:
-                codec = fsspec.core.get_compression(path, self._compression)  # or an error
-                stream = stack.enter_context(fsspec.compression.compr[codec](stream, mode="r"))
-            yield stream
+            decompress = _DECOMPRESSORS.get(binary_kind(stream.read(HEAD_BYTES)))
+            stream.seek(0)
+            yield stack.enter_context(decompress(stream)) if decompress else stream
+
+    def _head(self) -> bytes:
+        with self._open() as stream:
+            return bytes(stream.read(HEAD_BYTES))
 
     def unzipped(self) -> list[DataFile]:
         """The files in it, or itself if it is not a zip archive."""
-        if not self.is_zip:
+        # Looking into each of a remote data set's files would take long.
+        may_be_misnamed = self.format in FORMATS.values() and "://" not in self._path
+        if not (self.is_zip or (may_be_misnamed and binary_kind(self._head()) == "zip")):
             return [self]
         with self._open() as stream, zipfile.ZipFile(stream) as archive:
             members = [own for own in archive.namelist() if own[-1:] != "/" and may_hold_data(own)]
-        return [DataFile(self._path, self._encoding, self._delimiter, own) for own in members]
+        files = [DataFile(self._path, self._encoding, self._delimiter, own) for own in members]
+        if not (self.is_zip or any(own.format in FORMATS.values() for own in files)):
+            raise ValueError("its content is a zip archive with no data file, as a workbook is")
+        return files
 
     def _lines(self) -> Iterator[str]:
         """With their endings as they are, and any UTF-8 byte-order mark."""
-        with self._open() as stream:
-            encoding = self._encoding or marked_encoding(stream.read(4))
+        head = self._head()
+        if kind := binary_kind(head):
+            raise ValueError(f"its content is {kind} data, not the text that its name stands for")
+        encoding = self._encoding or marked_encoding(head)
         with self._open() as stream:
             try:
                 yield from io.TextIOWrapper(stream, encoding, newline="")
@@ -133,7 +157,9 @@ class DataFile:
 
     def _read_parquet(self, column: str) -> Iterator[object]:
         with self._open() as stream:
-            file = pyarrow.parquet.ParquetFile(stream)
+            file = pyarrow.parquet.ParquetFile(
+                stream if stream.seekable() else io.BytesIO(stream.read())
+            )
             name = choose_column(column, file.schema_arrow.names)
             for batch in file.iter_batches(1024, columns=[name]):
                 yield from batch.column(name).to_pylist()

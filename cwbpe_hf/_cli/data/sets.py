@@ -1,28 +1,26 @@
-"""Finds the files of a data set: a single one, or those that `datasets` lists for a folder or a Hub
-name. Its own readers guess at types and missing values, so they serve only where ours cannot."""
+"""Finds the files of a data set: a single one, or those of a folder or a Hub name. The readers of
+`datasets` guess at types and missing values, so they serve only where ours cannot."""
 
+import contextlib
 import dataclasses
 import glob
 import sys
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
 import datasets
 
 from ..terminal import notice
-from .files import FORMATS, DataFile, may_hold_data
+from .files import FORMATS, DataFile
+from .folders import data_files_in, files_by_split, has_card, main_format
 from .request import EmptyFile, Request, choose_column
+from .saved import is_saved, saved_shards, saved_splits
 
 T = TypeVar("T")
 
-_OWN_BUILDERS = {
-    "CsvConfig": "table",
-    "JsonConfig": "json",
-    "ParquetConfig": "parquet",
-    "TextConfig": "text",
-}
+_OWN_BUILDERS = ("CsvConfig", "JsonConfig", "ParquetConfig", "TextConfig")
 _SHOWN_FILES = 8
 # Any other option of a data set's card is one that only `datasets` knows.
 _KNOWN_OPTIONS = {"sep", "delimiter", "encoding", "features"} | {
@@ -36,8 +34,8 @@ def _chosen(splits: Mapping[str, T], split: str | None) -> list[T]:
     return list(splits.values()) if split is None else [splits[split]]
 
 
-def _read_loaded(loaded: Any, request: Request) -> Iterator[object]:
-    for rows in _chosen(loaded if isinstance(loaded, dict) else {"train": loaded}, request.split):
+def _read_loaded(parts: Iterable[Any], request: Request) -> Iterator[object]:
+    for rows in parts:
         if rows.column_names is not None:  # Other columns may need a library to decode.
             rows = rows.select_columns([choose_column(request.column, rows.column_names)])
         for row in rows:
@@ -54,16 +52,15 @@ def _builder(source: str, config: str | None) -> Any:
         raise ValueError(f"{problem}; see --config") from None
 
 
-def _plain_format(config: Any) -> str | None:
-    """The format of its files, if we can read them with its options. A data set's config class is
-    made at run time, from one of the library's."""
+def _has_plain_options(config: Any) -> bool:
+    """Whether we can read its files as it asks. A data set's config class is made at run time, from
+    one of the library's."""
     stock = next((own for own in type(config).__mro__ if own.__name__ in _OWN_BUILDERS), None)
     if stock is None:
-        return None
+        return True
     options = {field.name for field in dataclasses.fields(stock)} - _KNOWN_OPTIONS
     defaults = stock()
-    is_plain = all(getattr(config, name) == getattr(defaults, name) for name in options)
-    return _OWN_BUILDERS[stock.__name__] if is_plain else None
+    return all(getattr(config, name) == getattr(defaults, name) for name in options)
 
 
 def _read_with_datasets(source: str, config: Any, request: Request) -> Iterator[object]:
@@ -72,60 +69,94 @@ def _read_with_datasets(source: str, config: Any, request: Request) -> Iterator[
     known = {name: value for name, value in options.items() if hasattr(config, name)}
     if "converters" in known:
         notice(f"{source} is read by datasets, whose CSV parser can drop or join rows")
-    return _read_loaded(
-        datasets.load_dataset(source, request.config, streaming=True, **known), request
-    )
-
-
-def _data_files_in(folder: Path) -> list[Path]:
-    return sorted(
-        path
-        for path in folder.rglob("*")
-        if (file := DataFile(path.name, None)).format or file.is_zip
-        if path.is_file() and may_hold_data(path.relative_to(folder).as_posix())
-    )
+    loaded = datasets.load_dataset(source, request.config, streaming=True, **known)
+    return _read_loaded(_chosen(loaded, request.split), request)
 
 
 def _notice_left_out(names: list[str]) -> None:
     if names:
         shown = ", ".join(names[:_SHOWN_FILES]) + ", ..." * (len(names) > _SHOWN_FILES)
-        notice(f"not checked, since datasets does not count them as part of the data set: {shown}")
+        notice(f"not checked, being in no split or of another format than the data set: {shown}")
 
 
-def _unlisted(folder: Path, config: Any) -> list[str]:
+def _unlisted(folder: Path, splits: Mapping[str, list[str]]) -> list[str]:
     """A split's name in one file's name, or a majority of one format, leaves the others out."""
-    listed = {Path(path).resolve() for own in (config.data_files or {}).values() for path in own}
-    paths = [path for path in _data_files_in(folder) if path.resolve() not in listed]
+    listed = {Path(path).resolve() for own in splits.values() for path in own}
+    paths = [path for path in data_files_in(folder) if path.resolve() not in listed]
     return [str(path.relative_to(folder)) for path in paths]
 
 
-def _read_collection(source: str, request: Request) -> Iterator[object]:
+@contextlib.contextmanager
+def _naming(file: DataFile) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:  # Each decompressor has its own kind.
+        raise ValueError(f"{file.name}: {str(error) or type(error).__name__}") from None
+
+
+def _of_main_format(listed: list[DataFile]) -> list[DataFile]:
+    """With zip archives opened. There are none if we do not read that format."""
+    files = []
+    for file in listed:
+        with _naming(file):
+            files += file.unzipped()
+    kind = main_format(files)
+    if kind not in FORMATS.values():
+        return []
+    _notice_left_out([own.name for own in files if own.format != kind])
+    return [own for own in files if own.format == kind]
+
+
+def _no_data_file() -> ValueError:
+    return ValueError(
+        f"it holds no file that ends in one of {', '.join(FORMATS)}, other than a README or a"
+        " license; other text files can be given without --dataset"
+    )
+
+
+def _read_plain_folder(folder: Path, request: Request) -> Iterator[object]:
+    splits = files_by_split(folder, request.split is not None)
+    paths = [path for own in _chosen(splits, request.split) for path in own]
+    if files := _of_main_format([DataFile(path, request.encoding) for path in paths]):
+        _notice_left_out(_unlisted(folder, splits))
+        return _read_files(files, request)
+    if not paths:
+        raise _no_data_file()
+    try:
+        return _read_as_configured(str(folder), request)
+    except datasets.exceptions.DataFilesNotFoundError:
+        raise _no_data_file() from None
+
+
+def _read_as_configured(source: str, request: Request) -> Iterator[object]:
     config = _builder(source, request.config).config
     if request.config is None and Path(source).is_dir():
-        _notice_left_out(_unlisted(Path(source), config))
+        _notice_left_out(_unlisted(Path(source), config.data_files or {}))
     encoding = getattr(config, "encoding", None)
     encoding = request.encoding or (None if encoding == "utf-8" else encoding)
     delimiter = getattr(config, "delimiter", None) or getattr(config, "sep", ",")
     paths = _chosen(config.data_files, request.split) if config.data_files else []
     listed = [DataFile(str(path), encoding, delimiter) for own in paths for path in own]
-    kind = _plain_format(config) if len(delimiter) == 1 else None
-    is_ours = kind and all(own.format or own.is_zip for own in listed)
-    files = [member for own in listed for member in own.unzipped()] if is_ours else []
-    if not any(own.format == kind for own in files):
-        return _read_with_datasets(source, config, request)
-    _notice_left_out([own.name for own in files if own.format != kind])
-    return _read_files([own for own in files if own.format == kind], request)
+    is_plain = len(delimiter) == 1 and _has_plain_options(config)
+    is_ours = is_plain and all(own.format or own.is_zip for own in listed)
+    files = _of_main_format(listed) if is_ours else []
+    return _read_files(files, request) if files else _read_with_datasets(source, config, request)
+
+
+def _read_folder(folder: Path, request: Request) -> Iterator[object]:
+    if request.config is None and not has_card(folder):
+        return _read_plain_folder(folder, request)
+    return _read_as_configured(str(folder), request)
 
 
 def _read_files(files: list[DataFile], request: Request) -> Iterator[object]:
     empty = []
     for file in files:
-        try:
-            yield from file.values(request.column)
-        except EmptyFile:
-            empty.append(file.name)
-        except (ValueError, OSError, EOFError) as error:
-            raise ValueError(f"{file.name}: {error}") from None
+        with _naming(file):
+            try:
+                yield from file.values(request.column)
+            except EmptyFile:
+                empty.append(file.name)
     if len(empty) == len(files):
         raise ValueError(f"every file is empty: {', '.join(empty)}")
     for name in empty:
@@ -139,7 +170,7 @@ def _read_through_links(folder: Path, request: Request) -> Iterator[object]:
             link = scratch / file.relative_to(folder)
             link.parent.mkdir(parents=True, exist_ok=True)
             link.symlink_to(file.absolute())
-        yield from _read_collection(scratch, request)
+        yield from _read_folder(Path(scratch), request)
 
 
 def read_values(source: str, request: Request) -> Iterator[object]:
@@ -149,15 +180,22 @@ def read_values(source: str, request: Request) -> Iterator[object]:
     path = Path(source)
     if not path.exists() and (path.suffix in FORMATS or source.startswith((".", "/"))):
         raise FileNotFoundError("no such file or folder")
-    is_saved = (path / "state.json").is_file() or (path / "dataset_dict.json").is_file()
-    if not is_saved and path.is_dir() and glob.has_magic(str(path.absolute())):
-        return _read_through_links(path, request)
-    if not (is_saved or path.is_file()):
+    if not (path.is_dir() or path.is_file()):
+        return _read_as_configured(source, request)
+    if path.is_dir() and not is_saved(path):
         # A folder's bare name, such as `csv`, could also be that of a builder.
-        return _read_collection(str(path.absolute()) if path.is_dir() else source, request)
+        folder = path.absolute()
+        read = _read_through_links if glob.has_magic(str(folder)) else _read_folder
+        return read(folder, request)
     if request.config is not None:
         raise ValueError("it has no configurations; leave out --config")
-    if is_saved:
-        return _read_loaded(datasets.load_from_disk(source), request)
+    if path.is_dir():
+        splits = _chosen(saved_splits(path), request.split)
+        return _read_loaded((shard for own in splits for shard in saved_shards(own)), request)
     [file] = _chosen({"train": DataFile(str(path), request.encoding)}, request.split)
-    return file.values(request.column)
+    members = file.unzipped()
+    if members == [file]:
+        return file.values(request.column)
+    if files := _of_main_format(members):
+        return _read_files(files, request)
+    raise _no_data_file()

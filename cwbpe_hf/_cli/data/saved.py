@@ -1,0 +1,36 @@
+"""Opens a folder from `save_to_disk`.
+
+`load_from_disk` would restore the format that the data set had, which can hide the column of text
+and need a library that is not installed.
+"""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import datasets
+
+_SPLITS, _STATE = "dataset_dict.json", "state.json"
+
+
+def is_saved(folder: Path) -> bool:
+    has_rows = (folder / _STATE).is_file() and (folder / "dataset_info.json").is_file()
+    return has_rows or (folder / _SPLITS).is_file()
+
+
+def _field(file: Path, name: str) -> Any:
+    try:
+        return json.loads(file.read_bytes())[name]
+    except (ValueError, KeyError, TypeError):
+        raise ValueError(f"{file.name} is not as save_to_disk writes it") from None
+
+
+def saved_splits(folder: Path) -> dict[str, Path]:
+    if not (folder / _SPLITS).is_file():
+        return {"train": folder}
+    return {name: folder / name for name in _field(folder / _SPLITS, "splits")}
+
+
+def saved_shards(split: Path) -> list[Any]:
+    names = [own["filename"] for own in _field(split / _STATE, "_data_files")]
+    return [datasets.Dataset.from_file(str(split / name)) for name in names]
