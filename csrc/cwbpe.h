@@ -2,8 +2,9 @@
  * preprocessor lines, so it holds plain declarations only.
  *
  * A `_new` function copies what it needs from its spec, and `_free` accepts NULL. Engines, models
- * and tokenizers may be shared between threads. A stream or session takes one call at a time and
- * answers CWBPE_BUSY to a second. A call that fails changes nothing. */
+ * and tokenizers may be shared between threads. So may a stream or session that is only read; where
+ * an edit meets any other call, one of them may answer CWBPE_BUSY. A call that fails changes
+ * nothing. */
 #ifndef CWBPE_H
 #define CWBPE_H
 

@@ -48,12 +48,12 @@ ALWAYS_INLINE int64_t finish_edit(cwbpe_session *session, cwbpe_status status) {
 }
 
 int64_t cwbpe_session_append(cwbpe_session *session, const char *data, size_t len) {
-    TRY(session_enter(session));
+    TRY(session_edit(session));
     return finish_edit(session, edit(session, session->in.raw.len, data, len));
 }
 
 cwbpe_status cwbpe_session_begin(cwbpe_session *session) {
-    TRY(session_enter(session));
+    TRY(session_edit(session));
     session->staged = session->staged_chars = 0;
     return CWBPE_OK;
 }
@@ -115,18 +115,18 @@ static int64_t finish_rewrite(cwbpe_session *session, cwbpe_status status) {
 }
 
 int64_t cwbpe_session_update(cwbpe_session *session, const char *data, size_t len) {
-    TRY(session_enter(session));
+    TRY(session_edit(session));
     return finish_rewrite(session, replace_from(session, 0, data, len));
 }
 
 int64_t cwbpe_session_truncate(cwbpe_session *session, size_t len) {
-    TRY(session_enter(session));
+    TRY(session_edit(session));
     if (len > session->in.raw.len) return session_leave(session, CWBPE_OUT_OF_RANGE);
     return finish_rewrite(session, edit(session, (uint32_t)len, NULL, 0));
 }
 
 int64_t cwbpe_session_append_ids(cwbpe_session *session, const uint32_t *ids, size_t len) {
-    TRY(session_enter(session));
+    TRY(session_edit(session));
     seam_edit spelled = {0};
     cwbpe_status status = seam_spell(session, ids, len, &spelled);
     if (status == CWBPE_OK)
@@ -137,7 +137,7 @@ int64_t cwbpe_session_append_ids(cwbpe_session *session, const uint32_t *ids, si
 }
 
 cwbpe_status cwbpe_session_set_seam(cwbpe_session *session, const cwbpe_seam *seam) {
-    TRY(session_enter(session));
+    TRY(session_edit(session));
     if (!seam_fits(session, seam)) return session_leave(session, CWBPE_OUT_OF_RANGE);
     session->seam = *seam;
     return session_leave(session, CWBPE_OK);

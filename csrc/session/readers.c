@@ -2,18 +2,18 @@
 #include "session/session.h"
 
 cwbpe_status cwbpe_session_get_seam(cwbpe_session *session, cwbpe_seam *seam) {
-    TRY(session_enter(session));
+    TRY(session_glance(session));
     *seam = session->seam;
     return session_leave(session, CWBPE_OK);
 }
 
 cwbpe_status cwbpe_session_unshown_ids(cwbpe_session *session, cwbpe_block *out) {
-    TRY(session_enter(session));
-    return session_leave(session, seam_unshown_ids(session, out));
+    TRY(session_share(session));
+    return session_unshare(session, seam_unshown_ids(session, out));
 }
 
 int64_t cwbpe_session_count(cwbpe_session *session, cwbpe_quantity quantity) {
-    TRY(session_enter(session));
+    TRY(session_glance(session));
     int64_t count = quantity == CWBPE_NUM_IDS             ? session->last.ids.len
                     : quantity == CWBPE_NUM_BYTES         ? session->in.raw.len
                     : quantity == CWBPE_NUM_DECODED_BYTES ? session->in.out.len
@@ -25,13 +25,13 @@ int64_t cwbpe_session_count(cwbpe_session *session, cwbpe_quantity quantity) {
 
 int64_t cwbpe_session_compare(cwbpe_session *session, const char *data, size_t len, size_t known,
                               bool *is_lower) {
-    TRY(session_enter(session));
+    TRY(session_share(session));
     const byte_vec *raw = &session->in.raw;
     const uint8_t *other = (const uint8_t *)data;
     size_t both = len < raw->len ? len : raw->len, same = known < both ? known : both;
     if (same < both) same += common_prefix(raw->data + same, other + same, both - same);
     *is_lower = same < both ? raw->data[same] < other[same] : raw->len < len;
-    session_leave(session, CWBPE_OK);
+    session_unshare(session, CWBPE_OK);
     return (int64_t)same;
 }
 
@@ -42,27 +42,27 @@ static uint32_t clamp_index(int64_t index, uint32_t len) {
 
 cwbpe_status cwbpe_session_text(cwbpe_session *session, cwbpe_text which, int64_t start,
                                 cwbpe_block *out) {
-    TRY(session_enter(session));
+    TRY(session_share(session));
     const input *in = &session->in;
     uint32_t skipped = which == CWBPE_PENDING ? in->decoded : 0;
     const uint8_t *text = which == CWBPE_DECODED ? in->out.text : in->raw.data + skipped;
     uint32_t len = which == CWBPE_DECODED ? in->out.len : in->raw.len - skipped;
     uint32_t from = clamp_index(start, len);
-    return session_leave(session, block_copy(out, text + from, len - from));
+    return session_unshare(session, block_copy(out, text + from, len - from));
 }
 
 cwbpe_status cwbpe_session_ids(cwbpe_session *session, int64_t start, int64_t stop,
                                cwbpe_block *out) {
-    TRY(session_enter(session));
+    TRY(session_share(session));
     const word_vec *ids = &session->last.ids;
     uint32_t from = clamp_index(start, ids->len), to = max32(from, clamp_index(stop, ids->len));
-    return session_leave(
+    return session_unshare(
         session, block_copy(out, ids->data + from, (size_t)(to - from) * sizeof *ids->data));
 }
 
 int64_t cwbpe_session_copy_ids(cwbpe_session *session, int64_t start, int64_t stop, uint32_t *ids,
                                size_t room) {
-    TRY(session_enter(session));
+    TRY(session_glance(session));
     const word_vec *all = &session->last.ids;
     uint32_t from = clamp_index(start, all->len), to = max32(from, clamp_index(stop, all->len));
     if (to - from > room) return session_leave(session, CWBPE_OUT_OF_RANGE);
@@ -72,7 +72,7 @@ int64_t cwbpe_session_copy_ids(cwbpe_session *session, int64_t start, int64_t st
 }
 
 cwbpe_status cwbpe_session_offsets(cwbpe_session *session, int64_t start, cwbpe_block *out) {
-    TRY(session_enter(session));
-    return session_leave(session,
-                         session_offsets(session, clamp_index(start, session->last.ids.len), out));
+    TRY(session_share(session));
+    return session_unshare(
+        session, session_offsets(session, clamp_index(start, session->last.ids.len), out));
 }

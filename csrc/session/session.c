@@ -36,6 +36,15 @@ cwbpe_status session_start_over(cwbpe_session *session) {
     return CWBPE_OK;
 }
 
+cwbpe_status session_inherit(cwbpe_session *session) {
+    /* The glance may have left the watchers in any state, so they cannot even be freed. */
+    session->watchers = NULL;
+    if (!session->stale) return CWBPE_OK;
+    /* It was mending the stages, which is as bad as half an edit: the gate stays shut. */
+    atomic_store(&session->access.holder, GATE_EDITING);
+    return CWBPE_BUSY;
+}
+
 /* Returns the size of a session's block. With `session`, also says where its stages lie in it. */
 static size_t lay_out(const cwbpe_tokenizer *tokenizer, cwbpe_session *session) {
     size_t size = sizeof(cwbpe_session) + tokenizer->stages.len * sizeof(stage *);
@@ -68,7 +77,7 @@ void session_clear(cwbpe_session *session, uint32_t options) {
 
 cwbpe_status session_new(const cwbpe_tokenizer *tokenizer, uint32_t options,
                          cwbpe_session **session) {
-    cwbpe_session *made = memory_zeroed(1, lay_out(tokenizer, NULL));
+    cwbpe_session *made = gates_init() ? memory_zeroed(1, lay_out(tokenizer, NULL)) : NULL;
     if (!made) return CWBPE_NO_MEMORY;
     made->tokenizer = tokenizer;
     made->stage_count = tokenizer->stages.len;
@@ -94,19 +103,19 @@ cwbpe_status cwbpe_session_new(const cwbpe_tokenizer *tokenizer, uint32_t option
 }
 
 cwbpe_status cwbpe_session_fork(cwbpe_session *session, cwbpe_session **copy) {
-    TRY(session_enter(session));
+    TRY(session_share(session));
     size_t size = lay_out(session->tokenizer, NULL), skip = offsetof(cwbpe_session, tokenizer);
     cwbpe_session *made = memory_zeroed(1, size);
-    if (!made) return session_leave(session, CWBPE_NO_MEMORY);
+    if (!made) return session_unshare(session, CWBPE_NO_MEMORY);
     memcpy((char *)made + skip, (char *)session + skip, size - skip);
     lay_out(made->tokenizer, made);
     if (visit_arrays(made, DETACH_ARRAYS).failed) {
         cwbpe_session_free(made);
-        return session_leave(session, CWBPE_NO_MEMORY);
+        return session_unshare(session, CWBPE_NO_MEMORY);
     }
     session_link_stages(made);
     *copy = made;
-    return session_leave(session, CWBPE_OK);
+    return session_unshare(session, CWBPE_OK);
 }
 
 void cwbpe_session_free(cwbpe_session *session) {

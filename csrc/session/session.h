@@ -1,12 +1,13 @@
 #ifndef CWBPE_SESSION_H
 #define CWBPE_SESSION_H
 
+#include "base/gate.h"
 #include "session/input.h"
 #include "session/tokenizer.h"
 #include "stages/encoder/encoder.h"
 
 struct cwbpe_session {
-    guard busy;
+    gate access;
     stage **watchers;              /* for `num_stable`, made on first use: see stable.c */
     uint32_t staged, staged_chars; /* what has been put after the input's bytes since `begin` */
     /* Everything from here on is copied by a fork. */
@@ -36,16 +37,48 @@ ALWAYS_INLINE cwbpe_status session_update_stages(cwbpe_session *session) {
     return session->tokenizer->model ? encoder_update(&session->last) : CWBPE_OK;
 }
 
+/* Ends a glance or an edit. */
 static inline cwbpe_status session_leave(cwbpe_session *session, cwbpe_status status) {
-    guard_release(&session->busy);
+    gate_leave(&session->access);
     return status;
 }
 
-/* Takes hold of the session, and mends it if an edit has failed. */
-ALWAYS_INLINE cwbpe_status session_enter(cwbpe_session *session) {
-    if (!guard_take(&session->busy)) return CWBPE_BUSY;
+/* Takes over from a glance that a fork cut short. */
+cwbpe_status session_inherit(cwbpe_session *session);
+
+ALWAYS_INLINE cwbpe_status session_enter(cwbpe_session *session, uint32_t holder) {
+    gate_entry how = gate_enter(&session->access, holder);
+    if (LIKELY(how == GATE_ENTERED)) return CWBPE_OK;
+    return how == GATE_REFUSED ? CWBPE_BUSY : session_inherit(session);
+}
+
+/* A stale session has no readers, since each mends it before it shares it. */
+ALWAYS_INLINE cwbpe_status session_mend(cwbpe_session *session) {
     cwbpe_status status = session->stale ? session_start_over(session) : CWBPE_OK;
     return status == CWBPE_OK ? status : session_leave(session, status);
+}
+
+ALWAYS_INLINE cwbpe_status session_edit(cwbpe_session *session) {
+    TRY(session_enter(session, GATE_EDITING));
+    if (gate_has_readers(&session->access)) return session_leave(session, CWBPE_BUSY);
+    return session_mend(session);
+}
+
+/* Readers may be inside, so a glance may change only the watchers, which they do not use. */
+ALWAYS_INLINE cwbpe_status session_glance(cwbpe_session *session) {
+    TRY(session_enter(session, gate_mark()));
+    return session_mend(session);
+}
+
+static inline cwbpe_status session_share(cwbpe_session *session) {
+    TRY(session_glance(session));
+    gate_share(&session->access);
+    return CWBPE_OK;
+}
+
+static inline cwbpe_status session_unshare(cwbpe_session *session, cwbpe_status status) {
+    gate_unshare(&session->access);
+    return status;
 }
 
 /* What appending some ids comes to: the bytes from `base` on, and the seam after them. */
