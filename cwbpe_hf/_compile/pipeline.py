@@ -1,11 +1,10 @@
 """Puts the components in Hugging Face's order, and hands the result to C."""
 
-import gc
 from typing import NamedTuple
 
 from .._bridge import Spec, create, to_struct
 from .._native import lib
-from . import unicode
+from . import collector, unicode
 from .added_tokens import AddedToken, add_matcher, read_added_tokens
 from .fields import Section, parse
 from .model import bpe_section, create_model, model_spec
@@ -56,13 +55,8 @@ class Pipeline:
 
     def __init__(self, definition: bytes, *, portable: bool = False) -> None:
         # Half a million merges are as many lists, which the collector would walk many times.
-        collecting = gc.isenabled()
-        gc.disable()
-        try:
+        with collector.paused():
             self._compile(definition, portable)
-        finally:
-            if collecting:
-                gc.enable()
 
     def _compile(self, definition: bytes, portable: bool) -> None:
         root = parse(definition)
