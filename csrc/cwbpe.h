@@ -117,6 +117,7 @@ cwbpe_status cwbpe_stream_new(const cwbpe_engine *engine, cwbpe_stream **stream)
 void cwbpe_stream_free(cwbpe_stream *stream);
 cwbpe_status cwbpe_stream_append(cwbpe_stream *stream, const uint8_t *data, size_t len);
 cwbpe_status cwbpe_stream_truncate(cwbpe_stream *stream, size_t len);
+int64_t cwbpe_stream_length(cwbpe_stream *stream);
 /* The last `limit` tokens of the first `len` bytes, or of all bytes if `len` is negative. */
 cwbpe_status cwbpe_stream_tokens(cwbpe_stream *stream, int64_t len, size_t limit, cwbpe_block *out);
 /* Repeats the last byte's update with counters on, so that appends never pay for counting. */
@@ -334,20 +335,40 @@ cwbpe_status cwbpe_session_new(const cwbpe_tokenizer *tokenizer, uint32_t option
 cwbpe_status cwbpe_session_fork(cwbpe_session *session, cwbpe_session **copy);
 void cwbpe_session_free(cwbpe_session *session);
 
-/* These return `keep`. */
-int64_t cwbpe_session_append(cwbpe_session *session, const char *data, size_t len);
-int64_t cwbpe_session_update(cwbpe_session *session, const char *data, size_t len);
-int64_t cwbpe_session_truncate(cwbpe_session *session, size_t len);
+/* What it takes to undo an edit. The caller zeroes it before, and frees `removed` afterwards. */
+typedef struct {
+    uint64_t edit_number;
+    uint32_t kept_bytes, old_len;
+    cwbpe_block removed; /* empty unless they were overwritten */
+    cwbpe_seam old_seam;
+    bool was_repaired;
+    bool oversized; /* `cwbpe_session_trim` now has memory to give back */
+} cwbpe_receipt;
+
+/* These return `keep`. `receipt` may be NULL. */
+int64_t cwbpe_session_append(cwbpe_session *session, const char *data, size_t len,
+                             cwbpe_receipt *receipt);
+int64_t cwbpe_session_update(cwbpe_session *session, const char *data, size_t len,
+                             cwbpe_receipt *receipt);
+int64_t cwbpe_session_truncate(cwbpe_session *session, size_t len, cwbpe_receipt *receipt);
 /* An id that no token has is CWBPE_OUT_OF_RANGE, or adds nothing with CWBPE_REPLACE_ERRORS. */
-int64_t cwbpe_session_append_ids(cwbpe_session *session, const uint32_t *ids, size_t len);
+int64_t cwbpe_session_append_ids(cwbpe_session *session, const uint32_t *ids, size_t len,
+                                 cwbpe_receipt *receipt);
 
 /* An append of code points that arrive in parts. `begin` holds the session until `commit`, which
  * returns `keep`, or `cancel`. `expected` is how many code points are still to come, these too. */
 cwbpe_status cwbpe_session_begin(cwbpe_session *session);
 cwbpe_status cwbpe_session_put(cwbpe_session *session, const uint32_t *codes, size_t count,
                                size_t expected);
-int64_t cwbpe_session_commit(cwbpe_session *session);
+int64_t cwbpe_session_commit(cwbpe_session *session, cwbpe_receipt *receipt);
 void cwbpe_session_cancel(cwbpe_session *session);
+
+/* These two wait for readers, and cannot fail for lack of memory. */
+
+/* Takes back an edit that succeeded. CWBPE_BUSY if another has begun since, or a trim. */
+cwbpe_status cwbpe_session_undo(cwbpe_session *session, const cwbpe_receipt *receipt);
+/* Gives memory back if the session has several times what it needs, and is not being edited. */
+void cwbpe_session_trim(cwbpe_session *session);
 
 cwbpe_status cwbpe_session_get_seam(cwbpe_session *session, cwbpe_seam *seam);
 cwbpe_status cwbpe_session_set_seam(cwbpe_session *session, const cwbpe_seam *seam);
@@ -365,7 +386,7 @@ cwbpe_status cwbpe_session_text(cwbpe_session *session, cwbpe_text which, int64_
                                 cwbpe_block *out);
 cwbpe_status cwbpe_session_ids(cwbpe_session *session, int64_t start, int64_t stop,
                                cwbpe_block *out);
-/* The same into `ids`. Returns how many, or CWBPE_OUT_OF_RANGE if they are more than `room`. */
+/* The same into `ids`. Returns how many there are, and copies none if that is more than `room`. */
 int64_t cwbpe_session_copy_ids(cwbpe_session *session, int64_t start, int64_t stop, uint32_t *ids,
                                size_t room);
 /* The first and one past the last character of each id from `start` on. */

@@ -1,14 +1,20 @@
-"""Carries values and errors between Python and the C core."""
+"""Carries values and errors between Python and the C core.
+
+An exception keeps its frames alive, and a view in one of them keeps the caller's buffer locked. So
+no view of ours outlives a call, and each function that may be handed one deletes it as it leaves.
+"""
 
 from __future__ import annotations
 
+import codecs
 import operator
 from array import array
 from collections.abc import Callable, Iterable, Sequence
+from itertools import islice
 from typing import Any, SupportsIndex
 
 from ._native import ffi, lib
-from ._objects import Handle
+from ._objects import Handle, list_of_words, set_helpers
 
 BytesLike = bytes | bytearray | memoryview
 
@@ -17,10 +23,14 @@ Spec = dict[str, Any]
 
 BUSY_MESSAGE = "another thread is using this object; give each thread its own, or use a lock"
 _FARTHEST = 1 << 62
+# Other threads get the GIL between two such steps.
+_IDS_PER_STEP = 1 << 14
 
 
-def error_for(status: int) -> Exception:
-    """The exception for a status that needs no more context."""
+def error_for(status: int, given: Any = None) -> Exception:
+    """The exception for a status. `given` is the input at fault, where the message needs it."""
+    if status == lib.CWBPE_INVALID_UTF8:
+        return _unicode_error(given)
     if status == lib.CWBPE_NO_MEMORY:
         return MemoryError()
     if status == lib.CWBPE_BUSY:
@@ -52,12 +62,18 @@ def unknown_id(token: SupportsIndex) -> ValueError:
     return ValueError(f"no token has the id {operator.index(token)}")
 
 
-def pack_ids(ids: Iterable[int]) -> array[int]:
-    listed = list(ids)
+def _extend_ids(packed: array[int], ids: list[int]) -> None:
     try:
-        return words(listed)
+        packed.fromlist(ids)
     except OverflowError:
-        raise unknown_id(next(token for token in listed if not 0 <= token < 1 << 32)) from None
+        raise unknown_id(next(token for token in ids if not 0 <= token < 1 << 32)) from None
+
+
+def pack_ids(ids: Iterable[int]) -> array[int]:
+    packed, rest = words(), iter(ids)
+    while part := list(islice(rest, _IDS_PER_STEP)):
+        _extend_ids(packed, part)
+    return packed
 
 
 def byte_strings(strings: Sequence[bytes]) -> Spec:
@@ -118,49 +134,86 @@ def read_bytes(reader: Callable[..., int], *args: Any) -> bytes:
 
 
 def read_words(reader: Callable[..., int], *args: Any) -> list[int]:
-    values: list[int] = read_block(reader, *args, convert=_to_list)
+    values: list[int] = read_block(reader, *args, convert=list_of_words)
     return values
 
 
-def _to_list(buffer: Any) -> list[int]:
-    return memoryview(buffer).cast("I").tolist()
+def read_text(reader: Callable[..., int], *args: Any) -> str:
+    text: str = read_block(reader, *args, convert=_decode_in_steps)
+    return text
 
 
-def as_buffer(data: object, expected: str, advice_for_ids: str = "") -> Any:
-    """Something that C can read as bytes, and that has their number as its length."""
+def _decode_in_steps(utf8: Any) -> str:
+    """Other threads run between steps. They are few, in case `+=` cannot grow the text in place."""
+    text, done, step = "", 0, max(1 << 20, len(utf8) // 32)
+    while done < len(utf8):
+        part, used = codecs.utf_8_decode(utf8[done : done + step])
+        text += part
+        done += used
+    return text
+
+
+def as_buffer(data: Any, expected: str, advice_for_ids: str = "") -> Any:
+    """The bytes of a bytes-like object, which stays locked for as long as the result lives."""
     try:
-        view = memoryview(data)  # type: ignore[arg-type]
-    except (TypeError, ValueError):
-        advice = advice_for_ids if isinstance(data, list) or hasattr(data, "tolist") else ""
-        raise TypeError(f"expected {expected}, not {type(data).__name__}{advice}") from None
-    if view.itemsize > 1:
-        raise TypeError(
-            f"expected {expected}, but the items of this {type(data).__name__} are"
-            f" {view.itemsize} bytes wide{advice_for_ids}"
+        try:
+            view = memoryview(data)
+        except (TypeError, ValueError):
+            advice = advice_for_ids if isinstance(data, list) or hasattr(data, "tolist") else ""
+            raise TypeError(f"expected {expected}, not {type(data).__name__}{advice}") from None
+        with view:
+            if view.itemsize > 1:
+                raise TypeError(
+                    f"expected {expected}, but the items of this {type(data).__name__} are"
+                    f" {view.itemsize} bytes wide{advice_for_ids}"
+                )
+            return ffi.from_buffer(memoryview(view) if view.c_contiguous else view.tobytes())
+    finally:
+        del data
+
+
+def _as_bytes(data: object) -> Any:
+    try:
+        return ffi.buffer(
+            as_buffer(data, "str or a bytes-like object", "; use append_ids() for ids")
         )
-    return ffi.from_buffer(view) if view.c_contiguous else view.tobytes()
+    finally:
+        del data
 
 
-def as_utf8(data: object) -> Any:
-    if isinstance(data, str):
-        return str.encode(data)
-    if type(data) is bytes:
-        return data
-    return as_buffer(data, "str or a bytes-like object", "; use append_ids() for ids")
+def _as_ids(ids: Any) -> Any:
+    try:
+        if getattr(ids, "ndim", 1) != 1:
+            raise ValueError("ids must have one dimension: a session holds one text, not a batch")
+        if isinstance(ids, (str, bytes, bytearray)):
+            raise TypeError(f"expected ids, not {type(ids).__name__}; use append() for text")
+        if hasattr(ids, "tolist") and hasattr(ids, "ndim") and len(ids) > _IDS_PER_STEP:
+            packed = words()
+            for start in range(0, len(ids), _IDS_PER_STEP):
+                _extend_ids(packed, ids[start : start + _IDS_PER_STEP].tolist())
+        else:
+            packed = pack_ids(ids.tolist() if hasattr(ids, "tolist") else ids)
+        return ffi.buffer(ffi.from_buffer(packed))
+    finally:
+        del ids
 
 
-def copy_of(raw: Any) -> bytes:
-    """What `as_utf8` gave, as `bytes`."""
-    return raw if isinstance(raw, bytes) else bytes(ffi.buffer(raw))
-
-
-def decoding_error(data: bytes) -> UnicodeDecodeError:
+def _unicode_error(given: str | bytes) -> UnicodeError:
     """Python's own account of what the core rejected."""
     try:
+        data = str.encode(given) if isinstance(given, str) else given
         data.decode()
-    except UnicodeDecodeError as error:
+    except UnicodeError as error:
         return error
     return UnicodeDecodeError("utf-8", data, 0, len(data), "changed while it was being read")
+
+
+def _at_index(error: Exception, index: int) -> Exception:
+    if isinstance(error, (UnicodeDecodeError, UnicodeEncodeError)):
+        *place, reason = error.args
+        kind: type[Exception] = type(error)
+        return kind(*place, f"{reason}, in texts[{index}]")
+    return type(error)(f"texts[{index}]: {error}")
 
 
 def as_index(value: SupportsIndex) -> int:
@@ -173,3 +226,18 @@ def as_length(num_bytes: SupportsIndex) -> int:
     if length < 0:
         raise error_for(lib.CWBPE_OUT_OF_RANGE)
     return length
+
+
+def _in_main_thread() -> bool:
+    import threading
+
+    return threading.get_ident() == threading.main_thread().ident
+
+
+set_helpers(
+    as_bytes=_as_bytes,
+    as_ids=_as_ids,
+    at_index=_at_index,
+    error_for=error_for,
+    in_main_thread=_in_main_thread,
+)

@@ -14,4 +14,9 @@ Session = _module.Session
 Tokenizer = _module.Tokenizer
 encode_text = _module.encode_text
 encode_texts = _module.encode_texts
+list_of_pairs = _module.list_of_pairs
+list_of_words = _module.list_of_words
 to_utf8 = _module.to_utf8
+
+# C finds the Python functions that it calls among the module's attributes.
+set_helpers = vars(_module).update

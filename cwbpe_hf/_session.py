@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import copy
-import operator
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, Literal, SupportsIndex
 
 from . import _bridge, _objects, _pickling
-from ._bridge import BytesLike, as_index, as_length, as_utf8, call, check, read_bytes, read_words
+from ._bridge import BytesLike, as_index, call, check, error_for, read_bytes, read_words
 from ._compiled import Compiled, load_tokenizer, option_flags
 from ._errors import warn
 from ._native import ffi, lib
@@ -42,7 +41,7 @@ class IncrementalSession(_objects.Session, Sequence[int]):
     that are not UTF-8 become U+FFFD instead of raising `UnicodeDecodeError`.
     """
 
-    # The base class holds `_handle`, and takes the short calls: see csrc/python/session_type.c.
+    # The base class has `_handle`, the edits and short reads: see csrc/python/session_type.c.
     __slots__ = ("__weakref__", "_compiled", "_options")
 
     def __init__(
@@ -54,13 +53,16 @@ class IncrementalSession(_objects.Session, Sequence[int]):
         split_special_tokens: bool | None = None,
         errors: Literal["strict", "replace"] = "strict",
     ) -> None:
-        if errors not in ("strict", "replace"):
-            raise ValueError(f'errors must be "strict" or "replace", not {errors!r}')
-        compiled = Compiled.of(tokenizer)
-        if split_special_tokens is None:
-            split_special_tokens = compiled.split_special_tokens
-        self._start(compiled, _options(add_special_tokens, split_special_tokens, errors))
-        self.append(text)
+        try:
+            if errors not in ("strict", "replace"):
+                raise ValueError(f'errors must be "strict" or "replace", not {errors!r}')
+            compiled = Compiled.of(tokenizer)
+            if split_special_tokens is None:
+                split_special_tokens = compiled.split_special_tokens
+            self._start(compiled, _options(add_special_tokens, split_special_tokens, errors))
+            self.append(text)
+        finally:
+            del text  # It may be a view: see _bridge.py.
 
     def _start(self, compiled: Compiled, options: dict[str, Any]) -> None:
         core, flags = compiled.pipeline.handle, option_flags(**options)
@@ -83,39 +85,19 @@ class IncrementalSession(_objects.Session, Sequence[int]):
                 raise TypeError(f"unexpected option {name!r}; did you mean {meant[0]!r}?")
         return cls(load_tokenizer(name_or_path, **options), **own)
 
-    def _append(self, data: str | BytesLike) -> int:
-        raw = as_utf8(data)
-        keep = call(lib.cwbpe_session_append, self._handle, raw, len(raw))
-        if keep == lib.CWBPE_INVALID_UTF8:
-            raise _bridge.decoding_error(self.pending + _bridge.copy_of(raw))
-        return check(keep)
+    def _append_error(self, status: int, given: Any) -> Exception:
+        if status != lib.CWBPE_INVALID_UTF8:
+            return error_for(status, given)
+        return error_for(
+            status, self.pending + (str.encode(given) if isinstance(given, str) else given)
+        )
 
-    def _append_ids(self, ids: Iterable[int]) -> int:
-        if getattr(ids, "ndim", 1) != 1:
-            raise ValueError("ids must have one dimension: a session holds one text, not a batch")
-        if isinstance(ids, (str, bytes, bytearray)):
-            raise TypeError(f"expected ids, not {type(ids).__name__}; use append() for text")
-        packed = _bridge.pack_ids(ids.tolist() if hasattr(ids, "tolist") else ids)
-        buffer = ffi.from_buffer("uint32_t[]", packed)
-        keep = call(lib.cwbpe_session_append_ids, self._handle, buffer, len(packed))
-        if keep == lib.CWBPE_OUT_OF_RANGE:
-            raise _bridge.unknown_id(packed[self._compiled.spell(packed).index(None)])
-        if keep == lib.CWBPE_INVALID_UTF8:
-            spelled = filter(None, self._compiled.spell(packed))
-            raise _bridge.decoding_error(b"".join([self.pending, *spelled]))
-        return check(keep)
-
-    def truncate(self, num_bytes: int) -> int:
-        """Goes back to an earlier length, also inside a character, and returns `keep`."""
-        return check(call(lib.cwbpe_session_truncate, self._handle, as_length(num_bytes)))
-
-    def update(self, data: str | BytesLike) -> int:
-        """Makes `data` the whole text, and returns `keep`. Only what differs is encoded."""
-        raw = as_utf8(data)
-        keep = call(lib.cwbpe_session_update, self._handle, raw, len(raw))
-        if keep == lib.CWBPE_INVALID_UTF8:
-            raise _bridge.decoding_error(_bridge.copy_of(raw))
-        return check(keep)
+    def _append_ids_error(self, status: int, ids: list[int]) -> Exception:
+        if status == lib.CWBPE_OUT_OF_RANGE:
+            return _bridge.unknown_id(ids[self._compiled.spell(ids).index(None)])
+        if status == lib.CWBPE_INVALID_UTF8:
+            return self._append_error(status, b"".join(filter(None, self._compiled.spell(ids))))
+        return error_for(status)
 
     def fork(self) -> IncrementalSession:
         """An independent copy. The attributes of a subclass are copied as by `copy.copy`."""
@@ -124,27 +106,17 @@ class IncrementalSession(_objects.Session, Sequence[int]):
             _pickling.set_attributes(twin, _pickling.subclass_attributes(self, IncrementalSession))
         return twin
 
-    def _count(self, quantity: int) -> int:
-        return check(call(lib.cwbpe_session_count, self._handle, quantity))
-
     def _getitem(self, index: SupportsIndex | slice) -> int | list[int]:
-        return self._slice(index) if isinstance(index, slice) else self._id_at(index)
-
-    def _id_at(self, index: SupportsIndex) -> int:
+        if isinstance(index, slice):
+            return self._strided(index)
         try:
             position = as_index(index)
         except TypeError:
             name = type(index).__name__
             raise TypeError(f"session indices must be integers or slices, not {name}") from None
-        found = self._read(position, position + 1 or _END)
-        if not found:
-            raise IndexError("session index out of range")
-        return found[0]
+        return _objects.Session.__getitem__(self, position)
 
-    def _slice(self, index: slice) -> list[int]:
-        if index.step is None or operator.index(index.step) == 1:
-            start = 0 if index.start is None else as_index(index.start)
-            return self._read(start, _END if index.stop is None else as_index(index.stop))
+    def _strided(self, index: slice) -> list[int]:
         wanted = range(len(self))[index]
         if not wanted:
             return []
@@ -152,7 +124,7 @@ class IncrementalSession(_objects.Session, Sequence[int]):
         return self._read(low, high + 1)[:: wanted.step]
 
     def _read(self, start: int, stop: int) -> list[int]:
-        return read_words(lib.cwbpe_session_ids, self._handle, start, stop)
+        return _objects.Session.__getitem__(self, slice(start, stop))
 
     def __iter__(self) -> Iterator[int]:
         """The ids as they are now."""
@@ -188,13 +160,15 @@ class IncrementalSession(_objects.Session, Sequence[int]):
 
     def offsets(self, start: int = 0) -> list[tuple[int, int]]:
         """The character spans of `self[start:]`, as in Hugging Face's `Encoding.offsets`."""
-        flat = iter(read_words(lib.cwbpe_session_offsets, self._handle, as_index(start)))
-        return list(zip(flat, flat, strict=True))
+        spans: list[tuple[int, int]] = _bridge.read_block(
+            lib.cwbpe_session_offsets, self._handle, as_index(start), convert=_objects.list_of_pairs
+        )
+        return spans
 
     @property
     def text(self) -> str:
         """The decoded text, without `pending`."""
-        return read_bytes(lib.cwbpe_session_text, self._handle, lib.CWBPE_DECODED, 0).decode()
+        return _bridge.read_text(lib.cwbpe_session_text, self._handle, lib.CWBPE_DECODED, 0)
 
     @property
     def pending(self) -> bytes:
@@ -244,7 +218,7 @@ class IncrementalSession(_objects.Session, Sequence[int]):
         return f"<IncrementalSession: {len(self)} ids, {self.num_bytes} bytes>"
 
     def __sizeof__(self) -> int:
-        retained = self._count(lib.CWBPE_NUM_RETAINED_BYTES)
+        retained = check(call(lib.cwbpe_session_count, self._handle, lib.CWBPE_NUM_RETAINED_BYTES))
         return object.__sizeof__(self) + retained
 
     def __copy__(self) -> IncrementalSession:

@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterable
 from typing import Any
 
-from . import _bridge, _pickling, _whole_texts
+from . import _bridge, _objects, _pickling, _whole_texts
 from ._compile.pipeline import Pipeline
 from ._compiled import Compiled, HoldsCompiled
 from ._errors import InvalidTokenizerError
@@ -66,12 +66,19 @@ class IncrementalTokenizer(HoldsCompiled):
 
     def session(self, text: str | _bridge.BytesLike = "", **options: Any) -> IncrementalSession:
         """A new session. The options are those of `IncrementalSession`."""
-        return IncrementalSession(self, text, **options)
+        try:
+            return IncrementalSession(self, text, **options)
+        finally:
+            del text  # It may be a view: see _bridge.py.
 
     def _encode(self, text: object, *, add_special_tokens: bool = True) -> list[int]:
         """What the base class's `encode` leaves: see csrc/python/tokenizer_type.c."""
         compiled = self._compiled
-        return _whole_texts.encode(compiled.pipeline, text, compiled.options(add_special_tokens))
+        try:
+            options = compiled.options(add_special_tokens)
+            return _objects.encode_text(compiled.pipeline.handle, text, options)
+        finally:
+            del text
 
     def encode_batch(
         self,
@@ -83,7 +90,10 @@ class IncrementalTokenizer(HoldsCompiled):
         """The ids of each text, in order. `num_threads=None` uses the cores that the process may
         use. A bad text raises an error that gives its index."""
         options = self._compiled.options(add_special_tokens)
-        return _whole_texts.encode_batch(self._compiled.pipeline, texts, options, num_threads)
+        try:
+            return _whole_texts.encode_batch(self._compiled.pipeline, texts, options, num_threads)
+        finally:
+            del texts
 
     def token_bytes(self, id: int) -> bytes:
         """The bytes that a generated token adds to the text."""

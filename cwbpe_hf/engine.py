@@ -11,6 +11,7 @@ from ._native import lib as _lib
 
 __all__ = ["Engine"]
 
+_SHORT_APPEND = 256
 _SEARCHES = {
     "hybrid": _lib.CWBPE_SEARCH_HYBRID,
     "weighted": _lib.CWBPE_SEARCH_WEIGHTED,
@@ -75,8 +76,21 @@ class _Stream:
 
     def append(self, data: _bridge.BytesLike) -> None:
         """Adds bytes, in O(log t) each, where t is the length of the longest token."""
-        raw = data if type(data) is bytes else _bridge.as_buffer(data, "a bytes-like object")
-        _bridge.check(_lib.cwbpe_stream_append(self._handle.pointer, raw, len(raw)))
+        try:
+            raw = data if type(data) is bytes else _bridge.as_buffer(data, "a bytes-like object")
+            if len(raw) <= _SHORT_APPEND:
+                _bridge.check(_lib.cwbpe_stream_append(self._handle.pointer, raw, len(raw)))
+                return
+            stream = self._handle.pointer
+            before = _bridge.check(_lib.cwbpe_stream_length(stream))
+            try:
+                status = _lib.cwbpe_stream_append(stream, raw, len(raw))
+            except BaseException:  # from a signal's handler, which runs as the call returns
+                _lib.cwbpe_stream_truncate(stream, before)
+                raise
+            _bridge.check(status)
+        finally:
+            data = raw = b""  # They may be views: see _bridge.py.
 
     def truncate(self, num_bytes: int) -> None:
         """Goes back to the first `num_bytes` bytes, in constant time."""

@@ -50,6 +50,11 @@ static inline void gate_leave(gate *own) {
     atomic_store_explicit(&own->holder, GATE_OPEN, memory_order_release);
 }
 
+/* Turns a glance into an edit. */
+static inline void gate_shut(gate *own) {
+    atomic_store_explicit(&own->holder, GATE_EDITING, memory_order_relaxed);
+}
+
 /* An editor must ask this once it has entered. */
 static inline bool gate_has_readers(gate *own) {
     uint64_t readers = atomic_load_explicit(&own->readers, memory_order_acquire);

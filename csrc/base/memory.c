@@ -67,24 +67,29 @@ static bool is_mapped(size_t bytes) {
     return bytes >= MAP_LIMIT;
 }
 
-static void *resize(void *old, size_t old_bytes, size_t bytes) {
-    if (!is_mapped(bytes)) return realloc(old, bytes);
-    void *moved = is_mapped(old_bytes) ? mremap(old, old_bytes, bytes, MREMAP_MAYMOVE)
-                                       : mmap(NULL, bytes, PROT_READ | PROT_WRITE,
-                                              MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-    if (moved == MAP_FAILED) return NULL;
-    if (old && !is_mapped(old_bytes)) {
-        memcpy(moved, old, old_bytes);
-        free(old);
-    }
-    return moved;
-}
-
 void memory_release(void *array, size_t bytes) {
     if (is_mapped(bytes))
         munmap(array, bytes);
     else
         free(array);
+}
+
+static void *map(void *old, size_t old_bytes, size_t bytes) {
+    void *pages =
+        old ? mremap(old, old_bytes, bytes, MREMAP_MAYMOVE)
+            : mmap(NULL, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    return pages == MAP_FAILED ? NULL : pages;
+}
+
+static void *resize(void *old, size_t old_bytes, size_t bytes) {
+    if (is_mapped(bytes) == is_mapped(old_bytes))
+        return is_mapped(bytes) ? map(old, old_bytes, bytes) : realloc(old, bytes);
+    void *moved = is_mapped(bytes) ? map(NULL, 0, bytes) : malloc(bytes);
+    if (moved && old) {
+        memcpy(moved, old, bytes < old_bytes ? bytes : old_bytes);
+        memory_release(old, old_bytes);
+    }
+    return moved;
 }
 #else
 static void *resize(void *old, size_t old_bytes, size_t bytes) {
@@ -98,16 +103,20 @@ void memory_release(void *array, size_t bytes) {
 }
 #endif
 
+static bool set_capacity(void *data, uint32_t *cap, size_t count, size_t size) {
+    void *old, *moved;
+    memcpy(&old, data, sizeof old);
+    if (!(moved = resize(old, *cap * size, count * size))) return false;
+    memcpy(data, &moved, sizeof moved);
+    *cap = (uint32_t)count;
+    return true;
+}
+
 bool memory_grow(void *data, uint32_t *cap, size_t count, size_t size) {
     if (count > UINT32_MAX / 4 * 3 || count > SIZE_MAX / 4 / size) return false;
     /* Large arrays grow by an eighth, because slack counts against a session's memory. */
     size_t grown = count + (count * size < DOUBLING_LIMIT ? count + 8 : count / 8);
-    void *old, *moved;
-    memcpy(&old, data, sizeof old);
-    if (!(moved = resize(old, *cap * size, grown * size))) return false;
-    memcpy(data, &moved, sizeof moved);
-    *cap = (uint32_t)grown;
-    return true;
+    return set_capacity(data, cap, grown, size);
 }
 
 void memory_visit(array_visit *visit, void *data, uint32_t len, uint32_t *cap, size_t size) {
@@ -115,6 +124,8 @@ void memory_visit(array_visit *visit, void *data, uint32_t len, uint32_t *cap, s
     memcpy(&items, data, sizeof items);
     if (visit->action == FREE_ARRAYS) memory_release(items, *cap * size);
     if (visit->action == MEASURE_ARRAYS) visit->bytes += *cap * size;
+    size_t ample = 2 * (size_t)len + TEXT_PADDING;
+    if (visit->action == TRIM_ARRAYS && ample < *cap) set_capacity(data, cap, ample, size);
     if (visit->action != DETACH_ARRAYS) return;
     memcpy(data, &own, sizeof own);
     *cap = 0;

@@ -51,6 +51,8 @@ typedef enum {
     EMPTY_ARRAYS,
     FREE_ARRAYS,
     MEASURE_ARRAYS,
+    /* Leaves each array room for twice its items and TEXT_PADDING. One that cannot move stays. */
+    TRIM_ARRAYS,
     /* Gives each array of a bitwise copy its own storage, with TEXT_PADDING spare items. From the
      * first failure on they are left empty, so that a half-made copy can be freed. */
     DETACH_ARRAYS

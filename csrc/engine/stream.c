@@ -60,6 +60,13 @@ cwbpe_status cwbpe_stream_truncate(cwbpe_stream *stream, size_t len) {
     return leave(stream, CWBPE_OK);
 }
 
+int64_t cwbpe_stream_length(cwbpe_stream *stream) {
+    TRY(glance(stream));
+    uint32_t len = stream->prefixes.len - 1;
+    leave(stream, CWBPE_OK);
+    return len;
+}
+
 static cwbpe_status last_tokens(const cwbpe_stream *stream, int64_t len, size_t limit,
                                 cwbpe_block *out) {
     if (len >= stream->prefixes.len) return CWBPE_OUT_OF_RANGE;

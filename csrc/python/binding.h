@@ -1,8 +1,9 @@
 /* The only C that knows Python. It owns each object of the core, and carries the calls that cost
- * less than a trip through cffi would. Whatever is long, rare or wrong goes back to Python. */
+ * less than a trip through cffi would, or that must decide when other threads and signals run. */
 #ifndef CWBPE_BINDING_H
 #define CWBPE_BINDING_H
 
+#define PY_SSIZE_T_CLEAN
 #include <Python.h>
 
 #include "cwbpe.h"
@@ -53,17 +54,68 @@ void holder_dealloc(PyObject *self);
 PyObject *call_method(PyObject *self, const char *name, PyObject *const *args, Py_ssize_t count,
                       PyObject *names);
 
+/* helpers.c. The *helpers* are the Python functions that the module was given: see _bridge.py. */
+
+PyObject *module_of(handle *any);
+/* Raises what a call has returned, unless that call has raised. Returns NULL. */
+PyObject *raise_returned(PyObject *error);
+/* Raises the exception for a status, and returns NULL. `given` is the input at fault, or None. */
+PyObject *raise_status(handle *any, int64_t status, PyObject *given);
+/* Has a helper turn `argument` into bytes, which last as long as the object that this returns. */
+PyObject *convert_to_bytes(handle *any, const char *helper, PyObject *argument, cwbpe_bytes *bytes);
+
+/* pacer.c */
+
+/* Shares the GIL during long work that needs it. Starts as zeros. */
+typedef struct {
+    size_t work;      /* since the clock was read, in items of about a nanosecond or a few */
+    double turn, due; /* in seconds */
+} pacer;
+
+enum { WORK_PER_CLOCK_READING = 1 << 15 };
+
+void offer_gil(pacer *own);
+
+/* Other threads may run in here, but no Python code runs in this one. */
+static inline void pace(pacer *own, size_t work) {
+    if ((own->work += work) >= WORK_PER_CLOCK_READING) offer_gil(own);
+}
+
+static inline PyThreadState *release_gil_if(bool is_long) {
+    return is_long ? PyEval_SaveThread() : NULL;
+}
+
+static inline void regain_gil(PyThreadState *released) {
+    if (released) PyEval_RestoreThread(released);
+}
+
+/* Copying or freeing this much takes long enough to do it without the GIL. */
+enum { MANY_BYTES = 1 << 20 };
+
+void free_block(cwbpe_block *block);
+
 /* lists.c */
 
-PyObject *list_of_ids(handle *tokenizer, const uint32_t *ids, size_t count);
+/* The caller holds a reference to the tokenizer. */
+PyObject *list_of_ids(handle *tokenizer, const uint32_t *ids, size_t count, pacer *turns);
 /* Faster for a few ids, whose kept objects may have left the processor's cache. */
 PyObject *list_of_new_ints(const uint32_t *ids, size_t count);
 void free_ints(handle *tokenizer);
 
-/* text.c. These set no exception. */
+/* text.c */
 
-/* Whether `text` holds its UTF-8 itself, as `bytes` and a long ASCII `str` do. */
-bool lend_utf8(PyObject *text, cwbpe_bytes *bytes);
+/* An argument that is text: a `str` that has to be converted, or else `bytes`. */
+typedef struct {
+    PyObject *str;
+    cwbpe_bytes bytes;
+    PyObject *lender; /* NULL, or what keeps the caller's buffer locked */
+} text_argument;
+
+/* False with an exception. `data` must outlive the result, which `close_text` ends. */
+bool open_text(handle *any, PyObject *data, text_argument *text);
+/* Returns what `raise_status` needs to know of the text after this result, or NULL with an
+ * exception. That is never the caller's buffer, which an exception would keep locked. */
+PyObject *close_text(text_argument *text, int64_t result);
 
 /* Starts as zeros. The caller owns the bytearray, of which `len` bytes are used. */
 typedef struct {
@@ -71,18 +123,29 @@ typedef struct {
     size_t len;
 } utf8_buffer;
 
-/* Appends a `str`. */
-cwbpe_status write_text(PyObject *text, utf8_buffer *buffer);
-/* Returns `keep` or a status, which is CWBPE_OUT_OF_RANGE for other types than `str` and `bytes`.
- */
-int64_t append_text(cwbpe_session *session, PyObject *text, size_t longest_with_gil);
+/* These set no exception. */
+
+cwbpe_status write_text(const text_argument *text, utf8_buffer *buffer, pacer *turns);
+/* Returns `keep` or a status. */
+int64_t append_text(cwbpe_session *session, const text_argument *text, size_t longest_with_gil,
+                    cwbpe_receipt *receipt);
+
+/* long_edits.c: a session's edits that release the GIL. The caller holds a reference to `owner`. */
+
+typedef PyObject *long_edit(PyObject *self, handle *owner, PyObject *argument);
+
+long_edit long_append, long_append_ids, long_update, long_truncate;
+
+/* A session explains these two itself, since it takes its state to do so. They return NULL. */
+PyObject *raise_append_error(PyObject *self, int64_t status, PyObject *given);
+PyObject *raise_ids_error(PyObject *self, int64_t status, const uint32_t *ids, size_t count);
 
 /* The module's functions. */
 
 PyObject *to_utf8(PyObject *module, PyObject *text);
-
-/* In place of a list, these return a status or the index of a bad text. */
-
+/* (buffer of 32-bit words) */
+PyObject *list_of_words(PyObject *module, PyObject *args);
+PyObject *list_of_pairs(PyObject *module, PyObject *args);
 /* (handle, text, options) */
 PyObject *encode_text(PyObject *module, PyObject *const *args, Py_ssize_t count);
 /* (handle, tuple of texts, options, threads) */

@@ -2,15 +2,21 @@
  * that it has given. */
 #include "python/binding.h"
 
-/* No vocabulary in use has ids from here on. A list with one is made the slow way. */
+/* No vocabulary in use has ids from here on. A group with one is made the slow way. */
 enum { KEPT_INTS = 1 << 19, GROUP = 256 };
+
+static bool fill_with_new_ints(PyObject *list, size_t at, const uint32_t *ids, size_t count) {
+    for (size_t i = 0; i < count; i++) {
+        PyObject *id = PyLong_FromLong((long)ids[i]);
+        if (!id) return false;
+        PyList_SetItem(list, (Py_ssize_t)(at + i), id); /* cannot fail within the list */
+    }
+    return true;
+}
 
 PyObject *list_of_new_ints(const uint32_t *ids, size_t count) {
     PyObject *list = PyList_New((Py_ssize_t)count);
-    for (size_t i = 0; list && i < count; i++) {
-        PyObject *id = PyLong_FromLong((long)ids[i]);
-        if (!id || PyList_SetItem(list, (Py_ssize_t)i, id) < 0) Py_CLEAR(list);
-    }
+    if (list && !fill_with_new_ints(list, 0, ids, count)) Py_CLEAR(list);
     return list;
 }
 
@@ -23,6 +29,9 @@ static bool keep_int(handle *tokenizer, uint32_t id) {
 /* The objects lie all over the heap, so a group is fetched before any of it is used. */
 static bool fill_group(PyObject *list, size_t at, handle *tokenizer, const uint32_t *ids,
                        size_t count) {
+    uint32_t any = 0;
+    for (size_t i = 0; i < count; i++) any |= ids[i];
+    if (!tokenizer || any >= KEPT_INTS) return fill_with_new_ints(list, at, ids, count);
     PyObject *group[GROUP], *const *ints = tokenizer->ints;
     for (size_t i = 0; i < count; i++) __builtin_prefetch(group[i] = ints[ids[i]], 1);
     for (size_t i = 0; i < count; i++) {
@@ -32,23 +41,80 @@ static bool fill_group(PyObject *list, size_t at, handle *tokenizer, const uint3
             id = ints[ids[i]];
         }
         Py_INCREF(id);
-        PyList_SetItem(list, (Py_ssize_t)(at + i), id); /* cannot fail within the list */
+        PyList_SetItem(list, (Py_ssize_t)(at + i), id);
     }
     return true;
 }
 
-PyObject *list_of_ids(handle *tokenizer, const uint32_t *ids, size_t count) {
-    uint32_t any = 0;
-    for (size_t i = 0; i < count; i++) any |= ids[i];
-    if (any >= KEPT_INTS) return list_of_new_ints(ids, count);
+/* Other threads run while a long list is filled, and must not find it through the collector. */
+static PyObject *hidden_list(size_t count) {
+    PyObject *list = PyList_New((Py_ssize_t)count);
+    if (list) PyObject_GC_UnTrack(list);
+    return list;
+}
+
+static PyObject *reveal(PyObject *list, bool is_filled) {
+    if (list) PyObject_GC_Track(list);
+    if (!is_filled) Py_CLEAR(list);
+    return list;
+}
+
+/* Without a tokenizer, each `int` is a new one. */
+static PyObject *list_of_ints(handle *tokenizer, const uint32_t *ids, size_t count, pacer *turns) {
+    bool is_long = count > GROUP;
+    PyObject *list = is_long ? hidden_list(count) : PyList_New((Py_ssize_t)count);
+    bool ok = list;
+    for (size_t at = 0; ok && at < count; at += GROUP) {
+        if (at) pace(turns, GROUP);
+        ok = fill_group(list, at, tokenizer, ids + at, count - at < GROUP ? count - at : GROUP);
+    }
+    if (is_long) return reveal(list, ok);
+    if (!ok) Py_CLEAR(list);
+    return list;
+}
+
+PyObject *list_of_ids(handle *tokenizer, const uint32_t *ids, size_t count, pacer *turns) {
     /* The pages of ids that never come are never touched. */
     if (!tokenizer->ints && !(tokenizer->ints = PyMem_Calloc(KEPT_INTS, sizeof(PyObject *))))
         return PyErr_NoMemory();
-    PyObject *list = PyList_New((Py_ssize_t)count);
-    for (size_t at = 0; list && at < count; at += GROUP)
-        if (!fill_group(list, at, tokenizer, ids + at, count - at < GROUP ? count - at : GROUP))
-            Py_CLEAR(list);
-    return list;
+    return list_of_ints(tokenizer, ids, count, turns);
+}
+
+PyObject *list_of_words(PyObject *module, PyObject *args) {
+    (void)module;
+    const uint32_t *words;
+    Py_ssize_t size;
+    if (!PyArg_ParseTuple(args, "y#", &words, &size)) return NULL;
+    return list_of_ints(NULL, words, (size_t)size / sizeof *words, &(pacer){0});
+}
+
+/* Two numbers can be in no cycle, so the collector need never see the tuple. */
+static PyObject *new_pair(const uint32_t *words) {
+    PyObject *first = PyLong_FromLong((long)words[0]);
+    PyObject *second = first ? PyLong_FromLong((long)words[1]) : NULL;
+    PyObject *pair = second ? PyTuple_Pack(2, first, second) : NULL;
+    Py_XDECREF(first);
+    Py_XDECREF(second);
+    if (pair) PyObject_GC_UnTrack(pair);
+    return pair;
+}
+
+PyObject *list_of_pairs(PyObject *module, PyObject *args) {
+    (void)module;
+    enum { WORK_PER_PAIR = 32 };
+    const uint32_t *words;
+    Py_ssize_t size;
+    if (!PyArg_ParseTuple(args, "y#", &words, &size)) return NULL;
+    size_t count = (size_t)size / (2 * sizeof *words);
+    PyObject *list = hidden_list(count);
+    pacer turns = {0};
+    bool ok = list;
+    for (size_t i = 0; ok && i < count; i++) {
+        PyObject *pair = new_pair(words + 2 * i);
+        ok = pair && PyList_SetItem(list, (Py_ssize_t)i, pair) == 0;
+        pace(&turns, WORK_PER_PAIR);
+    }
+    return reveal(list, ok);
 }
 
 void free_ints(handle *tokenizer) {

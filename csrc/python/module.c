@@ -4,7 +4,7 @@
 static int add_types(PyObject *module) {
     PyType_Spec *specs[] = {&HANDLE_TYPE, &SESSION_TYPE, &TOKENIZER_TYPE};
     for (size_t i = 0; i < sizeof specs / sizeof *specs; i++) {
-        PyObject *type = PyType_FromSpec(specs[i]);
+        PyObject *type = PyType_FromModuleAndSpec(module, specs[i], NULL);
         int status = type ? PyModule_AddType(module, (PyTypeObject *)type) : -1;
         Py_XDECREF(type);
         if (status < 0) return -1;
@@ -15,6 +15,8 @@ static int add_types(PyObject *module) {
 static PyMethodDef FUNCTIONS[] = {
     {"encode_text", METHOD(encode_text), METH_FASTCALL, NULL},
     {"to_utf8", to_utf8, METH_O, NULL},
+    {"list_of_words", list_of_words, METH_VARARGS, NULL},
+    {"list_of_pairs", list_of_pairs, METH_VARARGS, NULL},
     {"encode_texts", encode_texts, METH_VARARGS, NULL},
     {0},
 };

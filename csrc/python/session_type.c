@@ -1,15 +1,28 @@
 /* The base class of IncrementalSession: the calls of a generation loop.
  *
  * Short text, few ids and short slices keep the GIL, which would cost more to release than the
- * work does. What is unusual goes to the subclass's method of the same name with an underscore. So
- * does a call that fails: it has changed nothing, and Python can explain why. */
+ * work does. An unusual index goes to the subclass's `_getitem`. */
 #include "python/binding.h"
 
 enum { SHORT_TEXT = 256, FEW_IDS = 64 };
 
-/* Python code can replace the session, so this is read after anything that may run some. */
+/* NULL with an exception. Python code can replace the handle, so this is read after anything that
+ * may run some. */
+static handle *owner_of(PyObject *self) {
+    handle *owner = ((holder *)self)->owner;
+    if (!owner) PyErr_Format(PyExc_AttributeError, "this session's __init__ has not been called");
+    return owner;
+}
+
+/* The same for the session itself. */
 static cwbpe_session *session_of(PyObject *self) {
-    return ((holder *)self)->object;
+    cwbpe_session *session = ((holder *)self)->object;
+    if (!session) owner_of(self);
+    return session;
+}
+
+static PyObject *fail(PyObject *self, int64_t status) {
+    return raise_status(owner_of(self), status, Py_None);
 }
 
 static bool takes_one(const char *method, const char *name, Py_ssize_t count, PyObject *names) {
@@ -21,19 +34,13 @@ static bool takes_one(const char *method, const char *name, Py_ssize_t count, Py
     return false;
 }
 
-static PyObject *number_or_retry(int64_t result, PyObject *self, const char *method,
-                                 PyObject *argument) {
-    if (result >= 0) return PyLong_FromLongLong(result);
-    if (result == CWBPE_NO_MEMORY) return PyErr_NoMemory();
-    return PyObject_CallMethod(self, method, "(O)", argument);
-}
-
-static PyObject *append_long(PyObject *self, PyObject *data) {
-    handle *owner = ((holder *)self)->owner;
-    Py_XINCREF((PyObject *)owner);
-    int64_t keep = owner ? append_text(owner->object, data, SHORT_TEXT) : CWBPE_BUSY;
-    Py_XDECREF((PyObject *)owner);
-    return number_or_retry(keep, self, "_append", data);
+static PyObject *run_long(long_edit *edit, PyObject *self, PyObject *argument) {
+    handle *owner = owner_of(self);
+    if (!owner) return NULL;
+    Py_INCREF((PyObject *)owner);
+    PyObject *keep = edit(self, owner, argument);
+    Py_DECREF((PyObject *)owner);
+    return keep;
 }
 
 static PyObject *append(PyObject *self, PyObject *const *args, Py_ssize_t count, PyObject *names) {
@@ -46,10 +53,21 @@ static PyObject *append(PyObject *self, PyObject *const *args, Py_ssize_t count,
     } else if (PyBytes_CheckExact(data) && (len = PyBytes_Size(data)) <= SHORT_TEXT) {
         text = PyBytes_AsString(data);
     }
+    if (!text) return run_long(long_append, self, data);
     cwbpe_session *session = session_of(self);
-    if (!text || !session) return append_long(self, data);
-    int64_t keep = cwbpe_session_append(session, text, (size_t)len);
-    return number_or_retry(keep, self, "_append", data);
+    if (!session) return NULL;
+    int64_t keep = cwbpe_session_append(session, text, (size_t)len, NULL);
+    return keep >= 0 ? PyLong_FromLongLong(keep) : raise_append_error(self, keep, data);
+}
+
+static PyObject *update(PyObject *self, PyObject *const *args, Py_ssize_t count, PyObject *names) {
+    return takes_one("update", "data", count, names) ? run_long(long_update, self, args[0]) : NULL;
+}
+
+static PyObject *truncate_to(PyObject *self, PyObject *const *args, Py_ssize_t count,
+                             PyObject *names) {
+    if (!takes_one("truncate", "num_bytes", count, names)) return NULL;
+    return run_long(long_truncate, self, args[0]);
 }
 
 /* Returns how many, or -1 unless `list` is a short list of plain ids. */
@@ -71,21 +89,24 @@ static PyObject *append_ids(PyObject *self, PyObject *const *args, Py_ssize_t co
     if (!takes_one("append_ids", "ids", count, names)) return NULL;
     uint32_t ids[FEW_IDS];
     Py_ssize_t len = read_few_ids(args[0], ids);
+    if (len < 0) return run_long(long_append_ids, self, args[0]);
     cwbpe_session *session = session_of(self);
-    int64_t keep =
-        len >= 0 && session ? cwbpe_session_append_ids(session, ids, (size_t)len) : CWBPE_BUSY;
-    return number_or_retry(keep, self, "_append_ids", args[0]);
+    if (!session) return NULL;
+    int64_t keep = cwbpe_session_append_ids(session, ids, (size_t)len, NULL);
+    return keep >= 0 ? PyLong_FromLongLong(keep) : raise_ids_error(self, keep, ids, (size_t)len);
 }
 
-/* NULL without an exception if the session is busy. */
-static PyObject *long_slice(PyObject *self, Py_ssize_t start, Py_ssize_t stop) {
-    cwbpe_block ids;
-    cwbpe_status status = cwbpe_session_ids(session_of(self), start, stop, &ids);
-    if (status != CWBPE_OK) return status == CWBPE_NO_MEMORY ? PyErr_NoMemory() : NULL;
-    handle *tokenizer = (handle *)Py_NewRef((PyObject *)((holder *)self)->owner->needs);
-    PyObject *list = list_of_ids(tokenizer, ids.data, ids.size / sizeof(uint32_t));
-    Py_DECREF((PyObject *)tokenizer);
-    cwbpe_block_free(&ids);
+static PyObject *long_slice(handle *owner, Py_ssize_t start, Py_ssize_t stop, size_t count) {
+    Py_INCREF((PyObject *)owner);
+    cwbpe_block ids = {0};
+    PyThreadState *released = release_gil_if(count > MANY_BYTES);
+    cwbpe_status status = cwbpe_session_ids(owner->object, start, stop, &ids);
+    regain_gil(released);
+    PyObject *list = status == CWBPE_OK ? list_of_ids(owner->needs, ids.data,
+                                                      ids.size / sizeof(uint32_t), &(pacer){0})
+                                        : raise_status(owner, status, Py_None);
+    free_block(&ids);
+    Py_DECREF((PyObject *)owner);
     return list;
 }
 
@@ -99,30 +120,26 @@ static PyObject *get_item(PyObject *self, PyObject *index) {
         stop = start == -1 || start == PY_SSIZE_T_MAX ? PY_SSIZE_T_MAX : start + 1;
         step = 1;
     }
+    if (step != 1) return PyObject_CallMethod(self, "_getitem", "(O)", index);
     cwbpe_session *session = session_of(self);
-    if (step == 1 && session) {
-        uint32_t ids[FEW_IDS];
-        int64_t count = cwbpe_session_copy_ids(session, start, stop, ids, FEW_IDS);
-        if (count == CWBPE_NO_MEMORY) return PyErr_NoMemory();
-        if (is_slice && count >= 0) return list_of_new_ints(ids, (size_t)count);
-        if (count == 1) return PyLong_FromLong((long)ids[0]);
-        PyObject *list = is_slice ? long_slice(self, start, stop) : NULL;
-        if (list || PyErr_Occurred()) return list;
-    }
-    return PyObject_CallMethod(self, "_getitem", "(O)", index);
+    if (!session) return NULL;
+    uint32_t ids[FEW_IDS];
+    int64_t count = cwbpe_session_copy_ids(session, start, stop, ids, FEW_IDS);
+    if (count < 0) return fail(self, count);
+    if (count > FEW_IDS) return long_slice(owner_of(self), start, stop, (size_t)count);
+    if (is_slice) return list_of_new_ints(ids, (size_t)count);
+    if (count == 1) return PyLong_FromLong((long)ids[0]);
+    return PyErr_Format(PyExc_IndexError, "session index out of range");
 }
 
 /* Returns -1 with an exception. */
 static Py_ssize_t count_of(PyObject *self, cwbpe_quantity quantity) {
     cwbpe_session *session = session_of(self);
-    int64_t count = session ? cwbpe_session_count(session, quantity) : CWBPE_BUSY;
+    if (!session) return -1;
+    int64_t count = cwbpe_session_count(session, quantity);
     if (count >= 0) return (Py_ssize_t)count;
-    PyObject *retried = count == CWBPE_NO_MEMORY
-                            ? PyErr_NoMemory()
-                            : PyObject_CallMethod(self, "_count", "i", quantity);
-    Py_ssize_t result = retried ? PyLong_AsSsize_t(retried) : -1;
-    Py_XDECREF(retried);
-    return result;
+    fail(self, count);
+    return -1;
 }
 
 static Py_ssize_t length(PyObject *self) {
@@ -144,18 +161,15 @@ static PyObject *compare(PyObject *self, PyObject *const *args, Py_ssize_t count
     Py_ssize_t len = PyByteArray_Size(args[0]);
     bool is_lower;
     cwbpe_session *session = session_of(self);
-    int64_t same =
-        session ? cwbpe_session_compare(session, data, (size_t)len, known, &is_lower) : CWBPE_BUSY;
-    if (same == CWBPE_NO_MEMORY) return PyErr_NoMemory();
-    if (same < 0) return PyErr_Format(PyExc_RuntimeError, "the session is not free");
+    if (!session) return NULL;
+    int64_t same = cwbpe_session_compare(session, data, (size_t)len, known, &is_lower);
+    if (same < 0) return fail(self, same);
     return Py_BuildValue("LO", (long long)same, is_lower ? Py_True : Py_False);
 }
 
 static PyObject *get_handle(PyObject *self, void *unused) {
     (void)unused;
-    handle *owner = ((holder *)self)->owner;
-    if (owner) return Py_NewRef((PyObject *)owner);
-    return PyErr_Format(PyExc_AttributeError, "this session's __init__ has not been called");
+    return Py_XNewRef((PyObject *)owner_of(self));
 }
 
 static int set_handle(PyObject *self, PyObject *value, void *unused) {
@@ -170,6 +184,12 @@ static PyMethodDef METHODS[] = {
      "append_ids($self, /, ids)\n--\n\n"
      "Adds the text of generated ids (a list, array or 1-D tensor), and returns `keep`.\n\n"
      "The session then holds the canonical ids of its text, which may differ from `ids`."},
+    {"update", METHOD(update), METH_FASTCALL | METH_KEYWORDS,
+     "update($self, /, data)\n--\n\n"
+     "Makes `data` the whole text, and returns `keep`. Only what differs is encoded."},
+    {"truncate", METHOD(truncate_to), METH_FASTCALL | METH_KEYWORDS,
+     "truncate($self, /, num_bytes)\n--\n\n"
+     "Goes back to an earlier length, also inside a character, and returns `keep`."},
     {"_compare", METHOD(compare), METH_FASTCALL, NULL},
     {0},
 };

@@ -4,7 +4,8 @@
 
 enum { CHUNK_CHARS = 2048 };
 
-bool lend_utf8(PyObject *text, cwbpe_bytes *bytes) {
+/* Whether `text` holds its UTF-8 itself, as `bytes` and a long ASCII `str` do. */
+static bool lend_utf8(PyObject *text, cwbpe_bytes *bytes) {
     Py_ssize_t len = 0;
     const char *data = NULL;
     if (PyBytes_CheckExact(text)) {
@@ -20,11 +21,29 @@ bool lend_utf8(PyObject *text, cwbpe_bytes *bytes) {
     return data != NULL;
 }
 
+bool open_text(handle *any, PyObject *data, text_argument *text) {
+    *text = (text_argument){0};
+    if (lend_utf8(data, &text->bytes)) return true;
+    if (PyUnicode_Check(data)) return (text->str = data);
+    return (text->lender = convert_to_bytes(any, "as_bytes", data, &text->bytes));
+}
+
+PyObject *close_text(text_argument *text, int64_t result) {
+    const cwbpe_bytes *bytes = &text->bytes;
+    PyObject *given =
+        result != CWBPE_INVALID_UTF8 ? Py_NewRef(Py_None)
+        : text->str ? Py_NewRef(text->str)
+                    : PyBytes_FromStringAndSize((const char *)bytes->data, (Py_ssize_t)bytes->len);
+    Py_CLEAR(text->lender);
+    return given;
+}
+
 /* `left` counts these code points and all that will follow. */
 typedef cwbpe_status (*code_point_reader)(void *context, const uint32_t *codes, size_t count,
                                           size_t left);
 
-static cwbpe_status read_code_points(PyObject *text, code_point_reader reader, void *context) {
+static cwbpe_status read_code_points(PyObject *text, code_point_reader reader, void *context,
+                                     pacer *turns) {
     Py_UCS4 codes[CHUNK_CHARS];
     Py_ssize_t len = PyUnicode_GetLength(text);
     cwbpe_status status = CWBPE_OK;
@@ -37,6 +56,7 @@ static cwbpe_status read_code_points(PyObject *text, code_point_reader reader, v
         if (!copied) PyErr_Clear();
         status =
             copied ? reader(context, codes, (size_t)count, (size_t)(len - from)) : CWBPE_NO_MEMORY;
+        pace(turns, (size_t)count);
     }
     return status;
 }
@@ -46,54 +66,70 @@ static cwbpe_status put_in_session(void *session, const uint32_t *codes, size_t 
     return cwbpe_session_put(session, codes, count, left);
 }
 
-int64_t append_text(cwbpe_session *session, PyObject *text, size_t longest_with_gil) {
-    cwbpe_bytes bytes;
-    bool is_lent = lend_utf8(text, &bytes);
-    if (!is_lent) {
-        if (!PyUnicode_Check(text)) return CWBPE_OUT_OF_RANGE;
+int64_t append_text(cwbpe_session *session, const text_argument *text, size_t longest_with_gil,
+                    cwbpe_receipt *receipt) {
+    size_t len = text->bytes.len;
+    if (text->str) {
         cwbpe_status status = cwbpe_session_begin(session);
         if (status != CWBPE_OK) return status;
-        if ((status = read_code_points(text, put_in_session, session)) != CWBPE_OK) {
+        status = read_code_points(text->str, put_in_session, session, &(pacer){0});
+        if (status != CWBPE_OK) {
             cwbpe_session_cancel(session);
             return status;
         }
-        bytes.len = (size_t)PyUnicode_GetLength(text);
+        len = (size_t)PyUnicode_GetLength(text->str);
     }
-    PyThreadState *thread = bytes.len > longest_with_gil ? PyEval_SaveThread() : NULL;
-    int64_t keep = is_lent ? cwbpe_session_append(session, (const char *)bytes.data, bytes.len)
-                           : cwbpe_session_commit(session);
-    if (thread) PyEval_RestoreThread(thread);
+    PyThreadState *released = release_gil_if(len > longest_with_gil);
+    int64_t keep =
+        text->str ? cwbpe_session_commit(session, receipt)
+                  : cwbpe_session_append(session, (const char *)text->bytes.data, len, receipt);
+    regain_gil(released);
     return keep;
+}
+
+/* Where `needed` more bytes can go, or NULL. A buffer that has to grow makes room for `expected`.
+ */
+static char *make_room(utf8_buffer *own, size_t needed, size_t expected) {
+    if (!own->array || own->len + needed > (size_t)PyByteArray_Size(own->array)) {
+        Py_ssize_t size = (Py_ssize_t)(own->len + own->len / 4 + expected);
+        if (own->array ? PyByteArray_Resize(own->array, size) < 0
+                       : !(own->array = PyByteArray_FromStringAndSize(NULL, size))) {
+            PyErr_Clear();
+            return NULL;
+        }
+    }
+    return PyByteArray_AsString(own->array) + own->len;
 }
 
 static cwbpe_status put_in_buffer(void *context, const uint32_t *codes, size_t count, size_t left) {
     utf8_buffer *own = context;
-    if (!own->array || own->len + 4 * count > (size_t)PyByteArray_Size(own->array)) {
-        Py_ssize_t size = (Py_ssize_t)(own->len + own->len / 4 + left + left / 8 + 3 * count);
-        if (own->array ? PyByteArray_Resize(own->array, size) < 0
-                       : !(own->array = PyByteArray_FromStringAndSize(NULL, size))) {
-            PyErr_Clear();
-            return CWBPE_NO_MEMORY;
-        }
-    }
-    int64_t written = cwbpe_write_utf8(codes, count, PyByteArray_AsString(own->array) + own->len);
+    char *room = make_room(own, 4 * count, left + left / 8 + 3 * count);
+    int64_t written = room ? cwbpe_write_utf8(codes, count, room) : CWBPE_NO_MEMORY;
     own->len += written < 0 ? 0 : (size_t)written;
     return written < 0 ? (cwbpe_status)written : CWBPE_OK;
 }
 
-cwbpe_status write_text(PyObject *text, utf8_buffer *buffer) {
-    return read_code_points(text, put_in_buffer, buffer);
+cwbpe_status write_text(const text_argument *text, utf8_buffer *buffer, pacer *turns) {
+    if (text->str) return read_code_points(text->str, put_in_buffer, buffer, turns);
+    size_t len = text->bytes.len;
+    char *room = make_room(buffer, len, len);
+    if (!room) return CWBPE_NO_MEMORY;
+    PyThreadState *released = release_gil_if(len > 8 * MANY_BYTES);
+    if (len) memcpy(room, text->bytes.data, len);
+    regain_gil(released);
+    buffer->len += len;
+    pace(turns, len / 4);
+    return CWBPE_OK;
 }
 
 /* A bytearray, because it can grow in place: the text may be most of what a call touches. */
 PyObject *to_utf8(PyObject *module, PyObject *text) {
     (void)module;
-    cwbpe_bytes lent;
-    if (lend_utf8(text, &lent))
-        return PyByteArray_FromStringAndSize((const char *)lent.data, (Py_ssize_t)lent.len);
+    text_argument own = {0};
+    if (!lend_utf8(text, &own.bytes)) own.str = text;
     utf8_buffer buffer = {0};
-    if (PyUnicode_Check(text) && write_text(text, &buffer) == CWBPE_OK && buffer.array &&
-        PyByteArray_Resize(buffer.array, (Py_ssize_t)buffer.len) == 0)
+    if ((!own.str || PyUnicode_Check(text)) && write_text(&own, &buffer, &(pacer){0}) == CWBPE_OK &&
+        buffer.array && PyByteArray_Resize(buffer.array, (Py_ssize_t)buffer.len) == 0)
         return buffer.array;
     Py_XDECREF(buffer.array);
     PyErr_Clear();

@@ -1,5 +1,5 @@
-/* The base class of IncrementalTokenizer: whole texts to lists. A call with unusual arguments, or
- * one that fails, goes to the subclass's `_encode`, which converts it or explains. */
+/* The base class of IncrementalTokenizer: whole texts to lists. A call with unusual arguments goes
+ * to the subclass's `_encode`. */
 #include "python/binding.h"
 
 /* Up to here, a text takes less time than another thread may keep the GIL from us. */
@@ -11,18 +11,33 @@ typedef struct {
 } tokenizer_object;
 
 /* The list, or NULL with an exception, or NULL with only a `*status`. */
-static PyObject *encode_to_list(handle *tokenizer, PyObject *text, uint32_t options,
+static PyObject *encode_to_list(handle *tokenizer, const text_argument *text, uint32_t options,
                                 int64_t *status) {
     cwbpe_session *session;
     if ((*status = cwbpe_one_shot_borrow(tokenizer->object, options, &session)) != CWBPE_OK)
         return NULL;
-    Py_INCREF((PyObject *)tokenizer);
-    cwbpe_words ids;
+    cwbpe_words ids = {0};
     PyObject *list = NULL;
-    if ((*status = append_text(session, text, LONGEST_WITH_GIL)) >= 0 &&
+    if ((*status = append_text(session, text, LONGEST_WITH_GIL, NULL)) >= 0 &&
         (*status = cwbpe_one_shot_ids(session, &ids)) == CWBPE_OK)
-        list = list_of_ids(tokenizer, ids.data, ids.len);
+        list = list_of_ids(tokenizer, ids.data, ids.len, &(pacer){0});
+    PyThreadState *released = release_gil_if(*status < 0 || ids.len > MANY_BYTES);
     cwbpe_one_shot_return(session);
+    regain_gil(released);
+    return list;
+}
+
+static PyObject *encode_argument(handle *tokenizer, PyObject *data, uint32_t options) {
+    Py_INCREF((PyObject *)tokenizer);
+    text_argument text;
+    PyObject *list = NULL;
+    if (open_text(tokenizer, data, &text)) {
+        int64_t status;
+        list = encode_to_list(tokenizer, &text, options, &status);
+        PyObject *given = close_text(&text, status);
+        if (given && status < 0) raise_status(tokenizer, status, given);
+        Py_XDECREF(given);
+    }
     Py_DECREF((PyObject *)tokenizer);
     return list;
 }
@@ -40,13 +55,8 @@ static int plain_options(PyObject *const *args, Py_ssize_t count, PyObject *name
 static PyObject *encode(PyObject *self, PyObject *const *args, Py_ssize_t count, PyObject *names) {
     tokenizer_object *own = (tokenizer_object *)self;
     int options = plain_options(args, count, names);
-    if (options >= 0 && own->base.owner) {
-        int64_t status;
-        PyObject *list =
-            encode_to_list(own->base.owner, args[0], (uint32_t)options | own->options, &status);
-        if (list || PyErr_Occurred()) return list;
-        if (status == CWBPE_NO_MEMORY) return PyErr_NoMemory();
-    }
+    if (options >= 0 && own->base.owner)
+        return encode_argument(own->base.owner, args[0], (uint32_t)options | own->options);
     return call_method(self, "_encode", args, count, names);
 }
 
@@ -56,9 +66,7 @@ PyObject *encode_text(PyObject *module, PyObject *const *args, Py_ssize_t count)
     handle *tokenizer = as_handle(args[0], OWNS_TOKENIZER);
     long options = tokenizer ? PyLong_AsLong(args[2]) : -1;
     if (PyErr_Occurred()) return NULL;
-    int64_t status;
-    PyObject *list = encode_to_list(tokenizer, args[1], (uint32_t)options, &status);
-    return list || PyErr_Occurred() ? list : PyLong_FromLongLong(status);
+    return encode_argument(tokenizer, args[1], (uint32_t)options);
 }
 
 static PyObject *hold(PyObject *self, PyObject *args) {

@@ -33,7 +33,7 @@ static cwbpe_status encode(const cwbpe_batch *batch, cwbpe_session **session, jo
         session_clear(*session, (*session)->options);
     else
         TRY(cwbpe_one_shot_borrow(batch->tokenizer, batch->options, session));
-    int64_t result = cwbpe_session_append(*session, (const char *)text->data, text->len);
+    int64_t result = cwbpe_session_append(*session, (const char *)text->data, text->len, NULL);
     if (result < 0) return (cwbpe_status)result;
     cwbpe_words ids;
     TRY(cwbpe_one_shot_ids(*session, &ids));

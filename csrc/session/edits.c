@@ -1,14 +1,23 @@
 /* Every edit is "keep this much, then add that". One that fails puts the bytes back. */
 #include "session/session.h"
 
-/* Puts back the bytes from `at` on, into room that they had before. */
-static void undo(cwbpe_session *session, uint32_t at, const uint8_t *removed, uint32_t old_len,
-                 bool was_repaired) {
+ALWAYS_INLINE void open_receipt(const cwbpe_session *session, uint32_t kept_bytes,
+                                cwbpe_receipt *receipt) {
+    *receipt = (cwbpe_receipt){.edit_number = session->edits,
+                               .kept_bytes = kept_bytes,
+                               .old_len = session->in.raw.len,
+                               .old_seam = session->seam,
+                               .was_repaired = session->in.repaired.len};
+}
+
+/* The bytes go back into room that they had before. */
+static void put_back(cwbpe_session *session, const cwbpe_receipt *receipt) {
     input *in = &session->in;
-    input_truncate(in, at);
-    if (!was_repaired) in->repaired.len = 0;
-    if (removed) memcpy(in->raw.data + at, removed, old_len - at);
-    in->raw.len = old_len;
+    const cwbpe_block *removed = &receipt->removed;
+    input_truncate(in, receipt->kept_bytes);
+    if (!receipt->was_repaired) in->repaired.len = 0;
+    if (removed->data) memcpy(in->raw.data + receipt->kept_bytes, removed->data, removed->size);
+    in->raw.len = receipt->old_len;
     input_decode(in);
     session_link_stages(session);
 }
@@ -20,15 +29,28 @@ ALWAYS_INLINE cwbpe_status follow_input(cwbpe_session *session, cwbpe_status sta
     return status;
 }
 
+/* Ends an edit of the input, and hands its receipt to a caller who `wants` it. */
+ALWAYS_INLINE cwbpe_status close_receipt(cwbpe_session *session, cwbpe_status status,
+                                         cwbpe_receipt *receipt, cwbpe_receipt *wants) {
+    if (status != CWBPE_OK) put_back(session, receipt);
+    if (status == CWBPE_OK && wants) {
+        *wants = *receipt;
+        wants->oversized = session_is_oversized(session);
+    } else if (receipt->removed.data) {
+        free(receipt->removed.data);
+    }
+    return status;
+}
+
 /* Keeps `at` bytes and adds `data`, which is copied before it is read: its owner may change it. */
-ALWAYS_INLINE cwbpe_status edit(cwbpe_session *session, uint32_t at, const char *data, size_t len) {
+ALWAYS_INLINE cwbpe_status edit(cwbpe_session *session, uint32_t at, const char *data, size_t len,
+                                cwbpe_receipt *wants) {
     input *in = &session->in;
     uint32_t old_len = in->raw.len;
-    bool was_repaired = in->repaired.len;
     if (len > CWBPE_MAX_TEXT_BYTES - at) return CWBPE_TEXT_TOO_LONG;
-    uint8_t *removed = NULL;
-    if (len && at < old_len && !(removed = memory_copy(in->raw.data + at, old_len - at, 1)))
-        return CWBPE_NO_MEMORY;
+    cwbpe_receipt receipt;
+    open_receipt(session, at, &receipt);
+    if (len && at < old_len) TRY(block_copy(&receipt.removed, in->raw.data + at, old_len - at));
 
     in->out.changed = in->out.len;
     if (at < old_len) {
@@ -37,9 +59,7 @@ ALWAYS_INLINE cwbpe_status edit(cwbpe_session *session, uint32_t at, const char 
     }
     cwbpe_status status = bytes_append(&in->raw, data, len) ? input_decode(in) : CWBPE_NO_MEMORY;
     status = follow_input(session, status, len || at < old_len);
-    if (status != CWBPE_OK) undo(session, at, removed, old_len, was_repaired);
-    if (removed) free(removed);
-    return status;
+    return close_receipt(session, status, &receipt, wants);
 }
 
 ALWAYS_INLINE int64_t finish_edit(cwbpe_session *session, cwbpe_status status) {
@@ -47,9 +67,10 @@ ALWAYS_INLINE int64_t finish_edit(cwbpe_session *session, cwbpe_status status) {
     return session_leave(session, status) == CWBPE_OK ? keep : status;
 }
 
-int64_t cwbpe_session_append(cwbpe_session *session, const char *data, size_t len) {
+int64_t cwbpe_session_append(cwbpe_session *session, const char *data, size_t len,
+                             cwbpe_receipt *receipt) {
     TRY(session_edit(session));
-    return finish_edit(session, edit(session, session->in.raw.len, data, len));
+    return finish_edit(session, edit(session, session->in.raw.len, data, len, receipt));
 }
 
 cwbpe_status cwbpe_session_begin(cwbpe_session *session) {
@@ -83,15 +104,14 @@ cwbpe_status cwbpe_session_put(cwbpe_session *session, const uint32_t *codes, si
     return CWBPE_OK;
 }
 
-int64_t cwbpe_session_commit(cwbpe_session *session) {
+int64_t cwbpe_session_commit(cwbpe_session *session, cwbpe_receipt *receipt) {
     input *in = &session->in;
-    uint32_t old_len = in->raw.len;
-    bool was_repaired = in->repaired.len;
+    cwbpe_receipt own;
+    open_receipt(session, in->raw.len, &own);
     in->out.changed = in->out.len;
     cwbpe_status status = input_take_valid(in, session->staged, session->staged_chars);
     status = follow_input(session, status, session->staged);
-    if (status != CWBPE_OK) undo(session, old_len, NULL, old_len, was_repaired);
-    return finish_edit(session, status);
+    return finish_edit(session, close_receipt(session, status, &own, receipt));
 }
 
 void cwbpe_session_cancel(cwbpe_session *session) {
@@ -101,11 +121,11 @@ void cwbpe_session_cancel(cwbpe_session *session) {
 
 /* Makes `data` the text from `base` on, and edits only what differs. */
 ALWAYS_INLINE cwbpe_status replace_from(cwbpe_session *session, uint32_t base, const char *data,
-                                        size_t len) {
+                                        size_t len, cwbpe_receipt *receipt) {
     const byte_vec *raw = &session->in.raw;
     size_t held = raw->len - base;
     size_t same = common_prefix(raw->data + base, (const uint8_t *)data, len < held ? len : held);
-    return edit(session, base + (uint32_t)same, len ? data + same : data, len - same);
+    return edit(session, base + (uint32_t)same, len ? data + same : data, len - same, receipt);
 }
 
 /* `update` and `truncate` say what the whole text is, so they close the seam even if it stays. */
@@ -114,26 +134,41 @@ static int64_t finish_rewrite(cwbpe_session *session, cwbpe_status status) {
     return finish_edit(session, status);
 }
 
-int64_t cwbpe_session_update(cwbpe_session *session, const char *data, size_t len) {
+int64_t cwbpe_session_update(cwbpe_session *session, const char *data, size_t len,
+                             cwbpe_receipt *receipt) {
     TRY(session_edit(session));
-    return finish_rewrite(session, replace_from(session, 0, data, len));
+    return finish_rewrite(session, replace_from(session, 0, data, len, receipt));
 }
 
-int64_t cwbpe_session_truncate(cwbpe_session *session, size_t len) {
+int64_t cwbpe_session_truncate(cwbpe_session *session, size_t len, cwbpe_receipt *receipt) {
     TRY(session_edit(session));
     if (len > session->in.raw.len) return session_leave(session, CWBPE_OUT_OF_RANGE);
-    return finish_rewrite(session, edit(session, (uint32_t)len, NULL, 0));
+    return finish_rewrite(session, edit(session, (uint32_t)len, NULL, 0, receipt));
 }
 
-int64_t cwbpe_session_append_ids(cwbpe_session *session, const uint32_t *ids, size_t len) {
+int64_t cwbpe_session_append_ids(cwbpe_session *session, const uint32_t *ids, size_t len,
+                                 cwbpe_receipt *receipt) {
     TRY(session_edit(session));
     seam_edit spelled = {0};
     cwbpe_status status = seam_spell(session, ids, len, &spelled);
     if (status == CWBPE_OK)
-        status = replace_from(session, spelled.base, (char *)spelled.bytes.data, spelled.bytes.len);
+        status = replace_from(session, spelled.base, (char *)spelled.bytes.data, spelled.bytes.len,
+                              receipt);
     if (status == CWBPE_OK) session->seam = spelled.seam;
     vec_free(&spelled.bytes);
     return finish_edit(session, status);
+}
+
+cwbpe_status cwbpe_session_undo(cwbpe_session *session, const cwbpe_receipt *receipt) {
+    TRY(session_enter(session, GATE_EDITING));
+    if (session->edits != receipt->edit_number) return session_leave(session, CWBPE_BUSY);
+    gate_wait_for_readers(&session->access);
+    session->edits++;
+    session_drop_watchers(session);
+    put_back(session, receipt);
+    session->seam = receipt->old_seam;
+    session->stale = session_update_stages(session) != CWBPE_OK;
+    return session_leave(session, CWBPE_OK);
 }
 
 cwbpe_status cwbpe_session_set_seam(cwbpe_session *session, const cwbpe_seam *seam) {
@@ -152,7 +187,7 @@ cwbpe_status cwbpe_tokenizer_rewrite(const cwbpe_tokenizer *tokenizer, const cwb
     byte_vec all = {0};
     cwbpe_status status = CWBPE_OK;
     for (size_t i = 0; i < texts->lengths.len && status == CWBPE_OK; i++) {
-        status = edit(session, 0, text, texts->lengths.data[i]);
+        status = edit(session, 0, text, texts->lengths.data[i], NULL);
         text += texts->lengths.data[i];
         if (status != CWBPE_OK) break;
         if (all.len + result->len > CWBPE_MAX_VOCABULARY_BYTES)

@@ -65,8 +65,8 @@ int64_t cwbpe_session_copy_ids(cwbpe_session *session, int64_t start, int64_t st
     TRY(session_glance(session));
     const word_vec *all = &session->last.ids;
     uint32_t from = clamp_index(start, all->len), to = max32(from, clamp_index(stop, all->len));
-    if (to - from > room) return session_leave(session, CWBPE_OUT_OF_RANGE);
-    for (uint32_t i = from; i < to; i++) *ids++ = all->data[i];
+    if (to - from <= room)
+        for (uint32_t i = from; i < to; i++) *ids++ = all->data[i];
     session_leave(session, CWBPE_OK);
     return to - from;
 }

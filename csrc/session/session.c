@@ -41,7 +41,7 @@ cwbpe_status session_inherit(cwbpe_session *session) {
     session->watchers = NULL;
     if (!session->stale) return CWBPE_OK;
     /* It was mending the stages, which is as bad as half an edit: the gate stays shut. */
-    atomic_store(&session->access.holder, GATE_EDITING);
+    gate_shut(&session->access);
     return CWBPE_BUSY;
 }
 
@@ -123,6 +123,21 @@ void cwbpe_session_free(cwbpe_session *session) {
     session_drop_watchers(session);
     visit_arrays(session, FREE_ARRAYS);
     free(session);
+}
+
+void cwbpe_session_trim(cwbpe_session *session) {
+    /* An editor would turn readers away, and there is seldom a need for that. */
+    if (session_enter(session, gate_mark()) != CWBPE_OK) return;
+    if (session_is_oversized(session)) {
+        gate_shut(&session->access);
+        gate_wait_for_readers(&session->access);
+        session->edits++;
+        session_drop_watchers(session);
+        if (session->stale) reset_stages(session);
+        visit_arrays(session, TRIM_ARRAYS);
+        session_link_stages(session);
+    }
+    session_leave(session, CWBPE_OK);
 }
 
 int64_t session_count_retained_bytes(cwbpe_session *session) {

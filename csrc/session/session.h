@@ -8,6 +8,7 @@
 
 struct cwbpe_session {
     gate access;
+    uint64_t edits;                /* how many have begun, trims included */
     stage **watchers;              /* for `num_stable`, made on first use: see stable.c */
     uint32_t staged, staged_chars; /* what has been put after the input's bytes since `begin` */
     /* Everything from here on is copied by a fork. */
@@ -31,6 +32,13 @@ void session_clear(cwbpe_session *session, uint32_t options);
 void session_link_stages(cwbpe_session *session);
 cwbpe_status session_start_over(cwbpe_session *session);
 int64_t session_count_retained_bytes(cwbpe_session *session);
+
+/* Room for the text stands for all of a session's memory. A trim leaves twice what is used, so the
+ * text has to halve or double before its arrays move again, and small sessions are left alone. */
+static inline bool session_is_oversized(const cwbpe_session *session) {
+    const byte_vec *raw = &session->in.raw;
+    return raw->cap > TUNED(2 << 20, 200) && raw->len < raw->cap / 4;
+}
 
 ALWAYS_INLINE cwbpe_status session_update_stages(cwbpe_session *session) {
     for (uint32_t i = 0; i < session->stage_count; i++) TRY(stage_update(session->stages[i]));
@@ -61,6 +69,7 @@ ALWAYS_INLINE cwbpe_status session_mend(cwbpe_session *session) {
 ALWAYS_INLINE cwbpe_status session_edit(cwbpe_session *session) {
     TRY(session_enter(session, GATE_EDITING));
     if (gate_has_readers(&session->access)) return session_leave(session, CWBPE_BUSY);
+    session->edits++;
     return session_mend(session);
 }
 

@@ -42,6 +42,22 @@ def use_engine():
     assert stream.tokens() == [b"ab"] * 100
 
 
+def fail_while_trimming(tokenizer):
+    """Memory that cannot be given back is no error."""
+    for allocation in itertools.count():
+        session = tokenizer.session(TEXT + "ab " * 1_500_000)
+        faulty.fail_allocation(allocation)
+        try:
+            session.truncate(len(TEXT.encode()))
+        except MemoryError:
+            faulty.fail_allocation(-1)
+            continue
+        failed = faulty.fail_allocation(-1)
+        assert (session.text, session.ids) == (TEXT, tokenizer.encode(TEXT))
+        if not failed:
+            return allocation
+
+
 def fail_in_session(tokenizer, call):
     session, expected = tokenizer.session(TEXT, errors="replace"), tokenizer.encode(TEXT)
 
@@ -64,17 +80,18 @@ def main():
         lambda session: session.update("x" + TEXT * 9),
         lambda session: session.append("ab " * 1_500_000),  # arrays this large are mapped
         lambda session: session.fork(),
-        lambda session: session.ids_at(40),
+        lambda session: session.ids_at(300),
         lambda session: session.offsets(),
         lambda session: pickle.loads(pickle.dumps(session)),
         lambda session: session.num_stable,
         lambda session: session.append(TEXT * 30),
         lambda session: session.ids,
         lambda session: tokenizer.encode(TEXT),
-        lambda session: tokenizer.encode_batch([TEXT, "", TEXT.encode()], num_threads=1),
+        lambda session: tokenizer.encode_batch([TEXT, "", bytearray(b"ab")], num_threads=1),
+        lambda session: session.update(bytearray(b"x" * 900)),
     ]:
         failures += fail_in_session(tokenizer, call)
-    return failures
+    return failures + fail_while_trimming(tokenizer)
 
 
 if __name__ == "__main__":

@@ -112,7 +112,8 @@ static void add_text(runner *r) {
 }
 
 /* Appends valid text as code points, in two parts. */
-static int64_t append_code_points(cwbpe_session *session, const cwbpe_block *text) {
+static int64_t append_code_points(cwbpe_session *session, const cwbpe_block *text,
+                                  cwbpe_receipt *receipt) {
     uint32_t codes[3 * MAX_TEXT], count = 0;
     for (uint32_t pos = 0; pos < text->size;) codes[count++] = utf8_next(text->data, &pos);
     cwbpe_status status = cwbpe_session_begin(session);
@@ -120,7 +121,7 @@ static int64_t append_code_points(cwbpe_session *session, const cwbpe_block *tex
     if (!(status = cwbpe_session_put(session, codes, count / 3, count)))
         status =
             cwbpe_session_put(session, codes + count / 3, count - count / 3, count - count / 3);
-    if (!status) return cwbpe_session_commit(session);
+    if (!status) return cwbpe_session_commit(session, receipt);
     cwbpe_session_cancel(session);
     return status;
 }
@@ -138,30 +139,33 @@ static bool is_valid(const cwbpe_block *text) {
     return true;
 }
 
-static int64_t attempt(runner *r, action kind) {
+static int64_t attempt(runner *r, action kind, cwbpe_receipt *receipt) {
     size_t held = r->now.appended.size;
     cwbpe_block added = {r->next + held, r->next_len - held};
     if (kind == APPEND && added.size % 2 && is_valid(&added))
-        return append_code_points(r->session, &added);
-    if (kind == APPEND) return cwbpe_session_append(r->session, r->next + held, r->next_len - held);
-    if (kind == UPDATE) return cwbpe_session_update(r->session, r->next, r->next_len);
-    if (kind == TRUNCATE) return cwbpe_session_truncate(r->session, r->next_len);
-    if (kind == APPEND_IDS) return cwbpe_session_append_ids(r->session, r->ids, r->id_count);
+        return append_code_points(r->session, &added, receipt);
+    if (kind == APPEND)
+        return cwbpe_session_append(r->session, r->next + held, r->next_len - held, receipt);
+    if (kind == UPDATE) return cwbpe_session_update(r->session, r->next, r->next_len, receipt);
+    if (kind == TRUNCATE) return cwbpe_session_truncate(r->session, r->next_len, receipt);
+    if (kind == APPEND_IDS)
+        return cwbpe_session_append_ids(r->session, r->ids, r->id_count, receipt);
     cwbpe_session *copy;
     cwbpe_status status = cwbpe_session_fork(r->session, &copy);
     if (status) return status;
     cwbpe_session_free(r->session);
     r->session = copy;
-    return cwbpe_session_append(copy, "", 0);
+    return cwbpe_session_append(copy, "", 0, receipt);
 }
 
 static int64_t perform(runner *r, action kind) {
     for (long allocation = 0; r->inject; allocation++) {
         r->inject(allocation);
-        int64_t result = attempt(r, kind);
+        int64_t result = attempt(r, kind, NULL);
         if (!r->inject(-1)) return result;
         CHECK(result == CWBPE_NO_MEMORY);
         r->failures++;
+        if (allocation % 2) cwbpe_session_trim(r->session);
         /* The readers allocate too, and the first of them has to mend the session. */
         view seen;
         for (long later = 0;; later += 1 + later / 2, r->failures++) {
@@ -173,7 +177,32 @@ static int64_t perform(runner *r, action kind) {
         view_free(&seen);
         check_shows(r->session, &r->now);
     }
-    return attempt(r, kind);
+    return attempt(r, kind, NULL);
+}
+
+/* With `inject`, memory runs out at some point of it, which may only make it give back less. */
+static void trim(runner *r) {
+    if (r->inject) r->inject((long)take(r) % 8);
+    cwbpe_session_trim(r->session);
+    if (r->inject) r->failures += r->inject(-1);
+}
+
+/* An undo must succeed even if no allocation does, and only once. */
+static void try_and_undo(runner *r, action kind) {
+    cwbpe_seam before, after;
+    cwbpe_receipt receipt = {0};
+    CHECK(cwbpe_session_get_seam(r->session, &before) == CWBPE_OK);
+    if (attempt(r, kind, &receipt) < 0) return;
+    CHECK(cwbpe_session_count(r->session, CWBPE_NUM_STABLE) >= 0);
+    if (r->inject) r->inject(0);
+    CHECK(cwbpe_session_undo(r->session, &receipt) == CWBPE_OK);
+    if (r->inject) r->failures += r->inject(-1);
+    CHECK(cwbpe_session_undo(r->session, &receipt) == CWBPE_BUSY);
+    cwbpe_block_free(&receipt.removed);
+    if (take(r) % 2) trim(r);
+    check_shows(r->session, &r->now);
+    CHECK(cwbpe_session_get_seam(r->session, &after) == CWBPE_OK);
+    CHECK(memcmp(&before, &after, sizeof before) == 0);
 }
 
 static void check_keep(const runner *r, const view *after, int64_t result, action kind) {
@@ -183,8 +212,8 @@ static void check_keep(const runner *r, const view *after, int64_t result, actio
     CHECK(result == (int64_t)keep);
     uint32_t changed[16];
     int64_t copied = cwbpe_session_copy_ids(r->session, result, INT32_MAX, changed, 16);
-    CHECK(copied == (count - keep > 16 ? CWBPE_OUT_OF_RANGE : (int64_t)(count - keep)));
-    CHECK(copied < 0 || memcmp(changed, ids + keep, (count - keep) * 4) == 0);
+    CHECK(copied == (int64_t)(count - keep));
+    CHECK(copied > 16 || memcmp(changed, ids + keep, (count - keep) * 4) == 0);
     CHECK(kind != APPEND || (r->now.stable <= (int64_t)keep && r->now.stable <= after->stable));
 }
 
@@ -194,8 +223,8 @@ static cwbpe_status encode_one_shot(const runner *r, bool as_code_points) {
     cwbpe_status status = cwbpe_one_shot_borrow(r->tokenizer, r->options, &session);
     if (status) return status;
     int64_t result = as_code_points
-                         ? append_code_points(session, &r->now.text)
-                         : cwbpe_session_append(session, r->now.text.data, r->now.text.size);
+                         ? append_code_points(session, &r->now.text, NULL)
+                         : cwbpe_session_append(session, r->now.text.data, r->now.text.size, NULL);
     CHECK(result < 0 || cwbpe_one_shot_ids(session, &ids) == CWBPE_OK);
     CHECK(result < 0 || same_block((cwbpe_block){(void *)ids.data, ids.len * 4}, r->now.ids));
     cwbpe_one_shot_return(session);
@@ -242,7 +271,7 @@ static bool choose_ids(runner *r) {
     cwbpe_session *trial;
     cwbpe_block bytes, unshown = {0};
     CHECK(cwbpe_session_fork(r->session, &trial) == CWBPE_OK);
-    int64_t result = cwbpe_session_append_ids(trial, r->ids, r->id_count);
+    int64_t result = cwbpe_session_append_ids(trial, r->ids, r->id_count, NULL);
     CHECK(result >= 0 || !(r->options & CWBPE_REPLACE_ERRORS));
     cwbpe_status status = cwbpe_session_unshown_ids(trial, &unshown);
     CHECK(status == CWBPE_OK || status == CWBPE_OUT_OF_RANGE);
@@ -271,7 +300,9 @@ static void step(runner *r) {
 
     cwbpe_session *fresh;
     CHECK(cwbpe_session_new(r->tokenizer, r->options, &fresh) == CWBPE_OK);
-    int64_t expected = cwbpe_session_append(fresh, r->next, r->next_len), result = perform(r, kind);
+    int64_t expected = cwbpe_session_append(fresh, r->next, r->next_len, NULL);
+    if (take(r) % 3 == 0) try_and_undo(r, kind);
+    int64_t result = perform(r, kind);
     if (expected < 0) {
         CHECK(expected == CWBPE_INVALID_UTF8 && result == expected);
     } else {
@@ -281,6 +312,7 @@ static void step(runner *r) {
         view_free(&r->now);
         r->now = after;
     }
+    if (take(r) % 2) trim(r);
     check_shows(r->session, &r->now);
     cwbpe_session_free(fresh);
     check_whole_text(r);

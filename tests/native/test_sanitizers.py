@@ -67,6 +67,8 @@ def test_the_comparisons_with_hugging_face(sanitized_python):
         "look_around",
         "random_pipelines",
         "lifetimes",
+        "buffers",
+        "signals",
         "whole_texts",
     )
     files = [next(build.HERE.parent.glob(f"*/test_{name}.py")) for name in names]
