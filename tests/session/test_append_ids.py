@@ -5,6 +5,7 @@ import json
 import pickle
 import random
 
+import numpy
 import pytest
 from support import families, small, texts
 from support.effort import rounds
@@ -201,3 +202,13 @@ def test_pending_bytes_without_tokens_are_warned_of():
     family = small.family_of({"model": {"vocab": {"a": 0, "é": 1}, "merges": []}})
     with pytest.warns(UserWarning, match="unfinished character"):
         assert family.tokenizer.session(b"a\xc3").model_inputs(None).input_ids == [[0]]
+
+
+@pytest.mark.parametrize("kind", [list, iter, numpy.array])
+def test_many_ids(gpt2, kind):
+    text = " ".join(map(str, range(40_000)))
+    ids, session = families.load("gpt2").hf.encode(text).ids, gpt2.session()
+    for bad in (50257, -1):
+        with pytest.raises(ValueError, match=f"no token has the id {bad}"):
+            session.append_ids(kind([*ids, bad]))
+    assert (session.append_ids(kind(ids)), session.text, session.ids) == (0, text, ids)

@@ -9,6 +9,7 @@ import json
 import pickle
 import sys
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy
 import pytest
@@ -303,3 +304,57 @@ def test_edits_that_undo_each_other_retain_no_more_memory(family):
         return sys.getsizeof(session)
 
     assert cycle(500) == cycle(3000)
+
+
+LARGE = "A line of the text, with é. " * 200_000
+
+
+@pytest.mark.parametrize(
+    "shrink",
+    [
+        lambda session: session.truncate(6),
+        lambda session: session.update("A line"),
+        lambda session: (session.update("Another"), session.update(b"A line")),
+        lambda session: [session.truncate(size) for size in (4_000_000, 2_000_000, 1_000_000, 6)],
+    ],
+)
+@pytest.mark.parametrize("in_main_thread", [True, False])
+def test_a_session_gives_memory_back(gpt2, shrink, in_main_thread):
+    session = gpt2.session(LARGE.encode() + b"\xff" + b"a" * 500_000, errors="replace")
+    most = sys.getsizeof(session)
+    if in_main_thread:
+        shrink(session)
+    else:
+        with ThreadPoolExecutor(1) as pool:
+            pool.submit(shrink, session).result()
+    assert sys.getsizeof(session) < most / 4
+    session.append(" goes on")
+    assert session.ids == families.load("gpt2").hf.encode("A line goes on").ids
+
+
+def test_an_emptied_session_is_as_small_as_a_new_one(family):
+    session = family.tokenizer.session(LARGE)
+    session.truncate(0)
+    assert sys.getsizeof(session) < sys.getsizeof(family.tokenizer.session()) + 4096
+    with pytest.raises(UnicodeDecodeError):
+        session.append(LARGE.encode() + b"\xff")
+    assert sys.getsizeof(session) < sys.getsizeof(family.tokenizer.session()) + 4096
+
+
+@pytest.mark.parametrize(
+    ("low", "high"), [(0, 1_000_000), (1_000_000, 1_900_000), (2_000_000, 5_000_000)]
+)
+def test_going_back_and_forth_moves_no_memory(gpt2, low, high):
+    data, sizes = LARGE.encode(), set()
+    session = gpt2.session(data[:high])
+    for _ in range(3):
+        session.truncate(low)
+        sizes.add(sys.getsizeof(session))
+        session.append(data[low:high])
+        sizes.add(sys.getsizeof(session))
+    assert max(sizes) < 1.01 * min(sizes)
+
+
+def test_a_long_text_is_read_whole(gpt2):
+    text = "a" * 1_500_000 + "é€" * 400_000 + "🌍" * 400_000
+    assert gpt2.session(text).text == text

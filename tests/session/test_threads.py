@@ -1,13 +1,22 @@
 """Threads and fork, through the Python interface. tests/native checks the C side for races."""
 
 import contextlib
+import copy
+import gc
 import multiprocessing
+import operator
+import pickle
 import sys
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
+import numpy
 import pytest
-from support import texts
+from support import families, texts
+
+from cwbpe_hf.engine import Engine
 
 
 @pytest.fixture(autouse=True)
@@ -50,6 +59,113 @@ def test_threads_in_one_session_take_turns_or_are_turned_away(gpt2):
 
     assert sum(in_threads(work, 4)) == session.num_bytes > 0
     session.verify()
+
+
+def test_readers_never_turn_each_other_away(gpt2):
+    text = next(iter(texts.corpora()))[:100_000]
+    session, expected = gpt2.session(text), families.load("gpt2").hf.encode(text)
+    ids, offsets, stable = expected.ids, expected.offsets, session.fork().num_stable
+    size = len(text.encode())
+    readers = [
+        lambda: session.fork().ids == ids,
+        lambda: len(copy.copy(session)) == len(ids),
+        lambda: session.offsets() == offsets,
+        lambda: session.text == text,
+        lambda: session.ids_at(size) == ids,
+        lambda: numpy.asarray(session).tolist() == ids,
+        lambda: session.model_inputs("np")["input_ids"].tolist() == [ids],
+        lambda: session[::2] == ids[::2],
+        lambda: sys.getsizeof(session) > size,
+    ]
+    assert all(read() for read in readers)
+    pickled = pickle.dumps(session)
+
+    def work(index):
+        for step in range(150):
+            assert readers[(index + step) % len(readers)]()
+            assert (len(session), session[-3:], session.num_stable) == (len(ids), ids[-3:], stable)
+        session.verify()
+        assert pickle.dumps(session) == pickled
+
+    in_threads(work, 4)
+
+
+def test_readers_of_a_stream_never_turn_each_other_away():
+    stream = Engine([(b"a", b"b")]).stream(count_probes=True)
+    stream.append(b"ab" * 50_000)
+    probes = stream.probes
+
+    def work(_):
+        for _ in range(100):
+            assert len(stream.tokens()) == 50_000
+            assert (stream.last_token, stream.probes) == (b"ab", probes)
+
+    in_threads(work, 4)
+
+
+def test_a_forked_child_can_edit_what_other_threads_were_reading(gpt2):
+    session, stop = gpt2.session("Hello " * 500_000), threading.Event()
+
+    def read():
+        while not stop.is_set():
+            session.fork()
+
+    def child():
+        session.update("Hello world")
+        assert session.ids == [15496, 995]
+
+    with ThreadPoolExecutor(2) as pool:
+        reading = [pool.submit(read) for _ in range(2)]
+        try:
+            for _ in range(5):
+                process = multiprocessing.get_context("fork").Process(target=child)
+                process.start()
+                process.join()
+                assert process.exitcode == 0
+        finally:
+            stop.set()
+    assert [own.result() for own in reading] == [None, None]
+
+
+def test_another_thread_runs_while_a_long_list_is_made(gpt2):
+    """The slice is too short to be copied without the GIL, and no Python code runs between the
+    looks at `ticks`."""
+    session, ticks, stop = gpt2.session(" a" * 1_000_000), [], threading.Event()
+
+    def tick():
+        while not stop.is_set():
+            ticks.append(time.sleep(0))
+
+    def ticked_meanwhile():
+        calls = [ticks.__len__, partial(session.__getitem__, slice(None)), ticks.__len__]
+        before, _, after = map(operator.methodcaller("__call__"), calls)
+        return after > before
+
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(tick)
+        try:
+            assert any(ticked_meanwhile() for _ in range(200))
+        finally:
+            stop.set()
+
+
+def test_the_collector_sees_the_lists_of_a_batch_only_once_it_is_done(gpt2):
+    [own], seen = families.load("gpt2").hf.encode(" marker").ids, []
+
+    def look(phase, _):
+        young = gc.get_objects(0) if phase == "start" else []
+        seen.extend(item for item in young if type(item) is list and item and item[0] is kept)
+
+    [kept] = gpt2.encode(" marker")
+    gc.collect()
+    gc.callbacks.append(look)
+    try:
+        lists = gpt2.encode_batch([" marker"] * 20_000)
+        seen_during = len(seen)
+    finally:
+        gc.callbacks.pop()
+    assert (seen_during, lists) == (0, [[own]] * 20_000)
+    assert all(map(gc.is_tracked, [lists, *lists]))
 
 
 def test_a_buffer_that_changes_during_an_append(gpt2):
