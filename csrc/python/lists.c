@@ -46,13 +46,17 @@ static bool fill_group(PyObject *list, size_t at, handle *tokenizer, const uint3
     return true;
 }
 
-/* Other threads run while a long list is filled, and must not find it through the collector. */
-static PyObject *hidden_list(size_t count) {
-    PyObject *list = PyList_New((Py_ssize_t)count);
-    if (list) PyObject_GC_UnTrack(list);
-    return list;
+/* Making many objects would start collections, up to that of the whole heap, which stops every
+ * thread. No code runs while the collector is off, so nobody can see that it was. */
+static PyObject *new_untracked(PyObject *(*make)(Py_ssize_t), size_t count) {
+    int was_on = PyGC_Disable();
+    PyObject *made = make((Py_ssize_t)count);
+    if (was_on) PyGC_Enable();
+    if (made) PyObject_GC_UnTrack(made);
+    return made;
 }
 
+/* Other threads run while a list is filled, and must not find it through the collector before. */
 static PyObject *reveal(PyObject *list, bool is_filled) {
     if (list) PyObject_GC_Track(list);
     if (!is_filled) Py_CLEAR(list);
@@ -61,16 +65,13 @@ static PyObject *reveal(PyObject *list, bool is_filled) {
 
 /* Without a tokenizer, each `int` is a new one. */
 static PyObject *list_of_ints(handle *tokenizer, const uint32_t *ids, size_t count, pacer *turns) {
-    bool is_long = count > GROUP;
-    PyObject *list = is_long ? hidden_list(count) : PyList_New((Py_ssize_t)count);
+    PyObject *list = new_untracked(PyList_New, count);
     bool ok = list;
     for (size_t at = 0; ok && at < count; at += GROUP) {
         if (at) pace(turns, GROUP);
         ok = fill_group(list, at, tokenizer, ids + at, count - at < GROUP ? count - at : GROUP);
     }
-    if (is_long) return reveal(list, ok);
-    if (!ok) Py_CLEAR(list);
-    return list;
+    return reveal(list, ok);
 }
 
 PyObject *list_of_ids(handle *tokenizer, const uint32_t *ids, size_t count, pacer *turns) {
@@ -90,12 +91,11 @@ PyObject *list_of_words(PyObject *module, PyObject *args) {
 
 /* Two numbers can be in no cycle, so the collector need never see the tuple. */
 static PyObject *new_pair(const uint32_t *words) {
-    PyObject *first = PyLong_FromLong((long)words[0]);
-    PyObject *second = first ? PyLong_FromLong((long)words[1]) : NULL;
-    PyObject *pair = second ? PyTuple_Pack(2, first, second) : NULL;
-    Py_XDECREF(first);
-    Py_XDECREF(second);
-    if (pair) PyObject_GC_UnTrack(pair);
+    PyObject *pair = new_untracked(PyTuple_New, 2);
+    for (Py_ssize_t i = 0; pair && i < 2; i++) {
+        PyObject *number = PyLong_FromLong((long)words[i]);
+        if (!number || PyTuple_SetItem(pair, i, number) < 0) Py_CLEAR(pair);
+    }
     return pair;
 }
 
@@ -106,7 +106,7 @@ PyObject *list_of_pairs(PyObject *module, PyObject *args) {
     Py_ssize_t size;
     if (!PyArg_ParseTuple(args, "y#", &words, &size)) return NULL;
     size_t count = (size_t)size / (2 * sizeof *words);
-    PyObject *list = hidden_list(count);
+    PyObject *list = new_untracked(PyList_New, count);
     pacer turns = {0};
     bool ok = list;
     for (size_t i = 0; ok && i < count; i++) {

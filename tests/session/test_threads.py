@@ -149,23 +149,23 @@ def test_another_thread_runs_while_a_long_list_is_made(gpt2):
             stop.set()
 
 
-def test_the_collector_sees_the_lists_of_a_batch_only_once_it_is_done(gpt2):
-    [own], seen = families.load("gpt2").hf.encode(" marker").ids, []
+def test_long_results_start_no_collection(gpt2):
+    lines, session, phases = [" marker"] * 20_000, gpt2.session(" marker" * 20_000), []
+    for call in (partial(gpt2.encode_batch, lines), session.offsets):
+        gc.collect()
+        gc.callbacks.append(lambda phase, _: phases.append(phase))
+        try:
+            call()
+        finally:
+            gc.callbacks.pop()
+    assert phases.count("start") <= 2  # One may follow each call.
+    assert gc.isenabled()
 
-    def look(phase, _):
-        young = gc.get_objects(0) if phase == "start" else []
-        seen.extend(item for item in young if type(item) is list and item and item[0] is kept)
 
-    [kept] = gpt2.encode(" marker")
-    gc.collect()
-    gc.callbacks.append(look)
-    try:
-        lists = gpt2.encode_batch([" marker"] * 20_000)
-        seen_during = len(seen)
-    finally:
-        gc.callbacks.pop()
-    assert (seen_during, lists) == (0, [[own]] * 20_000)
-    assert all(map(gc.is_tracked, [lists, *lists]))
+def test_the_collector_knows_the_lists_that_are_returned(gpt2):
+    lists = gpt2.encode_batch(["", "a", " a" * 1000])
+    session = gpt2.session(" a" * 1000)
+    assert all(map(gc.is_tracked, [lists, *lists, session.ids, session.offsets()]))
 
 
 def test_a_buffer_that_changes_during_an_append(gpt2):
