@@ -6,7 +6,7 @@ enum { GROUP = 16 };
 
 /* The bytes of a character, first in the lowest, and their number. It has no branch, because text
  * in most scripts changes width at every word. */
-ALWAYS_INLINE uint32_t spell_code(uint32_t code, uint32_t *width) {
+ALWAYS_INLINE uint32_t utf8_word(uint32_t code, uint32_t *width) {
     uint32_t low = 0x80 | (code & 0x3F), middle = 0x80 | (code >> 6 & 0x3F);
     uint32_t two = 0xC0 | code >> 6 | low << 8, three = 0xE0 | code >> 12 | middle << 8 | low << 16;
     uint32_t has_two = 0u - (code >= 0x80), has_three = 0u - (code >= 0x800);
@@ -25,7 +25,7 @@ ALWAYS_INLINE bool write_group(const uint32_t *restrict codes, uint8_t *restrict
         return true;
     }
     for (size_t i = 0; i < GROUP; i++) {
-        words[i] = spell_code(codes[i], &widths[i]);
+        words[i] = utf8_word(codes[i], &widths[i]);
         odd |= (codes[i] & 0xF800) == 0xD800;
     }
     if (odd || any > 0xFFFF) return false;

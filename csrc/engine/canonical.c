@@ -16,7 +16,7 @@ typedef struct {
     const dictionary *words;
     merge_slot *slots;
     size_t slot_mask;
-    uint32_t *first_spelling, *next_spelling; /* the candidates of each symbol, as lists */
+    uint32_t *first_candidate, *next_candidate; /* the candidates of each symbol, as lists */
     part *parts;
     uint64_t *heap; /* rank, then position: the lowest rank wins, and the leftmost on a tie */
     uint32_t heap_len;
@@ -58,15 +58,15 @@ static void offer_merge(merger *m, uint32_t position) {
     m->heap[at] = key;
 }
 
-/* The candidate with this symbol and these atoms. The caller listed every spelling. */
-static uint32_t find_spelling(const merger *m, uint32_t symbol, const uint32_t *atoms,
-                              uint32_t len) {
+/* The candidate with this symbol and these atoms. The caller listed them all. */
+static uint32_t find_candidate(const merger *m, uint32_t symbol, const uint32_t *atoms,
+                               uint32_t len) {
     const dictionary *words = m->words;
-    uint32_t candidate = m->first_spelling[symbol];
-    while (m->next_spelling[candidate] != NONE &&
+    uint32_t candidate = m->first_candidate[symbol];
+    while (m->next_candidate[candidate] != NONE &&
            (candidate_len(words, candidate) != len ||
             memcmp(words->atoms + words->bounds[candidate], atoms, len * sizeof *atoms) != 0))
-        candidate = m->next_spelling[candidate];
+        candidate = m->next_candidate[candidate];
     return candidate;
 }
 
@@ -88,8 +88,8 @@ static derivation derive(merger *m, uint32_t candidate) {
         peak = max32(peak, rank);
         if (position == 0 && right->next == len)
             return (derivation){
-                find_spelling(m, left->symbol, atoms, left->next),
-                find_spelling(m, right->symbol, atoms + left->next, len - left->next), rank, peak};
+                find_candidate(m, left->symbol, atoms, left->next),
+                find_candidate(m, right->symbol, atoms + left->next, len - left->next), rank, peak};
         left->symbol = left->product;
         left->next = right->next;
         left->rank = right->rank = 0;
@@ -112,10 +112,10 @@ static void derive_all(merger *m, derivation *derivations) {
         *find_merge(m, merge[0], merge[1]) =
             (merge_slot){(uint64_t)merge[0] << 32 | merge[1], i + 1, merge[2]};
     }
-    memset(m->first_spelling, 0xFF, words->symbol_count * sizeof *m->first_spelling);
+    memset(m->first_candidate, 0xFF, words->symbol_count * sizeof *m->first_candidate);
     for (uint32_t i = 0; i < words->candidate_count; i++) {
-        m->next_spelling[i] = m->first_spelling[words->symbols[i]];
-        m->first_spelling[words->symbols[i]] = i;
+        m->next_candidate[i] = m->first_candidate[words->symbols[i]];
+        m->first_candidate[words->symbols[i]] = i;
     }
     for (uint32_t i = 0; i < words->candidate_count; i++) derivations[i] = derive(m, i);
 }
@@ -125,15 +125,15 @@ cwbpe_status derive_candidates(const dictionary *words, derivation *derivations)
     while (slots < (size_t)words->merge_count * 3 / 2 + 1) slots *= 2;
     merger m = {.words = words, .slot_mask = slots - 1};
     m.slots = memory_table(slots, sizeof *m.slots);
-    m.first_spelling = memory_zeroed(words->symbol_count, sizeof *m.first_spelling);
-    m.next_spelling = memory_zeroed(words->candidate_count, sizeof *m.next_spelling);
+    m.first_candidate = memory_zeroed(words->symbol_count, sizeof *m.first_candidate);
+    m.next_candidate = memory_zeroed(words->candidate_count, sizeof *m.next_candidate);
     m.parts = memory_zeroed(CWBPE_MAX_TOKEN_BYTES, sizeof *m.parts);
     m.heap = memory_zeroed(3 * CWBPE_MAX_TOKEN_BYTES, sizeof *m.heap);
-    bool ok = m.slots && m.first_spelling && m.next_spelling && m.parts && m.heap;
+    bool ok = m.slots && m.first_candidate && m.next_candidate && m.parts && m.heap;
     if (ok) derive_all(&m, derivations);
     free(m.slots);
-    free(m.first_spelling);
-    free(m.next_spelling);
+    free(m.first_candidate);
+    free(m.next_candidate);
     free(m.parts);
     free(m.heap);
     return ok ? CWBPE_OK : CWBPE_NO_MEMORY;

@@ -59,7 +59,7 @@ uint32_t model_piece_of(const cwbpe_model *model, const entry *token, uint8_t *t
 
 /* Writes the atoms of `text[from, to)` and returns how many. An unknown character waits in
  * `*unk_width` for the next known one, as it does in Hugging Face, or for `model_end_atoms`.
- * `widths`, if given, receives the bytes that each atom covers in the file's spelling. */
+ * `widths`, if given, receives the bytes that each atom covers in the file's text of a token. */
 uint32_t model_atoms(const cwbpe_model *model, const uint8_t *text, uint32_t from, uint32_t to,
                      uint32_t *unk_width, uint32_t *atoms, uint32_t *widths);
 

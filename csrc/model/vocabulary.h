@@ -9,7 +9,7 @@ typedef struct {
     uint16_t len;
     bool reachable; /* merges can produce it */
     bool whole;     /* a piece with exactly this text is this one token */
-    uint8_t text[]; /* as the file spells it */
+    uint8_t text[]; /* as the file has it */
 } entry;
 
 typedef struct {

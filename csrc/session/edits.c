@@ -84,19 +84,19 @@ cwbpe_status cwbpe_session_put(cwbpe_session *session, const uint32_t *codes, si
     byte_vec *raw = &session->in.raw;
     size_t held = (size_t)raw->len + session->staged;
     if (count > expected || expected > CWBPE_MAX_TEXT_BYTES - held) return CWBPE_TEXT_TOO_LONG;
-    /* Near the end of the array, the text goes through `spelled`: asking for no more room than is
+    /* Near the end of the array, the text goes through `detour`: asking for no more room than is
      * needed keeps a session as small as after any other append. */
-    uint8_t spelled[4 * 256];
+    uint8_t detour[4 * 256];
     for (size_t done = 0, part; done < count; done += part) {
         bool fits = held + 4 * (count - done) + TEXT_PADDING <= raw->cap;
-        part = fits || count - done < sizeof spelled / 4 ? count - done : sizeof spelled / 4;
-        int64_t len = utf8_write(codes + done, part, fits ? raw->data + held : spelled,
+        part = fits || count - done < sizeof detour / 4 ? count - done : sizeof detour / 4;
+        int64_t len = utf8_write(codes + done, part, fits ? raw->data + held : detour,
                                  session->tokenizer->vectors);
         if (len < 0) return (cwbpe_status)len;
         size_t least = held + (size_t)len + (expected - done - part);
         if (least > CWBPE_MAX_TEXT_BYTES) return CWBPE_TEXT_TOO_LONG;
         if (!fits && !vec_reserve(raw, least + TEXT_PADDING)) return CWBPE_NO_MEMORY;
-        if (!fits) memcpy(raw->data + held, spelled, (size_t)len);
+        if (!fits) memcpy(raw->data + held, detour, (size_t)len);
         held += (size_t)len;
     }
     session->staged = (uint32_t)held - raw->len;

@@ -49,7 +49,7 @@ static bool read_chunk(atom_reader *r) {
     r->atoms.len = count;
     r->pos = from;
 
-    /* Widths count the bytes of the file's spelling, in which a byte can take two. */
+    /* Widths count the bytes of a token as the file has it, where a byte can take two. */
     for (uint32_t i = 0, halves = 0; i < count; i++) {
         r->firsts.data[i] = from;
         for (uint32_t width = r->widths.data[i]; width > 0; width--) {

@@ -1,4 +1,4 @@
-/* Spells each byte as ByteLevel's character for it. Only a pipeline that rewrites text after
+/* Turns each byte into ByteLevel's character for it. Only a pipeline that rewrites text after
  * ByteLevel needs this; otherwise later stages and the model read the bytes themselves. */
 #include "stages/rewrite.h"
 

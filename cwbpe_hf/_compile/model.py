@@ -157,7 +157,7 @@ def _fault(model: Section, status: int, culprit: int) -> Exception:
     if status == lib.CWBPE_REPEATED_ID:
         token = list(vocab)[culprit]
         return model.unsupported(f"giving {brief(token)} the id {vocab[token]} of another token")
-    if status == lib.CWBPE_TOO_MANY_SPELLINGS:
+    if status == lib.CWBPE_TOO_MANY_CANDIDATES:
         return model.unsupported(
             f"token {culprit}, which joins over 8 unk or byte_fallback tokens,"
         )
