@@ -1,32 +1,9 @@
-#include "stages/encoder/encoder.h"
-
-#include "model/cache.h"
+/* The encoder as a stage: its walk through the spans, and its way back after an edit. */
 #include "pipeline/walk.h"
+#include "stages/encoder/steps.h"
 
 static encoder *encoder_of(stage *s) {
     return (encoder *)s;
-}
-
-static bool reserve_ids(encoder *e, size_t more) {
-    return vec_reserve(&e->ids, e->ids.len + more) || stage_fail(&e->base, CWBPE_NO_MEMORY);
-}
-
-/* The old ids are still in place, so `keep` is found by comparing while overwriting. */
-ALWAYS_INLINE void set_id(encoder *e, uint32_t index, uint32_t id) {
-    if (index < e->keep && e->ids.data[index] != id) e->keep = index;
-    e->ids.data[index] = id;
-}
-
-ALWAYS_INLINE void emit(encoder *e, const uint32_t *ids, size_t count) {
-    if (!reserve_ids(e, count)) return;
-    for (size_t i = 0; i < count; i++) set_id(e, e->ids.len++, ids[i]);
-}
-
-/* NULL when every cache is out. */
-static piece_cache *borrow_cache(encoder *e) {
-    if (!e->borrowed && cache_borrow(e->model, &e->borrowed) != CWBPE_OK)
-        stage_fail(&e->base, CWBPE_NO_MEMORY);
-    return e->borrowed ? e->borrowed->cache : NULL;
 }
 
 static void show_short_piece(encoder *e, uint32_t from, uint32_t to) {
@@ -39,85 +16,6 @@ static void show_short_piece(encoder *e, uint32_t from, uint32_t to) {
                : model_encode(e->model, text, to - from, ids));
 }
 
-uint32_t encoder_feed(const encoder *e, prefix *at, uint32_t from, uint32_t to,
-                      uint32_t *unk_width) {
-    const uint8_t *text = e->base.in->text;
-    uint32_t atoms[MAX_ATOMS(PIECE_LIMIT)], total = 0;
-    for (uint32_t step; from < to; from = step) {
-        step = to - from > PIECE_LIMIT ? utf8_start(text, from + PIECE_LIMIT) : to;
-        uint32_t count = model_atoms(e->model, text, from, step, unk_width, atoms, NULL);
-        if (at) engine_extend(e->model->engine, at + total, atoms, count);
-        total += count;
-    }
-    return total;
-}
-
-static void drop_runs_from(encoder *e, uint32_t start) {
-    while (e->runs.len && vec_last(&e->runs)->start >= start)
-        e->prefixes.len = e->runs.data[--e->runs.len].first;
-}
-
-static bool begin_run(encoder *e, uint32_t start) {
-    if (e->runs.len && vec_last(&e->runs)->end - vec_last(&e->runs)->start <= PIECE_LIMIT)
-        drop_runs_from(e, vec_last(&e->runs)->start);
-    piece_run run = {.start = start, .first = e->prefixes.len};
-    return (vec_push(&e->prefixes, (prefix){0}) && vec_push(&e->runs, run)) ||
-           stage_fail(&e->base, CWBPE_NO_MEMORY);
-}
-
-/* Also makes room for the piece's text after `pos`. A prefix takes several times the memory of its
- * text, so page faults would otherwise be a large part of a long piece's cost. */
-static bool grow_prefixes(encoder *e, size_t needed, uint32_t pos) {
-    const layer *in = e->base.in;
-    if (!vec_reserve(&e->prefixes, needed + (plane_next(&in->cuts, pos, in->len) - pos)))
-        return stage_fail(&e->base, CWBPE_NO_MEMORY);
-    memory_prefer_huge_pages(e->prefixes.data, vec_bytes(&e->prefixes));
-    return true;
-}
-
-/* Extends the current piece's run to `to`, with room for one more atom. */
-static piece_run *grow_run(encoder *e, uint32_t to) {
-    encode_cursor *at = &e->at;
-    if (at->fed == e->base.now.span_start && !begin_run(e, at->fed)) return NULL;
-    piece_run *run = vec_last(&e->runs);
-    size_t needed = (size_t)run->first + at->atoms + MAX_ATOMS(to - at->fed) + 2;
-    if (needed > e->prefixes.cap && !grow_prefixes(e, needed, to)) return NULL;
-    prefix *prefixes = e->prefixes.data + run->first;
-    for (; run->shown > at->atoms; run->count--)
-        run->shown = engine_back(e->model->engine, prefixes, run->shown);
-    at->atoms += encoder_feed(e, prefixes + at->atoms, at->fed, to, &at->unk_width);
-    run->end = at->fed = to;
-    e->prefixes.len = run->first + at->atoms + 2;
-    return run;
-}
-
-/* Follows back pointers from the end only until they meet the tokens that are already shown. */
-static void show_run(encoder *e, piece_run *run) {
-    const cwbpe_model *model = e->model;
-    const encode_cursor *at = &e->at;
-    uint32_t whole = model_unmerged(model, e->base.in->text + run->start, run->end - run->start);
-    if (whole != NONE) {
-        run->shown = run->count = 0;
-        e->ids.len = at->ids;
-        emit(e, &whole, 1);
-        return;
-    }
-
-    prefix *prefixes = e->prefixes.data + run->first;
-    uint32_t unk, end = at->atoms + model_end_atoms(model, at->unk_width, &unk, NULL);
-    engine_extend(model->engine, prefixes + at->atoms, &unk, end - at->atoms);
-    uint32_t meet = engine_meet(model->engine, prefixes, run->shown, end);
-    uint32_t kept = run->count - engine_count(model->engine, prefixes, meet, run->shown);
-    uint32_t added = engine_count(model->engine, prefixes, meet, end);
-    e->ids.len = at->ids + kept;
-    if (!reserve_ids(e, added)) return;
-    e->ids.len += added;
-    run->shown = end;
-    run->count = kept + added;
-    for (uint32_t index = e->ids.len; end > meet; end = engine_back(model->engine, prefixes, end))
-        set_id(e, --index, model->engine->tokens[prefixes[end].last].symbol);
-}
-
 ALWAYS_INLINE void encode_text(stage *s, uint32_t to, bool ends) {
     encoder *e = encoder_of(s);
     uint32_t start = s->now.span_start, limit = ends && to == s->in->len ? KEY_BYTES : PIECE_LIMIT;
@@ -125,12 +23,7 @@ ALWAYS_INLINE void encode_text(stage *s, uint32_t to, bool ends) {
         if (ends) show_short_piece(e, start, to);
         return;
     }
-    piece_run *run = grow_run(e, to);
-    if (run && ends) show_run(e, run);
-}
-
-static uint32_t added_id(const layer *in, uint32_t index) {
-    return in->entries[index] >> CWBPE_ADDED_FLAG_BITS;
+    encoder_extend_run(e, to, ends);
 }
 
 ALWAYS_INLINE void encode_open(stage *s) {
@@ -143,75 +36,18 @@ static void encode_pass(stage *s, uint32_t to) {
     (void)s, (void)to;
 }
 
-/* Lists the spans that `cuts` ends in one word of a plane, from `*pos` on and up to the first long
- * one. This is the general case of the loop below. */
-static piece *gather_spans(stage *s, uint32_t base, uint64_t cuts, uint32_t *pos, piece *next) {
-    for (; cuts && base + lowest_bit(cuts) - *pos <= PIECE_LIMIT; cuts &= cuts - 1) {
-        uint32_t end = base + lowest_bit(cuts);
-        span_kind kind = layer_kind(s->in, *pos);
-        if (kind == SPAN_TEXT) *next++ = (piece){*pos, end - *pos};
-        if (kind == SPAN_ADDED) *next++ = (piece){added_id(s->in, s->now.added_spans++), 0};
-        *pos = end;
-    }
-    return next;
-}
-
-/* Lists the spans from the cursor on that end before `limit`, up to the first long one, and moves
- * the cursor past them. Returns how many it listed. */
-static uint32_t gather_pieces(stage *s, uint32_t limit, piece *pieces) {
-    const layer *in = s->in;
-    const bool closes = walk_closes(s, limit), all_text = !in->added.len && !in->dropped.len;
-    uint32_t pos = s->now.pos;
-    uint64_t mask = UINT64_MAX << (pos + 1) % 64;
-    piece *next = pieces;
-    for (uint32_t word = (pos + 1) / 64; word <= limit / 64; word++, mask = UINT64_MAX) {
-        uint32_t base = word * 64;
-        if (base > pos + PIECE_LIMIT || next + 64 > pieces + BATCH_PIECES) break;
-        uint64_t cuts = plane_word(&in->cuts, word), at_limit = UINT64_C(1) << limit % 64;
-        if (word == limit / 64) cuts = (cuts & (at_limit - 1)) | (closes ? at_limit : 0);
-        cuts &= mask;
-        if (base + 63 - pos > PIECE_LIMIT ||
-            (!all_text && (plane_word(&in->added, word) | plane_word(&in->dropped, word) ||
-                           layer_kind(in, pos) != SPAN_TEXT))) {
-            uint32_t reached = pos;
-            next = gather_spans(s, base, cuts, &reached, next);
-            pos = reached;
-            if (cuts && pos != base + highest_bit(cuts)) break;
-            continue;
-        }
-        for (; cuts; cuts &= cuts - 1) {
-            uint32_t end = base + lowest_bit(cuts);
-            *next++ = (piece){pos, end - pos};
-            pos = end;
-        }
-    }
-    s->now.pos = pos;
-    return (uint32_t)(next - pieces);
-}
-
-static void encode_batch(encoder *e, uint32_t limit) {
-    stage *s = &e->base;
-    piece_cache *cache = borrow_cache(e);
-    uint32_t from = s->now.pos;
-    uint32_t count =
-        cache ? gather_pieces(s, min32(limit, from + BATCH_BYTES), cache_batch(cache)) : 0;
-    if (count && reserve_ids(e, MAX_ATOMS(s->now.pos - from) + ID_SLACK))
-        e->ids.len +=
-            cache_encode_batch(e->model, cache, s->in->text, count, e->ids.data + e->ids.len);
-}
-
 /* Once `keep` is known, nothing needs comparing, and closed pieces can go by in batches. */
 ALWAYS_INLINE void encode_leap(stage *s, uint32_t limit) {
     encoder *e = encoder_of(s);
     bool pays = limit - s->now.pos >= TUNED(48, 8) || s->options & ONE_SHOT;
-    if (pays && e->ids.len >= e->keep) encode_batch(e, limit);
+    if (pays && e->ids.len >= e->keep) encoder_leap(e, limit);
 }
 
 static void encode_restore(stage *s) {
     encoder *e = encoder_of(s);
     encode_cursor *at = &e->at;
     uint32_t start = s->now.span_start;
-    drop_runs_from(e, start + (at->fed > start));
+    encoder_drop_runs(e, start + (at->fed > start));
     if (!e->runs.len || vec_last(&e->runs)->start != start)
         *at = (encode_cursor){.ids = at->ids, .fed = start};
     e->ids.len = at->ids;
