@@ -16,20 +16,35 @@
 #include <stddef.h>
 #include <stdint.h>
 
-/* Functions that return a count return one of these negative values instead when they fail. */
+/* One code for each cause. Functions that return a count return one of these when they fail. */
 typedef enum {
     CWBPE_OK = 0,
     CWBPE_NO_MEMORY = -1,
     CWBPE_BUSY = -2,
-    CWBPE_INVALID_UTF8 = -3,
-    CWBPE_TEXT_TOO_LONG = -4,
-    CWBPE_OUT_OF_RANGE = -5,
-    CWBPE_TOKEN_TOO_LONG = -6,
-    CWBPE_VOCABULARY_TOO_LARGE = -7,
-    CWBPE_TOO_MANY_CANDIDATES = -8,
-    CWBPE_MALFORMED_MERGE = -9,
-    CWBPE_UNKNOWN_MERGE = -10,
-    CWBPE_REPEATED_ID = -11
+    CWBPE_BAD_ARGUMENT = -3, /* a bug in the caller, never in a user's input */
+
+    /* Of what a session or a stream is given or asked. */
+    CWBPE_INVALID_UTF8 = -10,
+    CWBPE_NOT_A_CHARACTER = -11, /* a code point that UTF-8 cannot hold, such as a surrogate */
+    CWBPE_TEXT_TOO_LONG = -12,
+    CWBPE_BAD_LENGTH = -13, /* more bytes than were appended */
+    CWBPE_UNKNOWN_ID = -14,
+    CWBPE_NO_TOKEN_FOR_BYTE = -15,
+    CWBPE_BAD_SEAM = -16,
+
+    /* Of a vocabulary. */
+    CWBPE_TOKEN_TOO_LONG = -20,
+    CWBPE_VOCABULARY_TOO_LARGE = -21,
+    CWBPE_TOO_MANY_CANDIDATES = -22,
+    CWBPE_MALFORMED_MERGE = -23,
+    CWBPE_UNKNOWN_MERGE = -24,
+    CWBPE_REPEATED_ID = -25,
+
+    /* Answers that the caller acts on, and that no user sees. */
+    CWBPE_NOT_READY = -30,
+    CWBPE_NO_BRANCH = -31,
+    CWBPE_TABLES_TOO_LARGE = -32,
+    CWBPE_EDITED_SINCE = -33
 } cwbpe_status;
 
 enum {
@@ -108,7 +123,7 @@ void cwbpe_engine_free(cwbpe_engine *engine);
 cwbpe_engine_facts cwbpe_engine_describe(const cwbpe_engine *engine);
 /* The components of a canonical token's suffix tree. The first is the whole tree. */
 cwbpe_status cwbpe_engine_components(const cwbpe_engine *engine, uint32_t token, cwbpe_block *out);
-/* The branch of a component whose interval holds `number`, or CWBPE_OUT_OF_RANGE. */
+/* The branch of a component whose interval holds `number`, or CWBPE_NO_BRANCH. */
 int64_t cwbpe_engine_locate(const cwbpe_engine *engine, uint32_t token, uint32_t component,
                             uint32_t number, cwbpe_counts *counts);
 
@@ -351,7 +366,7 @@ int64_t cwbpe_session_append(cwbpe_session *session, const char *data, size_t le
 int64_t cwbpe_session_update(cwbpe_session *session, const char *data, size_t len,
                              cwbpe_receipt *receipt);
 int64_t cwbpe_session_truncate(cwbpe_session *session, size_t len, cwbpe_receipt *receipt);
-/* An id that no token has is CWBPE_OUT_OF_RANGE, or adds nothing with CWBPE_REPLACE_ERRORS. */
+/* An id that no token has is CWBPE_UNKNOWN_ID, or adds nothing with CWBPE_REPLACE_ERRORS. */
 int64_t cwbpe_session_append_ids(cwbpe_session *session, const uint32_t *ids, size_t len,
                                  cwbpe_receipt *receipt);
 
@@ -365,7 +380,7 @@ void cwbpe_session_cancel(cwbpe_session *session);
 
 /* These two wait for readers, and cannot fail for lack of memory. */
 
-/* Takes back an edit that succeeded. CWBPE_BUSY if another has begun since, or a trim. */
+/* Takes back an edit that succeeded. CWBPE_EDITED_SINCE after another, or after a trim. */
 cwbpe_status cwbpe_session_undo(cwbpe_session *session, const cwbpe_receipt *receipt);
 /* Gives memory back if the session has several times what it needs, and is not being edited. */
 void cwbpe_session_trim(cwbpe_session *session);
@@ -373,7 +388,7 @@ void cwbpe_session_trim(cwbpe_session *session);
 cwbpe_status cwbpe_session_get_seam(cwbpe_session *session, cwbpe_seam *seam);
 cwbpe_status cwbpe_session_set_seam(cwbpe_session *session, const cwbpe_seam *seam);
 /* Ids for what was appended but is not in the ids yet: an unfinished character, and an opening
- * that no text follows. CWBPE_OUT_OF_RANGE if the vocabulary has no token for such a byte. */
+ * that no text follows. CWBPE_NO_TOKEN_FOR_BYTE if the vocabulary lacks one. */
 cwbpe_status cwbpe_session_unshown_ids(cwbpe_session *session, cwbpe_block *out);
 
 int64_t cwbpe_session_count(cwbpe_session *session, cwbpe_quantity quantity);
@@ -410,7 +425,7 @@ cwbpe_status cwbpe_batch_new(const cwbpe_tokenizer *tokenizer, uint32_t options,
                              cwbpe_batch **batch);
 /* Encodes about `budget` bytes, or waits for the other threads if no text is left to take. */
 void cwbpe_batch_work(cwbpe_batch *batch, size_t budget);
-/* Hands over the ids, or the failure, of one more text. CWBPE_BUSY if it needs more work first. */
+/* Hands over the ids, or the failure, of one more text. CWBPE_NOT_READY if it needs more work. */
 cwbpe_status cwbpe_batch_collect(cwbpe_batch *batch, size_t *index, cwbpe_block *ids);
 /* Gives up the texts that no thread has begun. */
 void cwbpe_batch_free(cwbpe_batch *batch);

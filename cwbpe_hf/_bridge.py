@@ -21,31 +21,38 @@ BytesLike = bytes | bytearray | memoryview
 # A C struct, as its fields. Bytes, arrays and lists of structs become pointers with a length.
 Spec = dict[str, Any]
 
-BUSY_MESSAGE = "another thread is using this object; give each thread its own, or use a lock"
 _FARTHEST = 1 << 62
 # Other threads get the GIL between two such steps.
 _IDS_PER_STEP = 1 << 14
 
 
 def error_for(status: int, given: Any = None) -> Exception:
-    """The exception for a status. `given` is the input at fault, where the message needs it."""
-    if status == lib.CWBPE_INVALID_UTF8:
-        return _unicode_error(given)
-    if status == lib.CWBPE_NO_MEMORY:
-        return MemoryError()
-    if status == lib.CWBPE_BUSY:
-        return RuntimeError(BUSY_MESSAGE)
-    if status == lib.CWBPE_OUT_OF_RANGE:
-        return ValueError("num_bytes must be between 0 and the number of bytes appended")
-    limits = {
-        lib.CWBPE_TEXT_TOO_LONG: f"text length limit of {lib.CWBPE_MAX_TEXT_BYTES} bytes",
-        lib.CWBPE_TOKEN_TOO_LONG: f"token length limit of {lib.CWBPE_MAX_TOKEN_BYTES} bytes",
-        lib.CWBPE_VOCABULARY_TOO_LARGE: (
-            f"vocabulary size limit of {lib.CWBPE_MAX_IDS} tokens, {lib.CWBPE_MAX_MERGES} merges"
-            f" and {lib.CWBPE_MAX_VOCABULARY_BYTES} bytes"
-        ),
-    }
-    return ValueError(f"over the {limits[status]}")
+    """The exception for a status. `given` is the text or the id at fault, if one is."""
+    match status:
+        case lib.CWBPE_NO_MEMORY:
+            return MemoryError()
+        case lib.CWBPE_BUSY:
+            return RuntimeError(
+                "another thread is using this object; give each thread its own, or use a lock"
+            )
+        case lib.CWBPE_INVALID_UTF8 | lib.CWBPE_NOT_A_CHARACTER:
+            return _unicode_error(given)
+        case lib.CWBPE_UNKNOWN_ID:
+            return ValueError(f"no token has the id {operator.index(given)}")
+        case lib.CWBPE_BAD_LENGTH | lib.CWBPE_BAD_SEAM:
+            return ValueError("num_bytes must be between 0 and the number of bytes appended")
+        case lib.CWBPE_NO_TOKEN_FOR_BYTE:
+            return ValueError("this vocabulary has no token for a byte of the text")
+        case lib.CWBPE_TEXT_TOO_LONG:
+            return ValueError(f"over the text length limit of {lib.CWBPE_MAX_TEXT_BYTES} bytes")
+        case lib.CWBPE_TOKEN_TOO_LONG:
+            return ValueError(f"over the token length limit of {lib.CWBPE_MAX_TOKEN_BYTES} bytes")
+        case lib.CWBPE_VOCABULARY_TOO_LARGE:
+            return ValueError(
+                f"over the vocabulary size limit of {lib.CWBPE_MAX_IDS} tokens,"
+                f" {lib.CWBPE_MAX_MERGES} merges and {lib.CWBPE_MAX_VOCABULARY_BYTES} bytes"
+            )
+    return SystemError(f"the core gave the unexpected status {status}; please report this")
 
 
 def check(result: int) -> int:
@@ -58,15 +65,12 @@ def words(values: Iterable[int] = ()) -> array[int]:
     return array("I", values)
 
 
-def unknown_id(token: SupportsIndex) -> ValueError:
-    return ValueError(f"no token has the id {operator.index(token)}")
-
-
 def _extend_ids(packed: array[int], ids: list[int]) -> None:
     try:
         packed.fromlist(ids)
     except OverflowError:
-        raise unknown_id(next(token for token in ids if not 0 <= token < 1 << 32)) from None
+        unknown = next(token for token in ids if not 0 <= token < 1 << 32)
+        raise error_for(lib.CWBPE_UNKNOWN_ID, unknown) from None
 
 
 def pack_ids(ids: Iterable[int]) -> array[int]:
@@ -224,7 +228,7 @@ def as_index(value: SupportsIndex) -> int:
 def as_length(num_bytes: SupportsIndex) -> int:
     length = as_index(num_bytes)
     if length < 0:
-        raise error_for(lib.CWBPE_OUT_OF_RANGE)
+        raise error_for(lib.CWBPE_BAD_LENGTH)
     return length
 
 

@@ -86,6 +86,7 @@ class IncrementalSession(_objects.Session, Sequence[int]):
         return cls(load_tokenizer(name_or_path, **options), **own)
 
     def _append_error(self, status: int, given: Any) -> Exception:
+        """C calls this and the next for a failed append, to find the input at fault."""
         if status != lib.CWBPE_INVALID_UTF8:
             return error_for(status, given)
         return error_for(
@@ -93,8 +94,8 @@ class IncrementalSession(_objects.Session, Sequence[int]):
         )
 
     def _append_ids_error(self, status: int, ids: list[int]) -> Exception:
-        if status == lib.CWBPE_OUT_OF_RANGE:
-            return _bridge.unknown_id(ids[self._compiled.spell(ids).index(None)])
+        if status == lib.CWBPE_UNKNOWN_ID:
+            return error_for(status, ids[self._compiled.spell(ids).index(None)])
         if status == lib.CWBPE_INVALID_UTF8:
             return self._append_error(status, b"".join(filter(None, self._compiled.spell(ids))))
         return error_for(status)

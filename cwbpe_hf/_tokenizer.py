@@ -10,6 +10,7 @@ from . import _bridge, _objects, _pickling, _whole_texts
 from ._compile.pipeline import Pipeline
 from ._compiled import Compiled, HoldsCompiled
 from ._errors import InvalidTokenizerError
+from ._native import lib
 from ._session import IncrementalSession
 
 
@@ -99,7 +100,7 @@ class IncrementalTokenizer(HoldsCompiled):
         """The bytes that a generated token adds to the text."""
         [spelled] = self._compiled.spell([id])
         if spelled is None:
-            raise _bridge.unknown_id(id)
+            raise _bridge.error_for(lib.CWBPE_UNKNOWN_ID, id)
         return spelled
 
     def __copy__(self) -> IncrementalTokenizer:

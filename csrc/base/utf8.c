@@ -38,7 +38,7 @@ ALWAYS_INLINE int64_t write_codes(const uint32_t *codes, size_t count, uint8_t *
     for (size_t done = 0; done < count; done += GROUP) {
         if (count - done >= GROUP && write_group(codes + done, out, &len)) continue;
         for (size_t i = done; i < count && i < done + GROUP; i++) {
-            if (codes[i] - 0xD800 < 0x800 || codes[i] >= CODE_POINTS) return CWBPE_INVALID_UTF8;
+            if (codes[i] - 0xD800 < 0x800 || codes[i] >= CODE_POINTS) return CWBPE_NOT_A_CHARACTER;
             len += utf8_put(codes[i], out + len);
         }
     }

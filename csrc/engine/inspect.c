@@ -16,7 +16,7 @@ static const component *tree_of(const cwbpe_engine *engine, uint32_t symbol) {
 cwbpe_status cwbpe_engine_components(const cwbpe_engine *engine, uint32_t symbol,
                                      cwbpe_block *out) {
     const component *tree = tree_of(engine, symbol);
-    if (!tree) return CWBPE_OUT_OF_RANGE;
+    if (!tree) return CWBPE_BAD_ARGUMENT;
     cwbpe_component *shown = memory_zeroed(tree->weight, sizeof *shown);
     if (!shown) return CWBPE_NO_MEMORY;
     for (uint32_t i = 0; i < tree->weight; i++) {
@@ -38,7 +38,7 @@ cwbpe_status cwbpe_engine_components(const cwbpe_engine *engine, uint32_t symbol
 int64_t cwbpe_engine_locate(const cwbpe_engine *engine, uint32_t symbol, uint32_t index,
                             uint32_t number, cwbpe_counts *counts) {
     const component *tree = tree_of(engine, symbol);
-    if (!tree || index >= tree->weight) return CWBPE_OUT_OF_RANGE;
+    if (!tree || index >= tree->weight) return CWBPE_BAD_ARGUMENT;
     const component *branch = locate(engine, tree, &tree[index], number, counts);
-    return branch ? branch - tree : CWBPE_OUT_OF_RANGE;
+    return branch ? branch - tree : CWBPE_NO_BRANCH;
 }

@@ -55,7 +55,7 @@ cwbpe_status cwbpe_stream_append(cwbpe_stream *stream, const uint8_t *data, size
 
 cwbpe_status cwbpe_stream_truncate(cwbpe_stream *stream, size_t len) {
     TRY(edit(stream));
-    if (len >= stream->prefixes.len) return leave(stream, CWBPE_OUT_OF_RANGE);
+    if (len >= stream->prefixes.len) return leave(stream, CWBPE_BAD_LENGTH);
     stream->prefixes.len = (uint32_t)len + 1;
     return leave(stream, CWBPE_OK);
 }
@@ -69,7 +69,7 @@ int64_t cwbpe_stream_length(cwbpe_stream *stream) {
 
 static cwbpe_status last_tokens(const cwbpe_stream *stream, int64_t len, size_t limit,
                                 cwbpe_block *out) {
-    if (len >= stream->prefixes.len) return CWBPE_OUT_OF_RANGE;
+    if (len >= stream->prefixes.len) return CWBPE_BAD_LENGTH;
     const cwbpe_engine *engine = stream->engine;
     const prefix *prefixes = stream->prefixes.data;
     uint32_t end = len < 0 ? stream->prefixes.len - 1 : (uint32_t)len, count = 0;

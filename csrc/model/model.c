@@ -27,7 +27,7 @@ static cwbpe_status load(cwbpe_model *model, const cwbpe_model_spec *spec, word_
     model->drops = spec->drops;
     for (uint16_t byte = 0; model->byte_level && byte < 256; byte++) {
         uint32_t code = spec->byte_chars.data[byte];
-        if (code >= BYTE_CHAR_LIMIT) return CWBPE_OUT_OF_RANGE;
+        if (code >= BYTE_CHAR_LIMIT) return CWBPE_BAD_ARGUMENT;
         model->byte_chars[byte] = (uint16_t)code;
         model->char_bytes[code] = byte + 1;
     }

@@ -98,7 +98,7 @@ static bool fill(batch_call *call) {
         size_t index = 0;
         cwbpe_block ids = {0};
         cwbpe_status status = cwbpe_batch_collect(call->batch, &index, &ids);
-        if (status == CWBPE_BUSY) {
+        if (status == CWBPE_NOT_READY) {
             PyThreadState *released = PyEval_SaveThread();
             cwbpe_batch_work(call->batch, TURN_BYTES);
             PyEval_RestoreThread(released);

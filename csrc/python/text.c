@@ -30,10 +30,11 @@ bool open_text(handle *any, PyObject *data, text_argument *text) {
 
 PyObject *close_text(text_argument *text, int64_t result) {
     const cwbpe_bytes *bytes = &text->bytes;
+    bool is_at_fault = result == CWBPE_INVALID_UTF8 || result == CWBPE_NOT_A_CHARACTER;
     PyObject *given =
-        result != CWBPE_INVALID_UTF8 ? Py_NewRef(Py_None)
-        : text->str ? Py_NewRef(text->str)
-                    : PyBytes_FromStringAndSize((const char *)bytes->data, (Py_ssize_t)bytes->len);
+        !is_at_fault ? Py_NewRef(Py_None)
+        : text->str  ? Py_NewRef(text->str)
+                     : PyBytes_FromStringAndSize((const char *)bytes->data, (Py_ssize_t)bytes->len);
     Py_CLEAR(text->lender);
     return given;
 }

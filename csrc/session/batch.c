@@ -13,7 +13,7 @@ enum { BYTES_PER_TEXT = 32 };
 typedef struct {
     size_t index; /* of the text */
     cwbpe_block ids;
-    atomic_int status; /* CWBPE_BUSY until `ids` may be read */
+    atomic_int status; /* CWBPE_NOT_READY until `ids` may be read */
 } job;
 
 struct cwbpe_batch {
@@ -69,7 +69,7 @@ static void order_jobs(cwbpe_batch *batch, size_t large) {
         for (size_t index = 0; index < batch->count; index++) {
             if ((batch->texts[index].len > large) != takes_large) continue;
             next->index = index;
-            atomic_init(&next++->status, CWBPE_BUSY);
+            atomic_init(&next++->status, CWBPE_NOT_READY);
         }
     }
 }
@@ -106,10 +106,10 @@ void cwbpe_batch_work(cwbpe_batch *batch, size_t budget) {
 }
 
 cwbpe_status cwbpe_batch_collect(cwbpe_batch *batch, size_t *index, cwbpe_block *ids) {
-    if (batch->collected == batch->count) return CWBPE_OUT_OF_RANGE;
+    if (batch->collected == batch->count) return CWBPE_BAD_ARGUMENT;
     job *own = &batch->jobs[batch->collected];
     cwbpe_status status = atomic_load_explicit(&own->status, memory_order_acquire);
-    if (status == CWBPE_BUSY) return status;
+    if (status == CWBPE_NOT_READY) return status;
     batch->collected++;
     *index = own->index;
     *ids = own->ids;

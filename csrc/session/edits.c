@@ -142,7 +142,7 @@ int64_t cwbpe_session_update(cwbpe_session *session, const char *data, size_t le
 
 int64_t cwbpe_session_truncate(cwbpe_session *session, size_t len, cwbpe_receipt *receipt) {
     TRY(session_edit(session));
-    if (len > session->in.raw.len) return session_leave(session, CWBPE_OUT_OF_RANGE);
+    if (len > session->in.raw.len) return session_leave(session, CWBPE_BAD_LENGTH);
     return finish_rewrite(session, edit(session, (uint32_t)len, NULL, 0, receipt));
 }
 
@@ -161,7 +161,7 @@ int64_t cwbpe_session_append_ids(cwbpe_session *session, const uint32_t *ids, si
 
 cwbpe_status cwbpe_session_undo(cwbpe_session *session, const cwbpe_receipt *receipt) {
     TRY(session_enter(session, GATE_EDITING));
-    if (session->edits != receipt->edit_number) return session_leave(session, CWBPE_BUSY);
+    if (session->edits != receipt->edit_number) return session_leave(session, CWBPE_EDITED_SINCE);
     gate_wait_for_readers(&session->access);
     session->edits++;
     session_drop_watchers(session);
@@ -173,7 +173,7 @@ cwbpe_status cwbpe_session_undo(cwbpe_session *session, const cwbpe_receipt *rec
 
 cwbpe_status cwbpe_session_set_seam(cwbpe_session *session, const cwbpe_seam *seam) {
     TRY(session_edit(session));
-    if (!seam_fits(session, seam)) return session_leave(session, CWBPE_OUT_OF_RANGE);
+    if (!seam_fits(session, seam)) return session_leave(session, CWBPE_BAD_SEAM);
     session->seam = *seam;
     return session_leave(session, CWBPE_OK);
 }

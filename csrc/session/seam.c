@@ -119,7 +119,7 @@ static cwbpe_status put_id(writer *w, uint32_t id) {
     const cwbpe_model *model = w->speller->model;
     const added_spelling *added = speller_added(w->speller, id);
     const entry *token = vocabulary_by_id(&model->vocab, id);
-    if (!added && !token) return CWBPE_OUT_OF_RANGE;
+    if (!added && !token) return CWBPE_UNKNOWN_ID;
     if (added && added->reading == READ_BY_CONTEXT)
         return put_by_context(w, token, added) ? CWBPE_OK : CWBPE_NO_MEMORY;
     bool ok = added && added->reading == READ_AS_ADDED
@@ -144,7 +144,7 @@ cwbpe_status seam_spell(const cwbpe_session *session, const uint32_t *ids, size_
     if (!bytes_append(w.bytes, in->raw.data + w.base, in->raw.len - w.base)) return CWBPE_NO_MEMORY;
     for (size_t i = 0; i < len; i++) {
         cwbpe_status status = put_id(&w, ids[i]);
-        if (status != CWBPE_OK && !(status == CWBPE_OUT_OF_RANGE && in->replaces_errors))
+        if (status != CWBPE_OK && !(status == CWBPE_UNKNOWN_ID && in->replaces_errors))
             return status;
     }
     if (!w.seam.doubt_count) w.seam = (cwbpe_seam){.opening_taken = w.seam.opening_taken};
@@ -180,7 +180,7 @@ static cwbpe_status encode_fragment(const cwbpe_model *model, const byte_vec *te
     cwbpe_status status = CWBPE_NO_MEMORY;
     uint32_t atoms = words && prefixes ? atoms_of_fragment(model, text, words) : 0;
     if (atoms == NONE) {
-        status = CWBPE_OUT_OF_RANGE;
+        status = CWBPE_NO_TOKEN_FOR_BYTE;
     } else if (words && prefixes) {
         engine_extend(model->engine, prefixes, words, atoms);
         uint32_t count = engine_count(model->engine, prefixes, 0, atoms);

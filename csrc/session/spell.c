@@ -55,7 +55,7 @@ cwbpe_status speller_put(const speller *own, uint32_t id, byte_vec *bytes) {
     }
     const entry *token = vocabulary_by_id(&own->model->vocab, id);
     uint32_t from = bytes->len;
-    if (!token) return CWBPE_OUT_OF_RANGE;
+    if (!token) return CWBPE_UNKNOWN_ID;
     if (!speller_put_piece(own, token, bytes)) return CWBPE_NO_MEMORY;
     speller_restore_spaces(own, bytes, from);
     return CWBPE_OK;
@@ -125,12 +125,12 @@ cwbpe_status cwbpe_tokenizer_spell(const cwbpe_tokenizer *tokenizer, const uint3
                                    size_t len, int32_t *lengths, cwbpe_block *out) {
     byte_vec bytes = {0};
     cwbpe_status status = CWBPE_OK;
-    for (size_t i = 0; i < len && (status == CWBPE_OK || status == CWBPE_OUT_OF_RANGE); i++) {
+    for (size_t i = 0; i < len && (status == CWBPE_OK || status == CWBPE_UNKNOWN_ID); i++) {
         uint32_t from = bytes.len;
         status = speller_put(&tokenizer->speller, ids[i], &bytes);
         lengths[i] = status == CWBPE_OK ? (int32_t)(bytes.len - from) : -1;
     }
-    if (status == CWBPE_OK || status == CWBPE_OUT_OF_RANGE) status = vec_to_block(&bytes, out);
+    if (status == CWBPE_OK || status == CWBPE_UNKNOWN_ID) status = vec_to_block(&bytes, out);
     vec_free(&bytes);
     return status;
 }

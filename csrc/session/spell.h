@@ -38,7 +38,7 @@ const added_spelling *speller_added(const speller *own, uint32_t id);
 bool speller_put_piece(const speller *own, const entry *token, byte_vec *bytes);
 /* Turns the space substitutes of `bytes` from `from` on into spaces. */
 void speller_restore_spaces(const speller *own, byte_vec *bytes, uint32_t from);
-/* Appends the bytes of one id, whatever its context. CWBPE_OUT_OF_RANGE if no token has it. */
+/* Appends the bytes of one id, whatever its context. CWBPE_UNKNOWN_ID if no token has it. */
 cwbpe_status speller_put(const speller *own, uint32_t id, byte_vec *bytes);
 
 #endif

@@ -15,7 +15,7 @@ static cwbpe_status compile(cwbpe_tokenizer *tokenizer, const cwbpe_tokenizer_sp
     if (!vec_reserve(&tokenizer->stages, spec->stages.len)) return CWBPE_NO_MEMORY;
     for (size_t i = 0; i < spec->stages.len; i++) {
         const stage_type *type = stage_type_of(spec->stages.data[i].kind);
-        if (!type) return CWBPE_OUT_OF_RANGE;
+        if (!type) return CWBPE_BAD_ARGUMENT;
         void *rules = memory_zeroed(1, type->rules_size);
         if (!rules) return CWBPE_NO_MEMORY;
         tokenizer->stages.data[tokenizer->stages.len++] = (compiled_stage){type, rules};

@@ -9,7 +9,7 @@ typedef struct {
 static cwbpe_status byte_chars_compile(const cwbpe_stage_spec *spec, const stage_setup *setup,
                                        void *rules) {
     (void)setup;
-    if (spec->byte_chars.len != 256) return CWBPE_OUT_OF_RANGE;
+    if (spec->byte_chars.len != 256) return CWBPE_BAD_ARGUMENT;
     memcpy(rules, spec->byte_chars.data, sizeof(byte_chars_rules));
     return CWBPE_OK;
 }

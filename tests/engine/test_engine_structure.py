@@ -89,7 +89,7 @@ def test_look_ups_in_gaps_at_boundaries_and_in_empty_lists(search):
                     engine._handle.pointer, symbol, index, number, counts
                 )
                 holders = [p for p in branches(own) if tree[p].low <= number < tree[p].high]
-                assert [found] == (holders or [lib.CWBPE_OUT_OF_RANGE]), (merges, token, number)
+                assert [found] == (holders or [lib.CWBPE_NO_BRANCH]), (merges, token, number)
                 if not ends:
                     assert counts.probes == 0
                 elif search == "weighted":

@@ -197,7 +197,7 @@ static void try_and_undo(runner *r, action kind) {
     if (r->inject) r->inject(0);
     CHECK(cwbpe_session_undo(r->session, &receipt) == CWBPE_OK);
     if (r->inject) r->failures += r->inject(-1);
-    CHECK(cwbpe_session_undo(r->session, &receipt) == CWBPE_BUSY);
+    CHECK(cwbpe_session_undo(r->session, &receipt) == CWBPE_EDITED_SINCE);
     cwbpe_block_free(&receipt.removed);
     if (take(r) % 2) trim(r);
     check_shows(r->session, &r->now);
@@ -238,7 +238,7 @@ static cwbpe_status encode_batch(const runner *r) {
         cwbpe_batch_new(r->tokenizer, r->options, texts, 4, batch_threads, &batch);
     for (size_t index, done = 0; !status && done < 3;) { /* the last is given up */
         cwbpe_block ids = {0};
-        if ((status = cwbpe_batch_collect(batch, &index, &ids)) == CWBPE_BUSY) {
+        if ((status = cwbpe_batch_collect(batch, &index, &ids)) == CWBPE_NOT_READY) {
             cwbpe_batch_work(batch, 1);
             status = CWBPE_OK;
             continue;
@@ -274,7 +274,7 @@ static bool choose_ids(runner *r) {
     int64_t result = cwbpe_session_append_ids(trial, r->ids, r->id_count, NULL);
     CHECK(result >= 0 || !(r->options & CWBPE_REPLACE_ERRORS));
     cwbpe_status status = cwbpe_session_unshown_ids(trial, &unshown);
-    CHECK(status == CWBPE_OK || status == CWBPE_OUT_OF_RANGE);
+    CHECK(status == CWBPE_OK || status == CWBPE_NO_TOKEN_FOR_BYTE);
     CHECK(cwbpe_session_text(trial, CWBPE_APPENDED, 0, &bytes) == CWBPE_OK);
     bool taken = result >= 0 && bytes.size <= MAX_TEXT;
     if (taken) memcpy(r->next, bytes.data, r->next_len = bytes.size);

@@ -134,16 +134,15 @@ static bool fill_forward(const sweep_builder *b, sweep_tables *tables) {
     return true;
 }
 
-/* CWBPE_OUT_OF_RANGE if the tables would be too large. */
 static cwbpe_status fill_tables(sweep_builder *b, sweep_tables *tables) {
     if (!(tables->outlooks = memory_table(MAX_SYMBOLS, sizeof *tables->outlooks)))
         return CWBPE_NO_MEMORY;
-    if (!fill_outlooks(b, tables->outlooks) || !find_kinds(b)) return CWBPE_OUT_OF_RANGE;
+    if (!fill_outlooks(b, tables->outlooks) || !find_kinds(b)) return CWBPE_TABLES_TOO_LARGE;
     if (!(tables->backward = memory_table(b->symbols * b->columns, sizeof *tables->backward)))
         return CWBPE_NO_MEMORY;
     if (!fill_backward(b, tables) ||
         (b->states + EXTRA_STATES) * (b->pair_count / FORWARD_UNIT + 1) > UINT16_MAX)
-        return CWBPE_OUT_OF_RANGE;
+        return CWBPE_TABLES_TOO_LARGE;
     return fill_forward(b, tables) ? CWBPE_OK : CWBPE_NO_MEMORY;
 }
 
@@ -160,7 +159,7 @@ cwbpe_status sweep_compile(split_rules *rules, uint32_t states) {
         status = fill_tables(b, rules->sweep);
     }
     free(b);
-    if (status != CWBPE_OUT_OF_RANGE) return status;
+    if (status != CWBPE_TABLES_TOO_LARGE) return status;
     sweep_free(rules->sweep);
     rules->sweep = NULL;
     return CWBPE_OK;
