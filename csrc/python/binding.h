@@ -132,6 +132,9 @@ int64_t append_text(cwbpe_session *session, const text_argument *text, size_t lo
 
 /* long_edits.c: a session's edits that release the GIL. The caller holds a reference to `owner`. */
 
+/* An append of up to this many characters or bytes keeps it. */
+enum { SHORT_TEXT = 256 };
+
 typedef PyObject *long_edit(PyObject *self, handle *owner, PyObject *argument);
 
 long_edit long_append, long_append_ids, long_update, long_truncate;

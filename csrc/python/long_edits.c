@@ -5,9 +5,6 @@
  * one raises. The session is free by then, for a handler may use it. */
 #include "python/binding.h"
 
-/* As in session_type.c, which takes the shorter appends. */
-enum { LONGEST_WITH_GIL = 256 };
-
 PyObject *raise_append_error(PyObject *self, int64_t status, PyObject *given) {
     return raise_returned(
         PyObject_CallMethod(self, "_append_error", "LO", (long long)status, given));
@@ -87,7 +84,7 @@ PyObject *long_append(PyObject *self, handle *owner, PyObject *data) {
     text_argument text;
     if (!open_text(owner, data, &text)) return NULL;
     cwbpe_receipt receipt = {0};
-    int64_t keep = append_text(owner->object, &text, LONGEST_WITH_GIL, &receipt);
+    int64_t keep = append_text(owner->object, &text, SHORT_TEXT, &receipt);
     PyObject *given = close_text(&text, keep);
     if (given && keep < 0) raise_append_error(self, keep, given);
     Py_XDECREF(given);

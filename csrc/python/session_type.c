@@ -4,7 +4,7 @@
  * work does. An unusual index goes to the subclass's `_getitem`. */
 #include "python/binding.h"
 
-enum { SHORT_TEXT = 256, FEW_IDS = 64 };
+enum { FEW_IDS = 64 };
 
 /* NULL with an exception. Python code can replace the handle, so this is read after anything that
  * may run some. */
