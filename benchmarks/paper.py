@@ -13,7 +13,7 @@ from common import print_table
 from offline import offline_bpe
 
 from cwbpe_hf._compile.stages import BYTE_CHARS
-from cwbpe_hf._native import lib
+from cwbpe_hf._core.native import lib
 from cwbpe_hf.engine import Engine
 
 SEARCHES = ["binary", "weighted", "hybrid"]

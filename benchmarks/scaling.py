@@ -17,7 +17,7 @@ import common
 from common import MEGABYTE, print_table
 
 from cwbpe_hf import IncrementalTokenizer
-from cwbpe_hf._native import ffi, lib
+from cwbpe_hf._core.native import ffi, lib
 
 NULL, EMPTY_CALL = ffi.NULL, lib.cwbpe_session_free
 RUNS = {

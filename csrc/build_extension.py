@@ -1,4 +1,4 @@
-"""Describes the extension `cwbpe_hf._native` to cffi. Paths are relative to the project's root."""
+"""Describes the extension to cffi. Paths are relative to the project's root."""
 
 from pathlib import Path
 
@@ -10,7 +10,7 @@ HEADER = (CSRC / "cwbpe.h").read_text(encoding="utf-8")
 builder = FFI()
 builder.cdef("\n".join(line for line in HEADER.splitlines() if not line.startswith("#")))
 builder.set_source(
-    "cwbpe_hf._native",
+    "cwbpe_hf._core.native",
     '#include "cwbpe.h"',
     sources=sorted(path.as_posix() for path in CSRC.rglob("*.c")),
     depends=sorted(path.as_posix() for path in CSRC.rglob("*.h")),

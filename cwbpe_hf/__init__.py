@@ -1,10 +1,16 @@
 """Exact incremental BPE for Hugging Face tokenizers."""
 
-from ._errors import CwbpeError, InvalidTokenizerError, MismatchError, UnsupportedTokenizerError
+from . import _stored  # noqa: F401
+from ._core import names as _names
+from ._core.errors import (
+    CwbpeError,
+    InvalidTokenizerError,
+    MismatchError,
+    UnsupportedTokenizerError,
+)
+from ._drop_in.patch import patch_tokenizer
 from ._generation.loop import GenerationLoop
-from ._patch import patch_tokenizer
-from ._session import IncrementalSession
-from ._tokenizer import IncrementalTokenizer
+from ._text.public import IncrementalSession, IncrementalTokenizer
 
 __all__ = [
     "CwbpeError",
@@ -17,6 +23,5 @@ __all__ = [
     "patch_tokenizer",
 ]
 
-# Pickles and tracebacks name the public path, so the private modules are free to move.
 for _name in __all__:
-    globals()[_name].__module__ = __name__
+    _names.name_after(__name__, globals()[_name])

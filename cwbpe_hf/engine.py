@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any, Literal
 
-from . import _bridge
-from ._native import ffi as _ffi
-from ._native import lib as _lib
+from ._core import bridge
+from ._core.native import ffi as _ffi
+from ._core.native import lib as _lib
 
 __all__ = ["Engine"]
 
@@ -38,7 +38,7 @@ class Engine:
         if search not in _SEARCHES:
             raise ValueError(f"search must be one of {', '.join(_SEARCHES)}, not {search!r}")
         symbols = {bytes([byte]): byte for byte in range(256)}
-        triples = _bridge.words()
+        triples = bridge.words()
         for rank, (left, right) in enumerate(merges):
             if not (isinstance(left, bytes) and isinstance(right, bytes)):
                 raise TypeError(f"merge {rank} must be a pair of bytes")
@@ -47,15 +47,15 @@ class Engine:
             for token in (left, right, left + right):
                 triples.append(symbols.setdefault(token, len(symbols)))
         self._tokens = list(symbols)
-        spec, _owners = _bridge.to_struct(
+        spec, _owners = bridge.to_struct(
             "cwbpe_engine_spec",
             {
-                "tokens": _bridge.byte_strings(self._tokens),
+                "tokens": bridge.byte_strings(self._tokens),
                 "merges": triples,
                 "search": _SEARCHES[search],
             },
         )
-        self._handle = _bridge.create("cwbpe_engine", _lib.cwbpe_engine_new, spec)
+        self._handle = bridge.create("cwbpe_engine", _lib.cwbpe_engine_new, spec)
 
     def stream(self, *, count_probes: bool = False) -> _Stream:
         """A new, empty stream. With `count_probes`, its `probes` can be read."""
@@ -70,37 +70,35 @@ class _Stream:
     def __init__(self, engine: Engine, count_probes: bool) -> None:
         self._tokens = engine._tokens
         self._count_probes = count_probes
-        self._handle = _bridge.create(
+        self._handle = bridge.create(
             "cwbpe_stream", _lib.cwbpe_stream_new, engine._handle, needs=engine._handle
         )
 
-    def append(self, data: _bridge.BytesLike) -> None:
+    def append(self, data: bridge.BytesLike) -> None:
         """Adds bytes, in O(log t) each, where t is the length of the longest token."""
         try:
-            raw = data if type(data) is bytes else _bridge.as_buffer(data, "a bytes-like object")
+            raw = data if type(data) is bytes else bridge.as_buffer(data, "a bytes-like object")
             if len(raw) <= _SHORT_APPEND:
-                _bridge.check(_lib.cwbpe_stream_append(self._handle.pointer, raw, len(raw)))
+                bridge.check(_lib.cwbpe_stream_append(self._handle.pointer, raw, len(raw)))
                 return
             stream = self._handle.pointer
-            before = _bridge.check(_lib.cwbpe_stream_length(stream))
+            before = bridge.check(_lib.cwbpe_stream_length(stream))
             try:
                 status = _lib.cwbpe_stream_append(stream, raw, len(raw))
             except BaseException:  # from a signal's handler, which runs as the call returns
                 _lib.cwbpe_stream_truncate(stream, before)
                 raise
-            _bridge.check(status)
+            bridge.check(status)
         finally:
-            data = raw = b""  # They may be views: see _bridge.py.
+            data = raw = b""  # They may be views: see _core/bridge.py.
 
     def truncate(self, num_bytes: int) -> None:
         """Goes back to the first `num_bytes` bytes, in constant time."""
-        _bridge.check(
-            _lib.cwbpe_stream_truncate(self._handle.pointer, _bridge.as_length(num_bytes))
-        )
+        bridge.check(_lib.cwbpe_stream_truncate(self._handle.pointer, bridge.as_length(num_bytes)))
 
     def tokens(self, num_bytes: int | None = None) -> list[bytes]:
         """The tokens of the first `num_bytes` bytes, or of all."""
-        length = -1 if num_bytes is None else _bridge.as_length(num_bytes)
+        length = -1 if num_bytes is None else bridge.as_length(num_bytes)
         return self._last_tokens(length, _lib.CWBPE_MAX_TEXT_BYTES)
 
     @property
@@ -114,10 +112,10 @@ class _Stream:
         return int(self._counts().probes) if self._count_probes else 0
 
     def _last_tokens(self, length: int, limit: int) -> list[bytes]:
-        symbols = _bridge.read_words(_lib.cwbpe_stream_tokens, self._handle, length, limit)
+        symbols = bridge.read_words(_lib.cwbpe_stream_tokens, self._handle, length, limit)
         return [self._tokens[symbol] for symbol in symbols]
 
     def _counts(self) -> Any:
         counts = _ffi.new("cwbpe_counts *")
-        _bridge.check(_lib.cwbpe_stream_count(self._handle.pointer, counts))
+        bridge.check(_lib.cwbpe_stream_count(self._handle.pointer, counts))
         return counts

@@ -7,7 +7,7 @@ from hypothesis import settings
 
 # After a plain `pip install .` the checkout has no built core, and must not hide the installed one.
 ROOT = Path(__file__).parent.parent
-if not any(ROOT.glob("cwbpe_hf/_native*.so")):
+if not any(ROOT.glob("cwbpe_hf/_core/native*.so")):
     sys.path[:] = [entry for entry in sys.path if Path(entry).absolute() != ROOT]
 
 from support import effort, families  # noqa: E402

@@ -54,7 +54,8 @@ void holder_dealloc(PyObject *self);
 PyObject *call_method(PyObject *self, const char *name, PyObject *const *args, Py_ssize_t count,
                       PyObject *names);
 
-/* helpers.c. The *helpers* are the Python functions that the module was given: see _bridge.py. */
+/* helpers.c. The *helpers* are the Python functions that the module was given: see _core/bridge.py.
+ */
 
 PyObject *module_of(handle *any);
 /* Raises what a call has returned, unless that call has raised. Returns NULL. */

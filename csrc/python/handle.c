@@ -109,5 +109,5 @@ static PyType_Slot SLOTS[] = {
     {0, NULL},
 };
 
-PyType_Spec HANDLE_TYPE = {"cwbpe_hf._objects.Handle", sizeof(handle), 0, Py_TPFLAGS_DEFAULT,
+PyType_Spec HANDLE_TYPE = {"cwbpe_hf._core.objects.Handle", sizeof(handle), 0, Py_TPFLAGS_DEFAULT,
                            SLOTS};

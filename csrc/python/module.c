@@ -1,4 +1,4 @@
-/* The module `_objects`. It shares a library with cffi's `_native`, which cannot hold classes. */
+/* The module `objects`. It shares a library with cffi's `native`, which cannot hold classes. */
 #include "python/binding.h"
 
 static int add_types(PyObject *module) {
@@ -22,9 +22,9 @@ static PyMethodDef FUNCTIONS[] = {
 };
 
 static PyModuleDef_Slot SLOTS[] = {{Py_mod_exec, SLOT(add_types)}, {0, NULL}};
-static PyModuleDef MODULE = {PyModuleDef_HEAD_INIT, .m_name = "_objects", .m_methods = FUNCTIONS,
+static PyModuleDef MODULE = {PyModuleDef_HEAD_INIT, .m_name = "objects", .m_methods = FUNCTIONS,
                              .m_slots = SLOTS};
 
-PyMODINIT_FUNC PyInit__objects(void) {
+PyMODINIT_FUNC PyInit_objects(void) {
     return PyModuleDef_Init(&MODULE);
 }

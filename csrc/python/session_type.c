@@ -214,5 +214,5 @@ static PyType_Slot SLOTS[] = {
     {0, NULL},
 };
 
-PyType_Spec SESSION_TYPE = {"cwbpe_hf._objects.Session", sizeof(holder), 0,
+PyType_Spec SESSION_TYPE = {"cwbpe_hf._stored.Session", sizeof(holder), 0,
                             Py_TPFLAGS_DEFAULT | Py_TPFLAGS_BASETYPE, SLOTS};

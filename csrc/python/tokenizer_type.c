@@ -93,5 +93,5 @@ static PyType_Slot SLOTS[] = {
     {0, NULL},
 };
 
-PyType_Spec TOKENIZER_TYPE = {"cwbpe_hf._objects.Tokenizer", sizeof(tokenizer_object), 0,
+PyType_Spec TOKENIZER_TYPE = {"cwbpe_hf._stored.Tokenizer", sizeof(tokenizer_object), 0,
                               Py_TPFLAGS_DEFAULT | Py_TPFLAGS_BASETYPE, SLOTS};

@@ -4,7 +4,7 @@ import io
 import os
 import sys
 
-from .._errors import CwbpeError
+from .._core.errors import CwbpeError
 from .app import app
 from .terminal import BadInput, fail
 

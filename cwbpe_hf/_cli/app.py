@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from .._errors import MismatchError
+from .._core.errors import MismatchError
 from .data import read_dataset
 from .data.request import Request
 from .inspecting import describe

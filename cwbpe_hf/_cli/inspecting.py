@@ -4,14 +4,14 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from .._bridge import read_words
 from .._compile.fields import Section, brief, parse
 from .._compile.model import model_type
 from .._compile.normalizers import normalizer_type
 from .._compile.pipeline import Pipeline
 from .._compile.post_processors import post_processor_type
-from .._errors import InvalidTokenizerError, UnsupportedTokenizerError
-from .._native import lib
+from .._core.bridge import read_words
+from .._core.errors import InvalidTokenizerError, UnsupportedTokenizerError
+from .._core.native import lib
 from .sources import load_definition
 
 _EXAMPLES = 3

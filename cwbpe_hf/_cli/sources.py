@@ -10,9 +10,9 @@ from itertools import chain
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from .._errors import CwbpeError
-from .._interop.loading import load_pretrained
-from .._tokenizer import IncrementalTokenizer
+from .._core.errors import CwbpeError
+from .._hugging_face.loading import load_pretrained
+from .._text.public import IncrementalTokenizer
 from .signatures import binary_kind
 from .terminal import BadInput, notice
 
@@ -56,7 +56,7 @@ def load_definition(model: str) -> bytes:
     if _is_file(model):
         return Path(model).read_bytes()
 
-    from .._interop.snapshot import take_snapshot
+    from .._hugging_face.snapshot import take_snapshot
 
     return take_snapshot(_load_with_transformers(model)).definition
 

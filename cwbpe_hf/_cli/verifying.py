@@ -3,8 +3,8 @@
 import random
 from collections.abc import Callable, Iterable
 
-from .._errors import MismatchError
-from .._session import IncrementalSession
+from .._core.errors import MismatchError
+from .._text.public import IncrementalSession
 
 _CHUNK_LIMITS = (1, 4, 16, 256)
 # Each comparison encodes the whole text, so they thin out as it grows and cost linear time in all.

@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from .._bridge import Spec, byte_strings, words
-from .._errors import UnsupportedTokenizerError
-from .._native import lib
+from .._core.bridge import Spec, byte_strings, words
+from .._core.errors import UnsupportedTokenizerError
+from .._core.native import lib
 from . import limits
 from .fields import Section, brief
 from .model import check_id

@@ -6,7 +6,7 @@ import json
 from collections.abc import Iterator
 from typing import Any, NamedTuple, TypeVar
 
-from .._errors import InvalidTokenizerError, UnsupportedTokenizerError
+from .._core.errors import InvalidTokenizerError, UnsupportedTokenizerError
 from . import limits
 
 T = TypeVar("T")

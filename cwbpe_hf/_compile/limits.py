@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from .._errors import UnsupportedTokenizerError
+from .._core.errors import UnsupportedTokenizerError
 
 
 class Limit(NamedTuple):

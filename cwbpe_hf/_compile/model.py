@@ -6,10 +6,10 @@ from array import array
 from itertools import chain
 from typing import Any
 
-from .._bridge import Spec, error_for, own, to_struct, words
-from .._errors import InvalidTokenizerError, UnsupportedTokenizerError
-from .._native import ffi, lib
-from .._objects import Handle
+from .._core.bridge import Spec, error_for, own, to_struct, words
+from .._core.errors import InvalidTokenizerError, UnsupportedTokenizerError
+from .._core.native import ffi, lib
+from .._core.objects import Handle
 from .fields import Section, brief, expect, to_utf8
 from .stages import BYTE_CHARS
 

@@ -3,8 +3,8 @@
 from functools import cache
 from itertools import accumulate, chain
 
-from .._bridge import Spec, words
-from .._native import lib
+from .._core.bridge import Spec, words
+from .._core.native import lib
 from . import charset, unicode
 from .fields import Section, brief
 from .regex.parser import parse

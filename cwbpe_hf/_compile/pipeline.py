@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from .._bridge import Spec, create, to_struct
-from .._native import lib
+from .._core.bridge import Spec, create, to_struct
+from .._core.native import lib
 from . import collector, unicode
 from .added_tokens import AddedToken, add_matcher, read_added_tokens
 from .fields import Section, parse

@@ -1,7 +1,7 @@
 """Compiles the post-processor to the ids around the text's own, and the trimming of offsets."""
 
-from .._bridge import Spec, words
-from .._native import lib
+from .._core.bridge import Spec, words
+from .._core.native import lib
 from . import limits
 from .fields import Section, brief, expect
 from .model import check_id

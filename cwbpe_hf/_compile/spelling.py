@@ -1,7 +1,7 @@
 """Compiles what it takes to turn ids back into text."""
 
-from .._bridge import Spec, byte_strings, words
-from .._native import lib
+from .._core.bridge import Spec, byte_strings, words
+from .._core.native import lib
 from .added_tokens import AddedToken
 from .stages import PROBE, Stages, rewrite
 

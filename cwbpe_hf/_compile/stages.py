@@ -1,8 +1,8 @@
 """Collects the stages of a pipeline, and what later components need to know of earlier ones."""
 
-from .._bridge import Spec, byte_strings, create, read_bytes, to_struct, words
-from .._errors import UnsupportedTokenizerError
-from .._native import ffi, lib
+from .._core.bridge import Spec, byte_strings, create, read_bytes, to_struct, words
+from .._core.errors import UnsupportedTokenizerError
+from .._core.native import ffi, lib
 from . import limits
 from .regex.matcher import Matcher, compile_matcher
 from .regex.syntax import Node, can_be_empty

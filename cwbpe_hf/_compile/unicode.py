@@ -7,7 +7,7 @@ from functools import cache
 from itertools import accumulate
 from typing import Any
 
-from .._bridge import Spec, words
+from .._core.bridge import Spec, words
 from . import charset
 from .charset import CharSet
 

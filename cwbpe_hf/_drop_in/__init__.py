@@ -1,1 +1,1 @@
-"""The inside of `patch_tokenizer`: the one place that may hand a call to Hugging Face."""
+"""`patch_tokenizer`: the one place that may hand a call to Hugging Face."""

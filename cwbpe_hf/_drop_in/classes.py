@@ -6,6 +6,8 @@ own class does in Python still runs, and only its last step, to the backend, com
 
 from __future__ import annotations
 
+import abc
+import copyreg
 import functools
 import inspect
 from typing import Any
@@ -14,9 +16,9 @@ from tokenizers import Tokenizer
 from transformers import BatchEncoding, PreTrainedTokenizerBase, PreTrainedTokenizerFast
 from transformers.tokenization_utils_base import PaddingStrategy, TruncationStrategy
 
-from .. import _patch
-from .._errors import UnsupportedTokenizerError
-from .._interop.snapshot import backend_of
+from .._core.errors import UnsupportedTokenizerError
+from .._core.names import stored
+from .._hugging_face.snapshot import backend_of
 from .backend_settings import leave_settings, stock_call
 from .columns import build_columns
 from .encodings import LazyEncodings
@@ -88,6 +90,7 @@ def _result(
     return result
 
 
+@stored
 class Accelerated(PreTrainedTokenizerFast):  # type: ignore[misc]
     def _encode_plus(
         self,
@@ -195,9 +198,10 @@ class Accelerated(PreTrainedTokenizerFast):  # type: ignore[misc]
         state = getstate() if getstate else vars(self)
         if stock is None:
             return object.__new__, (type(self),), state
-        return _patch.new_patched, (stock,), state
+        return new_patched, (stock,), state
 
 
+@stored
 class AcceleratedIn4(Accelerated):
     """In transformers 4, the last step is `_batch_encode_plus`, and one text is a batch of one."""
 
@@ -228,17 +232,48 @@ class AcceleratedIn4(Accelerated):
 _OPTIONS = list(inspect.signature(Accelerated._encode_plus).parameters)[3:-1]
 
 
+@stored
+class PatchedType(abc.ABCMeta):
+    """The metaclass of the patched classes. Their name leads to the stock class, and pickle finds
+    a class by other means only if it has a metaclass. This one lets a subclass mix in an ABC."""
+
+    def __new__(mcs, name: str, bases: tuple[type, ...], *args: Any, **options: Any) -> Any:
+        """dill and cloudpickle build the class again from its bases, and must get the same one."""
+        made = _patched_classes.get(bases) or super().__new__(mcs, name, bases, *args, **options)
+        is_subclass = any(isinstance(base, PatchedType) for base in bases)
+        return made if is_subclass else _patched_classes.setdefault(bases, made)
+
+    def __init_subclass__(mcs) -> None:
+        super().__init_subclass__()
+        copyreg.pickle(mcs, _reduce_class)
+
+
+def _reduce_class(kind: type) -> Any:
+    stock = vars(kind).get("_cwbpe_stock_class")
+    return kind.__qualname__ if stock is None else (new_class, (stock,))
+
+
+_patched_classes: dict[tuple[type, ...], type] = {}
+copyreg.pickle(PatchedType, _reduce_class)
+
+
+@stored
 @functools.cache
-def patched_class(stock: type) -> type:
+def new_class(stock: type) -> type:
     """It keeps the stock class's name, which `save_pretrained` writes and servers compare."""
     own = AcceleratedIn4 if IN_4 else Accelerated
     bases = (own,) if stock is PreTrainedTokenizerFast else (stock, own)
     names = {name: getattr(stock, name) for name in ("__module__", "__qualname__", "__doc__")}
-    metaclass: type = _patch.PatchedType
+    metaclass: type = PatchedType
     if not issubclass(metaclass, type(stock)):
         metaclass = type(metaclass.__name__, (metaclass, type(stock)), {})
     patched: type = metaclass(stock.__name__, bases, names | {"_cwbpe_stock_class": stock})
     return patched
+
+
+@stored
+def new_patched(stock: type) -> Any:
+    return object.__new__(new_class(stock))
 
 
 def _check_class(hf: Any) -> None:
@@ -264,6 +299,6 @@ def patch(hf: Any, cache_bytes: int, resizes: bool) -> None:
     backend = hf.backend_tokenizer
     watch = existing_watch(backend) or Watch()
     watch.compile(backend)
-    hf.__class__ = patched_class(hf.__class__)
+    hf.__class__ = new_class(hf.__class__)
     attach(watch, backend)
     hf.__dict__[_CACHE] = PrefixCache(cache_bytes)

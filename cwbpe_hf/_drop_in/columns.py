@@ -5,9 +5,9 @@ from __future__ import annotations
 import os
 from typing import Any
 
-from .. import _whole_texts
-from .._compiled import option_flags
-from .._session import start_session
+from .._text import whole_texts
+from .._text.compiled import option_flags
+from .._text.plain import read_offsets, start_session
 from .prefix_cache import PrefixCache
 from .settings import NotOurs, Settings, Wanted
 from .version import Frame, Version
@@ -38,8 +38,8 @@ def _encode_one(
         return cache.read(version, options, text, bool(offsets))
     if offsets:
         session = start_session(version.compiled, *options, text)
-        return session[:], session.offsets()
-    return _whole_texts.encode(version.compiled.pipeline, text, _FLAGS[options]), []
+        return session[:], read_offsets(session)
+    return whole_texts.encode(version.compiled.pipeline, text, _FLAGS[options]), []
 
 
 def _encode(
@@ -51,7 +51,7 @@ def _encode(
     cached = len(texts) <= _LARGEST_CACHED_BATCH and any(map(cache.wants, texts))
     if not (cached or offsets):
         flags = _FLAGS[settings.add_special_tokens, settings.split_special_tokens]
-        return _whole_texts.encode_batch(version.compiled.pipeline, texts, flags, _threads()), []
+        return whole_texts.encode_batch(version.compiled.pipeline, texts, flags, _threads()), []
     pairs = [
         _encode_one(version, cache if cached else None, text, settings, offsets) for text in texts
     ]

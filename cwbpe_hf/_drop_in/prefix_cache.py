@@ -10,8 +10,10 @@ from collections import OrderedDict
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
-from .. import _objects, _patch, _pickling
-from .._session import IncrementalSession, start_session
+from .._core import objects
+from .._core.names import stored
+from .._text import pickling
+from .._text.plain import PlainSession, fork_as, read_offsets, start_session
 from .version import Version
 
 T = TypeVar("T")
@@ -24,6 +26,7 @@ _ENTRY_BYTES = 1024
 _COPIES_PER_ENCODING = 16
 
 
+@stored
 class CacheInfo(NamedTuple):
     hits: int
     misses: int
@@ -46,12 +49,12 @@ class _Entry:
 
     __slots__ = ("ids", "session", "shelf", "size")
 
-    def __init__(self, shelf: Shelf, session: IncrementalSession, ids: list[int]) -> None:
+    def __init__(self, shelf: Shelf, session: PlainSession, ids: list[int]) -> None:
         self.shelf, self.session, self.ids = shelf, session, ids
         self.size = 0
 
     def fork(self) -> _Entry:
-        return _Entry(self.shelf, self.session.fork(), self.ids[:])
+        return _Entry(self.shelf, fork_as(PlainSession, self.session), self.ids[:])
 
     def edit(self, shared: int, data: bytearray) -> None:
         """Makes `data` its text, of which it has `shared` bytes."""
@@ -60,7 +63,7 @@ class _Entry:
             shrinks = 2 * len(data) < session.num_bytes
             keep = min(keep, session.truncate(shared))
             if shrinks:  # A fork has no room to spare.
-                session = self.session = session.fork()
+                session = self.session = fork_as(PlainSession, session)
         keep = min(keep, session.append(memoryview(data)[shared:]))
         if shared:
             self.ids[keep:] = session[keep:]
@@ -140,13 +143,13 @@ class PrefixCache:
     ) -> tuple[list[int], list[tuple[int, int]]]:
         """The ids of `text`, and perhaps their offsets. Meanwhile its entry is out of the cache, so
         it is edited and read without the lock."""
-        shelf, data = Shelf(weakref.ref(version), *options), _objects.to_utf8(text)
+        shelf, data = Shelf(weakref.ref(version), *options), objects.to_utf8(text)
         found = self._change(lambda: self._take(shelf, data))
         entry, shared = found or (_Entry(shelf, start_session(version.compiled, *options), []), 0)
         entry.edit(shared, data)
         result = (
             entry.ids[:] if shared else entry.session[:],
-            entry.session.offsets() if offsets else [],
+            read_offsets(entry.session) if offsets else [],
         )
         self._change(lambda: self._put(entry, data))
         return result
@@ -209,7 +212,12 @@ class PrefixCache:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Only the limit, so that a tokenizer hashes the same whatever it has encoded."""
-        return _patch.new_cache, (_pickling.stamp(cache_bytes=self.limit),)
+        return new_cache, (pickling.stamp(cache_bytes=self.limit),)
+
+
+@stored
+def new_cache(state: object) -> PrefixCache:
+    return PrefixCache(pickling.upgrade(state)["cache_bytes"])
 
 
 _caches: weakref.WeakSet[PrefixCache] = weakref.WeakSet()

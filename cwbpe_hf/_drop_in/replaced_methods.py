@@ -9,7 +9,7 @@ from typing import Any
 import transformers
 from transformers import PreTrainedTokenizerFast
 
-from .._errors import UnsupportedTokenizerError
+from .._core.errors import UnsupportedTokenizerError
 
 IN_4 = transformers.__version__.startswith("4.")
 # The patched class has its own. Those of a subclass or of the tokenizer itself still run first.

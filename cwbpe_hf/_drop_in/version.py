@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 from tokenizers import Tokenizer, models
 
-from .._compiled import Compiled, shared_pipeline
-from .._errors import UnsupportedTokenizerError
-from .._interop.snapshot import take_snapshot
-from .._native import lib
+from .._core.errors import UnsupportedTokenizerError
+from .._core.native import lib
+from .._hugging_face.snapshot import take_snapshot
+from .._text.compiled import Compiled, shared_pipeline
 from .settings import Settings
 
 

@@ -14,7 +14,7 @@ from typing import Any
 
 from tokenizers import Tokenizer
 
-from .._errors import CwbpeError, UnsupportedTokenizerError
+from .._core.errors import CwbpeError, UnsupportedTokenizerError
 from .version import Version, version_of
 
 _ATTRIBUTE = "_cwbpe_watch"

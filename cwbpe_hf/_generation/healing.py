@@ -13,8 +13,9 @@ import torch
 from transformers import LogitsProcessor, StoppingCriteria
 
 from .._compile.pipeline import Pipeline
-from .._compiled import Compiled
-from .._session import IncrementalSession, compiled_of, trial_of_end
+from .._text.compiled import Compiled
+from .._text.model_view import trial_of_end
+from .._text.plain import PlainSession
 
 # For each place, by lowest id. A space begins half of a vocabulary.
 _TRIED_TOKENS = 2000
@@ -48,8 +49,8 @@ _vocabularies: WeakKeyDictionary[Pipeline, _Vocabulary] = WeakKeyDictionary()
 class Healing:
     """Of the array `ids`, `prompt` is those that stay, and `owed` the bytes of the others."""
 
-    def __init__(self, session: IncrementalSession, ids: Any) -> None:
-        compiled, num_stable = compiled_of(session), session.num_stable
+    def __init__(self, session: PlainSession, ids: Any) -> None:
+        compiled, num_stable = session._compiled, session.num_stable
         pipeline = compiled.pipeline
         if pipeline not in _vocabularies:
             _vocabularies[pipeline] = _Vocabulary(compiled)
@@ -87,7 +88,7 @@ class Healing:
             self._canonical[pos].add(id)
             pos += len(self.spell(id))
 
-    def _find_other_spellings(self, trial: IncrementalSession, kept: int) -> None:
+    def _find_other_spellings(self, trial: PlainSession, kept: int) -> None:
         """Looks, at each place, for one token that can canonically start there and reach past the
         end. BPE spells the bytes before it in the same way for all that can."""
         vocabulary, num_bytes = self._vocabulary, trial.num_bytes

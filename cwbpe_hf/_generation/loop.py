@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from .._session import IncrementalSession
+from .._text.public import IncrementalSession
 
 
 class GenerationLoop:

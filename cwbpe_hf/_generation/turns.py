@@ -9,18 +9,15 @@ import torch
 from transformers import LogitsProcessorList, PrefixConstrainedLogitsProcessor, StoppingCriteriaList
 from transformers.generation.streamers import BaseStreamer
 
-from .._errors import warn
-from .._interop.streaming import append_generated
-from .._session import IncrementalSession, TextMark, model_ids
+from .._core.errors import warn
+from .._core.names import stored
+from .._text.model_view import TextMark, append_generated, joined, model_ids
+from .._text.public import IncrementalSession
 from . import options
 from .healing import Healing, PauseAfterRepeats, SpellOwedBytes
 from .kv_cache import KVCache
 from .layers import CACHE_ARGUMENT
 from .reply_view import ProcessReply, StopAtOnce, StopOnReply
-
-
-def _joined(ids: Any, more: list[int]) -> Any:
-    return numpy.concatenate([ids, more]) if more else ids
 
 
 class _Turn(BaseStreamer):  # type: ignore[misc]
@@ -69,6 +66,7 @@ class _Turn(BaseStreamer):  # type: ignore[misc]
         self._owed = self._owed[len(spelled) :]
 
 
+@stored
 class Turns:
     def __init__(self, model: Any, session: IncrementalSession) -> None:
         self._model, self._session = model, session
@@ -119,7 +117,7 @@ class Turns:
             if settings.bos_token_id is None:
                 raise ValueError("the session has no ids, and the model has no bos_token_id")
             ids = numpy.array([settings.bos_token_id], numpy.int64)
-        return ids if heal else _joined(ids, suffix)
+        return ids if heal else joined(ids, suffix)
 
     def _heal(
         self, turn: _Turn, healing: Healing, key: object, settings: Any, kwargs: dict[str, Any]
@@ -161,7 +159,7 @@ class Turns:
     def _extend(self, turn: _Turn, prompt: Any, key: object, kwargs: dict[str, Any]) -> bool:
         """Returns whether the model gave any id."""
         earlier = len(turn.generated)
-        new = self._generate(_joined(prompt, turn.generated), turn.generated, key, kwargs)
+        new = self._generate(joined(prompt, turn.generated), turn.generated, key, kwargs)
         if len(turn.generated) == earlier:
             turn.take(new)
         return len(turn.generated) > earlier
@@ -188,10 +186,10 @@ class Turns:
         try:
             output = self._model.generate(**kwargs)
             new = _new_ids(output, len(ids))
-            if not kv.finished(_joined(ids, new[:-1]), getattr(output, CACHE_ARGUMENT, None)):
+            if not kv.finished(joined(ids, new[:-1]), getattr(output, CACHE_ARGUMENT, None)):
                 self._reused = 0
         except BaseException:
-            kv.interrupted(_joined(ids, streamed[earlier:-1]) if streamed[earlier:] else None)
+            kv.interrupted(joined(ids, streamed[earlier:-1]) if streamed[earlier:] else None)
             raise
         return new
 

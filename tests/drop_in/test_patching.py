@@ -19,7 +19,8 @@ from transformers import (
     pipeline,
 )
 
-from cwbpe_hf import IncrementalSession, UnsupportedTokenizerError, _whole_texts, patch_tokenizer
+from cwbpe_hf import IncrementalSession, UnsupportedTokenizerError, patch_tokenizer
+from cwbpe_hf._text import whole_texts
 
 LONG = "abc ab é " * 1000
 MAP_SCRIPT = """
@@ -192,9 +193,9 @@ def test_a_tokenizer_that_it_trains_works():
     ("value", "threads"), [("false", 1), ("0", 1), ("true", None), (None, None)]
 )
 def test_a_batch_respects_the_switch_for_parallelism(monkeypatch, value, threads):
-    asked, encode_batch = [], _whole_texts.encode_batch
+    asked, encode_batch = [], whole_texts.encode_batch
     monkeypatch.setattr(
-        _whole_texts, "encode_batch", lambda *a: asked.append(a[-1]) or encode_batch(*a)
+        whole_texts, "encode_batch", lambda *a: asked.append(a[-1]) or encode_batch(*a)
     )
     monkeypatch.delenv("RAYON_NUM_THREADS", raising=False)
     monkeypatch.setenv("TOKENIZERS_PARALLELISM", value or "")

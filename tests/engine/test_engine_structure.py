@@ -10,8 +10,8 @@ import reachable_family
 from support import reference
 from test_engine import SEARCHES, random_merges
 
-from cwbpe_hf._bridge import read_words
-from cwbpe_hf._native import ffi, lib
+from cwbpe_hf._core.bridge import read_words
+from cwbpe_hf._core.native import ffi, lib
 from cwbpe_hf.engine import Engine
 
 

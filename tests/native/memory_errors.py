@@ -8,10 +8,11 @@ import pickle
 
 from support import small
 
-from cwbpe_hf import IncrementalTokenizer, _native
+from cwbpe_hf import IncrementalTokenizer
+from cwbpe_hf._core import native
 from cwbpe_hf.engine import Engine
 
-faulty = ctypes.CDLL(_native.__file__)
+faulty = ctypes.CDLL(native.__file__)
 faulty.fail_allocation.argtypes = [ctypes.c_long]
 faulty.fail_allocation.restype = ctypes.c_bool
 faulty.live_allocations.restype = ctypes.c_long

@@ -2,12 +2,19 @@
 
 import ast
 import re
-from graphlib import TopologicalSorter
+from graphlib import CycleError, TopologicalSorter
+from importlib.util import resolve_name
 from pathlib import Path
+
+import pytest
 
 ROOT = Path(__file__).parents[2]
 # Each folder may include only from itself and those before it.
 FOLDERS = ["base", "engine", "model", "pipeline", "stages", "session", "python"]
+PACKAGE = ROOT / "cwbpe_hf"
+# The same for Python, where no module is in a circle either.
+PARTS = """_core engine _compile _hugging_face _text _generation _drop_in _servers _stored _cli
+    __init__ __main__""".split()  # noqa: SIM905
 
 
 def test_no_folder_of_the_core_includes_from_one_below_it():
@@ -24,12 +31,63 @@ def test_no_folder_of_the_core_includes_from_one_below_it():
     assert checked > 50
 
 
-def test_the_top_modules_import_each_other_in_one_direction():
-    """Imports inside functions count too."""
-    imports = {}
-    for file in (ROOT / "cwbpe_hf").glob("*.py"):
-        nodes = ast.walk(ast.parse(file.read_text(encoding="utf-8")))
-        relative = [node for node in nodes if isinstance(node, ast.ImportFrom) and node.level]
-        imports[file.stem] = {node.module or own.name for node in relative for own in node.names}
-    order = list(TopologicalSorter(imports).static_order())
-    assert order.index("_compiled") < order.index("_session") < order.index("_tokenizer")
+def module_name(file):
+    return ".".join(file.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+
+
+def imports_of(file, source):
+    """Our modules that it names, also inside functions and under `TYPE_CHECKING`."""
+    package, named = ".".join(file.relative_to(ROOT).parts[:-1]), set()
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            named.update(own.name for own in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            base = resolve_name("." * node.level + (node.module or ""), package)
+            inner = (f"{base}.{own.name}" for own in node.names)
+            named.update(name if name in MODULES else base for name in inner)
+    return {name for name in named if name.partition(".")[0] == "cwbpe_hf"}
+
+
+def check_order(sources):
+    imports = {module_name(file): imports_of(file, source) for file, source in sources.items()}
+
+    def rank(module):
+        return PARTS.index(module.split(".")[1] if "." in module else "__init__")
+
+    for module, imported in imports.items():
+        for other in imported:
+            assert rank(other) <= rank(module), f"{module} imports {other}"
+    TopologicalSorter(imports).prepare()
+
+
+SOURCES = {file: file.read_text(encoding="utf-8") for file in PACKAGE.rglob("*.py")}
+MODULES = {*map(module_name, SOURCES), "cwbpe_hf._core.native"}
+
+
+def test_python_imports_run_one_way():
+    check_order(SOURCES)
+
+
+def test_the_package_holds_its_parts_and_no_loose_module():
+    found = {module.split(".")[1] for module in MODULES - {"cwbpe_hf"}}
+    assert found == set(PARTS) - {"__init__"}
+    assert {file.name for file in PACKAGE.glob("*.py")} == {
+        "__init__.py",
+        "__main__.py",
+        "engine.py",
+    }
+
+
+@pytest.mark.parametrize(
+    ("file", "added"),
+    [
+        ("_compile/model.py", "from .._text.compiled import Compiled"),
+        ("_compile/model.py", "def late():\n    from .. import _generation"),
+        ("_compile/regex/dfa.py", "if TYPE_CHECKING:\n    import cwbpe_hf._drop_in.patch"),
+        ("_cli/app.py", "from .. import IncrementalSession"),
+        ("_text/compiled.py", "def late():\n    from .public import IncrementalSession"),
+    ],
+)
+def test_an_import_that_runs_back_up_is_caught(file, added):
+    with pytest.raises((AssertionError, CycleError), match=r"imports|cycle"):
+        check_order(SOURCES | {PACKAGE / file: f"{SOURCES[PACKAGE / file]}\n{added}"})

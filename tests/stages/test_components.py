@@ -12,7 +12,7 @@ from tokenizers import AddedToken, Regex, Tokenizer, normalizers, pre_tokenizers
 
 from cwbpe_hf import IncrementalTokenizer
 from cwbpe_hf._compile.pipeline import Pipeline
-from cwbpe_hf._compiled import Compiled
+from cwbpe_hf._text.compiled import Compiled
 
 BYTES = pre_tokenizers.ByteLevel.alphabet()
 TRAINED = {

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple
 
-from ..._errors import UnsupportedTokenizerError
+from ..._core.errors import UnsupportedTokenizerError
 from .nfa import ANCHOR_BITS, Nfa, Place, Rows, Threads
 from .syntax import Anchor
 

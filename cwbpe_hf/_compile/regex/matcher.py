@@ -8,8 +8,8 @@ from bisect import bisect_right
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ..._bridge import Spec, words
-from ..._native import lib
+from ..._core.bridge import Spec, words
+from ..._core.native import lib
 from .. import charset, limits
 from . import dfa, looks
 from .nfa import Nfa, Output, Place, Rows

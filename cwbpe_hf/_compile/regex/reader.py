@@ -2,7 +2,7 @@
 
 import re
 
-from ..._errors import InvalidTokenizerError, UnsupportedTokenizerError
+from ..._core.errors import InvalidTokenizerError, UnsupportedTokenizerError
 from .. import charset, limits, unicode
 from ..charset import CharSet
 from ..fields import brief

@@ -2,21 +2,20 @@
 
 from __future__ import annotations
 
-import os
 import weakref
 from array import array
 from collections.abc import Iterable
 from itertools import accumulate
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any
 
-from . import _bridge, _objects
-from ._compile.pipeline import Pipeline
-from ._errors import warn
-from ._native import ffi, lib
+from .._compile.pipeline import Pipeline
+from .._core import bridge, objects
+from .._core.errors import warn
+from .._core.native import ffi, lib
 
 if TYPE_CHECKING:
-    from ._interop.chat import ChatRenderer
-    from ._interop.oracle import Oracle
+    from .._hugging_face.oracle import Oracle
+    from .._hugging_face.rendering import ChatRenderer
 
 # Unpickling many sessions, or wrapping one live tokenizer many times, compiles it only once.
 _shared_pipelines: weakref.WeakValueDictionary[bytes, Pipeline] = weakref.WeakValueDictionary()
@@ -58,10 +57,10 @@ class Compiled:
     @staticmethod
     def of(tokenizer: Any) -> Compiled:
         """That of one of our tokenizers, or a snapshot of one of Hugging Face's."""
-        if isinstance(tokenizer, HoldsCompiled):
-            return tokenizer._compiled
+        if isinstance(tokenizer, objects.Tokenizer):
+            return tokenizer._compiled  # type: ignore[attr-defined, no-any-return]
 
-        from ._interop.snapshot import take_snapshot
+        from .._hugging_face.snapshot import take_snapshot
 
         snapshot = take_snapshot(tokenizer)
         pipeline = shared_pipeline(snapshot.definition)
@@ -88,9 +87,9 @@ class Compiled:
 
     def spell(self, ids: Iterable[int]) -> list[bytes | None]:
         """The bytes of each id, whatever its context, or None if no token has it."""
-        packed = _bridge.pack_ids(ids)
+        packed = bridge.pack_ids(ids)
         lengths = array("i", bytes(4 * len(packed)))
-        joined = _bridge.read_bytes(
+        joined = bridge.read_bytes(
             lib.cwbpe_tokenizer_spell,
             self.pipeline.handle,
             ffi.from_buffer("uint32_t[]", packed),
@@ -104,7 +103,7 @@ class Compiled:
         ]
 
     def oracle(self, split_special_tokens: bool) -> Oracle:
-        from ._interop.oracle import Oracle
+        from .._hugging_face.oracle import Oracle
 
         if split_special_tokens not in self._oracles:
             oracle = Oracle(self.pipeline.definition, split_special_tokens)
@@ -112,29 +111,7 @@ class Compiled:
         return self._oracles[split_special_tokens]
 
     def render_chat(self, messages: Any, kwargs: dict[str, Any]) -> str:
-        from ._interop.chat import ChatRenderer
+        from .._hugging_face.rendering import ChatRenderer
 
         self._renderer = self._renderer or ChatRenderer(self._chat)
         return self._renderer.render(messages, kwargs)
-
-
-class HoldsCompiled(_objects.Tokenizer):
-    """The base of `IncrementalTokenizer`, by which a session knows one without importing it."""
-
-    __slots__ = ("_compiled",)
-
-    _compiled: Compiled
-    _public: ClassVar[Any] = None
-
-    def _take(self, compiled: Compiled) -> None:
-        self._compiled = compiled
-        self._hold(compiled.pipeline.handle, compiled.options(add_special_tokens=False))
-
-    def __init_subclass__(cls, **kwargs: Any) -> None:
-        super().__init_subclass__(**kwargs)
-        HoldsCompiled._public = HoldsCompiled._public or cls
-
-
-def load_tokenizer(name_or_path: str | os.PathLike[str], **kwargs: Any) -> Any:
-    """`IncrementalTokenizer.from_pretrained`."""
-    return HoldsCompiled._public.from_pretrained(name_or_path, **kwargs)

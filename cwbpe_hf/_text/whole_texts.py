@@ -6,14 +6,14 @@ import operator
 import os
 from collections.abc import Iterable
 
-from . import _objects
-from ._compile.pipeline import Pipeline
+from .._compile.pipeline import Pipeline
+from .._core import objects
 
 _MOST_THREADS = 1 << 16
 
 
 def encode(pipeline: Pipeline, text: str, options: int) -> list[int]:
-    return _objects.encode_text(pipeline.handle, text, options)
+    return objects.encode_text(pipeline.handle, text, options)
 
 
 def usable_cores() -> int:
@@ -32,6 +32,6 @@ def encode_batch(
         if threads < 1:
             raise ValueError(f"num_threads must be at least 1, or None, not {num_threads}")
         threads = min(threads, _MOST_THREADS)
-        return _objects.encode_texts(pipeline.handle, tuple(texts), options, threads)
+        return objects.encode_texts(pipeline.handle, tuple(texts), options, threads)
     finally:
-        del texts  # They may be views: see _bridge.py.
+        del texts  # They may be views: see _core/bridge.py.

@@ -16,8 +16,8 @@ from tokenizers import Tokenizer
 
 from cwbpe_hf import IncrementalTokenizer
 from cwbpe_hf._compile.pipeline import Pipeline
-from cwbpe_hf._compiled import Compiled
-from cwbpe_hf._objects import encode_texts
+from cwbpe_hf._core.objects import encode_texts
+from cwbpe_hf._text.compiled import Compiled
 
 DEFINITION = json.dumps(small.definition(added_tokens=[small.added("<s>", special=True)]))
 HF = Tokenizer.from_str(DEFINITION)

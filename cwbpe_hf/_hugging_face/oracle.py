@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from tokenizers import Tokenizer
 
 from .._compile.fields import decode_json
-from .._errors import CwbpeError, MismatchError
+from .._core.errors import CwbpeError, MismatchError
 
 _CONTEXT_IDS = 4
 _CONTEXT_CHARS = 30

@@ -15,7 +15,7 @@ from support import families, texts
 from support.twins import small_tokenizer
 from tokenizers import normalizers
 
-from cwbpe_hf import _vllm
+from cwbpe_hf._servers import vllm
 
 ENVIRONMENT = os.environ.get("CWBPE_TEST_VLLM")
 STOCK = ("vllm.renderers.hf", "HfRenderer")
@@ -35,7 +35,7 @@ def registry(monkeypatch, caplog):
         monkeypatch.setitem(sys.modules, name, types.SimpleNamespace(**members))
     monkeypatch.setenv("CWBPE_VLLM", "1")
     caplog.set_level(logging.INFO, "vllm")
-    _vllm._renderer.cache_clear()
+    vllm._renderer.cache_clear()
     return own
 
 
@@ -76,7 +76,7 @@ def test_it_says_why_not_and_serves_as_before(registry, monkeypatch, caplog, cau
 
 def test_a_registry_that_has_moved(registry, caplog):
     del registry.renderers
-    _vllm.register()
+    vllm.register()
     [message] = caplog.messages
     assert "renderers" in message
 

@@ -25,7 +25,7 @@ def warn(message: str) -> None:
     """Blames the first caller outside this package and the libraries that call back into it."""
     frame: FrameType | None = sys._getframe()
     level = 1
-    inner = (__package__, "transformers", "torch")
+    inner = ("cwbpe_hf", "transformers", "torch")
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in inner:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, stacklevel=level)

@@ -3,10 +3,10 @@
 from importlib.machinery import ExtensionFileLoader, ModuleSpec
 from importlib.util import module_from_spec
 
-from . import _native
+from . import native
 
-_loader = ExtensionFileLoader(__name__, _native.__file__)
-_module = module_from_spec(ModuleSpec(__name__, _loader, origin=_native.__file__))
+_loader = ExtensionFileLoader(__name__, native.__file__)
+_module = module_from_spec(ModuleSpec(__name__, _loader, origin=native.__file__))
 _loader.exec_module(_module)
 
 Handle = _module.Handle

@@ -1,6 +1,7 @@
 """Pickles: their format, and their use by `datasets`."""
 
 import pickle
+import pickletools
 import subprocess
 import sys
 from pathlib import Path
@@ -9,10 +10,19 @@ import dill
 import numpy
 import pytest
 from support import families
+from support.tiny_models import tiny_model
+from support.twins import small_tokenizer
 
 import cwbpe_hf
-from cwbpe_hf import CwbpeError, IncrementalSession, IncrementalTokenizer
-from cwbpe_hf._pickling import FORMAT
+from cwbpe_hf import (
+    CwbpeError,
+    GenerationLoop,
+    IncrementalSession,
+    IncrementalTokenizer,
+    _stored,
+    patch_tokenizer,
+)
+from cwbpe_hf._text.pickling import FORMAT, UnknownFormatError
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 MAP_SCRIPT = """
@@ -76,6 +86,41 @@ def test_stored_methods_open():
     assert methods["session"]("abba").ids == session.ids == [2, 1, 0]
     assert methods["encode"]("abba") == methods["unbound_encode"](tokenizer, "abba") == session.ids
     assert methods["encode_batch"](["abba"]) == [session.ids]
+
+
+def test_a_stored_loop_opens():
+    """The fixture leaves its model out."""
+
+    class WithModel(dill.Unpickler):
+        def persistent_load(self, name):
+            return model
+
+    model = tiny_model("llama")
+    with (FIXTURES / "format-2-loop.dill.pickle").open("rb") as file:
+        stored = WithModel(file).load()
+    only_b = {"prefix_allowed_tokens_fn": lambda *_: [1], "max_new_tokens": 2}
+    assert stored["generate"](**only_b) == "bb"
+    assert stored["session"].text == "abbabb"
+
+
+def test_new_pickles_name_only_places_that_never_move(gpt2):
+    session, patched = gpt2.session("a"), patch_tokenizer(small_tokenizer())
+    loop = GenerationLoop(tiny_model("llama"), session)
+    methods = [gpt2.session, gpt2.encode, session.fork, loop.generate, patched.cache_info]
+    others = [type(session).append, session.streamer(), patched.cache_info(), patched("a")]
+    stored = dill.dumps([*methods, *others, type(patched), UnknownFormatError()])
+    names = {own for _, own, _ in pickletools.genops(stored) if str(own).startswith("cwbpe_hf")}
+    assert {".".join(name.split(".")[:2]) for name in names} == {"cwbpe_hf", "cwbpe_hf._stored"}
+
+
+def test_every_stored_name_leads_somewhere():
+    assert [getattr(_stored, name).__name__ for name in _stored._HOME_OF] == list(_stored._HOME_OF)
+
+
+def test_a_former_module_can_be_the_first_import():
+    code = "from cwbpe_hf._interop.streaming import SessionStreamer; import cwbpe_hf._vllm"
+    root = Path(cwbpe_hf.__file__).parents[1]
+    subprocess.run([sys.executable, "-c", code], check=True, cwd=root)
 
 
 def test_every_format_has_a_fixture():

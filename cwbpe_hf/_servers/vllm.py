@@ -9,7 +9,7 @@ import logging
 import os
 from typing import Any
 
-from ._patch import DEFAULT_CACHE_BYTES, patch_tokenizer
+from .._drop_in.patch import DEFAULT_CACHE_BYTES, patch_tokenizer
 
 # Under vLLM's name, so that its handlers and its level apply.
 _log = logging.getLogger("vllm.cwbpe_hf")

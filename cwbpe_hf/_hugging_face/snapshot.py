@@ -9,29 +9,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import tokenizers
 from tokenizers.implementations import BaseTokenizer
 
-from .._errors import UnsupportedTokenizerError
+from .._core.errors import UnsupportedTokenizerError
+from .own_code import own_encoding
 
 if TYPE_CHECKING:
-    from .chat import ChatRenderer
-
-# Where the methods that only hand a text to the backend are defined.
-_STOCK_MODULES = (
-    "transformers.tokenization_utils_",
-    "tokenizers.implementations.base_tokenizer",
-    f"{__package__.partition('.')[0]}.",
-)
-_ENCODING_METHODS = ("__call__", "encode", "_encode_plus", "_batch_encode_plus")
-_MORE_IN_TRANSFORMERS_4 = ("_call_one", "encode_plus", "batch_encode_plus")
-# There GPT-2's class and others wrap a method only to refuse split words. They use no other names.
-_NAMES_OF_A_GUARD = {
-    "get",
-    "add_prefix_space",
-    "super",
-    "__class__",
-    "__name__",
-    "Exception",
-    "ValueError",
-}
+    from .rendering import ChatRenderer
 
 
 class Snapshot(NamedTuple):
@@ -70,20 +52,6 @@ class Snapshot(NamedTuple):
                 "this vocabulary gives one id to two tokens, and Hugging Face saves only one of"
                 " them. The ids of a text that holds the other will differ from Hugging Face's"
             )
-
-
-def is_overridden(hf: Any, name: str) -> bool:
-    """Whether the class, a proxy or the instance has put its own code in a method's place."""
-    method = getattr(hf, name, None)
-    if method is None or isinstance(getattr(method, "__self__", None), tokenizers.Tokenizer):
-        return False
-    # `functools.wraps` copies a function's `__module__`, but not its globals.
-    function = getattr(method, "__func__", None)
-    module = getattr(function, "__globals__", {}).get("__name__", "")
-    if function and module.startswith("transformers.models."):
-        names = set(function.__code__.co_names) - {name}
-        return not ("add_prefix_space" in names and names <= _NAMES_OF_A_GUARD)
-    return not module.startswith(_STOCK_MODULES)
 
 
 def backend_of(hf: Any) -> Any:
@@ -154,15 +122,13 @@ def take_snapshot(hf: Any, once_special: Container[str] = ()) -> Snapshot:
             f"custom Python components are not supported: {error}"
         ) from None
     added = backend.get_added_tokens_decoder()
-    methods = _ENCODING_METHODS + _MORE_IN_TRANSFORMERS_4 * hasattr(hf, "_call_one")
-    overridden = [name for name in methods if is_overridden(hf, name)]
     stale = (own for id, own in added.items() if own.normalized and _is_stale(backend, added, id))
     snapshot = Snapshot(
         definition=_keep_former_specials(definition, backend, added, once_special),
         added_tokens={index: token.content for index, token in added.items()},
         vocabulary_size=backend.get_vocab_size(with_added_tokens=False),
         split_special_tokens=backend.encode_special_tokens,
-        own_encoding=f"{type(hf).__name__}.{overridden[0]}" if overridden else "",
+        own_encoding=own_encoding(hf),
         stale_token=next((own.content for own in stale), ""),
         chat={},
         renderer=None,
@@ -170,7 +136,7 @@ def take_snapshot(hf: Any, once_special: Container[str] = ()) -> Snapshot:
     if not hasattr(hf, "backend_tokenizer"):
         return snapshot
 
-    from .chat import chat_settings, live_renderer
+    from .rendering import chat_settings, live_renderer
 
     chat = chat_settings(hf)
     return snapshot._replace(

@@ -14,8 +14,8 @@ from typing import Any
 from tokenizers import Tokenizer, models
 from transformers import BatchEncoding, PreTrainedTokenizerBase, PreTrainedTokenizerFast
 
-from .._errors import UnsupportedTokenizerError, warn
-from .snapshot import is_overridden
+from .._core.errors import UnsupportedTokenizerError, warn
+from .own_code import is_overridden
 
 # What transformers would do to the ids after rendering. A session holds the ids of its text.
 _TOKENIZING_OPTIONS = (

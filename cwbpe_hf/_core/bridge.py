@@ -13,8 +13,8 @@ from collections.abc import Callable, Iterable, Sequence
 from itertools import islice
 from typing import Any, SupportsIndex
 
-from ._native import ffi, lib
-from ._objects import Handle, list_of_words, set_helpers
+from .native import ffi, lib
+from .objects import Handle, list_of_words, set_helpers
 
 BytesLike = bytes | bytearray | memoryview
 

@@ -8,12 +8,14 @@ import contextlib
 from types import MemberDescriptorType
 from typing import Any
 
-from ._compiled import Compiled
-from ._errors import CwbpeError
+from .._core.errors import CwbpeError
+from .._core.names import stored
+from .compiled import Compiled
 
 FORMAT = 2
 
 
+@stored
 class UnknownFormatError(CwbpeError, ValueError):
     """The pickle comes from a later release, or from none."""
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from .._compile.fields import LFS_ADVICE, LFS_POINTER, decode_json, parse
 from .._compile.pipeline import Pipeline
-from .._errors import InvalidTokenizerError
+from .._core.errors import InvalidTokenizerError
 
 _VOCABULARY_FILES = ("tokenizer*.json", "tekken.json", "vocab.*", "*.model", "*.spm", "*.gguf")
 _CONFIG_FILES = ("tokenizer_config.json", "special_tokens_map.json", "added_tokens.json")

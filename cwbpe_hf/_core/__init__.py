@@ -1,0 +1,1 @@
+"""The errors, and all that touches the C library."""

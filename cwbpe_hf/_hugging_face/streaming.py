@@ -1,0 +1,58 @@
+"""Connects a session to `model.generate`."""
+
+from __future__ import annotations
+
+from typing import Any, Protocol
+
+import numpy
+from transformers import BatchEncoding, is_torch_available
+from transformers.generation.streamers import BaseStreamer
+
+from .._core.names import stored
+
+
+def batch_of_one(ids: Any, return_tensors: str | None) -> Any:
+    """`ids` is an array. transformers would make tensors from lists, one item at a time."""
+    data = {"input_ids": ids[None], "attention_mask": numpy.ones_like(ids)[None]}
+    if return_tensors == "pt" and is_torch_available():
+        import torch
+
+        device = torch.get_default_device()
+        return BatchEncoding({key: torch.from_numpy(row).to(device) for key, row in data.items()})
+    if return_tensors == "np":
+        return BatchEncoding(data)
+    return BatchEncoding(
+        {key: row.tolist() for key, row in data.items()}, tensor_type=return_tensors
+    )
+
+
+class Continued(Protocol):
+    """What a model can add to."""
+
+    def _check_prompt(self, prompt: list[int]) -> None: ...
+    def _append_generated(self, ids: list[int]) -> None: ...
+
+
+@stored
+class SessionStreamer(BaseStreamer):  # type: ignore[misc]
+    """`generate` puts the whole prompt first, then each step's new ids, and then calls `end`."""
+
+    def __init__(self, session: Continued) -> None:
+        self._session = session
+        self._expects_prompt = True
+
+    def put(self, value: Any) -> None:
+        # The prompt and assisted steps have a row for each sequence; plain steps have one id each.
+        ids = value.tolist()
+        if len(ids) > 1:
+            raise ValueError(f"a session holds one text, but generate has a batch of {len(ids)}")
+        if ids and type(ids[0]) is list:
+            ids = ids[0]
+        if self._expects_prompt:
+            self._expects_prompt = False
+            self._session._check_prompt(ids)
+        else:
+            self._session._append_generated(ids)
+
+    def end(self) -> None:
+        self._expects_prompt = True

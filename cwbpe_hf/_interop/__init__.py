@@ -1,1 +1,0 @@
-"""What sessions and loops need of tokenizers and transformers. Imported only when used."""

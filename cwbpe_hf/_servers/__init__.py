@@ -1,0 +1,1 @@
+"""Plugins that put the drop-in into a server."""

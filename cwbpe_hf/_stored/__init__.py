@@ -1,0 +1,32 @@
+"""Where pickles find what is private. This module never moves, and no name ever leaves it."""
+
+import sys
+from importlib import import_module
+from typing import Any
+
+_HOMES = {
+    "_core.objects": "Session Tokenizer",
+    "_hugging_face.streaming": "SessionStreamer",
+    "_text.pickling": "UnknownFormatError",
+    "_text.public": "IncrementalSession IncrementalTokenizer",
+    "_generation.kv_cache": "KVCache",
+    "_generation.loop": "GenerationLoop",
+    "_generation.turns": "Turns",
+    "_drop_in.classes": "Accelerated AcceleratedIn4 PatchedType new_class new_patched",
+    "_drop_in.prefix_cache": "CacheInfo new_cache",
+    "_servers.vllm": "register",
+}
+_HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split()}
+
+# Earlier releases wrote these into pickles, and into vLLM's entry point.
+_FORMER_MODULES = """_interop _interop.kv_cache _interop.streaming _interop.turns _loop _objects
+    _patch _pickling _session _tokenizer _vllm"""
+
+sys.modules.update({f"cwbpe_hf.{name}": sys.modules[__name__] for name in _FORMER_MODULES.split()})
+
+
+def __getattr__(name: str) -> Any:
+    """Some homes import transformers or torch, so none is imported before it is needed."""
+    if name not in _HOME_OF:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"cwbpe_hf.{_HOME_OF[name]}"), name)

@@ -1,0 +1,1 @@
+"""A text and its canonical ids: tokenizers, sessions and their pickles."""

@@ -1,0 +1,127 @@
+"""A session as a model meets it: the ids that it should read, and what its own ids add."""
+
+from __future__ import annotations
+
+from itertools import dropwhile
+from typing import Any
+
+from .._core.bridge import read_words
+from .._core.errors import warn
+from .._core.native import lib
+from .plain import END, PlainSession, count_of, fork_as, ids_as_array, read_seam, read_utf8
+
+_TRIAL_CONTEXT_BYTES = 256
+_SHOWN_BYTES = 40
+
+
+def _suffix_ids(session: PlainSession) -> list[int]:
+    return session._compiled.pipeline.suffix_ids if session._options["add_special_tokens"] else []
+
+
+def _unshown_ids(session: PlainSession) -> list[int]:
+    try:
+        return read_words(lib.cwbpe_session_unshown_ids, session._handle)
+    except ValueError:
+        pending = read_utf8(session, lib.CWBPE_PENDING)
+        warn(
+            f"the model cannot be shown the unfinished character {pending!r}: this"
+            " vocabulary has no tokens for its bytes"
+        )
+        return []
+
+
+def joined(ids: Any, more: list[int]) -> Any:
+    import numpy
+
+    return numpy.concatenate([ids, more]) if more else ids
+
+
+def model_ids(session: PlainSession) -> tuple[Any, list[int]]:
+    """The ids that a model should read: an array of those up to the last byte appended, and those
+    that a post-processor puts after them."""
+    suffix, unshown = _suffix_ids(session), _unshown_ids(session)
+    ids = ids_as_array(session)[: -len(suffix) or None]
+    return joined(ids, unshown), suffix
+
+
+def all_model_ids(session: PlainSession) -> Any:
+    return joined(*model_ids(session))
+
+
+def trial_of_end(session: PlainSession, start: int) -> PlainSession:
+    """A plain session to try appends on, which ends as this one does from the id `start` on. It
+    holds no more of the text than that takes."""
+    compiled, wanted = session._compiled, session._read(start, END)
+    size = _TRIAL_CONTEXT_BYTES + sum(map(len, filter(None, compiled.spell(wanted))))
+    if size < session.num_bytes:
+        trial = PlainSession()
+        trial._start(compiled, session._options)
+        trial.append(read_utf8(session, lib.CWBPE_DECODED, -size).decode(errors="ignore"))
+        trial.append(read_utf8(session, lib.CWBPE_PENDING))
+        if trial[len(trial) - len(wanted) :] == wanted:
+            return trial
+    return fork_as(PlainSession, session)
+
+
+class TextMark:
+    """Tells what appends add to a session's text, at a cost that does not depend on the rest."""
+
+    def __init__(self, session: PlainSession) -> None:
+        seam = read_seam(session)
+        # The next id can take back the text of the doubtful ones.
+        doubted = session.num_bytes - seam.doubt_start if seam.doubt_count else 0
+        self._session = session
+        self._start = max(0, count_of(session, lib.CWBPE_NUM_DECODED_BYTES) - doubted)
+        self._before = self._read()
+
+    def _read(self) -> str:
+        return read_utf8(self._session, lib.CWBPE_DECODED, self._start).decode(errors="ignore")
+
+    def added(self) -> str:
+        after = self._read()
+        pairs = enumerate(zip(self._before, after, strict=False))
+        return after[next((at for at, (a, b) in pairs if a != b), len(self._before)) :]
+
+
+def append_generated(session: PlainSession, ids: list[int]) -> None:
+    """Models have more output rows than tokens, and an id from the spare ones adds nothing."""
+    try:
+        session.append_ids(ids)
+    except ValueError:
+        spelled = session._compiled.spell(ids)
+        if None not in spelled:
+            raise
+        session.append_ids([id for id, own in zip(ids, spelled, strict=True) if own is not None])
+
+
+def check_prompt(session: PlainSession, prompt: list[int]) -> None:
+    """Warns unless what the model adds to the prompt can also follow the session's text."""
+    ids, suffix = model_ids(session)
+    held = ids.tolist()
+    if not prompt or not session.num_bytes or prompt == held + suffix:
+        return
+    compiled = session._compiled
+    if suffix and prompt[-len(suffix) :] == suffix:
+        prompt = prompt[: -len(suffix)] or prompt
+
+    def spell(ids: list[int]) -> bytes:
+        return b"".join(filter(None, compiled.spell(ids)))
+
+    # A prompt cut from the end of the text may have gained padding, BOS and a space.
+    body = list(dropwhile(compiled.pipeline.special_ids.__contains__, prompt)) or prompt[-1:]
+    asked, end = spell(prompt), spell(body)
+    end = end.removeprefix(b" ") or end
+    texts = (
+        read_utf8(session, lib.CWBPE_DECODED) + read_utf8(session, lib.CWBPE_PENDING),
+        spell(held),
+    )
+    if any(text.endswith(end) or asked.endswith(text) for text in texts):
+        return
+    prompt_end, text_end = (
+        own[-_SHOWN_BYTES:].decode(errors="replace") for own in (asked, texts[0])
+    )
+    warn(
+        f"the prompt ends in {prompt_end!r} but the session in {text_end!r}, so what is generated"
+        " does not continue the session's text. The cause may be token_healing=True (use"
+        " GenerationLoop with heal=True), an encoder-decoder model, or an unrelated prompt"
+    )

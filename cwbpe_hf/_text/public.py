@@ -1,0 +1,305 @@
+"""`IncrementalTokenizer` and `IncrementalSession`. Each can make the other, so they share this
+file, and the work is in those that it imports."""
+
+from __future__ import annotations
+
+import copy
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, Literal
+
+from .._compile.pipeline import Pipeline
+from .._core import bridge, objects
+from .._core.bridge import BytesLike, call, check
+from .._core.errors import InvalidTokenizerError
+from .._core.native import ffi, lib
+from . import model_view, pickling, whole_texts
+from .compiled import Compiled
+from .plain import (
+    PlainSession,
+    fork_as,
+    ids_as_array,
+    plain_options,
+    read_offsets,
+    read_seam,
+    read_utf8,
+)
+
+_SESSION_OPTIONS = ("text", "add_special_tokens", "split_special_tokens", "errors")
+
+
+class IncrementalTokenizer(objects.Tokenizer):
+    """A BPE tokenizer, compiled for incremental use. Make one with a `from_` method.
+
+    It is immutable, can be shared between threads and across `fork`, and pickles.
+    """
+
+    __slots__ = ("__weakref__", "_compiled")
+
+    def __init__(self) -> None:
+        raise TypeError("use from_pretrained, from_file, from_str or from_tokenizer")
+
+    @classmethod
+    def _holding(cls, compiled: Compiled) -> IncrementalTokenizer:
+        tokenizer = cls.__new__(cls)
+        tokenizer._take(compiled)
+        return tokenizer
+
+    @classmethod
+    def from_pretrained(
+        cls, name_or_path: str | os.PathLike[str], **kwargs: Any
+    ) -> IncrementalTokenizer:
+        """Loads a Hub id or a folder, as `AutoTokenizer.from_pretrained` does with `kwargs`."""
+        from .._hugging_face.loading import load_pretrained
+
+        return cls.from_tokenizer(load_pretrained(name_or_path, kwargs))
+
+    @classmethod
+    def from_file(cls, path: str | os.PathLike[str]) -> IncrementalTokenizer:
+        """Loads a `tokenizer.json`, as `tokenizers.Tokenizer.from_file` does."""
+        with open(os.fspath(path), "rb") as file:
+            definition = file.read()
+        try:
+            return cls._holding(Compiled(Pipeline(definition)))
+        except InvalidTokenizerError as error:
+            raise InvalidTokenizerError(f"{os.fspath(path)}: {error}") from None
+
+    @classmethod
+    def from_str(cls, json: str) -> IncrementalTokenizer:
+        """Loads the text of a `tokenizer.json`, as `tokenizers.Tokenizer.from_str` does."""
+        if not isinstance(json, str):
+            raise TypeError(f"expected str, not {type(json).__name__}")
+        return cls._holding(Compiled(Pipeline(json.encode(errors="surrogatepass"))))
+
+    @classmethod
+    def from_tokenizer(cls, hf: Any) -> IncrementalTokenizer:
+        """Takes a snapshot of a `tokenizers.Tokenizer` or of a transformers tokenizer.
+
+        Tokens added so far are included; later changes to `hf` are not.
+        """
+        return cls._holding(Compiled.of(hf))
+
+    def session(self, text: str | BytesLike = "", **options: Any) -> IncrementalSession:
+        """A new session. The options are those of `IncrementalSession`."""
+        try:
+            return IncrementalSession(self, text, **options)
+        finally:
+            del text  # It may be a view: see _core/bridge.py.
+
+    def _take(self, compiled: Compiled) -> None:
+        self._compiled = compiled
+        self._hold(compiled.pipeline.handle, compiled.options(add_special_tokens=False))
+
+    def _encode(self, text: object, *, add_special_tokens: bool = True) -> list[int]:
+        """What the base class's `encode` leaves: see csrc/python/tokenizer_type.c."""
+        compiled = self._compiled
+        try:
+            options = compiled.options(add_special_tokens)
+            return objects.encode_text(compiled.pipeline.handle, text, options)
+        finally:
+            del text
+
+    def encode_batch(
+        self,
+        texts: Iterable[str | BytesLike],
+        *,
+        add_special_tokens: bool = True,
+        num_threads: int | None = None,
+    ) -> list[list[int]]:
+        """The ids of each text, in order. `num_threads=None` uses the cores that the process may
+        use. A bad text raises an error that gives its index."""
+        options = self._compiled.options(add_special_tokens)
+        try:
+            return whole_texts.encode_batch(self._compiled.pipeline, texts, options, num_threads)
+        finally:
+            del texts
+
+    def token_bytes(self, id: int) -> bytes:
+        """The bytes that a generated token adds to the text."""
+        [spelled] = self._compiled.spell([id])
+        if spelled is None:
+            raise bridge.error_for(lib.CWBPE_UNKNOWN_ID, id)
+        return spelled
+
+    def __copy__(self) -> IncrementalTokenizer:
+        return self
+
+    def __deepcopy__(self, memo: object) -> IncrementalTokenizer:
+        return self
+
+    def __getstate__(self) -> dict[str, Any]:
+        attributes = pickling.subclass_attributes(self, IncrementalTokenizer)
+        return pickling.stamp(**self._compiled.state(), attributes=attributes)
+
+    def __setstate__(self, stored: object) -> None:
+        state = pickling.upgrade(stored)
+        self._take(Compiled.from_state(state))
+        pickling.set_attributes(self, state["attributes"])
+
+
+class IncrementalSession(PlainSession, Sequence[int]):
+    """A text that can be edited at its end, and a read-only sequence of its ids.
+
+    After every call the ids equal Hugging Face's offline `encode` of `text`. Each method that
+    edits returns `keep`, the number of leading ids that did not change. A call that raises leaves
+    the session as it was. Positions count the UTF-8 bytes that were appended.
+
+    `tokenizer` is an `IncrementalTokenizer` or anything that `from_tokenizer` takes.
+    `split_special_tokens=None` takes the tokenizer's own setting. With `errors="replace"`, bytes
+    that are not UTF-8 become U+FFFD instead of raising `UnicodeDecodeError`.
+    """
+
+    __slots__ = ()
+
+    def __init__(
+        self,
+        tokenizer: Any,
+        text: str | BytesLike = "",
+        *,
+        add_special_tokens: bool = True,
+        split_special_tokens: bool | None = None,
+        errors: Literal["strict", "replace"] = "strict",
+    ) -> None:
+        try:
+            if errors not in ("strict", "replace"):
+                raise ValueError(f'errors must be "strict" or "replace", not {errors!r}')
+            compiled = Compiled.of(tokenizer)
+            if split_special_tokens is None:
+                split_special_tokens = compiled.split_special_tokens
+            self._start(compiled, plain_options(add_special_tokens, split_special_tokens, errors))
+            self.append(text)
+        finally:
+            del text  # It may be a view: see _core/bridge.py.
+
+    @classmethod
+    def from_pretrained(
+        cls, name_or_path: str | os.PathLike[str], **options: Any
+    ) -> IncrementalSession:
+        """Loads a tokenizer and starts a session. Options that a session does not have, such as
+        `revision`, go to `IncrementalTokenizer.from_pretrained`."""
+        import difflib
+
+        own = {name: options.pop(name) for name in _SESSION_OPTIONS if name in options}
+        for name in options:  # transformers takes any keyword, so a slip would go unnoticed
+            if meant := difflib.get_close_matches(name, _SESSION_OPTIONS, cutoff=0.9):
+                raise TypeError(f"unexpected option {name!r}; did you mean {meant[0]!r}?")
+        return cls(IncrementalTokenizer.from_pretrained(name_or_path, **options), **own)
+
+    def fork(self) -> IncrementalSession:
+        """An independent copy. The attributes of a subclass are copied as by `copy.copy`."""
+        twin = fork_as(type(self), self)
+        if type(self) is not IncrementalSession:
+            pickling.set_attributes(twin, pickling.subclass_attributes(self, IncrementalSession))
+        return twin
+
+    def __iter__(self) -> Iterator[int]:
+        """The ids as they are now."""
+        return iter(self.ids)
+
+    def __reversed__(self) -> Iterator[int]:
+        return reversed(self.ids)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
+        """All ids as a new array, of `int64` unless another type is asked for."""
+        if copy is False:
+            raise ValueError("a session's ids cannot be viewed without a copy")
+        return ids_as_array(self, dtype)
+
+    @property
+    def ids(self) -> list[int]:
+        """All ids, as a new list."""
+        return objects.Session.__getitem__(self, slice(None))
+
+    def ids_at(self, num_bytes: int) -> list[int]:
+        """The ids of the first `num_bytes` bytes. The session does not change."""
+        earlier = fork_as(PlainSession, self)
+        earlier.truncate(num_bytes)
+        return earlier[:]
+
+    def offsets(self, start: int = 0) -> list[tuple[int, int]]:
+        """The character spans of `self[start:]`, as in Hugging Face's `Encoding.offsets`."""
+        return read_offsets(self, start)
+
+    @property
+    def text(self) -> str:
+        """The decoded text, without `pending`."""
+        return bridge.read_text(lib.cwbpe_session_text, self._handle, lib.CWBPE_DECODED, 0)
+
+    @property
+    def pending(self) -> bytes:
+        """The bytes of an unfinished last character, which is not yet in `text` or the ids."""
+        return read_utf8(self, lib.CWBPE_PENDING)
+
+    def verify(self) -> None:
+        """Encodes `text` with Hugging Face, and raises `MismatchError` if the ids differ."""
+        frozen = self.fork()  # so that another thread cannot edit between the two reads
+        oracle = self._compiled.oracle(self._options["split_special_tokens"])
+        oracle.check(frozen.text, frozen.ids, self._options["add_special_tokens"])
+
+    def model_inputs(self, return_tensors: str | None = "pt") -> Any:
+        """A `BatchEncoding` with a batch of one, for `model.generate(**inputs)`.
+
+        Its ids stand for every byte appended, so they go on where `ids` leaves out `pending`.
+        """
+        from .._hugging_face.streaming import batch_of_one
+
+        return batch_of_one(model_view.all_model_ids(self), return_tensors)
+
+    def streamer(self) -> Any:
+        """A transformers streamer that appends what is generated, and warns if the prompt does
+        not end as the session's text does.
+
+        Take a new one for each `generate`: one that was interrupted cannot tell the next prompt.
+        """
+        from .._hugging_face.streaming import SessionStreamer
+
+        return SessionStreamer(self)
+
+    def _check_prompt(self, prompt: list[int]) -> None:
+        model_view.check_prompt(self, prompt)
+
+    def _append_generated(self, ids: list[int]) -> None:
+        model_view.append_generated(self, ids)
+
+    def apply_chat_template(self, messages: Any, **kwargs: Any) -> int:
+        """Renders `messages` with transformers, makes that the whole text and returns `keep`."""
+        if self._options["add_special_tokens"]:
+            raise ValueError(
+                "a chat template writes its own special tokens: create the session with"
+                " add_special_tokens=False"
+            )
+        return self.update(self._compiled.render_chat(messages, kwargs))
+
+    def __repr__(self) -> str:
+        return f"<IncrementalSession: {len(self)} ids, {self.num_bytes} bytes>"
+
+    def __copy__(self) -> IncrementalSession:
+        return self.fork()
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> IncrementalSession:
+        twin = memo[id(self)] = self.fork()
+        attributes = pickling.subclass_attributes(twin, IncrementalSession)
+        pickling.set_attributes(twin, copy.deepcopy(attributes, memo))
+        return twin
+
+    def __getstate__(self) -> dict[str, Any]:
+        seam = read_seam(self)
+        return pickling.stamp(
+            tokenizer=self._compiled.state(),
+            options=self._options,
+            appended=read_utf8(self, lib.CWBPE_APPENDED),
+            seam={
+                "opening_taken": seam.opening_taken,
+                "doubt_start": seam.doubt_start,
+                "doubtful": list(seam.doubtful)[: seam.doubt_count],
+            },
+            attributes=pickling.subclass_attributes(self, IncrementalSession),
+        )
+
+    def __setstate__(self, stored: object) -> None:
+        state = pickling.upgrade(stored)
+        self._start(Compiled.from_state(state["tokenizer"]), state["options"])
+        IncrementalSession.append(self, state["appended"])
+        seam = state["seam"] | {"doubt_count": len(state["seam"].get("doubtful", ()))}
+        check(call(lib.cwbpe_session_set_seam, self._handle, ffi.new("cwbpe_seam *", seam)))
+        pickling.set_attributes(self, state["attributes"])
