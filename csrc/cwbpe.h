@@ -87,6 +87,21 @@ typedef struct {
 
 void cwbpe_block_free(cwbpe_block *block);
 
+typedef enum {
+    CWBPE_UNIT_UTF8,  /* bytes, which are checked */
+    CWBPE_UNIT_ASCII, /* bytes that the caller knows to be ASCII, and that cannot change */
+    CWBPE_UNIT_8,     /* code points of this many bits, which cannot change */
+    CWBPE_UNIT_16,
+    CWBPE_UNIT_32
+} cwbpe_unit;
+
+/* A text of `len` units, read where it is. */
+typedef struct {
+    const void *data;
+    uint32_t len;
+    cwbpe_unit unit;
+} cwbpe_source;
+
 /* Writes code points as UTF-8, and returns the length. `text` needs room for four bytes each. */
 int64_t cwbpe_write_utf8(const uint32_t *codes, size_t count, char *text);
 
@@ -363,6 +378,8 @@ typedef struct {
 /* These return `keep`. `receipt` may be NULL. */
 int64_t cwbpe_session_append(cwbpe_session *session, const char *data, size_t len,
                              cwbpe_receipt *receipt);
+int64_t cwbpe_session_append_source(cwbpe_session *session, const cwbpe_source *text,
+                                    cwbpe_receipt *receipt);
 int64_t cwbpe_session_update(cwbpe_session *session, const char *data, size_t len,
                              cwbpe_receipt *receipt);
 int64_t cwbpe_session_truncate(cwbpe_session *session, size_t len, cwbpe_receipt *receipt);
@@ -418,15 +435,22 @@ void cwbpe_one_shot_return(cwbpe_session *session);
 
 typedef struct cwbpe_batch cwbpe_batch;
 
+/* The ids of the texts from `first` on, end to end, and where each text's ids end. */
+typedef struct {
+    size_t first;
+    cwbpe_words ends, ids;
+} cwbpe_parcel;
+
 /* Starts encoding on up to `threads` threads, the caller's included. The tokenizer and the texts
  * must outlive the batch, whose calls must come one at a time. */
 cwbpe_status cwbpe_batch_new(const cwbpe_tokenizer *tokenizer, uint32_t options,
-                             const cwbpe_bytes *texts, size_t count, size_t threads,
+                             const cwbpe_source *texts, size_t count, size_t threads,
                              cwbpe_batch **batch);
 /* Encodes about `budget` bytes, or waits for the other threads if no text is left to take. */
 void cwbpe_batch_work(cwbpe_batch *batch, size_t budget);
-/* Hands over the ids, or the failure, of one more text. CWBPE_NOT_READY if it needs more work. */
-cwbpe_status cwbpe_batch_collect(cwbpe_batch *batch, size_t *index, cwbpe_block *ids);
+/* Shows the next parcel, until this is called again. CWBPE_NOT_READY if it needs more work. Any
+ * other failure is that of the first text that has no end. */
+cwbpe_status cwbpe_batch_collect(cwbpe_batch *batch, cwbpe_parcel *parcel);
 /* Gives up the texts that no thread has begun. */
 void cwbpe_batch_free(cwbpe_batch *batch);
 

@@ -19,6 +19,31 @@ void memory_prefer_huge_pages(void *start, size_t bytes) {
     (void)start, (void)bytes;
 }
 
+#ifdef __linux__
+/* Advises on the whole units of `unit` bytes within the range. */
+static void advise_within(void *start, size_t bytes, size_t unit, int advice) {
+    size_t skipped = -(uintptr_t)start % unit;
+    if (bytes >= skipped + unit)
+        madvise((char *)start + skipped, (bytes - skipped) / unit * unit, advice);
+}
+#endif
+
+void memory_prefer_huge_pages_within(void *start, size_t bytes) {
+#ifdef MADV_HUGEPAGE
+    advise_within(start, bytes, HUGE_PAGE, MADV_HUGEPAGE);
+#endif
+    (void)start, (void)bytes;
+}
+
+void memory_expect_writes(void *start, size_t bytes) {
+#ifdef __linux__
+    /* Older headers lack the name, and older kernels refuse the advice, which does no harm. */
+    enum { POPULATE_WRITE = 23, LARGEST_PAGE = 64 << 10 };
+    if (bytes >= 2 * LARGEST_PAGE) advise_within(start, bytes, LARGEST_PAGE, POPULATE_WRITE);
+#endif
+    (void)start, (void)bytes;
+}
+
 static size_t table_alignment(size_t bytes) {
     return bytes >= HUGE_PAGE / 4 ? HUGE_PAGE : CACHE_LINE;
 }

@@ -19,6 +19,10 @@ void *memory_room(size_t count, size_t size);
 size_t memory_table_bytes(size_t count, size_t size);
 /* Only a hint, for a table or a large array. They save page faults and misses in translation. */
 void memory_prefer_huge_pages(void *start, size_t bytes);
+/* The same for the huge pages that fit inside any array. */
+void memory_prefer_huge_pages_within(void *start, size_t bytes);
+/* Only a hint: all of this is about to be written, so its pages are best taken at once. */
+void memory_expect_writes(void *start, size_t bytes);
 void *memory_copy(const void *data, size_t count, size_t size);
 cwbpe_status block_copy(cwbpe_block *out, const void *data, size_t size);
 

@@ -1,26 +1,9 @@
-/* A batch of texts to lists. This thread takes turns: it encodes some texts without the GIL, like
- * the other threads, and then makes lists of what they all have finished, which only it can do.
- *
- * The garbage collector sees none of the lists until all are made. It would walk them again and
- * again as they grow in number, and stop every thread while it does. */
-#include "python/binding.h"
+#include "python/batch.h"
 
-/* The bytes of one turn: few enough that Ctrl-C is answered and the lists keep up, and enough that
- * waiting for the GIL is rare. */
+/* The bytes of one turn: few enough that Ctrl-C is answered and the results keep up, and enough
+ * that waiting for the GIL is rare. */
 enum { TURN_BYTES = 1 << 17 };
-enum { WORK_PER_TEXT = 64, MANY_TEXTS = 1 << 14 };
-
-typedef struct {
-    handle *tokenizer;
-    PyObject *tuple, *lists;
-    size_t count;
-    cwbpe_bytes *texts;
-    utf8_buffer converted; /* end to end, the texts that are not UTF-8 which cannot change */
-    cwbpe_batch *batch;
-    pacer turns;
-} batch_call;
-
-/* The functions that return a `bool` return false with an exception. */
+enum { MANY_TEXTS = 1 << 14, LOOK_AHEAD = 8 };
 
 /* Adds the index of a text to the exception that it has caused. */
 static bool blame(const batch_call *call, size_t index) {
@@ -44,114 +27,141 @@ static bool reject(const batch_call *call, size_t index, text_argument *text, cw
     return blame(call, index);
 }
 
-static bool read_one(batch_call *call, size_t index) {
+/* A length over the limit stays so, for the core to refuse. */
+static cwbpe_source source_of(const void *utf8, size_t len) {
+    return (cwbpe_source){utf8, len < UINT32_MAX ? (uint32_t)len : UINT32_MAX, CWBPE_UNIT_UTF8};
+}
+
+/* A converted text has no `data` until all are, since their buffer may move. */
+static bool read_one(batch_call *call, size_t index, PyObject *item) {
+    if (view_str(item, &call->texts[index])) return true;
     text_argument text;
-    if (!open_text(call->tokenizer, PyTuple_GetItem(call->tuple, (Py_ssize_t)index), &text))
-        return blame(call, index);
+    if (!open_text(call->tokenizer, item, &text)) return blame(call, index);
     if (!text.str && !text.lender) {
-        call->texts[index] = text.bytes;
+        call->texts[index] = source_of(text.bytes.data, text.bytes.len);
         return true;
     }
     size_t before = call->converted.len;
     cwbpe_status status = write_text(&text, &call->converted, &call->turns);
+    if (status == CWBPE_OK && call->converted.len - before > CWBPE_MAX_TEXT_BYTES)
+        status = CWBPE_TEXT_TOO_LONG;
     if (status != CWBPE_OK) return reject(call, index, &text, status);
     Py_XDECREF(text.lender);
-    call->texts[index].len = call->converted.len - before;
+    call->texts[index] = source_of(NULL, call->converted.len - before);
     return PyErr_CheckSignals() == 0;
 }
 
-static bool start(batch_call *call, uint32_t options, size_t threads) {
-    if (!(call->texts = PyMem_Calloc(call->count + 1, sizeof *call->texts)))
-        return PyErr_NoMemory();
+static bool allocate_texts(batch_call *call, size_t count) {
+    call->count = count;
+    return (call->texts = PyMem_Calloc(count + 1, sizeof *call->texts)) || PyErr_NoMemory();
+}
+
+bool batch_read_texts(batch_call *call) {
+    if (!allocate_texts(call, (size_t)PyTuple_Size(call->tuple))) return false;
     for (size_t index = 0; index < call->count; index++) {
-        if (!read_one(call, index)) return false;
+        if (index + LOOK_AHEAD < call->count)
+            __builtin_prefetch(PyTuple_GetItem(call->tuple, (Py_ssize_t)(index + LOOK_AHEAD)));
+        if (!read_one(call, index, PyTuple_GetItem(call->tuple, (Py_ssize_t)index))) return false;
         pace(&call->turns, WORK_PER_TEXT);
     }
-    const char *next = call->converted.array ? PyByteArray_AsString(call->converted.array) : NULL;
+    if (!call->converted.array) return true;
+    const char *next = PyByteArray_AsString(call->converted.array);
     PyThreadState *released = release_gil_if(call->count > MANY_TEXTS);
-    for (cwbpe_bytes *text = call->texts; text < call->texts + call->count; text++) {
-        if (text->data || !text->len) continue;
-        text->data = (const uint8_t *)next;
+    for (cwbpe_source *text = call->texts; text < call->texts + call->count; text++) {
+        if (text->data) continue;
+        text->data = next;
         next += text->len;
     }
-    cwbpe_status status = cwbpe_batch_new(call->tokenizer->object, options, call->texts,
-                                          call->count, threads, &call->batch);
     regain_gil(released);
-    return status == CWBPE_OK || raise_status(call->tokenizer, status, Py_None);
+    return true;
 }
 
-static bool add_list(batch_call *call, size_t index, cwbpe_block *ids) {
-    size_t count = ids->size / sizeof(uint32_t);
-    PyObject *list = list_of_ids(call->tokenizer, ids->data, count, &call->turns);
-    if (list) {
-        PyObject_GC_UnTrack(list);
-        PyList_SetItem(call->lists, (Py_ssize_t)index, list);
-    }
-    free_block(ids);
-    pace(&call->turns, WORK_PER_TEXT);
-    return list;
+typedef struct {
+    const char *offsets, *data;
+    Py_ssize_t offsets_size, width, data_size;
+    size_t count;
+} column;
+
+static bool open_column(PyObject *parts, column *own) {
+    if (!PyArg_Parse(parts, "(y#ny#)", &own->offsets, &own->offsets_size, &own->width, &own->data,
+                     &own->data_size))
+        return false;
+    if ((own->width != 4 && own->width != 8) || own->offsets_size < own->width)
+        return PyErr_Format(PyExc_ValueError, "this Arrow array has no offsets");
+    own->count = (size_t)(own->offsets_size / own->width - 1);
+    return true;
 }
 
-static bool fill(batch_call *call) {
-    for (size_t done = 0; done < call->count;) {
-        if (PyErr_CheckSignals() < 0) return false;
-        size_t index = 0;
-        cwbpe_block ids = {0};
-        cwbpe_status status = cwbpe_batch_collect(call->batch, &index, &ids);
-        if (status == CWBPE_NOT_READY) {
-            PyThreadState *released = PyEval_SaveThread();
-            cwbpe_batch_work(call->batch, TURN_BYTES);
-            PyEval_RestoreThread(released);
-            continue;
+static int64_t offset_at(const column *own, size_t index) {
+    int32_t narrow;
+    int64_t wide;
+    if (own->width == 4) return memcpy(&narrow, own->offsets + 4 * index, 4), narrow;
+    return memcpy(&wide, own->offsets + 8 * index, 8), wide;
+}
+
+/* Each offset is read once and checked, for Arrow takes any buffers on trust. */
+static bool read_column(batch_call *call, const column *own, size_t first) {
+    int64_t start = offset_at(own, 0);
+    for (size_t i = 0; i < own->count; i++) {
+        int64_t end = offset_at(own, i + 1);
+        if (start < 0 || end < start || end > own->data_size) {
+            PyErr_Format(PyExc_ValueError, "its offsets lie outside the Arrow array's data");
+            return blame(call, first + i);
         }
-        if (status != CWBPE_OK)
-            return reject(call, index, &(text_argument){.bytes = call->texts[index]}, status);
-        if (!add_list(call, index, &ids)) return false;
-        done++;
+        call->texts[first + i] = source_of(own->data + start, (size_t)(end - start));
+        start = end;
+        pace(&call->turns, WORK_PER_TEXT / 8);
     }
     return true;
 }
 
-/* After a failure, this waits for the threads to finish the texts that they have begun. */
-static void stop(batch_call *call, bool has_failed) {
+bool batch_read_columns(batch_call *call, PyObject *columns) {
+    column own;
+    size_t count = 0;
+    for (Py_ssize_t i = 0; i < PyTuple_Size(columns); i++, count += own.count)
+        if (!open_column(PyTuple_GetItem(columns, i), &own)) return false;
+    if (!allocate_texts(call, count)) return false;
+    count = 0;
+    for (Py_ssize_t i = 0; i < PyTuple_Size(columns); i++, count += own.count)
+        if (!open_column(PyTuple_GetItem(columns, i), &own) || !read_column(call, &own, count))
+            return false;
+    return true;
+}
+
+static bool reject_encoded(const batch_call *call, size_t index, cwbpe_status status) {
+    const cwbpe_source *source = &call->texts[index];
+    text_argument text = {.bytes = {source->data, source->len}};
+    if (source->unit != CWBPE_UNIT_UTF8) text.str = PyTuple_GetItem(call->tuple, (Py_ssize_t)index);
+    return reject(call, index, &text, status);
+}
+
+bool batch_run(batch_call *call, uint32_t options, size_t threads, parcel_taker *take,
+               void *context) {
+    PyThreadState *released = release_gil_if(call->count > MANY_TEXTS);
+    cwbpe_status status = cwbpe_batch_new(call->tokenizer->object, options, call->texts,
+                                          call->count, threads, &call->batch);
+    regain_gil(released);
+    if (status != CWBPE_OK) return raise_status(call->tokenizer, status, Py_None);
+    for (size_t done = 0; done < call->count;) {
+        if (PyErr_CheckSignals() < 0) return false;
+        cwbpe_parcel parcel = {0};
+        if ((status = cwbpe_batch_collect(call->batch, &parcel)) == CWBPE_NOT_READY) {
+            released = PyEval_SaveThread();
+            cwbpe_batch_work(call->batch, TURN_BYTES);
+            PyEval_RestoreThread(released);
+            continue;
+        }
+        done = parcel.first + parcel.ends.len;
+        if (status != CWBPE_OK) return reject_encoded(call, done, status);
+        if (!take(call, &parcel, context)) return false;
+    }
+    return true;
+}
+
+void batch_stop(batch_call *call, bool has_failed) {
     PyThreadState *released = release_gil_if(has_failed || call->count > MANY_TEXTS);
     cwbpe_batch_free(call->batch);
     regain_gil(released);
     Py_XDECREF(call->converted.array);
     PyMem_Free(call->texts);
-}
-
-static PyObject *hand_over(batch_call *call) {
-    for (size_t i = 0; i < call->count; i++)
-        PyObject_GC_Track(PyList_GetItem(call->lists, (Py_ssize_t)i));
-    PyObject_GC_Track(call->lists);
-    return call->lists;
-}
-
-static PyObject *discard(batch_call *call) {
-    for (Py_ssize_t i = 0; i < (Py_ssize_t)call->count; i++) {
-        PyObject *list = PyList_GetItem(call->lists, i);
-        size_t work = list ? WORK_PER_TEXT + (size_t)PyList_Size(list) : 1;
-        PyList_SetItem(call->lists, i, NULL);
-        pace(&call->turns, work);
-    }
-    Py_DECREF(call->lists);
-    return NULL;
-}
-
-PyObject *encode_texts(PyObject *module, PyObject *args) {
-    (void)module;
-    batch_call call = {0};
-    PyObject *owner;
-    unsigned int options;
-    Py_ssize_t threads;
-    if (!PyArg_ParseTuple(args, "OO!In", &owner, &PyTuple_Type, &call.tuple, &options, &threads) ||
-        !(call.tokenizer = as_handle(owner, OWNS_TOKENIZER)))
-        return NULL;
-    call.count = (size_t)PyTuple_Size(call.tuple);
-    if (!(call.lists = PyList_New((Py_ssize_t)call.count))) return NULL;
-    PyObject_GC_UnTrack(call.lists);
-    bool ok = start(&call, options, (size_t)threads) && fill(&call);
-    stop(&call, !ok);
-    return ok ? hand_over(&call) : discard(&call);
 }

@@ -95,10 +95,21 @@ enum { MANY_BYTES = 1 << 20 };
 
 void free_block(cwbpe_block *block);
 
+/* layouts.c: ways that leave the stable ABI. Each does nothing where its layout is not known. */
+
+/* The array of a list's items, or NULL. */
+PyObject **list_items(PyObject *list);
+/* Whether `text` is a `str` whose characters can be read where they are. */
+bool view_str(PyObject *text, cwbpe_source *view);
+/* Whether it has given the object to the collector, in the oldest generation. */
+bool track_as_old(PyObject *untracked);
+
 /* lists.c */
 
 /* The caller holds a reference to the tokenizer. */
 PyObject *list_of_ids(handle *tokenizer, const uint32_t *ids, size_t count, pacer *turns);
+/* The same, before the collector knows it. */
+PyObject *untracked_list_of_ids(handle *tokenizer, const uint32_t *ids, size_t count, pacer *turns);
 /* Faster for a few ids, whose kept objects may have left the processor's cache. */
 PyObject *list_of_new_ints(const uint32_t *ids, size_t count);
 void free_ints(handle *tokenizer);
@@ -110,6 +121,8 @@ typedef struct {
     PyObject *str;
     cwbpe_bytes bytes;
     PyObject *lender; /* NULL, or what keeps the caller's buffer locked */
+    bool is_viewed;   /* it is a `str` that can also be read through `view` */
+    cwbpe_source view;
 } text_argument;
 
 /* False with an exception. `data` must outlive the result, which `close_text` ends. */
@@ -154,5 +167,9 @@ PyObject *list_of_pairs(PyObject *module, PyObject *args);
 PyObject *encode_text(PyObject *module, PyObject *const *args, Py_ssize_t count);
 /* (handle, tuple of texts, options, threads) */
 PyObject *encode_texts(PyObject *module, PyObject *args);
+/* (handle, tuple of texts or of columns, whether they are columns, options, threads) */
+PyObject *encode_flat(PyObject *module, PyObject *args);
+/* Checks the layouts, or with False stays within the stable ABI. Returns how many are in use. */
+PyObject *use_layouts(PyObject *module, PyObject *wanted);
 
 #endif

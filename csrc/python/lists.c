@@ -20,10 +20,10 @@ PyObject *list_of_new_ints(const uint32_t *ids, size_t count) {
     return list;
 }
 
-static bool keep_int(handle *tokenizer, uint32_t id) {
-    if (tokenizer->ints[id]) return true;
+static PyObject *keep_int(handle *tokenizer, uint32_t id) {
+    if (tokenizer->ints[id]) return tokenizer->ints[id];
     if (id >= tokenizer->int_limit) tokenizer->int_limit = id + 1;
-    return (tokenizer->ints[id] = PyLong_FromLong((long)id));
+    return tokenizer->ints[id] = PyLong_FromLong((long)id);
 }
 
 /* The objects lie all over the heap, so a group is fetched before any of it is used. */
@@ -32,18 +32,18 @@ static bool fill_group(PyObject *list, size_t at, handle *tokenizer, const uint3
     uint32_t any = 0;
     for (size_t i = 0; i < count; i++) any |= ids[i];
     if (!tokenizer || any >= KEPT_INTS) return fill_with_new_ints(list, at, ids, count);
-    PyObject *group[GROUP], *const *ints = tokenizer->ints;
+    PyObject *spare[GROUP], **items = list_items(list), **group = items ? items + at : spare;
+    PyObject *const *ints = tokenizer->ints;
     for (size_t i = 0; i < count; i++) __builtin_prefetch(group[i] = ints[ids[i]], 1);
-    for (size_t i = 0; i < count; i++) {
-        PyObject *id = group[i];
-        if (!id) {
-            if (!keep_int(tokenizer, ids[i])) return false;
-            id = ints[ids[i]];
-        }
-        Py_INCREF(id);
-        PyList_SetItem(list, (Py_ssize_t)(at + i), id);
+    size_t made = 0;
+    for (; made < count; made++) {
+        if (!group[made] && !(group[made] = keep_int(tokenizer, ids[made]))) break;
+        Py_INCREF(group[made]);
     }
-    return true;
+    for (size_t i = made; i < count; i++) group[i] = NULL;
+    for (size_t i = 0; !items && i < made; i++)
+        PyList_SetItem(list, (Py_ssize_t)(at + i), group[i]);
+    return made == count;
 }
 
 /* Making many objects would start collections, up to that of the whole heap, which stops every
@@ -63,7 +63,7 @@ static PyObject *reveal(PyObject *list, bool is_filled) {
     return list;
 }
 
-/* Without a tokenizer, each `int` is a new one. */
+/* Untracked. Without a tokenizer, each `int` is a new one. */
 static PyObject *list_of_ints(handle *tokenizer, const uint32_t *ids, size_t count, pacer *turns) {
     PyObject *list = new_untracked(PyList_New, count);
     bool ok = list;
@@ -71,14 +71,20 @@ static PyObject *list_of_ints(handle *tokenizer, const uint32_t *ids, size_t cou
         if (at) pace(turns, GROUP);
         ok = fill_group(list, at, tokenizer, ids + at, count - at < GROUP ? count - at : GROUP);
     }
-    return reveal(list, ok);
+    if (!ok) Py_CLEAR(list);
+    return list;
 }
 
-PyObject *list_of_ids(handle *tokenizer, const uint32_t *ids, size_t count, pacer *turns) {
+PyObject *untracked_list_of_ids(handle *tokenizer, const uint32_t *ids, size_t count,
+                                pacer *turns) {
     /* The pages of ids that never come are never touched. */
     if (!tokenizer->ints && !(tokenizer->ints = PyMem_Calloc(KEPT_INTS, sizeof(PyObject *))))
         return PyErr_NoMemory();
     return list_of_ints(tokenizer, ids, count, turns);
+}
+
+PyObject *list_of_ids(handle *tokenizer, const uint32_t *ids, size_t count, pacer *turns) {
+    return reveal(untracked_list_of_ids(tokenizer, ids, count, turns), true);
 }
 
 PyObject *list_of_words(PyObject *module, PyObject *args) {
@@ -86,7 +92,7 @@ PyObject *list_of_words(PyObject *module, PyObject *args) {
     const uint32_t *words;
     Py_ssize_t size;
     if (!PyArg_ParseTuple(args, "y#", &words, &size)) return NULL;
-    return list_of_ints(NULL, words, (size_t)size / sizeof *words, &(pacer){0});
+    return reveal(list_of_ints(NULL, words, (size_t)size / sizeof *words, &(pacer){0}), true);
 }
 
 /* Two numbers can be in no cycle, so the collector need never see the tuple. */

@@ -18,6 +18,8 @@ static PyMethodDef FUNCTIONS[] = {
     {"list_of_words", list_of_words, METH_VARARGS, NULL},
     {"list_of_pairs", list_of_pairs, METH_VARARGS, NULL},
     {"encode_texts", encode_texts, METH_VARARGS, NULL},
+    {"encode_flat", encode_flat, METH_VARARGS, NULL},
+    {"use_layouts", use_layouts, METH_O, NULL},
     {0},
 };
 

@@ -2,6 +2,10 @@
  * leaves its result on every string that is not ASCII, for as long as the string lives. */
 #include "python/binding.h"
 
+#include "base/memory.h"
+#include "base/source.h"
+#include "base/vector.h"
+
 enum { CHUNK_CHARS = 2048 };
 
 /* Whether `text` holds its UTF-8 itself, as `bytes` and a long ASCII `str` do. */
@@ -21,10 +25,20 @@ static bool lend_utf8(PyObject *text, cwbpe_bytes *bytes) {
     return data != NULL;
 }
 
-bool open_text(handle *any, PyObject *data, text_argument *text) {
+/* Takes anything but `bytes` for a `str`. */
+static void open_plain_text(PyObject *data, text_argument *text) {
     *text = (text_argument){0};
-    if (lend_utf8(data, &text->bytes)) return true;
-    if (PyUnicode_Check(data)) return (text->str = data);
+    text->is_viewed = view_str(data, &text->view);
+    if (text->is_viewed && text->view.unit == CWBPE_UNIT_ASCII)
+        text->bytes = (cwbpe_bytes){text->view.data, text->view.len};
+    else if (text->is_viewed || !lend_utf8(data, &text->bytes))
+        text->str = data;
+}
+
+bool open_text(handle *any, PyObject *data, text_argument *text) {
+    open_plain_text(data, text);
+    if (!text->str || text->is_viewed || PyUnicode_Check(data)) return true;
+    text->str = NULL;
     return (text->lender = convert_to_bytes(any, "as_bytes", data, &text->bytes));
 }
 
@@ -69,6 +83,12 @@ static cwbpe_status put_in_session(void *session, const uint32_t *codes, size_t 
 
 int64_t append_text(cwbpe_session *session, const text_argument *text, size_t longest_with_gil,
                     cwbpe_receipt *receipt) {
+    if (text->is_viewed) {
+        PyThreadState *released = release_gil_if(text->view.len > longest_with_gil);
+        int64_t keep = cwbpe_session_append_source(session, &text->view, receipt);
+        regain_gil(released);
+        return keep;
+    }
     size_t len = text->bytes.len;
     if (text->str) {
         cwbpe_status status = cwbpe_session_begin(session);
@@ -110,7 +130,22 @@ static cwbpe_status put_in_buffer(void *context, const uint32_t *codes, size_t c
     return written < 0 ? (cwbpe_status)written : CWBPE_OK;
 }
 
+static cwbpe_status write_view(const cwbpe_source *view, utf8_buffer *buffer, pacer *turns) {
+    PyThreadState *released = release_gil_if(view->len > MANY_BYTES);
+    size_t len = source_length(view);
+    regain_gil(released);
+    uint8_t *room = (uint8_t *)make_room(buffer, len + TEXT_PADDING, len + TEXT_PADDING);
+    if (!room) return CWBPE_NO_MEMORY;
+    released = release_gil_if(view->len > MANY_BYTES);
+    int64_t written = source_write(view, room, vectors_available());
+    regain_gil(released);
+    pace(turns, view->len);
+    buffer->len += written < 0 ? 0 : len;
+    return written < 0 ? (cwbpe_status)written : CWBPE_OK;
+}
+
 cwbpe_status write_text(const text_argument *text, utf8_buffer *buffer, pacer *turns) {
+    if (text->str && text->is_viewed) return write_view(&text->view, buffer, turns);
     if (text->str) return read_code_points(text->str, put_in_buffer, buffer, turns);
     size_t len = text->bytes.len;
     char *room = make_room(buffer, len, len);
@@ -126,8 +161,8 @@ cwbpe_status write_text(const text_argument *text, utf8_buffer *buffer, pacer *t
 /* A bytearray, because it can grow in place: the text may be most of what a call touches. */
 PyObject *to_utf8(PyObject *module, PyObject *text) {
     (void)module;
-    text_argument own = {0};
-    if (!lend_utf8(text, &own.bytes)) own.str = text;
+    text_argument own;
+    open_plain_text(text, &own);
     utf8_buffer buffer = {0};
     if ((!own.str || PyUnicode_Check(text)) && write_text(&own, &buffer, &(pacer){0}) == CWBPE_OK &&
         buffer.array && PyByteArray_Resize(buffer.array, (Py_ssize_t)buffer.len) == 0)

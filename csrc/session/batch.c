@@ -1,54 +1,46 @@
-/* Many texts on several threads. Each thread takes the next text that nobody has, so uneven ones
+/* Many texts on several threads. Each thread takes the next parcel that nobody has, so uneven ones
  * balance, and the large ones go first, so that none is left to one thread at the end. The threads
  * live only as long as the batch, which leaves nothing to mend after a fork. */
-#include "session/session.h"
+#include "session/parcel.h"
 
 #include <pthread.h>
 
-/* A thread must have this much to do to be worth starting. */
-enum { BYTES_PER_THREAD = TUNED(1 << 16, 16) };
-/* What a text costs besides its bytes, as a number of them. */
-enum { BYTES_PER_TEXT = 32 };
+/* Work is counted in bytes. A thread must have this much to do to be worth starting. */
+enum { WORK_PER_THREAD = TUNED(1 << 16, 16) };
+enum { WORK_PER_PARCEL = TUNED(1 << 14, 400), WORK_PER_TEXT = 32 };
 
 typedef struct {
-    size_t index; /* of the text */
-    cwbpe_block ids;
-    atomic_int status; /* CWBPE_NOT_READY until `ids` may be read */
+    parcel own;
+    size_t work;
+    atomic_int status; /* CWBPE_NOT_READY until the parcel may be read */
 } job;
 
 struct cwbpe_batch {
     const cwbpe_tokenizer *tokenizer;
     uint32_t options;
-    const cwbpe_bytes *texts;
-    size_t count, collected;
-    job *jobs; /* in the order in which they are taken */
+    const cwbpe_source *texts;
+    size_t count, collected; /* of jobs */
+    job *jobs;
+    job **queue; /* the order in which they are taken */
     pthread_t threads[CACHES];
     uint32_t thread_count;
     atomic_size_t taken;
 };
 
-static cwbpe_status encode(const cwbpe_batch *batch, cwbpe_session **session, job *own) {
-    const cwbpe_bytes *text = &batch->texts[own->index];
-    if (*session)
-        session_clear(*session, (*session)->options);
-    else
-        TRY(cwbpe_one_shot_borrow(batch->tokenizer, batch->options, session));
-    int64_t result = cwbpe_session_append(*session, (const char *)text->data, text->len, NULL);
-    if (result < 0) return (cwbpe_status)result;
-    cwbpe_words ids;
-    TRY(cwbpe_one_shot_ids(*session, &ids));
-    return block_copy(&own->ids, ids.data, ids.len * sizeof *ids.data);
+static cwbpe_status encode(const cwbpe_batch *batch, cwbpe_session **session, job *next) {
+    if (!*session) TRY(cwbpe_one_shot_borrow(batch->tokenizer, batch->options, session));
+    return parcel_encode(&next->own, *session, batch->options | ONE_SHOT);
 }
 
-/* Returns whether it found any text to take. */
+/* Returns whether it found any job to take. */
 static bool take_jobs(cwbpe_batch *batch, size_t budget) {
     cwbpe_session *session = NULL;
     size_t spent = 0;
-    for (size_t next;
-         spent < budget && (next = atomic_fetch_add(&batch->taken, 1)) < batch->count;) {
-        job *own = &batch->jobs[next];
-        spent += batch->texts[own->index].len + BYTES_PER_TEXT;
-        atomic_store_explicit(&own->status, encode(batch, &session, own), memory_order_release);
+    for (size_t index;
+         spent < budget && (index = atomic_fetch_add(&batch->taken, 1)) < batch->count;) {
+        job *next = batch->queue[index];
+        spent += next->work;
+        atomic_store_explicit(&next->status, encode(batch, &session, next), memory_order_release);
     }
     if (session) cwbpe_one_shot_return(session);
     return spent > 0;
@@ -63,36 +55,54 @@ static void join_threads(cwbpe_batch *batch) {
     while (batch->thread_count) pthread_join(batch->threads[--batch->thread_count], NULL);
 }
 
-static void order_jobs(cwbpe_batch *batch, size_t large) {
-    job *next = batch->jobs;
-    for (int takes_large = 1; takes_large >= 0; takes_large--) {
-        for (size_t index = 0; index < batch->count; index++) {
-            if ((batch->texts[index].len > large) != takes_large) continue;
-            next->index = index;
-            atomic_init(&next++->status, CWBPE_NOT_READY);
-        }
+static size_t work_of(const cwbpe_source *text) {
+    return (size_t)text->len + WORK_PER_TEXT;
+}
+
+/* Returns how many jobs the texts make, and fills `jobs` if it is given. */
+static size_t divide_texts(const cwbpe_source *texts, size_t count, job *jobs) {
+    size_t made = 0;
+    for (size_t from = 0, to; from < count; from = to, made++) {
+        size_t work = work_of(&texts[from]);
+        for (to = from + 1; to < count && to - from < PARCEL_TEXTS &&
+                            work + work_of(&texts[to]) <= WORK_PER_PARCEL;)
+            work += work_of(&texts[to++]);
+        if (!jobs) continue;
+        jobs[made].own = (parcel){.texts = texts + from, .count = (uint32_t)(to - from)};
+        jobs[made].work = work;
+        atomic_init(&jobs[made].status, CWBPE_NOT_READY);
     }
+    return made;
+}
+
+static void order_jobs(cwbpe_batch *batch, size_t large) {
+    job **next = batch->queue;
+    for (int takes_large = 1; takes_large >= 0; takes_large--)
+        for (job *own = batch->jobs; own < batch->jobs + batch->count; own++)
+            if ((own->work > large) == takes_large) *next++ = own;
 }
 
 cwbpe_status cwbpe_batch_new(const cwbpe_tokenizer *tokenizer, uint32_t options,
-                             const cwbpe_bytes *texts, size_t count, size_t threads,
+                             const cwbpe_source *texts, size_t count, size_t threads,
                              cwbpe_batch **batch) {
+    size_t jobs = divide_texts(texts, count, NULL), work = 0;
     cwbpe_batch *made = memory_zeroed(1, sizeof *made);
-    if (!made || !(made->jobs = memory_zeroed(count, sizeof *made->jobs))) {
-        free(made);
+    if (!made) return CWBPE_NO_MEMORY;
+    atomic_init(&made->taken, 0);
+    if (!(made->jobs = memory_zeroed(jobs, sizeof *made->jobs)) ||
+        !(made->queue = memory_zeroed(jobs, sizeof *made->queue))) {
+        cwbpe_batch_free(made);
         return CWBPE_NO_MEMORY;
     }
     made->tokenizer = tokenizer;
-    made->options = options;
+    made->options = options & (CWBPE_ADD_SPECIAL_TOKENS | CWBPE_SPLIT_SPECIAL_TOKENS);
     made->texts = texts;
-    made->count = count;
-    atomic_init(&made->taken, 0);
-    size_t work = 0;
-    for (size_t i = 0; i < count; i++) work += texts[i].len + BYTES_PER_TEXT;
-    size_t limits[] = {count, work / BYTES_PER_THREAD, CACHES};
+    made->count = divide_texts(texts, count, made->jobs);
+    for (size_t i = 0; i < jobs; i++) work += made->jobs[i].work;
+    size_t limits[] = {jobs, work / WORK_PER_THREAD, CACHES};
     for (size_t i = 0; i < sizeof limits / sizeof *limits; i++)
         threads = limits[i] < threads ? limits[i] : threads;
-    order_jobs(made, threads > 1 ? work / threads / 8 : SIZE_MAX);
+    order_jobs(made, threads > 1 ? WORK_PER_PARCEL + work / threads / 8 : SIZE_MAX);
     /* The caller is one of the threads, and does the work of any that cannot be started. */
     while (made->thread_count + 1 < threads &&
            pthread_create(&made->threads[made->thread_count], NULL, run_thread, made) == 0)
@@ -102,17 +112,26 @@ cwbpe_status cwbpe_batch_new(const cwbpe_tokenizer *tokenizer, uint32_t options,
 }
 
 void cwbpe_batch_work(cwbpe_batch *batch, size_t budget) {
-    if (!take_jobs(batch, budget ? budget : 1)) join_threads(batch);
+    /* The caller's turns shorten towards the end, so that the others still have work while it
+     * collects. */
+    size_t taken = atomic_load(&batch->taken),
+           left = taken < batch->count ? batch->count - taken : 0;
+    size_t share =
+        batch->thread_count ? left * WORK_PER_PARCEL / (4 * batch->thread_count) : budget;
+    if (!take_jobs(batch, 1 + (share < budget ? share : budget))) join_threads(batch);
 }
 
-cwbpe_status cwbpe_batch_collect(cwbpe_batch *batch, size_t *index, cwbpe_block *ids) {
+cwbpe_status cwbpe_batch_collect(cwbpe_batch *batch, cwbpe_parcel *out) {
     if (batch->collected == batch->count) return CWBPE_BAD_ARGUMENT;
-    job *own = &batch->jobs[batch->collected];
-    cwbpe_status status = atomic_load_explicit(&own->status, memory_order_acquire);
+    job *next = &batch->jobs[batch->collected];
+    if (batch->collected) parcel_free(&next[-1].own);
+    cwbpe_status status = atomic_load_explicit(&next->status, memory_order_acquire);
     if (status == CWBPE_NOT_READY) return status;
     batch->collected++;
-    *index = own->index;
-    *ids = own->ids;
+    const parcel *own = &next->own;
+    *out = (cwbpe_parcel){(size_t)(own->texts - batch->texts),
+                          {own->ends.data, own->ends.len},
+                          {own->ids.data, own->ids.len}};
     return status;
 }
 
@@ -120,7 +139,8 @@ void cwbpe_batch_free(cwbpe_batch *batch) {
     if (!batch) return;
     atomic_store(&batch->taken, batch->count);
     join_threads(batch);
-    for (size_t i = batch->collected; i < batch->count; i++) cwbpe_block_free(&batch->jobs[i].ids);
+    for (size_t i = 0; i < batch->count; i++) parcel_free(&batch->jobs[i].own);
     free(batch->jobs);
+    free(batch->queue);
     free(batch);
 }

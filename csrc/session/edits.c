@@ -1,6 +1,8 @@
 /* Every edit is "keep this much, then add that". One that fails puts the bytes back. */
 #include "session/session.h"
 
+#include "base/source.h"
+
 ALWAYS_INLINE void open_receipt(const cwbpe_session *session, uint32_t kept_bytes,
                                 cwbpe_receipt *receipt) {
     *receipt = (cwbpe_receipt){.edit_number = session->edits,
@@ -117,6 +119,33 @@ int64_t cwbpe_session_commit(cwbpe_session *session, cwbpe_receipt *receipt) {
 void cwbpe_session_cancel(cwbpe_session *session) {
     session_link_stages(session); /* the input's bytes may have moved */
     session_leave(session, CWBPE_OK);
+}
+
+static cwbpe_status put_source(cwbpe_session *session, const cwbpe_source *text) {
+    byte_vec *raw = &session->in.raw;
+    size_t room = raw->cap - raw->len, most = 4 * (size_t)text->len + TEXT_PADDING;
+    if (most > room || most > CWBPE_MAX_TEXT_BYTES - raw->len) {
+        size_t len = source_length(text);
+        if (len > CWBPE_MAX_TEXT_BYTES - raw->len) return CWBPE_TEXT_TOO_LONG;
+        if (!vec_reserve(raw, raw->len + len + TEXT_PADDING)) return CWBPE_NO_MEMORY;
+        if (len > room) memory_expect_writes(raw->data + raw->len, len);
+    }
+    int64_t len = source_write(text, raw->data + raw->len, session->tokenizer->vectors);
+    if (len < 0) return (cwbpe_status)len;
+    session->staged = (uint32_t)len;
+    session->staged_chars = text->len;
+    return CWBPE_OK;
+}
+
+int64_t cwbpe_session_append_source(cwbpe_session *session, const cwbpe_source *text,
+                                    cwbpe_receipt *receipt) {
+    if (text->unit == CWBPE_UNIT_UTF8)
+        return cwbpe_session_append(session, text->data, text->len, receipt);
+    TRY(session_edit(session));
+    cwbpe_status status = put_source(session, text);
+    if (status == CWBPE_OK) return cwbpe_session_commit(session, receipt);
+    cwbpe_session_cancel(session);
+    return status;
 }
 
 /* Makes `data` the text from `base` on, and edits only what differs. */

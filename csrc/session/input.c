@@ -6,6 +6,8 @@ void input_arrays(input *in, array_visit *visit) {
     VISIT_ARRAY(visit, &in->raw);
     VISIT_ARRAY(visit, &in->repairs);
     VISIT_ARRAY(visit, &in->repaired);
+    VISIT_ARRAY(visit, &in->out.cuts);
+    VISIT_ARRAY(visit, &in->out.added);
 }
 
 /* A validating automaton in which a state is a shift: a byte's row holds, six bits at each state,
@@ -120,7 +122,7 @@ cwbpe_status input_take_valid(input *in, uint32_t len, uint32_t chars) {
 }
 
 void input_clear(input *in) {
-    in->raw.len = in->repairs.len = in->repaired.len = 0;
+    in->raw.len = in->repairs.len = in->repaired.len = in->out.cuts.len = in->out.added.len = 0;
     in->decoded = in->chars = in->out.len = in->out.lead = 0;
 }
 

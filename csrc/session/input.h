@@ -10,7 +10,7 @@ typedef struct {
 } repair;
 
 typedef struct {
-    layer out;
+    layer out; /* one span, except where texts are joined: see parcel.c */
     byte_vec raw;
     uint32_t decoded; /* raw bytes past this are an unfinished character */
     uint32_t chars;

@@ -19,6 +19,8 @@ static cwbpe_status compile(cwbpe_tokenizer *tokenizer, const cwbpe_tokenizer_sp
         void *rules = memory_zeroed(1, type->rules_size);
         if (!rules) return CWBPE_NO_MEMORY;
         tokenizer->stages.data[tokenizer->stages.len++] = (compiled_stage){type, rules};
+        tokenizer->marks_start |= spec->stages.data[i].kind == CWBPE_STAGE_REPLACE &&
+                                  spec->stages.data[i].replace.prefix_first_only;
         TRY(type->compile(&spec->stages.data[i], &setup, rules));
     }
     TRY(speller_init(&tokenizer->speller, &spec->spelling, tokenizer->model));

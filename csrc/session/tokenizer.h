@@ -23,6 +23,7 @@ struct cwbpe_tokenizer {
     word_vec prefix_ids, suffix_ids, trims;
     speller speller;
     bool vectors;
+    bool marks_start; /* some stage treats the start of the text unlike that of a segment */
     spare_slot *spares;
 };
 

@@ -12,11 +12,15 @@ _loader.exec_module(_module)
 Handle = _module.Handle
 Session = _module.Session
 Tokenizer = _module.Tokenizer
+encode_flat = _module.encode_flat
 encode_text = _module.encode_text
 encode_texts = _module.encode_texts
 list_of_pairs = _module.list_of_pairs
 list_of_words = _module.list_of_words
 to_utf8 = _module.to_utf8
+use_layouts = _module.use_layouts
+
+use_layouts(True)
 
 # C finds the Python functions that it calls among the module's attributes.
 set_helpers = vars(_module).update

@@ -114,6 +114,21 @@ class IncrementalTokenizer(objects.Tokenizer):
         finally:
             del texts
 
+    def encode_flat(
+        self,
+        texts: Iterable[str | BytesLike],
+        *,
+        add_special_tokens: bool = True,
+        num_threads: int | None = None,
+    ) -> tuple[Any, Any]:
+        """As `encode_batch`, but to two NumPy arrays: text `i` has the `int32` ids
+        `ids[offsets[i]:offsets[i + 1]]`. `texts` may also be an Arrow array of strings."""
+        options = self._compiled.options(add_special_tokens)
+        try:
+            return whole_texts.encode_flat(self._compiled.pipeline, texts, options, num_threads)
+        finally:
+            del texts
+
     def token_bytes(self, id: int) -> bytes:
         """The bytes that a generated token adds to the text."""
         [spelled] = self._compiled.spell([id])

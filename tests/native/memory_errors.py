@@ -89,6 +89,8 @@ def main():
         lambda session: session.ids,
         lambda session: tokenizer.encode(TEXT),
         lambda session: tokenizer.encode_batch([TEXT, "", bytearray(b"ab")], num_threads=1),
+        lambda session: tokenizer.encode_batch(["é <é>", "", b"ab"] * 4, num_threads=1),
+        lambda session: tokenizer.encode_flat(["é", TEXT * 9, "", "ab"], num_threads=1),
         lambda session: session.update(bytearray(b"x" * 900)),
     ]:
         failures += fail_in_session(tokenizer, call)

@@ -232,20 +232,26 @@ static cwbpe_status encode_one_shot(const runner *r, bool as_code_points) {
 }
 
 static cwbpe_status encode_batch(const runner *r) {
-    cwbpe_bytes text = {r->now.text.data, r->now.text.size}, texts[] = {text, {0}, text, text};
+    enum { TEXTS = 9 };
+    cwbpe_source text = {r->now.text.data, (uint32_t)r->now.text.size, CWBPE_UNIT_UTF8};
+    cwbpe_source texts[TEXTS] = {text, {0}, text, text, text, text, text, text, text};
     cwbpe_batch *batch = NULL;
     cwbpe_status status =
-        cwbpe_batch_new(r->tokenizer, r->options, texts, 4, batch_threads, &batch);
-    for (size_t index, done = 0; !status && done < 3;) { /* the last is given up */
-        cwbpe_block ids = {0};
-        if ((status = cwbpe_batch_collect(batch, &index, &ids)) == CWBPE_NOT_READY) {
+        cwbpe_batch_new(r->tokenizer, r->options, texts, TEXTS, batch_threads, &batch);
+    for (size_t done = 0; !status && done < 3;) { /* the last ones are given up */
+        cwbpe_parcel parcel = {0};
+        if ((status = cwbpe_batch_collect(batch, &parcel)) == CWBPE_NOT_READY) {
             cwbpe_batch_work(batch, 1);
             status = CWBPE_OK;
             continue;
         }
-        CHECK(status || index == 1 || same_block(ids, r->now.ids));
-        cwbpe_block_free(&ids);
-        done++;
+        CHECK(parcel.first == done);
+        for (size_t i = 0, start = 0; !status && i < parcel.ends.len; done++) {
+            size_t count = parcel.ends.data[i++] - start;
+            cwbpe_block ids = {count ? (void *)(parcel.ids.data + start) : "", count * 4};
+            CHECK(done == 1 || same_block(ids, r->now.ids));
+            start += count;
+        }
     }
     cwbpe_batch_free(batch);
     return status;

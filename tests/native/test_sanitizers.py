@@ -70,6 +70,8 @@ def test_the_comparisons_with_hugging_face(sanitized_python):
         "buffers",
         "signals",
         "whole_texts",
+        "flat",
+        "layouts",
     )
     files = [next(build.HERE.parent.glob(f"*/test_{name}.py")) for name in names]
     assert " passed" in sanitized_python(

@@ -16,7 +16,7 @@ from tokenizers import Tokenizer
 
 from cwbpe_hf import IncrementalTokenizer
 from cwbpe_hf._compile.pipeline import Pipeline
-from cwbpe_hf._core.objects import encode_texts
+from cwbpe_hf._core.objects import encode_texts, to_utf8, use_layouts
 from cwbpe_hf._text.compiled import Compiled
 
 DEFINITION = json.dumps(small.definition(added_tokens=[small.added("<s>", special=True)]))
@@ -27,6 +27,13 @@ UNEVEN = ["abc é " * 30_000, "", *(f"ab {n} <s>" * n for n in range(200)), "�
 @pytest.fixture(scope="module")
 def tokenizer():
     return IncrementalTokenizer.from_str(DEFINITION)
+
+
+@pytest.fixture(autouse=True, params=["known layouts", "stable ABI"])
+def _both_ways_to_python_objects(request):
+    use_layouts(request.param == "known layouts")
+    yield
+    use_layouts(True)
 
 
 def expected(texts):
@@ -44,6 +51,8 @@ def test_every_width_of_character_at_every_place(portable):
         text = "".join(rng.choices("a" + wide, weights, k=rng.choice([1, 15, 33, 300, 5000])))
         assert tokenizer.session("ab" + text).text == "ab" + text
         assert tokenizer.encode(text) == HF.encode(text).ids, ascii(text)
+        assert tokenizer.encode_batch([text[:40], text]) == expected([text[:40], text]), ascii(text)
+        assert to_utf8(text) == text.encode()
 
 
 @pytest.mark.parametrize("place", [0, 17, 40, 2047, 5000])
@@ -102,6 +111,26 @@ def test_a_batch_takes_what_encode_takes(tokenizer):
 def test_a_bad_text_is_named_by_its_index(tokenizer, bad, error):
     with pytest.raises(error, match=r"texts\[150\]"):
         tokenizer.encode_batch([*UNEVEN[:150], bad, *UNEVEN[150:]], num_threads=2)
+
+
+@pytest.mark.parametrize("bad", ["\ud800", "🌍\ud800", b"\xff", b"a\xc3"])
+def test_the_first_bad_one_among_short_texts_is_named(tokenizer, bad):
+    with pytest.raises(UnicodeError, match=r"texts\[700\]"):
+        tokenizer.encode_batch([*["ab"] * 700, bad, b"\xa9", *["é"] * 9000, bad], num_threads=2)
+
+
+def test_short_texts_do_not_run_into_each_other():
+    tokens = [small.added("a\nb"), small.added("<l>", lstrip=True, rstrip=True)]
+    texts = ["", "", "a", "b", "a\nb", "e", "\u0301", " ", "<l>", " ", "<", "l>", "\n", ""] * 50
+    first = {"type": "Metaspace", "replacement": "Ġ", "prepend_scheme": "first"}
+    highest = {"vocab": {"a": 0, "b": (1 << 24) - 1, "e": 1}, "merges": []}
+    for parts in (
+        {"added_tokens": tokens, "normalizer": {"type": "NFC"}},
+        {"pre_tokenizer": first},
+        {"model": highest},
+    ):
+        family = small.family_of(small.definition(**parts))
+        assert family.tokenizer.encode_batch(texts) == [family.hf.encode(t).ids for t in texts]
 
 
 def test_misuse_of_a_batch(tokenizer):

@@ -1,0 +1,50 @@
+"""Finds the texts in Arrow arrays. It never imports pyarrow: whoever has an array has done that."""
+
+from __future__ import annotations
+
+import sys
+from typing import Any
+
+from .._core.native import ffi
+
+# The offsets, the size of one, and the bytes that they point into.
+Column = tuple[Any, int, Any]
+
+
+def is_array(texts: object) -> bool:
+    pyarrow = sys.modules.get("pyarrow")
+    return pyarrow is not None and isinstance(texts, (pyarrow.Array, pyarrow.ChunkedArray))
+
+
+def _laid_end_to_end(chunk: Any) -> tuple[Any, int]:
+    """The chunk and the size of its offsets. Only views and dictionaries have to be copied."""
+    pyarrow, kind = sys.modules["pyarrow"], chunk.type
+    types = pyarrow.types
+    if types.is_string(kind) or types.is_binary(kind):
+        return chunk, 4
+    if types.is_large_string(kind) or types.is_large_binary(kind):
+        return chunk, 8
+    if types.is_dictionary(kind):
+        return _laid_end_to_end(_laid_end_to_end(chunk.dictionary)[0].take(chunk.indices))
+    if types.is_null(kind) or str(kind) in ("string_view", "binary_view"):
+        return pyarrow.array(chunk.to_pylist(), pyarrow.large_binary()), 8
+    raise TypeError(f"expected an Arrow array of strings, not of {kind}")
+
+
+def _in_place(buffer: Any) -> Any:
+    return ffi.buffer(ffi.from_buffer(b"" if buffer is None else buffer))
+
+
+def columns(array: Any) -> tuple[Column, ...]:
+    found, first = [], 0
+    for given in getattr(array, "chunks", [array]):
+        chunk, width = _laid_end_to_end(given)
+        if chunk.null_count:
+            index = first + chunk.is_null().index(True).as_py()
+            raise TypeError(f"texts[{index}]: expected a text, not a null")
+        if count := len(chunk):
+            _, offsets, data = chunk.buffers()
+            offsets = offsets.slice(chunk.offset * width, (count + 1) * width)
+            found.append((_in_place(offsets), width, _in_place(data)))
+        first += count
+    return tuple(found)
