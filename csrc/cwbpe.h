@@ -39,6 +39,7 @@ typedef enum {
     CWBPE_MALFORMED_MERGE = -23,
     CWBPE_UNKNOWN_MERGE = -24,
     CWBPE_REPEATED_ID = -25,
+    CWBPE_REPEATED_TOKEN = -26,
 
     /* Answers that the caller acts on, and that no user sees. */
     CWBPE_NOT_READY = -30,
@@ -162,6 +163,7 @@ typedef struct {
     cwbpe_words ids;
     cwbpe_strings merges;   /* in characters; two strings a merge, unless `spaced_merges` */
     bool spaced_merges;     /* one string a merge, with a space between its two tokens */
+    bool terminated;        /* all lengths are in bytes instead, and a NUL follows each string */
     cwbpe_words byte_chars; /* the character that stands for each byte; empty unless byte-level */
     uint32_t unk_id;        /* or CWBPE_NO_ID, also if no character needs it */
     bool fuse_unk, byte_fallback, ignore_merges;
@@ -171,6 +173,13 @@ typedef struct {
 
 /* On a fault in one token or merge, `*culprit` is its index. */
 cwbpe_status cwbpe_model_new(const cwbpe_model_spec *spec, cwbpe_model **model, size_t *culprit);
+/* The same in two steps. The first reads the tokens, the merges and the seed, and the second all
+ * else. Until that has succeeded, which it may try once, the model serves only `find` and `free`.
+ */
+cwbpe_status cwbpe_model_read(const cwbpe_model_spec *spec, cwbpe_model **model, size_t *culprit);
+cwbpe_status cwbpe_model_build(const cwbpe_model_spec *spec, cwbpe_model *model, size_t *culprit);
+/* The id of the token that the file spells so, or CWBPE_NO_ID. */
+uint32_t cwbpe_model_find(const cwbpe_model *model, const char *text, size_t len);
 void cwbpe_model_free(cwbpe_model *model);
 cwbpe_engine_facts cwbpe_model_describe(const cwbpe_model *model);
 uint32_t cwbpe_model_id_limit(const cwbpe_model *model);

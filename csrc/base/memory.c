@@ -165,11 +165,13 @@ static int compare_keys(const void *a, const void *b) {
 }
 
 void sort_keys(uint64_t *keys, size_t count) {
-    if (count > 24) {
+    size_t sorted = 1;
+    while (sorted < count && keys[sorted - 1] <= keys[sorted]) sorted++;
+    if (sorted < count && count > 24) {
         qsort(keys, count, sizeof *keys, compare_keys);
         return;
     }
-    for (size_t i = 1; i < count; i++) {
+    for (size_t i = sorted; i < count; i++) {
         uint64_t key = keys[i];
         size_t at = i;
         for (; at > 0 && keys[at - 1] > key; at--) keys[at] = keys[at - 1];

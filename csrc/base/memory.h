@@ -46,6 +46,10 @@ void memory_release(void *array, size_t bytes);
 #define vec_push(v, ...)                                                                           \
     (vec_reserve(v, (size_t)(v)->len + 1) && ((v)->data[(v)->len++] = (__VA_ARGS__), true))
 
+/* Reserves for an array that will soon be about this long, and that does not stay. */
+#define vec_expect(v, count)                                                                       \
+    (vec_reserve(v, count) && (memory_prefer_huge_pages((v)->data, vec_bytes(v)), true))
+
 #define vec_last(v) (&(v)->data[(v)->len - 1])
 #define vec_bytes(v) ((size_t)(v)->cap * sizeof *(v)->data)
 #define vec_free(v) memory_release((v)->data, vec_bytes(v))

@@ -32,7 +32,22 @@ static void sort_group(trie_builder *builder, trie_group group) {
     memcpy(order, builder->spare, count * sizeof *order);
 }
 
+/* What is left of a string that shares no more with any other. */
+static bool add_chain(const trie_builder *builder, trie *nodes, trie_group group) {
+    uint32_t string = (uint32_t)builder->order[group.from], node = group.node;
+    uint32_t at = builder->bounds[string] + group.depth, end = builder->bounds[string + 1];
+    if (!vec_reserve(nodes, (size_t)nodes->len + (end - at))) return false;
+    for (; at < end; at++) {
+        nodes->data[node].first_child = nodes->len;
+        nodes->data[node].children = 1;
+        nodes->data[node = nodes->len++] = (trie_node){.string = NONE, .label = builder->bytes[at]};
+    }
+    nodes->data[node].string = string;
+    return true;
+}
+
 static bool add_children(trie_builder *builder, trie *nodes, trie_group group) {
+    if (group.to - group.from == 1) return add_chain(builder, nodes, group);
     sort_group(builder, group);
     nodes->data[group.node].first_child = nodes->len;
     for (uint32_t from = group.from, to; from < group.to; from = to) {
@@ -52,9 +67,10 @@ static bool add_children(trie_builder *builder, trie *nodes, trie_group group) {
 
 cwbpe_status trie_init(trie *nodes, const uint8_t *bytes, const uint32_t *bounds, uint32_t count) {
     trie_builder builder = {.bytes = bytes, .bounds = bounds};
-    builder.order = memory_zeroed(count, sizeof *builder.order);
-    builder.spare = memory_zeroed(count, sizeof *builder.spare);
-    bool ok = builder.order && builder.spare && vec_push(nodes, (trie_node){.string = NONE}) &&
+    builder.order = memory_table(count, sizeof *builder.order);
+    builder.spare = memory_table(count, sizeof *builder.spare);
+    bool ok = builder.order && builder.spare && vec_expect(nodes, bounds[count] / 3) &&
+              vec_push(nodes, (trie_node){.string = NONE}) &&
               vec_push(&builder.groups, (trie_group){.to = count});
     for (uint32_t i = 0; ok && i < count; i++) builder.order[i] = i;
     while (ok && builder.groups.len)

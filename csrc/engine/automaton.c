@@ -70,17 +70,31 @@ static bool add_edges(automaton_builder *builder, uint32_t state) {
     return true;
 }
 
+/* The states of one depth lie far apart. */
+static void fetch_ahead(const automaton_builder *builder, const uint32_t *queue) {
+    const automaton_state *states = builder->matcher->states;
+    const trie_node *nodes = builder->nodes.data;
+    PREFETCH(&states[queue[16]]);
+    PREFETCH(&nodes[queue[16]]);
+    PREFETCH(&builder->matcher->depths[queue[16]]);
+    PREFETCH(&states[states[queue[8]].failure]);
+    PREFETCH(&builder->deferrals[states[queue[8]].failure]);
+    PREFETCH(&states[nodes[queue[8]].first_child]);
+    PREFETCH(&nodes[nodes[queue[8]].first_child]);
+}
+
 /* Breadth first, so that every failure state is complete before it is used. */
 static bool link_states(automaton_builder *builder, uint32_t *shorter) {
     automaton *matcher = builder->matcher;
     /* The root starts from one row of zeros, which read as a top row points at itself. */
-    if (!vec_reserve(&builder->rows, ROW)) return false;
+    if (!vec_expect(&builder->rows, ROW + 4 * (size_t)matcher->state_count)) return false;
     memset(builder->rows.data, 0, ROW * sizeof *builder->rows.data);
     builder->rows.len = ROW;
     matcher->states[0] = (automaton_state){.edges = FULL_TABLE, .longest = NONE};
 
     for (uint32_t head = 0, tail = 1; head < tail; head++) {
         uint32_t state = builder->queue[head];
+        if (head + 16 < tail) fetch_ahead(builder, builder->queue + head);
         if (!add_edges(builder, state)) return false;
         const trie_node *node = &builder->nodes.data[state];
         for (uint32_t i = 0; i < node->children; i++) {
@@ -109,7 +123,7 @@ cwbpe_status automaton_init(automaton *matcher, const uint8_t *bytes, const uint
         uint32_t states = matcher->state_count = builder.nodes.len;
         matcher->states = memory_table(states, sizeof *matcher->states);
         matcher->depths = memory_zeroed(states, sizeof *matcher->depths);
-        builder.queue = memory_zeroed(states, sizeof *builder.queue);
+        builder.queue = memory_table(states, sizeof *builder.queue);
         builder.deferrals = memory_zeroed(states, sizeof *builder.deferrals);
         ok = matcher->states && matcher->depths && builder.queue && builder.deferrals &&
              link_states(&builder, shorter);

@@ -6,11 +6,13 @@
 static cwbpe_status build_matcher(cwbpe_engine *engine, const dictionary *words,
                                   const uint32_t *candidates, uint32_t *shorter) {
     uint32_t count = engine->facts.canonical_tokens, len = 0;
-    uint8_t *codes = memory_zeroed(words->bounds[words->candidate_count], engine->wide ? 4 : 1);
-    uint32_t *bounds = memory_zeroed((size_t)count + 1, sizeof *bounds);
+    uint8_t *codes = memory_table(words->bounds[words->candidate_count], engine->wide ? 4 : 1);
+    uint32_t *bounds = memory_table((size_t)count + 1, sizeof *bounds);
     cwbpe_status status = CWBPE_NO_MEMORY;
     if (codes && bounds) {
         for (uint32_t i = 0; i < count; bounds[++i] = len) {
+            PREFETCH(&words->bounds[candidates[min32(i + 16, count - 1)]]);
+            PREFETCH(&words->atoms[words->bounds[candidates[min32(i + 8, count - 1)]]]);
             const uint32_t *atoms = words->atoms + words->bounds[candidates[i]];
             for (uint32_t at = 0; at < engine->tokens[i].len; at++) {
                 if (engine->wide)
@@ -57,9 +59,9 @@ static cwbpe_status build(cwbpe_engine *engine, const dictionary *words, bool *c
 
 cwbpe_status engine_new(const dictionary *words, bool *canonical, cwbpe_engine **engine) {
     cwbpe_engine *made = memory_zeroed(1, sizeof *made);
-    derivation *derivations = memory_zeroed(words->candidate_count, sizeof *derivations);
-    uint32_t *candidates = memory_zeroed(words->candidate_count, sizeof *candidates);
-    uint32_t *shorter = memory_zeroed(words->candidate_count, sizeof *shorter);
+    derivation *derivations = memory_table(words->candidate_count, sizeof *derivations);
+    uint32_t *candidates = memory_table(words->candidate_count, sizeof *candidates);
+    uint32_t *shorter = memory_table(words->candidate_count, sizeof *shorter);
     cwbpe_status status = made && derivations && candidates && shorter
                               ? build(made, words, canonical, derivations, candidates, shorter)
                               : CWBPE_NO_MEMORY;

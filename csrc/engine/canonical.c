@@ -1,4 +1,5 @@
-/* Finds the canonical tokens by running offline BPE on each candidate's atoms, once, at load. */
+/* Finds the canonical tokens, once, at load: what offline BPE does to each candidate's atoms. For
+ * most that follows from what it does to their two parts, and on the rest it is run. */
 #include "engine/build.h"
 
 typedef struct {
@@ -20,6 +21,7 @@ typedef struct {
     part *parts;
     uint64_t *heap; /* rank, then position: the lowest rank wins, and the leftmost on a tie */
     uint32_t heap_len;
+    bool *in_order; /* by candidate: it is derived, and each of its merges outranks its parts' */
 } merger;
 
 static size_t first_slot(const merger *m, uint64_t pair) {
@@ -102,22 +104,76 @@ static derivation derive(merger *m, uint32_t candidate) {
     return (derivation){NONE, NONE, len == 1 ? 0 : NONE, 0};
 }
 
+/* Whether BPE on the atoms of two candidates, both in order, makes the two. Their merges then
+ * interleave by rank, the left one first on a tie. This goes back through them, and asks of each
+ * pair of tokens that met at the boundary whether it would have merged before either grew. */
+static bool stay_apart(const merger *m, const derivation *all, uint32_t left, uint32_t right) {
+    for (uint32_t left_end = NONE, right_end = NONE; all[left].rank || all[right].rank;) {
+        if (all[left].rank > all[right].rank) {
+            left_end = all[left].rank;
+            left = all[left].suc;
+        } else {
+            right_end = all[right].rank;
+            right = all[right].pre;
+        }
+        uint32_t rank = find_merge(m, m->words->symbols[left], m->words->symbols[right])->rank;
+        if (rank && rank < left_end && rank <= right_end) return false;
+    }
+    return true;
+}
+
+/* NONE unless the symbol has exactly one. */
+static uint32_t sole_candidate(const merger *m, uint32_t symbol) {
+    uint32_t first = m->first_candidate[symbol];
+    return first != NONE && m->next_candidate[first] == NONE ? first : NONE;
+}
+
+/* Merges come by rank, so parts that are in order by then have lower ranks. */
+static void derive_in_order(merger *m, derivation *all, bool has_repeats) {
+    enum { AHEAD = 8 };
+    const dictionary *words = m->words;
+    for (uint32_t atom = 0; atom < words->atom_count; atom++) {
+        all[atom] = (derivation){NONE, NONE, 0, 0};
+        m->in_order[atom] = true;
+    }
+    for (uint32_t rank = 1; rank <= words->merge_count; rank++) {
+        const uint32_t *merge = words->merges + 3 * (size_t)(rank - 1);
+        for (size_t side = 0; side < 2 && rank + AHEAD <= words->merge_count; side++) {
+            uint32_t later = m->first_candidate[merge[3 * AHEAD + side]];
+            if (later != NONE) PREFETCH(&all[later]);
+        }
+        uint32_t product = sole_candidate(m, merge[2]);
+        if (product == NONE || m->in_order[product]) continue;
+        uint32_t left = sole_candidate(m, merge[0]), right = sole_candidate(m, merge[1]);
+        if (left == NONE || right == NONE || !m->in_order[left] || !m->in_order[right] ||
+            (has_repeats && find_merge(m, merge[0], merge[1])->rank != rank) ||
+            !stay_apart(m, all, left, right))
+            continue;
+        all[product] = (derivation){left, right, rank, rank};
+        m->in_order[product] = true;
+    }
+}
+
 static void derive_all(merger *m, derivation *derivations) {
     const dictionary *words = m->words;
+    bool has_repeats = false;
     for (uint32_t i = 0; i < words->merge_count; i++) {
         /* A pair that is listed twice keeps its later rank, as in Hugging Face. */
         const uint32_t *merge = words->merges + 3 * (size_t)i;
         const uint32_t *later = words->merges + 3 * (size_t)min32(i + 16, words->merge_count - 1);
         PREFETCH(&m->slots[first_slot(m, (uint64_t)later[0] << 32 | later[1])]);
-        *find_merge(m, merge[0], merge[1]) =
-            (merge_slot){(uint64_t)merge[0] << 32 | merge[1], i + 1, merge[2]};
+        merge_slot *slot = find_merge(m, merge[0], merge[1]);
+        has_repeats |= slot->rank != 0;
+        *slot = (merge_slot){(uint64_t)merge[0] << 32 | merge[1], i + 1, merge[2]};
     }
     memset(m->first_candidate, 0xFF, words->symbol_count * sizeof *m->first_candidate);
     for (uint32_t i = 0; i < words->candidate_count; i++) {
         m->next_candidate[i] = m->first_candidate[words->symbols[i]];
         m->first_candidate[words->symbols[i]] = i;
     }
-    for (uint32_t i = 0; i < words->candidate_count; i++) derivations[i] = derive(m, i);
+    derive_in_order(m, derivations, has_repeats);
+    for (uint32_t i = 0; i < words->candidate_count; i++)
+        if (!m->in_order[i]) derivations[i] = derive(m, i);
 }
 
 cwbpe_status derive_candidates(const dictionary *words, derivation *derivations) {
@@ -125,16 +181,18 @@ cwbpe_status derive_candidates(const dictionary *words, derivation *derivations)
     while (slots < (size_t)words->merge_count * 3 / 2 + 1) slots *= 2;
     merger m = {.words = words, .slot_mask = slots - 1};
     m.slots = memory_table(slots, sizeof *m.slots);
-    m.first_candidate = memory_zeroed(words->symbol_count, sizeof *m.first_candidate);
-    m.next_candidate = memory_zeroed(words->candidate_count, sizeof *m.next_candidate);
+    m.first_candidate = memory_table(words->symbol_count, sizeof *m.first_candidate);
+    m.next_candidate = memory_table(words->candidate_count, sizeof *m.next_candidate);
     m.parts = memory_zeroed(CWBPE_MAX_TOKEN_BYTES, sizeof *m.parts);
     m.heap = memory_zeroed(3 * CWBPE_MAX_TOKEN_BYTES, sizeof *m.heap);
-    bool ok = m.slots && m.first_candidate && m.next_candidate && m.parts && m.heap;
+    m.in_order = memory_zeroed(words->candidate_count, sizeof *m.in_order);
+    bool ok = m.slots && m.in_order && m.first_candidate && m.next_candidate && m.parts && m.heap;
     if (ok) derive_all(&m, derivations);
     free(m.slots);
     free(m.first_candidate);
     free(m.next_candidate);
     free(m.parts);
     free(m.heap);
+    free(m.in_order);
     return ok ? CWBPE_OK : CWBPE_NO_MEMORY;
 }

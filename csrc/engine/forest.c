@@ -82,17 +82,19 @@ cwbpe_status number_forest(cwbpe_engine *engine, const dictionary *words,
                            const derivation *derivations, uint32_t *candidates) {
     uint32_t count = words->candidate_count;
     forest f = {.words = words, .derivations = derivations};
-    f.bounds = memory_zeroed((size_t)count + 1, sizeof *f.bounds);
-    f.children = memory_zeroed(count, sizeof *f.children);
-    f.numbers = memory_zeroed(count, sizeof *f.numbers);
-    f.sizes = memory_zeroed(count, sizeof *f.sizes);
+    f.bounds = memory_table((size_t)count + 1, sizeof *f.bounds);
+    f.children = memory_table(count, sizeof *f.children);
+    f.numbers = memory_table(count, sizeof *f.numbers);
+    f.sizes = memory_table(count, sizeof *f.sizes);
     engine->tokens = memory_table(engine->facts.canonical_tokens, sizeof *engine->tokens);
     bool ok = f.bounds && f.children && f.numbers && f.sizes && engine->tokens;
     if (ok) {
         list_children(&f);
         number_nodes(&f, candidates);
-        for (uint32_t i = 0; i < count; i++)
+        for (uint32_t i = 0; i < count; i++) {
+            PREFETCH(&engine->tokens[f.numbers[min32(i + 8, count - 1)]]);
             if (derivations[i].rank != NONE) engine->tokens[f.numbers[i]] = make_token(&f, i);
+        }
     }
     free(f.bounds);
     free(f.children);

@@ -82,7 +82,12 @@ static cwbpe_status list_candidates(candidate_list *list, const word_vec *merges
     for (uint32_t byte = 0; byte < 256; byte++)
         list->merges_stand_ins |= merged_stand_in(list, model->fallback_atoms[byte]) != NULL;
 
-    if (!vec_push(&list->bounds, 0)) return CWBPE_NO_MEMORY;
+    size_t bytes = 0;
+    for (uint32_t id = 0; id < model->vocab.id_limit; id++) {
+        const entry *token = vocabulary_by_id(&model->vocab, id);
+        bytes += token ? token->len : 0;
+    }
+    if (!vec_expect(&list->atoms, bytes) || !vec_push(&list->bounds, 0)) return CWBPE_NO_MEMORY;
     for (uint32_t atom = 0; atom < model->atom_ids.len; atom++)
         if (!vec_push(&list->atoms, atom) || !vec_push(&list->bounds, atom + 1) ||
             !vec_push(&list->symbols, model->atom_ids.data[atom]))
@@ -100,12 +105,16 @@ static void mark_tokens(cwbpe_model *model, const candidate_list *list, const bo
     for (uint32_t i = 0; i < list->symbols.len; i++) {
         if (!canonical[i]) continue;
         entry *token = vocabulary_by_id(&model->vocab, list->symbols.data[i]);
+        token->reachable = true;
+        if (i >= model->atom_ids.len && !list->merges_stand_ins) {
+            token->whole = true;
+            continue;
+        }
         uint32_t pos = 0, at = list->bounds.data[i];
         while (pos < token->len && at < list->bounds.data[i + 1] &&
                charmap_get(&model->char_atoms, utf8_next(token->text, &pos)) ==
                    list->atoms.data[at] + 1)
             at++;
-        token->reachable = true;
         token->whole |= at == list->bounds.data[i + 1];
     }
 }

@@ -19,8 +19,29 @@ static void note_unmerged_tokens(cwbpe_model *model) {
     }
 }
 
-static cwbpe_status load(cwbpe_model *model, const cwbpe_model_spec *spec, word_vec *merges,
-                         size_t *culprit) {
+cwbpe_status cwbpe_model_read(const cwbpe_model_spec *spec, cwbpe_model **model, size_t *culprit) {
+    cwbpe_model *made = memory_zeroed(1, sizeof *made);
+    if (!made) return CWBPE_NO_MEMORY;
+    cwbpe_status status = vocabulary_init(&made->vocab, spec, culprit);
+    if (status == CWBPE_OK)
+        status = vocabulary_read_merges(&made->vocab, spec, &made->merges, culprit);
+    if (status == CWBPE_OK)
+        *model = made;
+    else
+        cwbpe_model_free(made);
+    return status;
+}
+
+uint32_t cwbpe_model_find(const cwbpe_model *model, const char *text, size_t len) {
+    uint8_t padded[CWBPE_MAX_TOKEN_BYTES + TEXT_PADDING];
+    if (len > CWBPE_MAX_TOKEN_BYTES) return CWBPE_NO_ID;
+    if (len) memcpy(padded, text, len);
+    memset(padded + len, 0, TEXT_PADDING);
+    const entry *found = vocabulary_find(&model->vocab, padded, (uint32_t)len);
+    return found ? found->id : CWBPE_NO_ID;
+}
+
+cwbpe_status cwbpe_model_build(const cwbpe_model_spec *spec, cwbpe_model *model, size_t *culprit) {
     model->byte_level = spec->byte_chars.len == 256;
     model->fuse_unk = spec->fuse_unk;
     model->byte_fallback = spec->byte_fallback;
@@ -31,19 +52,18 @@ static cwbpe_status load(cwbpe_model *model, const cwbpe_model_spec *spec, word_
         model->byte_chars[byte] = (uint16_t)code;
         model->char_bytes[code] = byte + 1;
     }
-    TRY(vocabulary_init(&model->vocab, spec, culprit));
-    TRY(vocabulary_read_merges(&model->vocab, spec, merges, culprit));
     TRY(model_choose_atoms(model, spec));
-    TRY(model_build_engine(model, merges, culprit));
+    TRY(model_build_engine(model, &model->merges, culprit));
+    vec_free(&model->merges);
+    model->merges = (word_vec){0};
     if (spec->ignore_merges) note_unmerged_tokens(model);
     return caches_init(model);
 }
 
 cwbpe_status cwbpe_model_new(const cwbpe_model_spec *spec, cwbpe_model **model, size_t *culprit) {
-    cwbpe_model *made = memory_zeroed(1, sizeof *made);
-    word_vec merges = {0};
-    cwbpe_status status = made ? load(made, spec, &merges, culprit) : CWBPE_NO_MEMORY;
-    vec_free(&merges);
+    cwbpe_model *made;
+    TRY(cwbpe_model_read(spec, &made, culprit));
+    cwbpe_status status = cwbpe_model_build(spec, made, culprit);
     if (status == CWBPE_OK)
         *model = made;
     else
@@ -58,6 +78,7 @@ void cwbpe_model_free(cwbpe_model *model) {
     cwbpe_engine_free(model->engine);
     charmap_free(&model->char_atoms);
     vec_free(&model->atom_ids);
+    vec_free(&model->merges);
     free(model);
 }
 

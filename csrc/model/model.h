@@ -27,6 +27,7 @@ struct cwbpe_model {
     vocabulary vocab;
     cwbpe_engine *engine;
     word_vec atom_ids;
+    word_vec merges; /* until the engine is built */
 
     /* Each of these holds an atom plus one, or 0 for none. */
     charmap char_atoms;

@@ -160,6 +160,9 @@ PyObject *raise_ids_error(PyObject *self, int64_t status, const uint32_t *ids, s
 /* The module's functions. */
 
 PyObject *to_utf8(PyObject *module, PyObject *text);
+/* None, or where the insides of the two tables lie, and the tokens, ids, merges and `spaced_merges`
+ * of a `terminated` cwbpe_model_spec. */
+PyObject *read_json_tables(PyObject *module, PyObject *definition);
 /* (buffer of 32-bit words) */
 PyObject *list_of_words(PyObject *module, PyObject *args);
 PyObject *list_of_pairs(PyObject *module, PyObject *args);

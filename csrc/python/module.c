@@ -20,6 +20,7 @@ static PyMethodDef FUNCTIONS[] = {
     {"encode_texts", encode_texts, METH_VARARGS, NULL},
     {"encode_flat", encode_flat, METH_VARARGS, NULL},
     {"use_layouts", use_layouts, METH_O, NULL},
+    {"read_json_tables", read_json_tables, METH_O, NULL},
     {0},
 };
 

@@ -1,5 +1,6 @@
 """Compiles the added tokens."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from .._core.bridge import Spec, byte_strings, words
@@ -25,7 +26,7 @@ class AddedToken(NamedTuple):
     normalized: bool
 
 
-def read_added_tokens(root: Section, vocab: dict[str, int]) -> list[AddedToken]:
+def read_added_tokens(root: Section, vocab: Mapping[str, int]) -> list[AddedToken]:
     """Hugging Face ignores the ids in the file, and numbers new tokens after the vocabulary."""
     ids: dict[str, int] = {}
     tokens: dict[int, AddedToken] = {}

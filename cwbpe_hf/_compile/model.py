@@ -1,7 +1,6 @@
 """Compiles the BPE model. Work for each token or merge is left to C or to Python's built-ins."""
 
 import contextlib
-import os
 from array import array
 from itertools import chain
 from typing import Any
@@ -12,6 +11,7 @@ from .._core.native import ffi, lib
 from .._core.objects import Handle
 from .fields import Section, brief, expect, to_utf8
 from .stages import BYTE_CHARS
+from .tables import Vocabulary, new_seed, vocabulary_of
 
 _UTF8_BYTES = [*range(0xC0), *range(0xC2, 0xF5)]
 
@@ -97,7 +97,7 @@ def _merges(model: Section) -> tuple[list[Any], Spec]:
 
 def covers_all_text(model: Section, byte_level: bool) -> bool:
     """Whether every character has atoms of its own, without the unknown token."""
-    vocab, fallback = model.get("vocab", dict), model.get("byte_fallback", bool, False)
+    vocab, fallback = vocabulary_of(model), model.get("byte_fallback", bool, False)
 
     def falls_back(data: bytes) -> bool:
         return fallback and all(f"<0x{byte:02X}>" in vocab for byte in data)
@@ -118,7 +118,7 @@ def drops_text(model: Section, byte_level: bool) -> bool:
 def _unk_id(model: Section, byte_level: bool) -> int:
     if model.fields.get("unk_token") is None:
         return int(lib.CWBPE_NO_ID)
-    unk, vocab = model.get("unk_token", str), model.get("vocab", dict)
+    unk, vocab = model.get("unk_token", str), vocabulary_of(model)
     if covers_all_text(model, byte_level):
         return int(lib.CWBPE_NO_ID)
     if unk not in vocab:
@@ -128,23 +128,31 @@ def _unk_id(model: Section, byte_level: bool) -> int:
     return int(vocab[unk])
 
 
-def model_spec(model: Section, byte_level: bool) -> Spec:
+def _tables(model: Section) -> Spec:
+    if isinstance(vocabulary_of(model), Vocabulary):
+        return {}
     return {
         "tokens": _text_strings(list(model.get("vocab", dict)), "model.vocab"),
         "ids": _ids(model),
         **_merges(model)[1],
+        "seed": new_seed(),
+    }
+
+
+def model_spec(model: Section, byte_level: bool) -> Spec:
+    return {
+        **_tables(model),
         "byte_chars": words(BYTE_CHARS if byte_level else ()),
         "unk_id": _unk_id(model, byte_level),
         "fuse_unk": model.get("fuse_unk", bool, False),
         "byte_fallback": model.get("byte_fallback", bool, False),
         "ignore_merges": model.get("ignore_merges", bool, False),
         "drops": drops_text(model, byte_level),
-        "seed": int.from_bytes(os.urandom(8), "little"),
     }
 
 
 def _fault(model: Section, status: int, culprit: int) -> Exception:
-    vocab = model.get("vocab", dict)
+    vocab = vocabulary_of(model)
     if status in (lib.CWBPE_MALFORMED_MERGE, lib.CWBPE_UNKNOWN_MERGE):
         merge = _merges(model)[0][culprit]
         parts = merge.split(" ") if isinstance(merge, str) else merge
@@ -168,7 +176,11 @@ def _fault(model: Section, status: int, culprit: int) -> Exception:
 def create_model(model: Section, spec: Spec) -> Handle:
     struct, _owners = to_struct("cwbpe_model_spec", spec)
     made, culprit = ffi.new("cwbpe_model **"), ffi.new("size_t *")
-    status = lib.cwbpe_model_new(struct, made, culprit)
+    vocab = vocabulary_of(model)
+    if isinstance(vocab, Vocabulary):
+        status = lib.cwbpe_model_build(struct, vocab.model.pointer, culprit)
+    else:
+        status = lib.cwbpe_model_new(struct, made, culprit)
     if status:
         raise _fault(model, status, culprit[0])
-    return own("cwbpe_model", made[0])
+    return vocab.model if isinstance(vocab, Vocabulary) else own("cwbpe_model", made[0])

@@ -6,7 +6,7 @@ from .._core.bridge import Spec, create, to_struct
 from .._core.native import lib
 from . import collector, unicode
 from .added_tokens import AddedToken, add_matcher, read_added_tokens
-from .fields import Section, parse
+from .fields import Section
 from .model import bpe_section, create_model, model_spec
 from .normalizers import add_normalizers
 from .post_processors import compile_post_processors
@@ -14,6 +14,7 @@ from .pre_tokenizers import add_pre_tokenizers
 from .safe_cuts import add_safe_cuts
 from .spelling import spelling_spec
 from .stages import Stages
+from .tables import parse, vocabulary_of
 
 
 class Specs(NamedTuple):
@@ -24,7 +25,7 @@ class Specs(NamedTuple):
 
 def compile_specs(root: Section) -> Specs:
     model = bpe_section(root)
-    vocab = model.get("vocab", dict)
+    vocab = vocabulary_of(model)
     tokens = read_added_tokens(root, vocab)
 
     stages = Stages()
@@ -64,7 +65,7 @@ class Pipeline:
         self.definition = definition
         self.added_tokens = {token.id: token.content for token in added}
         self.special_ids = {token.id for token in added if token.flags & lib.CWBPE_ADDED_SPECIAL}
-        self.vocabulary_size = len(own_model["ids"])
+        self.vocabulary_size = len(vocabulary_of(root.section("model")))
         self._unk_id = own_model["unk_id"]
         self.keeps_first_space = any(
             trim & lib.CWBPE_TRIM_KEEPS_FIRST_SPACE for trim in own["trims"]

@@ -12,6 +12,7 @@ from .fields import Section
 from .model import drops_text
 from .regex.syntax import Chars, Choice, Concat, Node, Repeat, not_before
 from .stages import BYTE_CHARS, Stages
+from .tables import joined_tokens, vocabulary_of
 
 # That of ASCII, and the commonest of Chinese and Japanese, which are written without spaces.
 _PUNCTUATION = (
@@ -30,7 +31,7 @@ def _after_stand_ins(tokens: str, unk: str, wanted: str) -> set[str]:
 def _joiners(model: Section, openers: list[str]) -> dict[str, set[str]]:
     """For each opener, the characters that some token has before it. It is left out if that could
     be any character."""
-    tokens, wanted = "\0".join(model.get("vocab", dict)), f"[{re.escape(''.join(openers))}]"
+    tokens, wanted = joined_tokens(vocabulary_of(model)), f"[{re.escape(''.join(openers))}]"
     joiners = {opener: {"\0"} for opener in openers}  # a real NUL looks like the separator
     for before, opener in set(re.findall(f"{wanted}(?<=([^\0]{wanted}))", tokens)):
         joiners[opener].add(before)
@@ -58,7 +59,7 @@ def _word(groups: list[dict[str, set[str]]]) -> Node:
 
 
 def add_safe_cuts(stages: Stages, model: Section) -> None:
-    vocab = model.get("vocab", dict)
+    vocab = vocabulary_of(model)
     space = chr(BYTE_CHARS[ord(" ")]) if stages.byte_level else stages.space_substitute or " "
     # Both a whole-piece look-up and the offsets after a dropped character depend on the piece.
     if model.get("ignore_merges", bool, False) or drops_text(model, stages.byte_level):

@@ -1,5 +1,7 @@
 """Compiles what it takes to turn ids back into text."""
 
+from collections.abc import Mapping
+
 from .._core.bridge import Spec, byte_strings, words
 from .._core.native import lib
 from .added_tokens import AddedToken
@@ -35,7 +37,7 @@ def _keeps_own_space(stages: list[Spec]) -> bool:
 
 def spelling_spec(
     tokens: list[AddedToken],
-    vocab: dict[str, int],
+    vocab: Mapping[str, int],
     stages: Stages,
     normalizers: list[Spec],
     normalized_space: str,

@@ -17,6 +17,7 @@ encode_text = _module.encode_text
 encode_texts = _module.encode_texts
 list_of_pairs = _module.list_of_pairs
 list_of_words = _module.list_of_words
+read_json_tables = _module.read_json_tables
 to_utf8 = _module.to_utf8
 use_layouts = _module.use_layouts
 

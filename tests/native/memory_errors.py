@@ -9,6 +9,7 @@ import pickle
 from support import small
 
 from cwbpe_hf import IncrementalTokenizer
+from cwbpe_hf._compile.pipeline import Pipeline
 from cwbpe_hf._core import native
 from cwbpe_hf.engine import Engine
 
@@ -71,6 +72,8 @@ def fail_in_session(tokenizer, call):
 def main():
     failures = fail_each_allocation(use_engine)
     failures += fail_each_allocation(lambda: IncrementalTokenizer.from_str(DEFINITION))
+    marked = "\ufeff" + DEFINITION  # Python's parser reads this one's tables.
+    failures += fail_each_allocation(lambda: Pipeline(marked.encode()))
     tokenizer = IncrementalTokenizer.from_str(DEFINITION)
     for call in [
         lambda session: session.append(TEXT.encode() * 9 + b"\xff"),

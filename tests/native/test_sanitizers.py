@@ -72,6 +72,7 @@ def test_the_comparisons_with_hugging_face(sanitized_python):
         "whole_texts",
         "flat",
         "layouts",
+        "tables",
     )
     files = [next(build.HERE.parent.glob(f"*/test_{name}.py")) for name in names]
     assert " passed" in sanitized_python(

@@ -1,0 +1,96 @@
+"""Parses a tokenizer.json without making an object of each token and merge.
+
+C reads those two tables straight into a model, and Python's parser gets the rest. A file with any
+fault or oddity goes to that parser whole, so that each refusal is found and worded in one place.
+"""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from .._core import objects
+from .._core.bridge import own
+from .._core.errors import InvalidTokenizerError
+from .._core.native import ffi, lib
+from . import fields
+from .fields import Section
+
+
+def new_seed() -> int:
+    return int.from_bytes(os.urandom(8), "little")
+
+
+class Vocabulary(Mapping[str, int]):
+    """The tokens of a model that has read its tables, and has yet to be built."""
+
+    def __init__(self, model: objects.Handle, utf8: bytearray, lengths: bytearray) -> None:
+        self.model, self._utf8, self._lengths = model, utf8, memoryview(lengths).cast("I")
+        self.joined = utf8.decode()  # with a NUL after each token
+
+    def __getitem__(self, token: str) -> int:
+        text = token.encode(errors="surrogatepass")
+        id: int = lib.cwbpe_model_find(self.model.pointer, text, len(text))
+        if id == lib.CWBPE_NO_ID:
+            raise KeyError(token)
+        return id
+
+    def __iter__(self) -> Iterator[str]:
+        start = 0
+        for length in self._lengths:
+            yield self._utf8[start : start + length].decode()
+            start += length + 1
+
+    def __len__(self) -> int:
+        return len(self._lengths)
+
+
+def vocabulary_of(model: Section) -> Mapping[str, int]:
+    vocab = model.fields.get("vocab")
+    return vocab if isinstance(vocab, Vocabulary) else model.get("vocab", dict)
+
+
+def joined_tokens(vocab: Mapping[str, int]) -> str:
+    """With a NUL between them."""
+    return vocab.joined if isinstance(vocab, Vocabulary) else "\0".join(vocab)
+
+
+def _read(tokens: Any, ids: bytearray, merges: Any, spaced_merges: bool) -> Vocabulary | None:
+    def span(data: bytearray, item: str = "uint32_t") -> tuple[Any, int]:
+        items = ffi.from_buffer(f"{item}[]", data)
+        return items, len(items)
+
+    spec = {
+        "tokens": (span(tokens[0], "uint8_t"), span(tokens[1])),
+        "ids": span(ids),
+        "merges": (span(merges[0], "uint8_t"), span(merges[1])),
+        "spaced_merges": spaced_merges,
+        "terminated": True,
+        "seed": new_seed(),
+    }
+    made = ffi.new("cwbpe_model **")
+    status = lib.cwbpe_model_read(ffi.new("cwbpe_model_spec *", spec), made, ffi.new("size_t *"))
+    if status == lib.CWBPE_NO_MEMORY:
+        raise MemoryError
+    return None if status else Vocabulary(own("cwbpe_model", made[0]), *tokens)
+
+
+def _parse_plain(data: bytes) -> Section | None:
+    if not (found := objects.read_json_tables(data)):
+        return None
+    places, *tables = found
+    (first_start, first_end), (second_start, second_end) = sorted(places)
+    try:
+        if (vocab := _read(*tables)) is None:
+            return None
+        root = fields.parse(data[:first_start] + data[first_end:second_start] + data[second_end:])
+    except (UnicodeDecodeError, InvalidTokenizerError):
+        return None
+    root.fields["model"]["vocab"] = vocab
+    return root
+
+
+def parse(data: bytes) -> Section:
+    """As `fields.parse`, but the vocabulary may be a `Vocabulary`, which holds the merges too."""
+    return _parse_plain(data) or fields.parse(data)
