@@ -430,6 +430,9 @@ cwbpe_status cwbpe_session_ids(cwbpe_session *session, int64_t start, int64_t st
 /* The same into `ids`. Returns how many there are, and copies none if that is more than `room`. */
 int64_t cwbpe_session_copy_ids(cwbpe_session *session, int64_t start, int64_t stop, uint32_t *ids,
                                size_t room);
+/* The ids that `cwbpe_session_truncate` to `len` would leave. Returns how many there are, and hands
+ * them over unless `out` is NULL. */
+int64_t cwbpe_session_ids_at(cwbpe_session *session, size_t len, cwbpe_block *out);
 /* The first and one past the last character of each id from `start` on. */
 cwbpe_status cwbpe_session_offsets(cwbpe_session *session, int64_t start, cwbpe_block *out);
 

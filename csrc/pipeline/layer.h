@@ -26,6 +26,16 @@ typedef struct {
     const uint32_t *entries; /* of the added spans, in order, as in cwbpe_added_spec */
 } layer;
 
+/* What an excerpt of a layer leaves out at its start: see session/excerpt.c. */
+typedef struct {
+    uint32_t bytes, added_spans;
+} origin;
+
+/* Counts a place from an origin. One before that becomes 0, and may only be compared with. */
+static inline void rebase(uint32_t *place, uint32_t left_out) {
+    *place -= min32(*place, left_out);
+}
+
 static inline const uint8_t *layer_view(const layer *own) {
     return own->marks ? own->marks : own->text;
 }

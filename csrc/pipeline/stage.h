@@ -58,6 +58,10 @@ typedef struct {
     void (*run)(stage *s, uint32_t end, bool final);
     /* How much output no further input can change. */
     uint32_t (*stable)(const stage *s);
+    /* For a stage of an excerpt: rebases the own cursor, which is a checkpoint's, and copies the
+     * own part of the `whole` output up to it. May lower `out->added_spans`. False without memory.
+     */
+    bool (*excerpt)(stage *s, const layer *whole, origin in, origin *out);
 
     /* The rest is optional. */
 

@@ -6,8 +6,10 @@
 #include "pipeline/stage.h"
 
 /* Checkpoints are about this far apart where text arrives slowly. A large append leaves them at
- * distances that halve towards its end, so going back costs about what it undoes. */
-enum { CHECKPOINT_SPACING = TUNED(512, 12), LARGEST_STEP = TUNED(32768, 200) };
+ * distances that halve towards its end, so going back costs about what it undoes. The widest
+ * distance bounds the cost of an excerpt. */
+enum { CHECKPOINT_SPACING = TUNED(512, 12), WIDEST_SPACING = TUNED(4096, 200) };
+enum { LARGEST_STEP = TUNED(32768, 200) };
 
 typedef struct {
     /* A span starts at the cursor. */
@@ -30,7 +32,8 @@ ALWAYS_INLINE uint32_t walk_limit(const stage *s, uint32_t end) {
     uint32_t pos = s->now.pos;
     if (s->pause > pos) end = min32(end, s->pause);
     if (end - pos <= 2 * CHECKPOINT_SPACING) return end;
-    uint32_t step = min32(s->options & ONE_SHOT ? end - pos : (end - pos) / 2, LARGEST_STEP);
+    uint32_t step = s->options & ONE_SHOT ? min32(end - pos, LARGEST_STEP)
+                                          : min32((end - pos) / 2, WIDEST_SPACING);
     return step == end - pos ? end : utf8_start(s->in->text, pos + step);
 }
 

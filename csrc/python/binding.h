@@ -90,6 +90,9 @@ static inline void regain_gil(PyThreadState *released) {
     if (released) PyEval_RestoreThread(released);
 }
 
+/* Up to here, a text takes less time than another thread may keep the GIL from us. */
+enum { LONGEST_WITH_GIL = 2048 };
+
 /* Copying or freeing this much takes long enough to do it without the GIL. */
 enum { MANY_BYTES = 1 << 20 };
 
@@ -168,6 +171,9 @@ PyObject *list_of_words(PyObject *module, PyObject *args);
 PyObject *list_of_pairs(PyObject *module, PyObject *args);
 /* (handle, text, options) */
 PyObject *encode_text(PyObject *module, PyObject *const *args, Py_ssize_t count);
+PyObject *count_text(PyObject *module, PyObject *const *args, Py_ssize_t count);
+/* (handle of a session, length) */
+PyObject *ids_at(PyObject *module, PyObject *args);
 /* (handle, tuple of texts, options, threads) */
 PyObject *encode_texts(PyObject *module, PyObject *args);
 /* (handle, tuple of texts or of columns, whether they are columns, options, threads) */

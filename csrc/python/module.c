@@ -14,6 +14,8 @@ static int add_types(PyObject *module) {
 
 static PyMethodDef FUNCTIONS[] = {
     {"encode_text", METHOD(encode_text), METH_FASTCALL, NULL},
+    {"count_text", METHOD(count_text), METH_FASTCALL, NULL},
+    {"ids_at", ids_at, METH_VARARGS, NULL},
     {"to_utf8", to_utf8, METH_O, NULL},
     {"list_of_words", list_of_words, METH_VARARGS, NULL},
     {"list_of_pairs", list_of_pairs, METH_VARARGS, NULL},

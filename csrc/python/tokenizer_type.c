@@ -2,9 +2,6 @@
  * to the subclass's `_encode`. */
 #include "python/binding.h"
 
-/* Up to here, a text takes less time than another thread may keep the GIL from us. */
-enum { LONGEST_WITH_GIL = 2048 };
-
 typedef struct {
     holder base;
     uint32_t options; /* those that the tokenizer itself sets */

@@ -2,14 +2,8 @@
  *
  * Each stage says how much of its output is final. One whose input is not all final has a
  * *watcher*: a dry twin that follows that part of the input, from one answer to the next. */
-#include "base/search.h"
 #include "model/cache.h"
 #include "session/session.h"
-
-/* The run of a piece that is too long to encode at once. */
-static const piece_run *run_of(const encoder *e, uint32_t start) {
-    return &e->runs.data[LAST_AT_MOST_BY(e->runs.data, start, e->runs.len, start)];
-}
 
 static uint32_t ids_of_short_piece(const encoder *e, uint32_t from, uint32_t to) {
     uint32_t ids[MAX_ATOMS(PIECE_LIMIT) + ID_SLACK];

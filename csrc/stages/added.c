@@ -197,6 +197,19 @@ static uint32_t added_stable(const stage *s) {
     return min32(at->scan, max32(at->blank_start, at->text_start));
 }
 
+static bool added_excerpt(stage *s, const layer *whole, origin in, origin *out) {
+    added_cursor *at = &added_of(s)->at;
+    rebase(&at->scan, in.bytes);
+    rebase(&at->text_start, in.bytes);
+    rebase(&at->blank_start, in.bytes);
+    out->added_spans = min32(out->added_spans, at->count);
+    for (uint32_t i = out->added_spans; i < at->count; i++)
+        if (!vec_push(&added_of(s)->entries, whole->entries[i])) return false;
+    rebase(&at->count, out->added_spans);
+    rebase(&at->shown_count, out->added_spans);
+    return true;
+}
+
 static const byteset *added_idle_until(const stage *s) {
     const added_rules *rules = s->rules;
     const added_cursor *at = &added_of(s)->at;
@@ -219,6 +232,7 @@ const stage_type ADDED_STAGE = {
     .adds_tokens = true,
     .run = added_run,
     .stable = added_stable,
+    .excerpt = added_excerpt,
     .arrays = added_arrays,
     .link = added_link,
     .idle_until = added_idle_until,

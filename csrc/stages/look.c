@@ -157,6 +157,11 @@ static uint32_t ahead_stable(const stage *s) {
     return stable;
 }
 
+static bool look_excerpt(stage *s, const layer *whole, origin in, origin *out) {
+    rebase(&look_of(s)->at.marked, in.bytes);
+    return !s->now.pos || bytes_append(&look_of(s)->marks, whole->marks + out->bytes, s->now.pos);
+}
+
 static void look_arrays(stage *s, array_visit *visit) {
     VISIT_ARRAY(visit, &look_of(s)->marks);
 }
@@ -167,7 +172,7 @@ static void look_link(stage *s) {
 
 #define LOOK_STEPS                                                                                 \
     .compile = look_compile, .free_rules = look_free, .rules_size = sizeof(look_rules),            \
-    STAGE_SIZES(look_stage), .arrays = look_arrays, .link = look_link
+    STAGE_SIZES(look_stage), .arrays = look_arrays, .link = look_link, .excerpt = look_excerpt
 
 const stage_type LOOK_BEHIND_STAGE = {LOOK_STEPS, .run = behind_run, .stable = behind_stable};
 const stage_type LOOK_AHEAD_STAGE = {LOOK_STEPS, .run = ahead_run, .stable = ahead_stable,

@@ -68,6 +68,16 @@ uint32_t rewrite_stable(const stage *s) {
     return rewrite_at(s)->written;
 }
 
+bool rewrite_excerpt(stage *s, const layer *whole, origin in, origin *out) {
+    rewrite_cursor *at = rewrite_at(s);
+    rebase(&at->read, in.bytes);
+    rebase(&at->written, out->bytes);
+    rebase(&at->span_written, out->bytes);
+    s->out.owns_text = whole->owns_text;
+    return !whole->owns_text ||
+           bytes_append(&rewrite_output_of(s)->text, whole->text + out->bytes, at->written);
+}
+
 void rewrite_arrays(stage *s, array_visit *visit) {
     VISIT_ARRAY(visit, &rewrite_output_of(s)->text);
 }

@@ -84,6 +84,7 @@ void rewrite_open(stage *s);
 void rewrite_pass(stage *s, uint32_t to);
 void rewrite_restore(stage *s);
 uint32_t rewrite_stable(const stage *s);
+bool rewrite_excerpt(stage *s, const layer *whole, origin in, origin *out);
 void rewrite_arrays(stage *s, array_visit *visit);
 void rewrite_link(stage *s);
 cwbpe_status rewrite_trace(const stage *s, uint32_t from, alignment_vec *trace);
@@ -91,6 +92,6 @@ cwbpe_status rewrite_trace(const stage *s, uint32_t from, alignment_vec *trace);
 /* What every rewriting stage puts in its `stage_type`, besides `arrays`. */
 #define REWRITE_STEPS                                                                              \
     .rewrites = true, .stable = rewrite_stable, .link = rewrite_link, .restore = rewrite_restore,  \
-    .trace = rewrite_trace
+    .trace = rewrite_trace, .excerpt = rewrite_excerpt
 
 #endif

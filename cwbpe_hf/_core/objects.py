@@ -12,9 +12,11 @@ _loader.exec_module(_module)
 Handle = _module.Handle
 Session = _module.Session
 Tokenizer = _module.Tokenizer
+count_text = _module.count_text
 encode_flat = _module.encode_flat
 encode_text = _module.encode_text
 encode_texts = _module.encode_texts
+ids_at = _module.ids_at
 list_of_pairs = _module.list_of_pairs
 list_of_words = _module.list_of_words
 read_json_tables = _module.read_json_tables

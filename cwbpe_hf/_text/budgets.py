@@ -2,10 +2,21 @@
 
 from __future__ import annotations
 
+from .._core import objects
+from .._core.bridge import as_length, call, check
+from .._core.native import ffi, lib
 from .compiled import Compiled
-from .plain import start_session
+from .plain import PlainSession, start_session
 
 _CHARS_PER_TOKEN = 4  # a first guess, which affects speed only
+
+
+def count_at(session: PlainSession, num_bytes: int) -> int:
+    return check(call(lib.cwbpe_session_ids_at, session._handle, as_length(num_bytes), ffi.NULL))
+
+
+def ids_at(session: PlainSession, num_bytes: int) -> list[int]:
+    return objects.ids_at(session._handle, as_length(num_bytes))
 
 
 def leading_ids(compiled: Compiled, text: str, count: int, split_special_tokens: bool) -> list[int]:

@@ -13,7 +13,7 @@ from .._core import bridge, objects
 from .._core.bridge import BytesLike, call, check
 from .._core.errors import InvalidTokenizerError
 from .._core.native import ffi, lib
-from . import model_view, pickling, whole_texts
+from . import budgets, model_view, pickling, whole_texts
 from .compiled import Compiled
 from .plain import (
     PlainSession,
@@ -129,6 +129,15 @@ class IncrementalTokenizer(objects.Tokenizer):
         finally:
             del texts
 
+    def count(self, text: str | BytesLike, *, add_special_tokens: bool = True) -> int:
+        """`len(encode(text))`, with no list made."""
+        compiled = self._compiled
+        try:
+            options = compiled.options(add_special_tokens)
+            return objects.count_text(compiled.pipeline.handle, text, options)
+        finally:
+            del text
+
     def token_bytes(self, id: int) -> bytes:
         """The bytes that a generated token adds to the text."""
         [spelled] = self._compiled.spell([id])
@@ -227,9 +236,11 @@ class IncrementalSession(PlainSession, Sequence[int]):
 
     def ids_at(self, num_bytes: int) -> list[int]:
         """The ids of the first `num_bytes` bytes. The session does not change."""
-        earlier = fork_as(PlainSession, self)
-        earlier.truncate(num_bytes)
-        return earlier[:]
+        return budgets.ids_at(self, num_bytes)
+
+    def count_at(self, num_bytes: int) -> int:
+        """`len(ids_at(num_bytes))`, at a cost that does not grow with the session."""
+        return budgets.count_at(self, num_bytes)
 
     def offsets(self, start: int = 0) -> list[tuple[int, int]]:
         """The character spans of `self[start:]`, as in Hugging Face's `Encoding.offsets`."""

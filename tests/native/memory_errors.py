@@ -85,6 +85,8 @@ def main():
         lambda session: session.append("ab " * 1_500_000),  # arrays this large are mapped
         lambda session: session.fork(),
         lambda session: session.ids_at(300),
+        lambda session: session.count_at(300),
+        lambda session: tokenizer.count(TEXT * 400),
         lambda session: session.offsets(),
         lambda session: pickle.loads(pickle.dumps(session)),
         lambda session: session.num_stable,

@@ -269,6 +269,27 @@ static void check_whole_text(runner *r) {
     }
 }
 
+/* The ids of an earlier length must be those of a session that has only that much. */
+static void check_earlier(runner *r, size_t len) {
+    cwbpe_session *fresh;
+    cwbpe_block expected, seen = {0};
+    CHECK(cwbpe_session_new(r->tokenizer, r->options, &fresh) == CWBPE_OK);
+    CHECK(cwbpe_session_append(fresh, r->now.appended.data, len, NULL) >= 0);
+    CHECK(cwbpe_session_ids(fresh, 0, INT32_MAX, &expected) == CWBPE_OK);
+    for (long allocation = 0;; allocation++, r->failures++) {
+        if (r->inject) r->inject(allocation);
+        int64_t count = cwbpe_session_ids_at(r->session, len, &seen);
+        bool failed = r->inject && r->inject(-1);
+        CHECK(count == (failed ? CWBPE_NO_MEMORY : (int64_t)expected.size / 4));
+        if (!failed) break;
+    }
+    CHECK(same_block(seen, expected));
+    CHECK(cwbpe_session_ids_at(r->session, len, NULL) == (int64_t)expected.size / 4);
+    cwbpe_block_free(&seen);
+    cwbpe_block_free(&expected);
+    cwbpe_session_free(fresh);
+}
+
 /* Chooses ids, and learns from a fork which bytes they should lead to. False if they are refused.
  */
 static bool choose_ids(runner *r) {
@@ -322,6 +343,7 @@ static void step(runner *r) {
     check_shows(r->session, &r->now);
     cwbpe_session_free(fresh);
     check_whole_text(r);
+    check_earlier(r, r->now.appended.size * take(r) / 255);
 }
 
 void run_script(const cwbpe_tokenizer *tokenizer, const uint8_t *script, size_t len,

@@ -22,9 +22,10 @@ typedef struct {
 static int64_t read_shared(cwbpe_session *session, int call) {
     cwbpe_block block = {0};
     cwbpe_session *copy = NULL;
-    int64_t result = call % 4 == 0   ? cwbpe_session_ids(session, -9, INT32_MAX, &block)
-                     : call % 4 == 1 ? cwbpe_session_offsets(session, -9, &block)
-                     : call % 4 == 2 ? cwbpe_session_fork(session, &copy)
+    int64_t result = call % 5 == 0   ? cwbpe_session_ids(session, -9, INT32_MAX, &block)
+                     : call % 5 == 1 ? cwbpe_session_offsets(session, -9, &block)
+                     : call % 5 == 2 ? cwbpe_session_fork(session, &copy)
+                     : call % 5 == 4 ? cwbpe_session_ids_at(session, (size_t)call, &block)
                                      : cwbpe_session_count(session, CWBPE_NUM_STABLE);
     cwbpe_block_free(&block);
     cwbpe_session_free(copy);
@@ -51,7 +52,7 @@ static void *work(void *argument) {
         if (call % 10 == 0) CHECK(swell(own->shared) < 0);
         cwbpe_session_trim(own->shared);
         result = read_shared(own->shared, call);
-        CHECK(result >= 0 || result == CWBPE_BUSY);
+        CHECK(result >= 0 || result == CWBPE_BUSY || result == CWBPE_BAD_LENGTH);
     }
     uint8_t script[200];
     random_script(own->seed, script, sizeof script);

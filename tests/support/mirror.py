@@ -73,7 +73,9 @@ class Mirror:
         assert self.session.num_stable == self.stable, self
 
     def check_prefix(self, num_bytes):
-        assert self.session.ids_at(num_bytes) == self.encode(self.raw[:num_bytes]).ids, self
+        expected = self.encode(self.raw[:num_bytes]).ids
+        assert self.session.ids_at(num_bytes) == expected, (num_bytes, self)
+        assert self.session.count_at(num_bytes) == len(expected), (num_bytes, self)
         assert self.session.ids == self.ids, self
 
     def _check(self, raw, keep, promised):

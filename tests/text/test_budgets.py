@@ -23,3 +23,21 @@ def test_leading_ids_read_only_the_start(gpt2):
     assert len(budgets.leading_ids(gpt2._compiled, text, 10, False)) == 10
     with pytest.raises(UnicodeEncodeError, match="position 5000"):
         budgets.leading_ids(gpt2._compiled, text, 1001, False)
+
+
+def test_count(family):
+    rng = random.Random(0)
+    for text in ["", "é", *(texts.sample(rng, corpus, 5000) for corpus in texts.corpora())]:
+        for special in (True, False):
+            expected = len(family.hf.encode(text, add_special_tokens=special))
+            for given in (text, text.encode(), memoryview(text.encode())):
+                assert family.tokenizer.count(given, add_special_tokens=special) == expected, text
+
+
+@pytest.mark.parametrize(
+    ("text", "error"),
+    [("a\ud800", UnicodeEncodeError), (b"a\xc3", UnicodeDecodeError), ([1], TypeError)],
+)
+def test_count_refuses_what_encode_does(gpt2, text, error):
+    with pytest.raises(error):
+        gpt2.count(text)

@@ -2,6 +2,7 @@
 #ifndef CWBPE_ENCODER_H
 #define CWBPE_ENCODER_H
 
+#include "base/search.h"
 #include "model/model.h"
 #include "pipeline/stage.h"
 
@@ -33,6 +34,11 @@ typedef struct {
 } encoder;
 
 CHECK_STAGE_LAYOUT(encoder);
+
+/* The run of a piece that is too long to encode at once. */
+static inline const piece_run *run_of(const encoder *e, uint32_t start) {
+    return &e->runs.data[LAST_AT_MOST_BY(e->runs.data, start, e->runs.len, start)];
+}
 
 void encoder_init(encoder *e, const cwbpe_model *model);
 

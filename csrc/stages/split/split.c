@@ -269,6 +269,17 @@ static uint32_t split_stable(const stage *s) {
     return same_either_way ? split_char_end(rules, layer_view(s->in), first->start) : first->start;
 }
 
+static bool split_excerpt(stage *s, const layer *whole, origin in, origin *out) {
+    (void)whole, (void)out;
+    split_cursor *at = &split_of(s)->at;
+    rebase(&at->frontier, in.bytes);
+    for (uint32_t i = 0; i < at->saved_count; i++) {
+        rebase(&at->saved[i].start, in.bytes);
+        rebase(&at->saved[i].accepted, in.bytes);
+    }
+    return true;
+}
+
 static const byteset *split_idle_until(const stage *s) {
     const split_rules *rules = s->rules;
     bool in_gap =
@@ -290,5 +301,6 @@ const stage_type SPLIT_STAGE = {
     .save = split_save,
     .restore = split_restore,
     .stable = split_stable,
+    .excerpt = split_excerpt,
     .idle_until = split_idle_until,
 };
