@@ -6,10 +6,9 @@ from __future__ import annotations
 import functools
 import importlib
 import logging
-import os
 from typing import Any
 
-from .._drop_in.patch import DEFAULT_CACHE_BYTES, patch_tokenizer
+from .plugin import accelerate, announce, give_up, is_switched_on
 
 # Under vLLM's name, so that its handlers and its level apply.
 _log = logging.getLogger("vllm.cwbpe_hf")
@@ -17,13 +16,9 @@ _OURS = (__name__, "Renderer")
 _replaced: list[tuple[str, str]] = []
 
 
-def _give_up(error: Exception) -> None:
-    _log.warning("cwbpe-hf leaves the tokenizer as it is: %s: %s", type(error).__name__, error)
-
-
 def register() -> None:
     """The entry point in `vllm.general_plugins`. vLLM may call it more than once."""
-    if os.environ.get("CWBPE_VLLM", "").strip().lower() not in ("1", "true", "yes", "on"):
+    if not is_switched_on("CWBPE_VLLM"):
         return
     try:
         renderers = importlib.import_module("vllm.renderers.registry").RENDERER_REGISTRY.renderers
@@ -32,21 +27,14 @@ def register() -> None:
             _replaced[:] = [(module, name)]
             renderers["hf"] = _OURS
     except Exception as error:
-        _give_up(error)
-
-
-def _options() -> dict[str, int]:
-    megabytes = os.environ.get("CWBPE_CACHE_MB", "").strip()
-    if megabytes and not megabytes.isdecimal():
-        raise ValueError(f"CWBPE_CACHE_MB must be a whole number, not {megabytes!r}")
-    return {"cache_bytes": int(megabytes) << 20} if megabytes else {}
+        give_up(_log, error)
 
 
 def _patch_source(tokenizer: Any) -> None:
     """vLLM makes each copy of its wrapper anew from an inner tokenizer, named by `__reduce__`."""
     recipe = tokenizer.__reduce__() if "__reduce__" in vars(type(tokenizer)) else (None, ())
     inner = next((own for own in recipe[1] if hasattr(own, "convert_tokens_to_ids")), tokenizer)
-    patch_tokenizer(inner, **_options())
+    accelerate(inner)
 
 
 def _report(renderer: Any) -> None:
@@ -56,8 +44,7 @@ def _report(renderer: Any) -> None:
     # Each copy in vLLM's pool checks its backend on its first call, which no request should await.
     for _ in range((getattr(renderer.model_config, "renderer_num_workers", None) or 1) + 1):
         tokenizer("")
-    megabytes = _options().get("cache_bytes", DEFAULT_CACHE_BYTES) >> 20
-    _log.info("cwbpe-hf accelerates the tokenizer, with a prefix cache of %d MiB", megabytes)
+    announce(_log)
 
 
 @functools.cache
@@ -74,18 +61,18 @@ def _renderer(module: str, name: str) -> Any:
             _patch_source(tokenizers[0])
             patched = True
         except Exception as error:
-            _give_up(error)
+            give_up(_log, error)
         stock.__init__(self, *args, **kwargs)
         try:
             if patched:
                 _report(self)
         except Exception as error:
-            _give_up(error)
+            give_up(_log, error)
 
     try:
         return type(stock)(name, (stock,), {"__init__": __init__, "__module__": __name__})
     except Exception as error:
-        _give_up(error)
+        give_up(_log, error)
         return stock
 
 

@@ -1,0 +1,117 @@
+"""A later turn of a long chat in the real SGLang server, stock beside the plugin. Linux only."""
+
+import argparse
+import os
+import signal
+import sys
+import tempfile
+import time
+from functools import partial
+from pathlib import Path
+from statistics import median
+
+import common
+import sglang_server
+from server_process import running
+from sglang_server import ON, Server
+
+TOKENS, TURNS, TURN_CHARS = 30_000, 20, 2000
+ENCODES = "sglang.srt.entrypoints.openai.parallel_prompt_encode.parallel_prompt_encode"
+
+
+def time_encoding():
+    """A second plugin, in both servers. It notes the CPU time that all threads spend on a chat's
+    text, from the rendered prompt to its list of ids."""
+    from sglang.srt.plugins.hook_registry import HookRegistry, HookType
+
+    def timed(encode, *args, **kwargs):
+        start = time.process_time()
+        ids = encode(*args, **kwargs)
+        seconds = time.process_time() - start
+        with open(os.environ["ENCODING_TIMES"], "a") as file:
+            print(seconds, file=file)
+        return ids
+
+    HookRegistry.register(ENCODES, timed, HookType.AROUND)
+
+
+def starter(environment, model, scratch, name, variables):
+    metadata = Path(scratch, "timer-0.dist-info")
+    metadata.mkdir(exist_ok=True)
+    (metadata / "METADATA").write_text("Name: timer\nVersion: 0\n")
+    (metadata / "entry_points.txt").write_text(
+        f"[sglang.srt.plugins]\ntimer = {Path(__file__).stem}:{time_encoding.__name__}\n"
+    )
+    own = {
+        "PYTHONPATH": os.pathsep.join([scratch, str(Path(__file__).absolute().parent)]),
+        "ENCODING_TIMES": str(Path(scratch, f"{name}.times")),
+    }
+    return partial(Server, environment, model, Path(scratch, f"{name}.log"), own | variables)
+
+
+def chats_of(server, english):
+    """The first has about `TOKENS` ids, and each other adds a short reply and a question."""
+    history, roles = [], ("user", "assistant")
+    parts = (english[at : at + TURN_CHARS] for at in range(0, len(english), TURN_CHARS))
+    while not history or server.request("/tokenize", {"messages": history})["count"] < TOKENS:
+        history += [{"role": role, "content": next(parts)} for role in roles]
+    for _ in range(TURNS + 1):
+        history.append({"role": "user", "content": next(parts)[:200]})
+        yield list(history)
+        history.append({"role": "assistant", "content": next(parts)[:200]})
+
+
+def measure(servers, chats):
+    """For each server: the seconds of each later request, and its first process's CPU time."""
+    walls, cpus = [[] for _ in servers], [0.0] * len(servers)
+    for turn, chat in enumerate(chats):
+        counts = set()
+        for place, server in enumerate(servers):
+            cpu, start = server.cpu_seconds(), time.perf_counter()
+            counts.add(server.chat(chat)["usage"]["prompt_tokens"])
+            if turn:
+                walls[place].append(time.perf_counter() - start)
+                cpus[place] += (server.cpu_seconds() - cpu) / TURNS
+        [tokens] = counts
+    return tokens, list(map(median, walls)), cpus
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("environment", help="of tools/make_sglang_environment.py, with cwbpe-hf")
+    parser.add_argument("qwen3", help="the folder of Qwen 3's tokenizer")
+    parser.add_argument("corpora", nargs="*", type=Path, help="English (default: Python's manual)")
+    options = parser.parse_args()
+    if not sglang_server.is_in_own_network():
+        if why := sglang_server.why_no_own_network():
+            sys.exit(f"SGLang needs a network of its own: {why}")
+        command = [*sglang_server.OWN_NETWORK, sys.executable, *sys.argv]
+        os.execvp(command[0], command)
+
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit("terminated"))  # so that the servers stop
+    sides = {"stock": {}, "plugin": ON}
+    with tempfile.TemporaryDirectory() as scratch:
+        model = sglang_server.make_model(Path(scratch, "model"), options.qwen3)
+        start = partial(starter, Path(options.environment).absolute(), model, scratch)
+        with running([start(*side) for side in sides.items()]) as servers:
+            english = next(iter(common.corpora(options).values()))
+            tokens, walls, cpus = measure(servers, list(chats_of(servers[0], english)))
+        noted = (Path(scratch, f"{name}.times").read_text().split() for name in sides)
+        encodings = [median(map(float, own[-TURNS:])) for own in noted]
+    rows = {
+        "Encoding, CPU": encodings,
+        "The tokenizer's process, CPU": cpus,
+        "The whole request, with one new token of a one-layer model": walls,
+    }
+    common.print_table(
+        f"SGLang: milliseconds for each of {TURNS} later turns, up to {tokens:,} tokens",
+        ["", *sides, "stock / plugin"],
+        (
+            [name, *(f"{1e3 * own:.2f}" for own in pair), f"{pair[0] / pair[1]:.1f}"]
+            for name, pair in rows.items()
+        ),
+    )
+
+
+if __name__ == "__main__":
+    main()
