@@ -201,6 +201,9 @@ enum {
 typedef struct {
     cwbpe_strings patterns; /* in bytes; distinct and not empty */
     cwbpe_words entries;    /* id << CWBPE_ADDED_FLAG_BITS | flags */
+    /* Search again from the second character of a match that `single_word` rejects, and from the
+     * end of what `rstrip` swallows. */
+    bool searches_anew;
 } cwbpe_added_spec;
 
 /* A character's properties are its combining class in the low byte, these flags, and above them
@@ -225,6 +228,7 @@ typedef struct {
     cwbpe_bytes prefix;        /* put before each segment */
     cwbpe_words prefix_unless; /* but not before these characters */
     bool prefix_first_only;    /* and only at the start of the original text */
+    bool first_by_position;    /* or rather of this stage's input, whatever was removed before */
 } cwbpe_replace_spec;
 
 /* A look stage gives each character a *mark*: its class, with the answers of the look-arounds at

@@ -133,9 +133,8 @@ def changes(normalizer: Any) -> dict[str, str]:
     }
 
 
-def combining_classes(decomposed: dict[str, str]) -> list[str]:
+def combining_classes(nfd: Any, decomposed: dict[str, str]) -> list[str]:
     """The marks of each class, lowest first. Only their order can be observed, or matters."""
-    nfd = normalizers.NFD()
     chars = [c for c in SCALARS if c != "\n" and c not in decomposed]
     chars = [c for c in chars if ord(c) not in HANGUL_SYLLABLES]
     # A mark lets the lowest class pass the highest.
@@ -152,11 +151,11 @@ def combining_classes(decomposed: dict[str, str]) -> list[str]:
     ]
 
 
-def normal_forms() -> dict[str, Any]:
+def normal_forms(normalizers: Any = normalizers) -> dict[str, Any]:
     canonical, compatible = changes(normalizers.NFD()), changes(normalizers.NFKD())
     nfc = normalizers.NFC().normalize_str
     return {
-        "combining_classes": combining_classes(canonical),
+        "combining_classes": combining_classes(normalizers.NFD(), canonical),
         "canonical": pack_mapping(canonical),
         "compatible": pack_mapping(
             {c: to for c, to in compatible.items() if canonical.get(c) != to}

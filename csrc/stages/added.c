@@ -1,6 +1,7 @@
 /* Added tokens: leftmost-longest matching within each segment, then Hugging Face's rules for
  * `single_word`, `lstrip` and `rstrip`. A match that those rules reject still hides its text from
- * other matches, and matching goes on inside the whitespace that `rstrip` swallowed. */
+ * other matches, and matching goes on inside the whitespace that `rstrip` swallowed.
+ * tokenizers 1.0 does neither, but for a special token that is split: see `searches_anew`. */
 #include "base/scan.h"
 #include "base/trie.h"
 #include "pipeline/paint.h"
@@ -12,7 +13,7 @@ typedef struct {
     uint32_t roots[256]; /* the root's children */
     byteset first_bytes;
     const charmap *char_flags;
-    bool strips_left;
+    bool strips_left, searches_anew;
 } added_rules;
 
 typedef struct {
@@ -52,6 +53,7 @@ static cwbpe_status added_compile(const cwbpe_stage_spec *spec, const stage_setu
         if ((rules->roots[byte] = trie_child(&rules->patterns, 0, (uint8_t)byte)))
             byteset_add(&rules->first_bytes, (uint8_t)byte);
     rules->first_bytes.vectors = setup->vectors;
+    rules->searches_anew = added->searches_anew;
     rules->char_flags = setup->char_flags;
     for (uint32_t i = 0; i < count; i++)
         rules->strips_left |= (rules->entries[i] & CWBPE_ADDED_LSTRIP) != 0;
@@ -90,8 +92,12 @@ static match longest_match(const stage *s, uint32_t from, uint32_t to) {
     return found;
 }
 
+static bool is_split(const stage *s, match found) {
+    return s->options & CWBPE_SPLIT_SPECIAL_TOKENS && found.entry & CWBPE_ADDED_SPECIAL;
+}
+
 static bool is_rejected(const stage *s, uint32_t start, match found, uint32_t to) {
-    if (s->options & CWBPE_SPLIT_SPECIAL_TOKENS && found.entry & CWBPE_ADDED_SPECIAL) return true;
+    if (is_split(s, found)) return true;
     if (!(found.entry & CWBPE_ADDED_SINGLE_WORD)) return false;
     return (start > s->now.span_start &&
             char_is(s, utf8_start(s->in->text, start - 1), CWBPE_CHAR_WORD)) ||
@@ -156,6 +162,7 @@ static void added_text(stage *s, uint32_t to, bool ends) {
 
     for (;;) {
         if (at->swallowing) swallow_blanks(s, at, to);
+        if (rules->searches_anew && at->scan < at->text_start) move_scan(s, at, at->text_start);
         move_scan(s, at, byteset_find(&rules->first_bytes, s->in->text, at->scan, to));
         if (at->scan == to) break;
         match found = longest_match(s, at->scan, to);
@@ -164,7 +171,10 @@ static void added_text(stage *s, uint32_t to, bool ends) {
             tentative = *at;
             at = &tentative;
         }
-        if (found.end && !is_rejected(s, at->scan, found, to)) add_token(s, at, found, &painted);
+        if (found.end && !is_rejected(s, at->scan, found, to))
+            add_token(s, at, found, &painted);
+        else if (rules->searches_anew && !is_split(s, found))
+            found.end = 0;
         move_scan(s, at, found.end ? found.end : at->scan + utf8_width(s->in->text[at->scan]));
     }
     paint_between(s, at, painted, at->scan);

@@ -8,7 +8,7 @@ enum { MAX_EXCEPTIONS = 2 };
 typedef struct {
     byte_vec pattern, content, prefix;
     uint32_t prefix_unless[MAX_EXCEPTIONS];
-    bool prefix_first_only, vectors;
+    bool prefix_first_only, first_by_position, vectors;
 } replace_rules;
 
 static cwbpe_status replace_compile(const cwbpe_stage_spec *spec, const stage_setup *setup,
@@ -18,6 +18,7 @@ static cwbpe_status replace_compile(const cwbpe_stage_spec *spec, const stage_se
     for (uint32_t i = 0; i < MAX_EXCEPTIONS; i++)
         rules->prefix_unless[i] = i < own->prefix_unless.len ? own->prefix_unless.data[i] : NONE;
     rules->prefix_first_only = own->prefix_first_only;
+    rules->first_by_position = own->first_by_position;
     rules->vectors = setup->vectors;
     bool ok = bytes_append(&rules->pattern, own->pattern.data, own->pattern.len) &&
               bytes_append(&rules->content, own->content.data, own->content.len) &&
@@ -35,7 +36,7 @@ static void replace_free(void *compiled) {
 static void put_prefix(stage *s) {
     const replace_rules *rules = s->rules;
     uint32_t start = s->now.span_start, first = utf8_at(s->in->text, start);
-    if (rules->prefix_first_only && start >= s->in->lead) return;
+    if (rules->prefix_first_only && start >= (rules->first_by_position ? 1 : s->in->lead)) return;
     if (first == rules->prefix_unless[0] || first == rules->prefix_unless[1]) return;
     rewrite_put(s, rules->prefix.data, rules->prefix.len, start);
 }

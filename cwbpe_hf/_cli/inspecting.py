@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from .._compile.fields import Section, brief, parse
+from .._compile.fields import Section, brief, is_format_2, parse
 from .._compile.model import model_type
 from .._compile.normalizers import normalizer_type
 from .._compile.pipeline import Pipeline
@@ -17,6 +17,7 @@ from .sources import load_definition
 _EXAMPLES = 3
 _COMPONENTS: dict[str, tuple[str, Callable[[Section], str]]] = {
     "normalizer": ("normalizers", normalizer_type),
+    "piece_normalizer": ("", lambda component: component.get("type", str)),
     "pre_tokenizer": ("pretokenizers", lambda component: component.get("type", str)),
     "post_processor": ("processors", post_processor_type),
 }
@@ -34,9 +35,11 @@ def _settings(component: Section, type_of: Callable[[Section], str]) -> str:
 
 def _components(root: Section) -> Iterator[tuple[str, str]]:
     for name, (members, type_of) in _COMPONENTS.items():
+        if name == "piece_normalizer" and not is_format_2(root):
+            continue
         lines = [_settings(part, type_of) for part in root.components(name, members)]
         for line in lines or ["none"]:
-            yield name.replace("_", "-"), line
+            yield name.replace("piece_normalizer", "on each piece").replace("_", "-"), line
     yield "model", _settings(root.section("model"), model_type)
     yield "added tokens", f"{len(root.get('added_tokens', list, [])):,}"
 

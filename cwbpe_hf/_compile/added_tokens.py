@@ -7,7 +7,7 @@ from .._core.bridge import Spec, byte_strings, words
 from .._core.errors import UnsupportedTokenizerError
 from .._core.native import lib
 from . import limits
-from .fields import Section, brief
+from .fields import Section, brief, is_format_2
 from .model import check_id
 from .stages import Stages, rewrite
 
@@ -40,7 +40,9 @@ def read_added_tokens(root: Section, vocab: Mapping[str, int]) -> list[AddedToke
         if not content:
             continue
         if content not in ids:
-            ids[content] = check_id(vocab.get(content, next_id), token.path)
+            # The conversion from format 2.0 has numbered them already.
+            id = token.fields["id"] if is_format_2(root) else vocab.get(content, next_id)
+            ids[content] = check_id(id, token.path)
             next_id += content not in vocab
         if flags & lib.CWBPE_ADDED_SPECIAL:
             specials.add(content)
@@ -78,5 +80,9 @@ def add_matcher(stages: Stages, tokens: list[AddedToken], normalizers: list[Spec
             )
         seen[pattern] = token
     entries = words(token.id << lib.CWBPE_ADDED_FLAG_BITS | token.flags for token in tokens)
-    added = {"patterns": byte_strings(patterns), "entries": entries}
+    added = {
+        "patterns": byte_strings(patterns),
+        "entries": entries,
+        "searches_anew": stages.format_2,
+    }
     stages.add({"kind": lib.CWBPE_STAGE_ADDED, "added": added})

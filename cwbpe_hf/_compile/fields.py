@@ -70,7 +70,8 @@ class Section(NamedTuple):
     def sections(self, name: str) -> Iterator[Section]:
         for index, item in enumerate(self.get(name, list)):
             path = f"{self.path_of(name)}[{index}]"
-            yield Section(expect(item, dict, path), path)
+            # A conversion leaves sections, which remember their place in the file.
+            yield item if isinstance(item, Section) else Section(expect(item, dict, path), path)
 
     def choice(self, name: str, options: tuple[str, ...], default: str = _REQUIRED) -> str:
         value = self.get(name, str, default)
@@ -126,10 +127,14 @@ def _load(text: str) -> object:
         raise InvalidTokenizerError(f"the file is not valid JSON: {error}{hint}") from None
 
 
+def is_format_2(root: Section) -> bool:
+    return root.fields.get("version") == "2.0"
+
+
 def parse(data: bytes) -> Section:
     root = Section(expect(_load(decode_json(data)), dict, "the file's JSON"), "")
     version = root.get("version", str, "1.0")
-    if version != "1.0":
+    if version not in ("1.0", "2.0"):
         raise UnsupportedTokenizerError(f"tokenizer.json version {brief(version)} is not supported")
     # The model and the added tokens are large, and are checked field by field.
     level = [value for name, value in root.fields.items() if name not in ("model", "added_tokens")]

@@ -7,7 +7,6 @@ from .._core.bridge import Spec, words
 from .._core.native import lib
 from . import charset, unicode
 from .fields import Section, brief
-from .regex.parser import parse
 from .regex.syntax import TEXT_END, Anchor, Chars, Choice, Concat, Repeat
 from .stages import Stages
 
@@ -26,14 +25,20 @@ _TYPE_BY_FIELD = {
 
 
 @cache
-def _form(name: str) -> Spec:
+def _form(name: str, format_2: bool = False) -> Spec:
     is_normal_form = name != "Lowercase"
-    compatible = unicode.mapping("compatible") if "K" in name else {}
-    expansions = unicode.mapping("canonical" if is_normal_form else "lowercase") | compatible
-    composites = unicode.mapping("compositions") if name.endswith("C") else {}
+    compatible = unicode.mapping("compatible", format_2) if "K" in name else {}
+    expansions = unicode.mapping("canonical" if is_normal_form else "lowercase", format_2)
+    expansions = expansions | compatible
+    composites = unicode.mapping("compositions", format_2) if name.endswith("C") else {}
 
-    changed = (code for code in expansions if code not in composites or code in compatible)
-    unsettled = charset.from_codes(chain(changed, (second for _, second in composites.values())))
+    seconds = {second for _, second in composites.values()}
+    changed = (
+        code
+        for code, parts in expansions.items()
+        if code not in composites or code in compatible or parts[0] in seconds
+    )
+    unsettled = charset.from_codes(chain(changed, seconds))
     layers = [
         ((code, code + 1), index << lib.CWBPE_FORM_INDEX_SHIFT)
         for index, code in enumerate(expansions, 1)
@@ -41,7 +46,8 @@ def _form(name: str) -> Spec:
     if is_normal_form:
         hangul = _HANGUL_VOWELS_AND_FINALS if composites else _HANGUL_SYLLABLES
         unsettled = charset.union(unsettled, hangul)
-        classes = [(marks, rank) for rank, marks in enumerate(unicode.combining_classes(), 1)]
+        ordered = unicode.combining_classes(format_2)
+        classes = [(marks, rank) for rank, marks in enumerate(ordered, 1)]
     else:
         classes = []
     rows = sorted((*pair, code) for code, pair in composites.items())
@@ -60,7 +66,7 @@ def _form(name: str) -> Spec:
 def _add_replace(stages: Stages, component: Section) -> None:
     pattern = component.section("pattern")
     if "Regex" in pattern.fields:
-        node = parse(pattern.get("Regex", str), f"{component.path} (Replace)")
+        node = stages.parse_regex(pattern, f"{component.path} (Replace)")
         subject = f"{component.path} (Replace): the pattern"
         stages.replace_matches(subject, node, component.get("content", str))
         return
@@ -95,7 +101,7 @@ def add_normalizers(stages: Stages, root: Section) -> None:
     for component in root.components("normalizer", "normalizers"):
         kind = normalizer_type(component)
         if kind in _FORM_GROWTH:
-            stages.rewrite(_form(kind), _FORM_GROWTH[kind])
+            stages.rewrite(_form(kind, stages.format_2), _FORM_GROWTH[kind])
         elif kind == "Replace":
             _add_replace(stages, component)
         elif kind == "Strip":

@@ -6,7 +6,7 @@ from .._core.bridge import Spec, create, to_struct
 from .._core.native import lib
 from . import collector, unicode
 from .added_tokens import AddedToken, add_matcher, read_added_tokens
-from .fields import Section
+from .fields import Section, is_format_2
 from .model import bpe_section, create_model, model_spec
 from .normalizers import add_normalizers
 from .post_processors import compile_post_processors
@@ -28,7 +28,7 @@ def compile_specs(root: Section) -> Specs:
     vocab = vocabulary_of(model)
     tokens = read_added_tokens(root, vocab)
 
-    stages = Stages()
+    stages = Stages(is_format_2(root))
     add_matcher(stages, [token for token in tokens if not token.normalized], [])
     first_normalizer = len(stages.specs)
     add_normalizers(stages, root)
@@ -41,7 +41,8 @@ def compile_specs(root: Section) -> Specs:
 
     char_flags = [(unicode.char_class("space"), lib.CWBPE_CHAR_SPACE)]
     if any(token.flags & lib.CWBPE_ADDED_SINGLE_WORD for token in tokens):
-        char_flags.append((unicode.char_class("word"), lib.CWBPE_CHAR_WORD))
+        word = unicode.char_class("single_word" if stages.format_2 else "word", stages.format_2)
+        char_flags.append((word, lib.CWBPE_CHAR_WORD))
     own = {
         "stages": stages.specs,
         "char_flags": unicode.ranges_spec(char_flags),
@@ -61,6 +62,10 @@ class Pipeline:
 
     def _compile(self, definition: bytes, portable: bool) -> None:
         root = parse(definition)
+        if is_format_2(root):
+            from .format_2 import convert
+
+            root = convert(root, definition)
         own_model, own, added = compile_specs(root)
         self.definition = definition
         self.added_tokens = {token.id: token.content for token in added}

@@ -25,7 +25,7 @@ def _split(stages: Stages, component: Section) -> None:
     pattern = component.section("pattern")
     behavior, invert = component.choice("behavior", BEHAVIORS), component.get("invert", bool)
     if "Regex" in pattern.fields:
-        node = parse(pattern.get("Regex", str), f"{component.path} (Split)")
+        node = stages.parse_regex(pattern, f"{component.path} (Split)")
     else:
         text = pattern.get("String", str)
         limits.REGEX_LENGTH.check(len(text), pattern.path)
@@ -59,12 +59,14 @@ def _metaspace(stages: Stages, component: Section) -> None:
 
 def _digits(stages: Stages, component: Section) -> None:
     behavior = "Isolated" if component.get("individual_digits", bool) else "Contiguous"
-    stages.split(component.path, Chars(unicode.char_class("numeric")), behavior)
+    stages.split(component.path, Chars(unicode.char_class("numeric", stages.format_2)), behavior)
 
 
 def _punctuation(stages: Stages, component: Section) -> None:
     behavior = component.choice("behavior", BEHAVIORS, "Isolated")
-    stages.split(component.path, Chars(unicode.char_class("punctuation")), behavior)
+    # tokenizers 1.0 has kept the older table for the other behaviours.
+    is_newer = stages.format_2 and behavior in ("Isolated", "Removed")
+    stages.split(component.path, Chars(unicode.char_class("punctuation", is_newer)), behavior)
 
 
 def _whitespace(stages: Stages, component: Section) -> None:

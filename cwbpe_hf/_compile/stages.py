@@ -4,6 +4,8 @@ from .._core.bridge import Spec, byte_strings, create, read_bytes, to_struct, wo
 from .._core.errors import UnsupportedTokenizerError
 from .._core.native import ffi, lib
 from . import limits
+from .fields import Section
+from .regex import parser
 from .regex.matcher import Matcher, compile_matcher
 from .regex.syntax import Node, can_be_empty
 
@@ -39,7 +41,8 @@ def rewrite(texts: list[bytes], stages: list[Spec]) -> list[bytes]:
 
 
 class Stages:
-    def __init__(self) -> None:
+    def __init__(self, format_2: bool = False) -> None:
+        self.format_2 = format_2  # whether the stages must do as those of tokenizers 1.0
         self.specs: list[Spec] = []
         # Whether the text now stands for ByteLevel's characters, one for each of its bytes.
         self.byte_level = False
@@ -51,6 +54,13 @@ class Stages:
     def add(self, spec: Spec) -> None:
         self.specs.append(spec)
         limits.PIPELINE_DEPTH.check(len(self.specs), "the pipeline")
+
+    def parse_regex(self, pattern: Section, path: str) -> Node:
+        if not self.format_2:
+            return parser.parse(pattern.get("Regex", str), path)
+        from .regex import fancy
+
+        return fancy.parse(pattern.get("Regex", str), path, pattern.get("syntax", str))
 
     def rewrite(self, spec: Spec, growth: int) -> None:
         """Adds a stage that makes text up to `growth` times as long."""
@@ -84,6 +94,7 @@ class Stages:
             "prefix": before,
             "prefix_unless": words(map(ord, prefix_unless)),
             "prefix_first_only": prefix_first_only,
+            "first_by_position": self.format_2,
         }
         growth = max(1, -(-len(new) // max(1, len(old))))
         self.rewrite({"kind": lib.CWBPE_STAGE_REPLACE, "replace": own}, growth)

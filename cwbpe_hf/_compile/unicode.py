@@ -1,4 +1,7 @@
-"""Reads unicode.json, the Unicode data of `tokenizers`. Each table is unpacked on first use."""
+"""Reads unicode.json, the Unicode data of `tokenizers`. Each table is unpacked on first use.
+
+unicode-format-2.json has what differs in `tokenizers` 1.0, and so for a file of format 2.0.
+"""
 
 import json
 import os
@@ -13,8 +16,9 @@ from .charset import CharSet
 
 
 @cache
-def _tables() -> Any:
-    with open(os.path.join(os.path.dirname(__file__), "unicode.json"), "rb") as file:
+def _tables(format_2: bool = False) -> Any:
+    name = "unicode-format-2.json" if format_2 else "unicode.json"
+    with open(os.path.join(os.path.dirname(__file__), name), "rb") as file:
         return json.load(file)
 
 
@@ -23,29 +27,30 @@ def _unpack_set(packed: str) -> CharSet:
 
 
 @cache
-def char_class(name: str) -> CharSet:
+def char_class(name: str, format_2: bool = False) -> CharSet:
     r"""A class by its regex (`\s`, `[\w]`, `[[:alpha:]]`, `\p{lu}`) or by its name in Rust.
 
     Raises KeyError if there is no such table.
     """
-    return _unpack_set(_tables()["classes"][name])
+    return _unpack_set(_tables(format_2)["classes"].get(name) or _tables()["classes"][name])
 
 
-def property_class(name: str) -> CharSet:
+def property_class(name: str, format_2: bool = False) -> CharSet:
     """Oniguruma ignores case, spaces, hyphens and underscores in the name of a property."""
     plain = "".join(c.lower() if c.isascii() else c for c in name if c not in " -_")
-    return char_class(f"\\p{{{_tables()['aliases'].get(plain, plain)}}}")
+    return char_class(f"\\p{{{_tables()['aliases'].get(plain, plain)}}}", format_2)
 
 
 @cache
-def mapping(name: str) -> dict[int, list[int]]:
-    rows = ([int(code, 16) for code in row.split()] for row in _tables()[name].split(","))
+def mapping(name: str, format_2: bool = False) -> dict[int, list[int]]:
+    packed = f"{_tables()[name]},{_tables(True)[name]}" if format_2 else _tables()[name]
+    rows = ([int(code, 16) for code in row.split()] for row in packed.split(","))
     return {row[0]: row[1:] for row in rows}
 
 
-def combining_classes() -> list[CharSet]:
+def combining_classes(format_2: bool = False) -> list[CharSet]:
     """The marks of each class, in canonical order."""
-    return [_unpack_set(packed) for packed in _tables()["combining_classes"]]
+    return [_unpack_set(packed) for packed in _tables(format_2)["combining_classes"]]
 
 
 def ranges_spec(layers: Iterable[tuple[CharSet, int]]) -> Spec:

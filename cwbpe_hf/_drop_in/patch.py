@@ -5,6 +5,8 @@ from __future__ import annotations
 import operator
 from typing import TypeVar
 
+from .._core.errors import UnsupportedTokenizerError
+
 T = TypeVar("T")
 
 
@@ -25,6 +27,11 @@ def patch_tokenizer(hf: T, *, cache_bytes: int = DEFAULT_CACHE_BYTES) -> T:
     size = int(operator.index(cache_bytes))
     if size < 0:
         raise ValueError(f"cache_bytes must not be negative, but is {size}")
+
+    from .._hugging_face.oracle import IS_1
+
+    if IS_1:
+        raise UnsupportedTokenizerError("patch_tokenizer needs a version of tokenizers below 1.0")
 
     from .classes import patch
 

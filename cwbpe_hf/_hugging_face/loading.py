@@ -8,9 +8,9 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from .._compile.fields import LFS_ADVICE, LFS_POINTER, decode_json, parse
+from .._compile.fields import LFS_ADVICE, LFS_POINTER, decode_json, is_format_2, parse
 from .._compile.pipeline import Pipeline
-from .._core.errors import InvalidTokenizerError
+from .._core.errors import InvalidTokenizerError, UnsupportedTokenizerError
 
 _VOCABULARY_FILES = ("tokenizer*.json", "tekken.json", "vocab.*", "*.model", "*.spm", "*.gguf")
 _CONFIG_FILES = ("tokenizer_config.json", "special_tokens_map.json", "added_tokens.json")
@@ -35,6 +35,11 @@ def _explain_failure(folder: Path) -> None:
         except InvalidTokenizerError as error:
             raise InvalidTokenizerError(f"{folder / name}: {error}") from None
     names = {file.name for file in folder.iterdir()}
+    if "tokenizer.json" in names and is_format_2(parse((folder / "tokenizer.json").read_bytes())):
+        raise UnsupportedTokenizerError(
+            f"{folder / 'tokenizer.json'} is of format 2.0, and transformers cannot load it:"
+            " pass the file itself, to IncrementalTokenizer.from_file or to the command"
+        )
     if "vocab.json" in names and not names & {"tokenizer.json", "merges.txt"}:
         raise InvalidTokenizerError(f"{folder} has vocab.json, but no merges.txt or tokenizer.json")
     for file in sorted(filter(Path.is_file, folder.iterdir())):

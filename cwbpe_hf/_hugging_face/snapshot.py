@@ -7,9 +7,9 @@ from collections.abc import Container, Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import tokenizers
-from tokenizers.implementations import BaseTokenizer
 
 from .._core.errors import UnsupportedTokenizerError
+from .oracle import IS_1
 from .own_code import own_encoding
 
 if TYPE_CHECKING:
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 class Snapshot(NamedTuple):
     definition: bytes
-    added_tokens: dict[int, str]
+    added_tokens: dict[int, str] | None  # if they can differ from those of the definition
     vocabulary_size: int
     split_special_tokens: bool
     own_encoding: str  # the class and method that encode in Python, if any
@@ -27,7 +27,7 @@ class Snapshot(NamedTuple):
     renderer: ChatRenderer | None
 
     def check_added_tokens(self, once_loaded: dict[int, str]) -> None:
-        if once_loaded != self.added_tokens:
+        if self.added_tokens not in (None, once_loaded):
             raise UnsupportedTokenizerError(
                 "added_tokens: their ids would change if this tokenizer were saved and loaded;"
                 " add tokens after the model is set or trained"
@@ -58,7 +58,11 @@ def backend_of(hf: Any) -> Any:
     # A method is bound to the real object, also when it is reached through a proxy.
     owner = getattr(getattr(hf, "to_str", None), "__self__", None)
     backend = getattr(hf, "backend_tokenizer", owner)
-    if isinstance(backend, BaseTokenizer):
+    if IS_1:
+        backend = hf if backend is None else backend
+        if isinstance(backend, tokenizers.CompiledTokenizer):
+            return backend
+    elif isinstance(backend, tokenizers.implementations.BaseTokenizer):
         backend = backend._tokenizer
     if isinstance(backend, tokenizers.Tokenizer):
         return backend
@@ -113,8 +117,15 @@ def _is_stale(backend: Any, added: dict[int, Any], id: int) -> bool:
     return not (is_hidden or (token.special and backend.encode_special_tokens))
 
 
-def take_snapshot(hf: Any, once_special: Container[str] = ()) -> Snapshot:
-    backend = backend_of(hf)
+def _snapshot_since_1(hf: Any, backend: Any) -> Snapshot:
+    """tokenizers 1.0 compiles the JSON that it saves, and a compiled one pickles as that JSON."""
+    _, (definition,) = backend.__reduce__()
+    return Snapshot(
+        definition, None, 0, False, "" if hf is backend else own_encoding(hf), "", {}, None
+    )
+
+
+def _snapshot_before_1(hf: Any, backend: Any, once_special: Container[str]) -> Snapshot:
     try:
         definition = backend.to_str().encode()
     except Exception as error:  # tokenizers raises no narrower class
@@ -123,7 +134,7 @@ def take_snapshot(hf: Any, once_special: Container[str] = ()) -> Snapshot:
         ) from None
     added = backend.get_added_tokens_decoder()
     stale = (own for id, own in added.items() if own.normalized and _is_stale(backend, added, id))
-    snapshot = Snapshot(
+    return Snapshot(
         definition=_keep_former_specials(definition, backend, added, once_special),
         added_tokens={index: token.content for index, token in added.items()},
         vocabulary_size=backend.get_vocab_size(with_added_tokens=False),
@@ -133,6 +144,14 @@ def take_snapshot(hf: Any, once_special: Container[str] = ()) -> Snapshot:
         chat={},
         renderer=None,
     )
+
+
+def take_snapshot(hf: Any, once_special: Container[str] = ()) -> Snapshot:
+    backend = backend_of(hf)
+    if IS_1:
+        snapshot = _snapshot_since_1(hf, backend)
+    else:
+        snapshot = _snapshot_before_1(hf, backend, once_special)
     if not hasattr(hf, "backend_tokenizer"):
         return snapshot
 

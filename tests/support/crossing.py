@@ -45,10 +45,14 @@ def _trained(byte_level):
     return {"type": "BPE", "vocab": model["vocab"], "merges": model["merges"]}
 
 
-def family(byte_level=False, model=None, **parts):
+def definition(byte_level=False, model=None, **parts):
     tokens = [small.added(content, special=True) for content in ("<s>", "</s>")]
     model = _trained(byte_level) | (model or {})
-    return small.family_of({"added_tokens": tokens, "model": model, **parts})
+    return {"added_tokens": tokens, "model": model, **parts}
+
+
+def family(byte_level=False, model=None, **parts):
+    return small.family_of(definition(byte_level, model, **parts))
 
 
 def check(family, seed, rounds=3):

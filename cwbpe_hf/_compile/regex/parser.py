@@ -8,8 +8,8 @@ from . import casefold, hazards, syntax
 from .reader import Reader
 from .syntax import Anchor, Chars, Choice, Concat, Look, Node, Peek, Repeat
 
-_SIMPLE_REPEATS = {"?": (0, 1), "*": (0, None), "+": (1, None)}
-_REPEAT = re.compile(r"[?*+]|\{([0-9]+)\}|\{(?!,\})([0-9]*),([0-9]*)\}")
+SIMPLE_REPEATS = {"?": (0, 1), "*": (0, None), "+": (1, None)}
+REPEAT = re.compile(r"[?*+]|\{([0-9]+)\}|\{(?!,\})([0-9]*),([0-9]*)\}")
 _OPTIONS = re.compile(r"\?(?=[-im])([im]*)(?:-([im]*))?([:)])")
 _GROUP_NAME = re.compile(r"\?<[A-Za-z_]\w*>|\?'[A-Za-z_]\w*'", re.ASCII)
 _ANCHOR = re.compile(r"[$^]|\\[AbBGzZ]")
@@ -37,7 +37,7 @@ class Options(NamedTuple):
 
 
 def parse(pattern: str, path: str) -> Node:
-    parser = _Parser(pattern, path)
+    parser = Parser(pattern, path)
     limits.REGEX_LENGTH.check(len(pattern), parser.subject)
     node = parser.choice(Options())
     if parser.pos < len(pattern):
@@ -70,7 +70,7 @@ def _look_ahead(body: Node, negated: bool) -> Node:
     return peek or Look(body, negated=negated)
 
 
-class _Parser(Reader):
+class Parser(Reader):
     def choice(self, options: Options) -> Node:
         return _any_of(self._branches(options))
 
@@ -95,7 +95,7 @@ class _Parser(Reader):
             raise self.unsupported(f"case folding between {char!r} and several characters")
 
     def _atom(self, options: Options) -> Node:
-        if self.takes_match(_REPEAT):
+        if self.takes_match(REPEAT):
             raise self.invalid("a repeat of nothing")
         if found := self.takes_match(_ANCHOR):
             return self._anchor(found[0][-1], options)
@@ -195,10 +195,10 @@ class _Parser(Reader):
 
     def _repeats(self, node: Node, options: Options) -> Node:
         depth = self.depth
-        while found := self.takes_match(_REPEAT):
+        while found := self.takes_match(REPEAT):
             self.descend()
-            simple = found[0] in _SIMPLE_REPEATS
-            least, most = _SIMPLE_REPEATS[found[0]] if simple else self._counts(found)
+            simple = found[0] in SIMPLE_REPEATS
+            least, most = SIMPLE_REPEATS[found[0]] if simple else self._counts(found)
             # In Oniguruma {n}? is an optional {n}, and {n,m}+ is one or more {n,m}.
             greedy = bool(found[1]) or not self.takes("?")
             node = self._repeat(node, least, most, greedy)

@@ -19,6 +19,8 @@ _REFUSED_ESCAPES = {
 
 
 class Reader:
+    format_2 = False  # which tables the classes come from
+
     def __init__(self, pattern: str, path: str) -> None:
         self.pattern = pattern
         self.subject = f"{path}: the regex {brief(pattern)}"
@@ -68,7 +70,7 @@ class Reader:
             return self._code(found)
         if found := self.takes_match(_PROPERTY):
             try:
-                members = unicode.property_class(found[3])
+                members = unicode.property_class(found[3], self.format_2)
             except KeyError:
                 raise self.unsupported(f"the property {brief(found[3])}") from None
             return charset.complement(members) if (found[1] == "P") != bool(found[2]) else members
@@ -130,7 +132,7 @@ class Reader:
         if self.sees("[:"):
             found = self.takes_match(_POSIX)
             try:
-                members = unicode.char_class(f"[[:{found[2] if found else ''}:]]")
+                members = unicode.char_class(f"[[:{found[2] if found else ''}:]]", self.format_2)
             except KeyError:
                 raise self.unsupported("an unknown POSIX bracket") from None
             return charset.complement(members) if found and found[1] else members

@@ -76,7 +76,10 @@ def not_before(members: CharSet) -> Peek:
 
 @cache
 def word_boundary(wanted: bool) -> Node:
-    word = unicode.char_class(r"\w")
+    return boundary_of(unicode.char_class(r"\w"), wanted)
+
+
+def boundary_of(word: CharSet, wanted: bool) -> Node:
     after_word, before_word = Look(Chars(word), behind=True), Peek(word, False)
     sides = (not_before(word), before_word) if wanted else (before_word, not_before(word))
     after_other = after_word._replace(negated=True)
