@@ -329,7 +329,8 @@ typedef struct {
 
 typedef struct {
     cwbpe_stage_specs stages;
-    cwbpe_ranges char_flags; /* CWBPE_CHAR_ flags, for added tokens and for trimming offsets */
+    uint32_t stages_for_speed; /* the last ones, whose cuts change no id and end no word */
+    cwbpe_ranges char_flags;   /* CWBPE_CHAR_ flags, for added tokens and for trimming offsets */
     cwbpe_words prefix_ids, suffix_ids;
     cwbpe_words trims; /* CWBPE_TRIM_ flags of each processor that trims offsets */
     cwbpe_spelling_spec spelling;
@@ -343,6 +344,9 @@ void cwbpe_tokenizer_free(cwbpe_tokenizer *tokenizer);
 /* The bytes of `ids`, each without its context. An id that no token has gets the length -1. */
 cwbpe_status cwbpe_tokenizer_spell(const cwbpe_tokenizer *tokenizer, const uint32_t *ids,
                                    size_t len, int32_t *lengths, cwbpe_block *out);
+/* An id's token as the file has it. Its data is NULL if no token has the id, and for an added
+ * token, which shows the text that it has matched. */
+cwbpe_bytes cwbpe_tokenizer_token(const cwbpe_tokenizer *tokenizer, uint32_t id);
 /* Each of `texts` (valid UTF-8, in bytes) as the last stage leaves it, followed by a byte 0xFF. */
 cwbpe_status cwbpe_tokenizer_rewrite(const cwbpe_tokenizer *tokenizer, const cwbpe_strings *texts,
                                      cwbpe_block *out);
@@ -440,9 +444,27 @@ int64_t cwbpe_session_ids_at(cwbpe_session *session, size_t len, cwbpe_block *ou
 /* The first and one past the last character of each id from `start` on. */
 cwbpe_status cwbpe_session_offsets(cwbpe_session *session, int64_t start, cwbpe_block *out);
 
+/* The *details* of a text's own tokens: a word that holds their number, these columns of as many
+ * words, and then each token's text, followed by a byte 0xFF. Pickles hold this layout. */
+enum {
+    CWBPE_DETAIL_IDS = 0,
+    CWBPE_DETAIL_WORDS = 1,
+    /* Offsets do not always ascend, but these do: the highest end so far, and the lowest start
+     * from here on. */
+    CWBPE_DETAIL_REACH = 2,
+    CWBPE_DETAIL_FLOOR = 3,
+    CWBPE_DETAIL_SPANS = 4,          /* the offsets, as pairs, in the room of two columns */
+    CWBPE_DETAIL_SPANS_AS_FIRST = 6, /* the same for a token that truncation has left first */
+    CWBPE_DETAIL_COLUMNS = 8
+};
+
+/* `kept_spaces` is how many of the post-processor's trims leave a first token its space. */
+cwbpe_status cwbpe_session_details(cwbpe_session *session, uint32_t kept_spaces, cwbpe_block *out);
+
 /* Whole texts. */
 
-/* An empty session that takes exactly one append, and no other call but the two below. */
+/* An empty session that takes exactly one append, and then only `cwbpe_session_details` and the
+ * two calls below. */
 cwbpe_status cwbpe_one_shot_borrow(const cwbpe_tokenizer *tokenizer, uint32_t options,
                                    cwbpe_session **session);
 /* Valid until the session is returned. CWBPE_INVALID_UTF8 if the text ends inside a character. */

@@ -180,5 +180,13 @@ PyObject *encode_texts(PyObject *module, PyObject *args);
 PyObject *encode_flat(PyObject *module, PyObject *args);
 /* Checks the layouts, or with False stays within the stable ABI. Returns how many are in use. */
 PyObject *use_layouts(PyObject *module, PyObject *wanted);
+/* (handle, text, options, kept spaces): the details as `bytes`. */
+PyObject *describe_text(PyObject *module, PyObject *args);
+/* (handle, list of ids, list of the tokens known so far or None, by id): puts tokens in the place
+ * of the ids. False, with the list spoilt, if one of them is an added token. */
+PyObject *ids_to_tokens(PyObject *module, PyObject *const *args, Py_ssize_t count);
+/* (list of rows, width, whether they hold pairs): 64-bit integers, or None for any other shape. */
+PyObject *pack_rows(PyObject *module, PyObject *args);
+PyObject *has_surrogate(PyObject *module, PyObject *text);
 
 #endif

@@ -23,6 +23,10 @@ static PyMethodDef FUNCTIONS[] = {
     {"encode_flat", encode_flat, METH_VARARGS, NULL},
     {"use_layouts", use_layouts, METH_O, NULL},
     {"read_json_tables", read_json_tables, METH_O, NULL},
+    {"describe_text", describe_text, METH_VARARGS, NULL},
+    {"ids_to_tokens", METHOD(ids_to_tokens), METH_FASTCALL, NULL},
+    {"pack_rows", pack_rows, METH_VARARGS, NULL},
+    {"has_surrogate", has_surrogate, METH_O, NULL},
     {0},
 };
 

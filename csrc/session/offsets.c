@@ -1,13 +1,6 @@
 /* Character offsets, computed on demand: ids are matched with the last layer's text from its end
  * backwards, and then traced through each stage to the original text. */
-#include "session/session.h"
-
-/* A byte of a token's first character and one of its last, in the layer at hand. */
-typedef struct {
-    uint32_t first, last;
-    uint32_t leading, trailing; /* spaces, which a post-processor may trim */
-    bool added, strips_right;
-} extent;
+#include "session/extents.h"
 
 /* Reads the atoms of the pieces backwards, a chunk at a time. */
 typedef struct {
@@ -64,7 +57,7 @@ static bool read_chunk(atom_reader *r) {
 static void count_spaces(const cwbpe_tokenizer *tokenizer, const uint8_t *text, uint32_t from,
                          uint32_t to, extent *token) {
     const uint32_t byte_level_space = 0x120;
-    for (bool at_start = true; from < to;) {
+    for (bool at_start = true; tokenizer->trims.len && from < to;) {
         uint32_t code = utf8_next(text, &from);
         bool space = code == byte_level_space ||
                      charmap_get(&tokenizer->char_flags, code) & CWBPE_CHAR_SPACE;
@@ -96,12 +89,15 @@ static bool take_atoms(atom_reader *r, uint32_t len, extent *token) {
 
 static bool place_token(const cwbpe_session *session, atom_reader *r, uint32_t id,
                         uint32_t *added_spans, extent *token) {
+    const entry *own = vocabulary_by_id(&r->model->vocab, id);
     bool placed = false;
     while (!r->atoms.len && !placed) {
         span_kind kind = layer_kind(r->in, r->pos - 1);
         uint32_t start;
         if (kind != SPAN_TEXT) {
             start = plane_previous(&r->in->cuts, 0, r->pos - 1);
+        } else if (r->model->has_every_byte) {
+            start = r->pos - utf8_count(own->text, 0, own->len);
         } else if (!ends_whole_piece(r, &start)) {
             if (!read_chunk(r)) return false;
             continue;
@@ -114,14 +110,16 @@ static bool place_token(const cwbpe_session *session, atom_reader *r, uint32_t i
         token->strips_right = r->in->entries[--*added_spans] & CWBPE_ADDED_RSTRIP;
         return true;
     }
-    const entry *own = vocabulary_by_id(&r->model->vocab, id);
+    token->text = own->text;
+    token->len = own->len;
     count_spaces(session->tokenizer, own->text, 0, own->len, token);
     return placed || take_atoms(r, own->len, token);
 }
 
-static cwbpe_status place_tokens(const cwbpe_session *session, const uint32_t *ids, extent *tokens,
-                                 uint32_t count) {
+cwbpe_status extents_place(const cwbpe_session *session, extent *tokens, uint32_t count) {
     const stage *last = &session->last.base;
+    const word_vec *all = &session->last.ids;
+    const uint32_t *ids = all->data + (all->len - session->last.suffix_ids.len - count);
     atom_reader r = {.model = session->last.model, .in = last->in, .pos = last->in->len};
     uint32_t added_spans = last->now.added_spans;
     bool ok = true;
@@ -143,6 +141,8 @@ static void measure_added(const cwbpe_session *session, const layer *in, extent 
     while (token->strips_right && end < in->len && !layer_cut(in, end) &&
            charmap_get(&session->tokenizer->char_flags, utf8_at(in->text, end)) & CWBPE_CHAR_SPACE);
     token->last = end - 1;
+    token->text = in->text + start;
+    token->len = end - start;
     token->added = false; /* earlier stages saw only text here */
     count_spaces(session->tokenizer, in->text, start, end, token);
 }
@@ -186,16 +186,38 @@ static uint32_t chars_before(char_counter *counter, const uint8_t *text, uint32_
     return counter->chars;
 }
 
-static void trim(const cwbpe_session *session, const extent *token, bool is_first, uint32_t *span) {
-    const word_vec *trims = &session->tokenizer->trims;
-    for (uint32_t i = 0; i < trims->len; i++) {
-        bool follows_prefix =
-            trims->data[i] & CWBPE_TRIM_AFTER_PREFIX && session->last.prefix_ids.len;
-        bool keeps_space = trims->data[i] & CWBPE_TRIM_KEEPS_FIRST_SPACE && token->leading == 1 &&
-                           ((is_first && !follows_prefix) || span[0] == 0);
+cwbpe_status extents_trace(const cwbpe_session *session, extent *tokens, uint32_t count) {
+    if (count) TRY(trace_back(session, tokens, count));
+    const layer *original = &session->in.out;
+    char_counter counter = {original->len, session->in.chars};
+    bool is_ascii = counter.chars == original->len;
+    for (uint32_t i = count; !is_ascii && i-- > 0;) {
+        tokens[i].last = chars_before(&counter, original->text, tokens[i].last + 1) - 1;
+        tokens[i].first = chars_before(&counter, original->text, tokens[i].first + 1) - 1;
+    }
+    return CWBPE_OK;
+}
+
+void extent_span(const cwbpe_tokenizer *tokenizer, const extent *token, uint32_t kept_spaces,
+                 uint32_t *span) {
+    span[0] = token->first;
+    span[1] = token->last + 1;
+    for (uint32_t i = 0, keepers = 0; i < tokenizer->trims.len; i++) {
+        bool keeps_space = tokenizer->trims.data[i] & CWBPE_TRIM_KEEPS_FIRST_SPACE &&
+                           (keepers++ < kept_spaces || span[0] == 0) && token->leading == 1;
         if (!keeps_space) span[0] = min32(span[0] + token->leading, span[1]);
         if (span[1] >= token->trailing) span[1] = max32(span[1] - token->trailing, span[0]);
     }
+}
+
+/* For the first token of the text, which is no longer first once a prefix has been joined to it. */
+static uint32_t count_kept_spaces(const cwbpe_session *session) {
+    const word_vec *trims = &session->tokenizer->trims;
+    uint32_t count = 0;
+    for (uint32_t i = 0; i < trims->len; i++)
+        count += trims->data[i] & CWBPE_TRIM_KEEPS_FIRST_SPACE &&
+                 !(trims->data[i] & CWBPE_TRIM_AFTER_PREFIX && session->last.prefix_ids.len);
+    return count;
 }
 
 cwbpe_status session_offsets(const cwbpe_session *session, uint32_t start, cwbpe_block *out) {
@@ -205,16 +227,11 @@ cwbpe_status session_offsets(const cwbpe_session *session, uint32_t start, cwbpe
     uint32_t (*spans)[2] = memory_zeroed(last->ids.len - start, sizeof *spans);
     extent *tokens = memory_zeroed(count, sizeof *tokens);
     cwbpe_status status = spans && tokens ? CWBPE_OK : CWBPE_NO_MEMORY;
-    if (status == CWBPE_OK) status = place_tokens(session, last->ids.data + from, tokens, count);
-    if (status == CWBPE_OK && count) status = trace_back(session, tokens, count);
-
-    const layer *original = &session->in.out;
-    char_counter counter = {original->len, session->in.chars};
-    for (uint32_t i = count; status == CWBPE_OK && i-- > 0;) {
-        uint32_t *span = spans[from - start + i];
-        span[1] = chars_before(&counter, original->text, tokens[i].last + 1);
-        span[0] = chars_before(&counter, original->text, tokens[i].first + 1) - 1;
-        trim(session, &tokens[i], from + i == last->prefix_ids.len, span);
+    if (status == CWBPE_OK) status = extents_place(session, tokens, count);
+    if (status == CWBPE_OK) status = extents_trace(session, tokens, count);
+    for (uint32_t i = 0; status == CWBPE_OK && i < count; i++) {
+        uint32_t kept_spaces = from + i == last->prefix_ids.len ? count_kept_spaces(session) : 0;
+        extent_span(session->tokenizer, &tokens[i], kept_spaces, spans[from - start + i]);
     }
     free(tokens);
     if (status == CWBPE_OK)

@@ -12,6 +12,8 @@ static bool copy_words(word_vec *copy, cwbpe_words words) {
 static cwbpe_status compile(cwbpe_tokenizer *tokenizer, const cwbpe_tokenizer_spec *spec) {
     tokenizer->vectors = !spec->portable && vectors_available();
     stage_setup setup = {tokenizer->vectors, &tokenizer->char_flags};
+    if (spec->stages_for_speed > spec->stages.len) return CWBPE_BAD_ARGUMENT;
+    tokenizer->stages_for_speed = spec->stages_for_speed;
     if (!vec_reserve(&tokenizer->stages, spec->stages.len)) return CWBPE_NO_MEMORY;
     for (size_t i = 0; i < spec->stages.len; i++) {
         const stage_type *type = stage_type_of(spec->stages.data[i].kind);

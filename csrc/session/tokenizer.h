@@ -19,6 +19,7 @@ typedef struct {
 struct cwbpe_tokenizer {
     const cwbpe_model *model;
     VEC(compiled_stage) stages;
+    uint32_t stages_for_speed;
     charmap char_flags;
     word_vec prefix_ids, suffix_ids, trims;
     speller speller;

@@ -37,6 +37,7 @@ def compile_specs(root: Section) -> Specs:
     add_pre_tokenizers(stages, root)
     post_processing = compile_post_processors(root)
     own_model = model_spec(model, stages.byte_level)
+    own_stages = len(stages.specs)
     add_safe_cuts(stages, model)
 
     char_flags = [(unicode.char_class("space"), lib.CWBPE_CHAR_SPACE)]
@@ -45,6 +46,7 @@ def compile_specs(root: Section) -> Specs:
         char_flags.append((word, lib.CWBPE_CHAR_WORD))
     own = {
         "stages": stages.specs,
+        "stages_for_speed": len(stages.specs) - own_stages,
         "char_flags": unicode.ranges_spec(char_flags),
         **post_processing,
         "spelling": spelling_spec(tokens, vocab, stages, normalizers, normalized_space),
@@ -72,9 +74,6 @@ class Pipeline:
         self.special_ids = {token.id for token in added if token.flags & lib.CWBPE_ADDED_SPECIAL}
         self.vocabulary_size = len(vocabulary_of(root.section("model")))
         self._unk_id = own_model["unk_id"]
-        self.keeps_first_space = any(
-            trim & lib.CWBPE_TRIM_KEEPS_FIRST_SPACE for trim in own["trims"]
-        )
         self.suffix_ids: list[int] = own["suffix_ids"].tolist()
         self.model = create_model(root.section("model"), own_model)
         spec, _owners = to_struct("cwbpe_tokenizer_spec", own | {"portable": portable})

@@ -24,6 +24,10 @@ to_utf8 = _module.to_utf8
 use_layouts = _module.use_layouts
 
 use_layouts(True)
+describe_text = _module.describe_text
+has_surrogate = _module.has_surrogate
+ids_to_tokens = _module.ids_to_tokens
+pack_rows = _module.pack_rows
 
 # C finds the Python functions that it calls among the module's attributes.
 set_helpers = vars(_module).update

@@ -10,6 +10,7 @@ import abc
 import copyreg
 import functools
 import inspect
+from itertools import chain, repeat
 from typing import Any
 
 from tokenizers import Tokenizer
@@ -19,12 +20,15 @@ from transformers.tokenization_utils_base import PaddingStrategy, TruncationStra
 from .._core.errors import UnsupportedTokenizerError
 from .._core.names import stored
 from .._hugging_face.snapshot import backend_of
+from . import short_calls, tensors
 from .backend_settings import leave_settings, stock_call
 from .columns import build_columns
-from .encodings import LazyEncodings
+from .lazy_list import LazyEncodings
 from .prefix_cache import CacheInfo, PrefixCache
 from .replaced_methods import IN_4, refuse_replaced_methods
+from .rows import Rows
 from .settings import NotOurs, Settings, Wanted, padding_of, truncation_of
+from .short_calls import STOCK_ENCODE, STOCK_TOKENIZE
 from .version import Version
 from .watch import Watch, attach, existing_watch
 
@@ -38,11 +42,26 @@ def _cache_of(hf: Any) -> PrefixCache:
     return cache
 
 
-def _plain_texts(text: Any) -> list[str]:
-    texts = list(text) if isinstance(text, (list, tuple)) else [text]
-    if not texts or not all(isinstance(own, str) for own in texts):
+def _is_pair(sample: Any) -> bool:
+    return type(sample) in (list, tuple) and len(sample) == 2
+
+
+def _plain_texts(text: Any, text_pair: Any) -> tuple[list[str], int]:
+    """The texts of all samples, end to end, and how many each sample has."""
+    if not isinstance(text, (list, tuple)):
+        is_alone = text_pair is None or (type(text_pair) is str and not text_pair)
+        texts, sequences = ([text], 1) if is_alone else ([text, text_pair], 2)
+    elif text_pair is not None:
+        if not isinstance(text_pair, (list, tuple)) or len(text) != len(text_pair):
+            raise NotOurs
+        texts, sequences = list(chain.from_iterable(zip(text, text_pair, strict=True))), 2
+    elif all(map(_is_pair, text)):
+        texts, sequences = list(chain.from_iterable(text)), 2
+    else:
+        texts, sequences = list(text), 1
+    if not texts or not all(map(isinstance, texts, repeat(str))):
         raise NotOurs
-    return texts
+    return texts, sequences
 
 
 def _current_version(hf: Any, cache: PrefixCache) -> Version:
@@ -59,39 +78,47 @@ def _current_version(hf: Any, cache: PrefixCache) -> Version:
     return version
 
 
-def _stock_encodings(
-    version: Version, cache: PrefixCache, texts: list[str], settings: Settings
-) -> list[Any]:
-    cache.count_delegated()
-    return version.stock_encodings(texts, settings)
-
-
-def _result(
-    hf: Any, text: Any, settings: Settings, wanted: Wanted, max_length: Any, verbose: Any
-) -> Any:
-    """The `BatchEncoding` of a call, still with lists."""
-    texts, cache = [text] if type(text) is str else _plain_texts(text), _cache_of(hf)
-    version = _current_version(hf, cache)
-    data: dict[str, Any] = build_columns(version, cache, texts, settings, wanted)
+def _result(hf: Any, text: Any, text_pair: Any, settings: Settings, wanted: Wanted) -> Any:
+    """The `BatchEncoding` of a call, as a batch of lists."""
+    (texts, sequences), cache = _plain_texts(text, text_pair), _cache_of(hf)
+    rows = Rows(_current_version(hf, cache), cache, texts, sequences, settings)
+    data, encodings = build_columns(rows, wanted)
     leave_settings(hf._tokenizer, settings)
-
-    rows = data["input_ids"]
-    for ids in rows:
-        hf._eventual_warn_about_too_long_sequence(ids, max_length, verbose)
-    if not wanted.tensors and isinstance(text, str):
-        for key in data:
-            data[key] = data[key][0]
-    if wanted.length:
-        data["length"] = list(map(len, rows))
-    encodings = LazyEncodings(functools.partial(_stock_encodings, version, cache, texts, settings))
-    n_sequences = version.frames[settings.add_special_tokens].n_sequences
-    result = BatchEncoding(None, encodings, n_sequences=n_sequences)
+    n_sequences = rows.plan.layout.first_frame.n_sequences
+    result = BatchEncoding(
+        None, encodings or LazyEncodings(rows.encodings), None, False, n_sequences
+    )
     result.data = data
     return result
 
 
+def _drop_batch(result: Any) -> None:
+    data = result.data
+    for key, column in data.items():
+        if column and isinstance(column[0], list):
+            data[key] = column[0]
+
+
 @stored
 class Accelerated(PreTrainedTokenizerFast):  # type: ignore[misc]
+    @functools.wraps(PreTrainedTokenizerFast.encode, ["__doc__"])
+    def encode(self, text: Any, *args: Any, **options: Any) -> Any:
+        stock = super().encode
+        if type(text) is str and not args and getattr(stock, "__func__", None) is STOCK_ENCODE:
+            ids = short_calls.encode(self, text, options)
+            if ids is not None:
+                return ids
+        return stock(text, *args, **options)
+
+    @functools.wraps(PreTrainedTokenizerFast.tokenize, ["__doc__"])
+    def tokenize(self, text: Any, *args: Any, **options: Any) -> Any:
+        stock = super().tokenize
+        if type(text) is str and not args and getattr(stock, "__func__", None) is STOCK_TOKENIZE:
+            tokens = short_calls.tokenize(self, text, options)
+            if tokens is not None:
+                return tokens
+        return stock(text, *args, **options)
+
     def _encode_plus(
         self,
         text: Any,
@@ -118,9 +145,7 @@ class Accelerated(PreTrainedTokenizerFast):  # type: ignore[misc]
         split = self.split_special_tokens if split_special_tokens is None else split_special_tokens
         try:
             if (
-                text_pair is not None
-                or is_split_into_words is not False
-                or return_overflowing_tokens
+                is_split_into_words is not False
                 or type(add_special_tokens) is not bool
                 or type(split) is not bool
                 # Such as `sanitize_control_tokens`, or an option of a later version.
@@ -147,13 +172,19 @@ class Accelerated(PreTrainedTokenizerFast):  # type: ignore[misc]
                 return_special_tokens_mask,
                 return_offsets_mapping,
                 return_length,
-                return_tensors is not None,
+                return_overflowing_tokens,
             )
-            result = _result(self, text, settings, wanted, max_length, verbose)
+            result = _result(self, text, text_pair, settings, wanted)
         except NotOurs:
             pass
         else:
-            return result if return_tensors is None else result.convert_to_tensors(return_tensors)
+            for ids in result.data["input_ids"]:
+                self._eventual_warn_about_too_long_sequence(ids, max_length, verbose)
+            if return_tensors is not None:
+                return tensors.convert(result, return_tensors)
+            if isinstance(text, str) and not return_overflowing_tokens:
+                _drop_batch(result)
+            return result
         _cache_of(self).count_delegated()
         with stock_call(self._tokenizer):
             return self._stock_encode(
@@ -223,13 +254,13 @@ class AcceleratedIn4(Accelerated):
         if args or text_pair or keeps_batch or options.get("return_overflowing_tokens"):
             return super(Accelerated, self)._encode_plus(text, text_pair, *args, **options)
         result = self._batch_encode_plus([text], **options)
-        for key, rows in result.items():
-            if rows and isinstance(rows[0], list):
-                result[key] = rows[0]
+        _drop_batch(result)
         return result
 
 
 _OPTIONS = list(inspect.signature(Accelerated._encode_plus).parameters)[3:-1]
+_BASE = AcceleratedIn4 if IN_4 else Accelerated
+short_calls.set_patched_base(_BASE)
 
 
 @stored
@@ -261,8 +292,7 @@ copyreg.pickle(PatchedType, _reduce_class)
 @functools.cache
 def new_class(stock: type) -> type:
     """It keeps the stock class's name, which `save_pretrained` writes and servers compare."""
-    own = AcceleratedIn4 if IN_4 else Accelerated
-    bases = (own,) if stock is PreTrainedTokenizerFast else (stock, own)
+    bases = (_BASE,) if stock is PreTrainedTokenizerFast else (stock, _BASE)
     names = {name: getattr(stock, name) for name in ("__module__", "__qualname__", "__doc__")}
     metaclass: type = PatchedType
     if not issubclass(metaclass, type(stock)):

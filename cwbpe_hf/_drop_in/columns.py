@@ -1,126 +1,74 @@
-"""Encodes the texts of one call, and lays them out as Hugging Face does: truncated, then padded."""
+"""The columns of a result, in transformers' order: the ids, and what is wanted beside them."""
 
 from __future__ import annotations
 
-import os
+from collections.abc import Iterator
 from typing import Any
 
-from .._text import whole_texts
-from .._text.compiled import option_flags
-from .._text.plain import read_offsets, start_session
-from .prefix_cache import PrefixCache
-from .settings import NotOurs, Settings, Wanted
-from .version import Frame, Version
+from .frames import Frame
+from .rows import Rows
+from .settings import Wanted
+from .version import STOPS_EARLY
 
-# A larger batch is a data set, not a conversation, and gains more from threads than from the cache.
-_LARGEST_CACHED_BATCH = 4
-_SWITCHED_OFF = ("", "0", "f", "false", "n", "no", "off")
-
-_FLAGS = {
-    (add, split): option_flags(add, split) for add in (False, True) for split in (False, True)
-}
-
-Rows = list[list[Any]]
+Column = list[list[Any]]
 
 
-def _threads() -> int | None:
-    if os.environ.get("TOKENIZERS_PARALLELISM", "true").lower() in _SWITCHED_OFF:
-        return 1
-    chosen = os.environ.get("RAYON_NUM_THREADS", "")
-    return int(chosen) or None if chosen.isdecimal() else None
+def _width(rows: Rows, ids: Column, padding: dict[str, Any]) -> int:
+    width: int | None = padding["length"]
+    if width is None:  # Rows that have overflowed do not count.
+        if rows.origins:
+            ids = [row for row, own in zip(ids, rows.origins, strict=True) if not any(own[1])]
+        width = max(map(len, ids))
+    multiple: int = padding["pad_to_multiple_of"] or 1
+    return width + -width % multiple
 
 
-def _encode_one(
-    version: Version, cache: PrefixCache | None, text: str, settings: Settings, offsets: object
-) -> tuple[list[int], list[tuple[int, int]]]:
-    options = settings.add_special_tokens, settings.split_special_tokens
-    if cache and cache.wants(text):
-        return cache.read(version, options, text, bool(offsets))
-    if offsets:
-        session = start_session(version.compiled, *options, text)
-        return session[:], read_offsets(session)
-    return whole_texts.encode(version.compiled.pipeline, text, _FLAGS[options]), []
-
-
-def _encode(
-    version: Version, cache: PrefixCache, texts: list[str], settings: Settings, offsets: object
-) -> tuple[Rows, Rows]:
-    if len(texts) == 1:
-        ids, spans = _encode_one(version, cache, texts[0], settings, offsets)
-        return [ids], [spans]
-    cached = len(texts) <= _LARGEST_CACHED_BATCH and any(map(cache.wants, texts))
-    if not (cached or offsets):
-        flags = _FLAGS[settings.add_special_tokens, settings.split_special_tokens]
-        return whole_texts.encode_batch(version.compiled.pipeline, texts, flags, _threads()), []
-    pairs = [
-        _encode_one(version, cache if cached else None, text, settings, offsets) for text in texts
-    ]
-    return [ids for ids, _ in pairs], [spans for _, spans in pairs]
-
-
-def _truncate(rows: Rows, frame: Frame, truncation: dict[str, Any]) -> bool:
-    """Cuts the text's own part of each row, and returns whether any was too long."""
-    before, after = frame.margins
-    long_rows = [row for row in rows if len(row) > truncation["max_length"]]
-    for row in long_rows:
-        excess = len(row) - truncation["max_length"]
-        start = before if truncation["direction"] == "left" else len(row) - after - excess
-        del row[start : start + excess]
-    return bool(long_rows)
-
-
-def _pad(columns: dict[str, Rows], padding: dict[str, Any]) -> None:
-    length = padding["length"]
-    if length is None:
-        length = max(map(len, columns["input_ids"]))
-    length += -length % (padding["pad_to_multiple_of"] or 1)
+def _pad(columns: dict[str, Column], width: int, padding: dict[str, Any]) -> None:
     fillers = {
         "input_ids": padding["pad_id"],
         "token_type_ids": padding["pad_type_id"],
         "attention_mask": 0,
         "special_tokens_mask": 1,
-        "offset_mapping": (0, 0),
     }
-    for key, rows in columns.items():
-        for row in rows:
-            place = 0 if padding["direction"] == "left" else len(row)
-            row[place:place] = [fillers[key]] * (length - len(row))
+    for key, column in columns.items():
+        filler = [fillers[key]]
+        if padding["direction"] == "left":
+            for row in column:
+                row[:0] = filler * (width - len(row))
+        else:
+            for row in column:
+                row += filler * (width - len(row))
 
 
-def build_columns(
-    version: Version,
-    cache: PrefixCache,
-    texts: list[str],
-    settings: Settings,
-    wanted: Wanted,
-) -> dict[str, Rows]:
-    offsets = wanted.offsets
-    frame, truncation = version.frames[settings.add_special_tokens], settings.truncation
-    # Hugging Face subtracts in unsigned numbers, and checks the stride against either result.
-    if (
-        truncation
-        and truncation["max_length"] - sum(version.frames[True].margins) <= truncation["stride"]
-    ):
-        raise NotOurs
-    try:
-        ids, spans = _encode(version, cache, texts, settings, offsets)
-    except ValueError:  # a lone surrogate, or a text over the limit
-        raise NotOurs from None
-    if truncation and _truncate(ids, frame, truncation) and offsets:
-        # Offsets are trimmed after truncation, and a space is kept for whichever token is first.
-        if truncation["direction"] == "left" and version.compiled.pipeline.keeps_first_space:
-            raise NotOurs
-        _truncate(spans, frame, truncation)
+def _shapes(rows: Rows, ids: Column, slots: Column | None) -> Iterator[tuple[Frame, list[int]]]:
+    reserved = rows.plan.layout.reserved
+    slots = slots or [[len(row) - reserved] for row in ids]
+    return zip(rows.frames(len(ids)), slots, strict=True)
 
-    columns = {"input_ids": ids}
+
+def build_columns(rows: Rows, wanted: Wanted) -> tuple[dict[str, Any], list[Any] | None]:
+    """The columns, and the encodings if those had to be made for them."""
+    ids, slots = rows.encode(bool(wanted.overflow))
+    columns: dict[str, Any] = {"input_ids": ids}
     if wanted.type_ids:
-        columns["token_type_ids"] = [frame.type_ids.row(len(row)) for row in ids]
+        columns["token_type_ids"] = [
+            frame.types_row(lengths) for frame, lengths in _shapes(rows, ids, slots)
+        ]
     if wanted.attention_mask:
         columns["attention_mask"] = [[1] * len(row) for row in ids]
     if wanted.special_tokens_mask:
-        columns["special_tokens_mask"] = [frame.special_tokens_mask.row(len(row)) for row in ids]
-    if offsets:
-        columns["offset_mapping"] = spans
-    if settings.padding:
-        _pad(columns, settings.padding)
-    return columns
+        columns["special_tokens_mask"] = [
+            frame.mask_row(lengths) for frame, lengths in _shapes(rows, ids, slots)
+        ]
+    if padding := rows.plan.padding:
+        rows.plan.width = _width(rows, ids, padding)
+        _pad(columns, rows.plan.width, padding)
+    encodings = rows.own_encodings() if wanted.offsets else None
+    if encodings:
+        columns["offset_mapping"] = [own.offsets for own in encodings]
+    if wanted.length:
+        columns["length"] = list(map(len, ids))
+    if wanted.overflow:
+        samples = [sample for sample, _ in rows.origins] if rows.origins else range(len(ids))
+        columns["overflow_to_sample_mapping"] = list(samples)
+    return columns, None if STOPS_EARLY else encodings

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, TypeVar
 from .._core import objects
 from .._core.names import stored
 from .._text import pickling
-from .._text.plain import PlainSession, fork_as, read_offsets, start_session
+from .._text.plain import PlainSession, fork_as, start_session
 from .version import Version
 
 T = TypeVar("T")
@@ -138,19 +138,14 @@ class PrefixCache:
     def wants(self, text: str) -> bool:
         return SHORTEST_TEXT <= len(text) <= self.limit // 2
 
-    def read(
-        self, version: Version, options: tuple[bool, bool], text: str, offsets: bool
-    ) -> tuple[list[int], list[tuple[int, int]]]:
-        """The ids of `text`, and perhaps their offsets. Meanwhile its entry is out of the cache, so
-        it is edited and read without the lock."""
+    def read(self, version: Version, options: tuple[bool, bool], text: str) -> list[int]:
+        """The ids of `text`. Meanwhile its entry is out of the cache, so it is edited and read
+        without the lock."""
         shelf, data = Shelf(weakref.ref(version), *options), objects.to_utf8(text)
         found = self._change(lambda: self._take(shelf, data))
         entry, shared = found or (_Entry(shelf, start_session(version.compiled, *options), []), 0)
         entry.edit(shared, data)
-        result = (
-            entry.ids[:] if shared else entry.session[:],
-            read_offsets(entry.session) if offsets else [],
-        )
+        result = entry.ids[:] if shared else entry.session[:]
         self._change(lambda: self._put(entry, data))
         return result
 

@@ -24,14 +24,26 @@ def _home(method: object) -> str | None:
     return method.__globals__.get("__name__") if type(method) is FunctionType else None
 
 
+def _is_stock(function: object) -> bool:
+    home = _home(function) or ""
+    return home.startswith(("transformers.tokenization_utils_", "transformers.utils."))
+
+
+def stock_function(name: str) -> object:
+    """That of the common class. If it has been replaced, this equals no function."""
+    function = getattr(PreTrainedTokenizerFast, name, None)
+    return function if _is_stock(function) else object()
+
+
 def _refuse_if_replaced(name: str, holders: Iterable[Any]) -> None:
     holder = next((own for own in holders if name in vars(own)), None)
     if holder is None:
         return
     method = vars(holder)[name]
-    home = _home(method if isinstance(holder, type) else getattr(method, "__func__", method))
-    if home and home.startswith(("transformers.tokenization_utils_", "transformers.utils.")):
+    function = method if isinstance(holder, type) else getattr(method, "__func__", method)
+    if _is_stock(function):
         return
+    home = _home(function)
     place = f"the class {holder.__name__}" if isinstance(holder, type) else "this tokenizer"
     code = f"code from {home}" if home else f"a {type(method).__name__}"
     raise UnsupportedTokenizerError(

@@ -11,7 +11,6 @@ from typing import Any
 from transformers.tokenization_utils_base import PaddingStrategy, TruncationStrategy
 
 _SIDES = ("left", "right")
-_CUTS_ONE_TEXT = (TruncationStrategy.LONGEST_FIRST, TruncationStrategy.ONLY_FIRST)
 _WHOLE, _UNPADDED = TruncationStrategy.DO_NOT_TRUNCATE, PaddingStrategy.DO_NOT_PAD
 _LARGEST = 1 << 31
 
@@ -44,7 +43,7 @@ class Wanted:
     special_tokens_mask: object
     offsets: object
     length: object
-    tensors: bool
+    overflow: object
 
 
 class NotOurs(Exception):
@@ -66,7 +65,7 @@ def _side(value: object) -> object:
 def truncation_of(hf: Any, strategy: Any, max_length: Any, stride: Any) -> dict[str, Any] | None:
     if strategy is _WHOLE:
         return None
-    if type(strategy) is not TruncationStrategy or strategy not in _CUTS_ONE_TEXT:
+    if type(strategy) is not TruncationStrategy:
         raise NotOurs
     return {
         "max_length": _count(max_length),
@@ -81,13 +80,13 @@ def padding_of(
 ) -> dict[str, Any] | None:
     if strategy is _UNPADDED:
         return None
-    if type(strategy) is not PaddingStrategy or type(hf.pad_token) is not str:
+    if type(strategy) is not PaddingStrategy or type(token := hf.pad_token) is not str:
         raise NotOurs
     return {
         "length": _count(max_length) if strategy is PaddingStrategy.MAX_LENGTH else None,
         "direction": _side(hf.padding_side if side is None else side),
         "pad_id": _count(hf.pad_token_id),
-        "pad_token": hf.pad_token,
+        "pad_token": token,
         "pad_type_id": _count(hf.pad_token_type_id),
         "pad_to_multiple_of": None if multiple is None else _count(multiple),
     }

@@ -2,54 +2,33 @@
 
 from __future__ import annotations
 
+import copy
 import os
 import threading
 import weakref
-from typing import Any, NamedTuple
+from typing import Any
 
-from tokenizers import Tokenizer, models
+from tokenizers import Tokenizer, models, pre_tokenizers
 
 from .._core.errors import UnsupportedTokenizerError
-from .._core.native import lib
 from .._hugging_face.snapshot import take_snapshot
 from .._text.compiled import Compiled, shared_pipeline
-from .settings import Settings
+from .frames import Layout, find_layout
+from .settings import NotOurs, Settings
+
+_MOST_KNOWN_TOKENS = 1 << 19
 
 
-class Marks(NamedTuple):
-    """What a column holds for the post-processor's tokens, and for each of the text's."""
-
-    before: list[int]
-    text: int
-    after: list[int]
-
-    def row(self, length: int) -> list[int]:
-        row = [self.text] * length
-        row[: len(self.before)], row[length - len(self.after) :] = self.before, self.after
-        return row
+def _stops_early() -> bool:
+    probe = Tokenizer(models.BPE({"a": 0}, []))
+    probe.pre_tokenizer = pre_tokenizers.WhitespaceSplit()
+    probe.enable_truncation(1)
+    return not probe.encode("a a").overflowing
 
 
-class Frame(NamedTuple):
-    type_ids: Marks
-    special_tokens_mask: Marks
-    n_sequences: int  # A processor after a template counts each of its parts.
-
-    @property
-    def margins(self) -> tuple[int, int]:
-        """How many tokens come before the text's, and after them."""
-        return len(self.type_ids.before), len(self.type_ids.after)
-
-
-def _frame(post_processor: Any, add_special_tokens: bool) -> Frame:
-    """Found by trying it on one token, with an id that it cannot use itself."""
-    probe = Tokenizer(models.BPE({"a": lib.CWBPE_MAX_IDS}, []))
-    if post_processor is not None:
-        probe.post_processor = post_processor
-    encoding = probe.encode("a", add_special_tokens=add_special_tokens)
-    place = encoding.ids.index(lib.CWBPE_MAX_IDS)
-    columns = (encoding.type_ids, encoding.special_tokens_mask)
-    types, mask = (Marks(own[:place], own[place], own[place + 1 :]) for own in columns)
-    return Frame(types, mask, encoding.n_sequences)
+# tokenizers 0.23.1 and 0.23.2 drop the words beyond `max_length` before they truncate. That changes
+# overflow, word ids and the shares of a pair, so under truncation those are left to them.
+STOPS_EARLY = _stops_early()
 
 
 class Version:
@@ -57,12 +36,27 @@ class Version:
 
     def __init__(self, compiled: Compiled, post_processor: Any) -> None:
         self.compiled = compiled
-        self.frames = [_frame(post_processor, special) for special in (False, True)]
+        self.handle = compiled.pipeline.handle
+        # By id, as `tokenize` meets them.
+        self.known_tokens: list[str | None] = [None] * min(
+            compiled.pipeline.id_limit, _MOST_KNOWN_TOKENS
+        )
+        self._post_processor = copy.deepcopy(post_processor)  # The live one can change in place.
+        self._layouts: dict[tuple[int, bool], Layout | None] = {}
         self._stock: Any = None
         self._lock, self._process = threading.Lock(), os.getpid()
 
+    def layout(self, sequences: int, add_special_tokens: bool) -> Layout:
+        key = sequences, add_special_tokens
+        if key not in self._layouts:
+            self._layouts[key] = find_layout(self._post_processor, *key)
+        layout = self._layouts[key]
+        if layout is None:
+            raise NotOurs
+        return layout
+
     def stock_encodings(self, texts: list[str], settings: Settings) -> list[Any]:
-        """From a backend of its own, since the live one may have changed, or be in use."""
+        """For `STOPS_EARLY`, from a backend of its own: the live one may have changed."""
         if self._process != os.getpid():
             self._stock, self._lock, self._process = None, threading.Lock(), os.getpid()
         with self._lock:

@@ -13,6 +13,9 @@ _HOMES = {
     "_generation.loop": "GenerationLoop",
     "_generation.turns": "Turns",
     "_drop_in.classes": "Accelerated AcceleratedIn4 PatchedType new_class new_patched",
+    "_drop_in.details": "new_details",
+    "_drop_in.encoding": "new_encoding",
+    "_drop_in.plan": "new_plan",
     "_drop_in.prefix_cache": "CacheInfo new_cache",
     "_servers.vllm": "register",
 }

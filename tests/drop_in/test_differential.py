@@ -3,6 +3,7 @@
 import copy
 import json
 import operator
+import pickle
 import random
 
 import pytest
@@ -10,8 +11,8 @@ from support import families, small, texts
 from support.effort import rounds
 from support.mirror import NoAnswer, panic_as_no_answer
 from support.random_tokenizers import random_definition, random_text
-from support.twins import Twins, small_tokenizer
-from support.versions import IN_0_22, IN_4
+from support.twins import Twins, small_tokenizer, with_encodings
+from support.versions import IN_0_22, IN_4, STOPS_EARLY
 from tokenizers import AddedToken, models, normalizers, pre_tokenizers, processors
 
 from cwbpe_hf import UnsupportedTokenizerError, patch_tokenizer
@@ -28,8 +29,8 @@ OURS = {
     "padding": [True, False, "longest", "max_length"],
     "padding_side": ["left", "right"],
     "pad_to_multiple_of": [0, 4, 8],
-    "truncation": [True, False, "only_first", "longest_first"],
-    "max_length": [8, 16, 40, 2000],
+    "truncation": [True, False, "only_first", "only_second", "longest_first"],
+    "max_length": [11, 16, 41, 2000],
     "stride": [0, 2],
     "return_tensors": ["pt", "np", None],
     "return_token_type_ids": [True, False],
@@ -37,13 +38,15 @@ OURS = {
     "return_special_tokens_mask": [True],
     "return_offsets_mapping": [True],
     "return_length": [True],
+    "return_overflowing_tokens": [True],
     "verbose": [False],
 }
+TRUNCATING = ["truncation", "max_length", "return_overflowing_tokens", "stride"]
+MASKS = {"return_assistant_tokens_mask": True, "return_dict": True}
 ODD = {
-    "text_pair": ["second", "", ["a", "b"]],
+    "text_pair": ["second", "", ["a", "b"], [], 5],
     "is_split_into_words": [True, 0],
-    "return_overflowing_tokens": [True],
-    "truncation": ["only_second", "sideways"],
+    "truncation": ["sideways"],
     "max_length": [0, 1, 2, 3, -1, 2.0, True],
     "stride": [7, 50, None],
     "add_special_tokens": [1, None],
@@ -55,7 +58,17 @@ ODD = {
     "text_target": ["target"],
     "unheard_of": [1],
 }
-ODD_TEXTS = [[], [[]], ["a", None], [["a", "b"]], [("a", "b")], "\ud800", ["a", "\udfff"], 5, b"a"]
+ODD_TEXTS = [
+    [],
+    [[]],
+    ["a", None],
+    [["a", "b"]],
+    [("a", "b"), "c"],
+    "\ud800",
+    ["a", "\udfff"],
+    5,
+    b"a",
+]
 
 
 def set_on(name, value):
@@ -67,7 +80,9 @@ def set_on_backend(name, make):
 
 
 def typed_template():
-    return processors.TemplateProcessing(single="x:2 $A:1 x:3 x:0", special_tokens=[("x", 5)])
+    return processors.TemplateProcessing(
+        single="x:2 $A:1 x:3 x:0", pair="$B:4 x:1 $A:2 x", special_tokens=[("x", 5)]
+    )
 
 
 SETTINGS = [
@@ -109,24 +124,58 @@ def some_text(rng, make_short):
     return make_short()
 
 
+def random_texts(rng, make_short, options):
+    """The first argument of a call. A pair's second texts may go into `options`."""
+    size = rng.choice([1, 2, 3, 7])
+    first = [some_text(rng, make_short) for _ in range(size)]
+    if rng.random() < 0.65:
+        return rng.choice([first[0], first[0], first, tuple(first)])
+    # Each window of one text overflows with each of the other, so only one of them may be long.
+    second = [make_short() for _ in first]
+    first, second = rng.choice([(first, second), (second, first)])
+    shape = rng.choice(["one", "two lists", "one list"])
+    if shape == "one list":
+        return list(map(rng.choice([tuple, list]), zip(first, second, strict=True)))
+    options["text_pair"] = second[0] if shape == "one" else second
+    return first[0] if shape == "one" else first
+
+
 def random_call(rng, make_short, odd):
     options = {name: rng.choice(OURS[name]) for name in rng.sample(list(OURS), rng.randint(0, 6))}
-    batch = [some_text(rng, make_short) for _ in range(rng.choice([1, 2, 3, 7]))]
-    text = rng.choice([batch[0], batch[0], batch, tuple(batch)])
+    if rng.random() < 0.3:
+        options |= {name: rng.choice(OURS[name]) for name in TRUNCATING[: rng.randint(2, 4)]}
+    way = rng.choice(["call"] * 4 + ["pickled", "encode", "chat", "short"])
+    text = random_texts(rng, make_short, options)
+    if way == "encode" and IN_4:  # There it takes a list for a pair.
+        text = some_text(rng, make_short)
+        options.pop("text_pair", None)
     if odd and rng.random() < 0.2:
         text = rng.choice(ODD_TEXTS)
     elif odd:
         options |= {name: rng.choice(ODD[name]) for name in rng.sample(list(ODD), 1)}
-    way = rng.choice(["call", "call", "call", "encode", "chat"])
+    if way == "short":
+        way, text = rng.choice(["encode", "tokenize"]), some_text(rng, make_short)
+        options = rng.choice([{}, {}, {"add_special_tokens": rng.random() < 0.5}])
+        # The first call may have settings to clear, which leaves the second the short way.
+        return lambda hf: [getattr(hf, way)(text, **options) for _ in "12"], (way, ascii(text))
     about = (way, options, ascii(text)[-400:])
-    if way == "encode" and IN_4 and not odd:  # There it takes a list for a pair.
-        text = batch[0]
     if way == "chat":
-        chat = [{"role": "user", "content": own} for own in batch]
+        chat = [{"role": "user", "content": some_text(rng, make_short)} for _ in range(3)]
         names = {"padding", "truncation", "max_length", "return_tensors"} & options.keys()
-        own = {name: options[name] for name in names}
-        return lambda hf: hf.apply_chat_template(chat, chat_template=TEMPLATE, **own), about
-    return lambda hf: (hf if way == "call" else hf.encode)(text, **options), about
+        own = {name: options[name] for name in names} | rng.choice([{}, MASKS])
+        return lambda hf: hf.apply_chat_template(chat, chat_template=TEMPLATE, **own), (own, chat)
+    if way == "pickled":
+        return lambda hf: through_a_pickle(hf(text, **options)), about
+    if way == "encode":
+        return lambda hf: hf.encode(text, **options), about
+    return lambda hf: with_encodings(hf(text, **options)), about
+
+
+def through_a_pickle(result):
+    """Hugging Face's own loses `n_sequences`."""
+    again = pickle.loads(pickle.dumps(result))
+    again._n_sequences = result.n_sequences
+    return with_encodings(again)
 
 
 def run_calls(twins, rng, make_short, count):
@@ -138,9 +187,7 @@ def run_calls(twins, rng, make_short, count):
         odd = rng.random() < 0.25
         call, about = random_call(rng, make_short, odd)
         ours = twins.check(call, about)
-        # The one ordinary call that is handed over: see columns.py.
-        trims_first = "return_offsets_mapping" in about[1] and twins.stock.truncation_side == "left"
-        if not odd and ours is not None and (ours or not trims_first):
+        if not odd and ours is not None and (ours or not STOPS_EARLY):
             results.append(ours)
     return results.count(True), results.count(False)
 
@@ -170,11 +217,20 @@ def answers_by_chance(hf):
     return len(set(spellings)) < len(spellings)
 
 
+def give_pair_templates(rng, processor):
+    for own in (processor or {}).get("processors", [processor or {}]):
+        if "pair" in own and rng.random() < 0.9:
+            parts = [{"Sequence": {"id": id, "type_id": rng.randint(0, 2)}} for id in "AB"]
+            parts += [{"SpecialToken": {"id": "<c>", "type_id": 1}}] * rng.randint(0, 2)
+            own["pair"] = rng.sample(parts, len(parts))
+
+
 def test_random_tokenizers():
     ours = 0
     for seed in range(rounds(200)):
         rng = random.Random(seed)
         definition = random_definition(rng)
+        give_pair_templates(rng, definition["post_processor"])
         try:
             with panic_as_no_answer():
                 twins = Twins(small_tokenizer(definition=definition))
@@ -301,8 +357,4 @@ def test_encodings_are_those_of_the_call_that_made_them():
     gathered += twins.patched(["a", "b"]).encodings
     assert len(alias) == 2
     assert details(results[1]) == details(results[0]) == details(copy.deepcopy(results[1]))
-    assert twins.patched.cache_info().delegated == 3
-    assert twins.check(lambda hf: hf.tokenize("abc ab a")) is False
-    chat = [{"role": "assistant", "content": "abc"}]
-    masks = {"chat_template": TEMPLATE, "return_assistant_tokens_mask": True, "return_dict": True}
-    assert twins.check(lambda hf: hf.apply_chat_template(chat, **masks)) is False
+    assert twins.patched.cache_info().delegated == 3 * STOPS_EARLY

@@ -8,7 +8,7 @@ import sys
 
 import pytest
 from support import families, small
-from support.twins import Twins, describe, small_tokenizer
+from support.twins import Twins, describe, small_tokenizer, with_encodings
 from support.versions import IN_4
 from tokenizers import normalizers
 from transformers import (
@@ -170,7 +170,8 @@ def test_a_class_still_runs_its_own_encoding():
         twins = Twins(CodeLlamaTokenizerFast(**model))
     for _ in range(2):
         assert twins.check(lambda hf: hf("def f(): pass"))
-        assert twins.check(lambda hf: hf("def f(<FILL_ME>): pass")) is False
+        assert twins.check(lambda hf: with_encodings(hf("def f(<FILL_ME>): pass")))
+        assert twins.check(lambda hf: (hf.encode("f(<FILL_ME>)"), hf.tokenize("f(<FILL_ME>)")))
 
 
 @pytest.mark.filterwarnings("error::UserWarning")

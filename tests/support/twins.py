@@ -2,9 +2,10 @@
 
 import copy
 import json
+import random
 import warnings
 
-from tokenizers import Tokenizer
+from tokenizers import Encoding, Tokenizer
 from transformers import BatchEncoding, PreTrainedTokenizerFast
 
 from cwbpe_hf import patch_tokenizer
@@ -17,8 +18,64 @@ def small_tokenizer(kind=PreTrainedTokenizerFast, definition=None, **options):
     return kind(tokenizer_object=backend, **{"eos_token": "<e>", "pad_token": "<p>"} | options)
 
 
+COLUMNS = """ids type_ids tokens word_ids sequence_ids offsets special_tokens_mask attention_mask
+    n_sequences""".split()  # noqa: SIM905
+
+
+def _some(rng, limit):
+    """Indices up to a little past `limit`."""
+    return range(limit + 2) if limit < 12 else [0, *rng.sample(range(limit), 9), limit, limit + 1]
+
+
+def _few(rng, items):
+    return items if len(items) < 5 else [items[0], *rng.sample(items, 2), items[-1]]
+
+
+def _look_ups(rng, encoding):
+    tokens = _some(rng, len(encoding))
+    words = {None, 0, *(encoding.token_to_word(token) for token in tokens)} - {None}
+    spans = filter(None, map(encoding.token_to_chars, tokens))
+    chars = {0, *(end + step for span in spans for end in span for step in (-1, 0))} - {-1}
+    found = [(encoding.token_to_word(own), encoding.token_to_chars(own)) for own in tokens]
+    # Where a processor has made sequences overlap, a hash map chooses among them.
+    if encoding.n_sequences == len(set(encoding.sequence_ids) - {None}) <= 1:
+        found.append([encoding.token_to_sequence(own) for own in tokens])
+    else:
+        found.append([encoding.token_to_sequence(own) is None for own in tokens])
+    for sequence in range(3):
+        for word in sorted({*words, max(words) + 1}):
+            found += encoding.word_to_tokens(word, sequence), encoding.word_to_chars(word, sequence)
+        for char in sorted(chars):
+            found += encoding.char_to_token(char, sequence), encoding.char_to_word(char, sequence)
+    return found
+
+
+def describe_encoding(encoding):
+    """Every column, and a sample of its look-ups and of what has overflowed."""
+    rng, overflowing = random.Random(len(encoding)), encoding.overflowing
+    return (
+        repr(encoding),
+        {name: getattr(encoding, name) for name in COLUMNS},
+        _look_ups(rng, encoding),
+        len(overflowing),
+        [describe_encoding(own) for own in _few(rng, overflowing)],
+    )
+
+
+def with_encodings(result):
+    """Makes `describe` look into the encodings too."""
+    is_batch = isinstance(result, BatchEncoding) and result.is_fast
+    return (
+        (result, len(result.encodings), *_few(random.Random(0), result[:])) if is_batch else result
+    )
+
+
 def describe(value):
     """All that a caller can tell of a result: values, types, order and dtypes."""
+    if isinstance(value, Encoding):
+        return describe_encoding(value)
+    if type(value) is tuple:
+        return [describe(own) for own in value]
     if isinstance(value, BatchEncoding):
         items = [(key, describe(own)) for key, own in value.items()]
         return type(value), value.is_fast, value.n_sequences, items

@@ -5,6 +5,7 @@ import tokenizers
 import transformers
 
 IN_0_22 = tokenizers.__version__.startswith("0.22.")
+STOPS_EARLY = tokenizers.__version__ in ("0.23.1", "0.23.2")  # when it truncates
 IN_4 = transformers.__version__.startswith("4.")
 BEFORE_5_25 = tuple(map(int, transformers.__version__.split(".")[:2])) < (5, 25)
 

@@ -1,5 +1,5 @@
 """`BatchEncoding.encodings`, which feeds `tokens`, `word_ids`, `char_to_token` and the like. Few
-callers read it, and only Hugging Face can make its items, so it is filled on first use."""
+callers read it, so it is filled on first use."""
 
 from __future__ import annotations
 
@@ -11,8 +11,17 @@ _WRITES = "delitem iadd imul setitem"
 _METHODS = "append clear copy count extend index insert pop remove reverse sort"
 
 
-class LazyEncodings(list[Any]):
+class _Filled(list[Any]):
+    """What it then becomes, so that later reads take no step in Python."""
+
     __slots__ = ("_make",)
+
+    def __reduce_ex__(self, protocol: object) -> tuple[Any, ...]:
+        return list, (self[:],)
+
+
+class LazyEncodings(_Filled):
+    __slots__ = ()
 
     def __init__(self, make: Callable[[], list[Any]]) -> None:
         self._make: Callable[[], list[Any]] | None = make
@@ -23,22 +32,22 @@ class LazyEncodings(list[Any]):
             if self._make is make:  # unless another thread was faster
                 list.__setitem__(self, slice(None), encodings)
                 self._make = None
+                self.__class__ = _Filled  # type: ignore[assignment]
         return self
 
     def __radd__(self, other: object) -> Any:
         """A plain list reads its operand's items directly, once this has declined."""
-        self._filled()
+        LazyEncodings._filled(self)
         return NotImplemented
-
-    def __reduce_ex__(self, protocol: object) -> tuple[Any, ...]:
-        return list, (self[:],)
 
 
 def _filling(name: str) -> Callable[..., Any]:
     method = getattr(list, name)
 
     def call(*args: Any, **kwargs: Any) -> Any:
-        filled = (own._filled() if isinstance(own, LazyEncodings) else own for own in args)
+        filled = (
+            LazyEncodings._filled(own) if isinstance(own, LazyEncodings) else own for own in args
+        )
         return method(*filled, **kwargs)
 
     return call

@@ -1,0 +1,93 @@
+"""The ids of a call's texts: from the prefix cache, from threads, or only as far as is needed."""
+
+from __future__ import annotations
+
+import os
+
+from .._core import objects
+from .._text import whole_texts
+from .._text.budgets import leading_ids
+from .._text.compiled import option_flags
+from .prefix_cache import PrefixCache
+from .settings import NotOurs
+from .version import Version
+from .windows import Cut
+
+# A larger batch is a data set, not a conversation, and gains more from threads than from the cache.
+_LARGEST_CACHED_BATCH = 4
+_SWITCHED_OFF = ("", "0", "f", "false", "n", "no", "off")
+# A text is read in part only if it has this many characters, in all and for each token of room.
+# A shorter one gains more from the cache or from threads.
+_SHORTEST_IN_PART, _CHARS_PER_ROOM = 1 << 14, 16
+
+FLAGS = {(add, split): option_flags(add, split) for add in (False, True) for split in (False, True)}
+
+Options = tuple[bool, bool]  # `add_special_tokens` and `split_special_tokens`
+
+
+def _threads() -> int | None:
+    if os.environ.get("TOKENIZERS_PARALLELISM", "true").lower() in _SWITCHED_OFF:
+        return 1
+    chosen = os.environ.get("RAYON_NUM_THREADS", "")
+    return int(chosen) or None if chosen.isdecimal() else None
+
+
+def whole_ids(
+    version: Version, cache: PrefixCache, texts: list[str], options: Options
+) -> list[list[int]]:
+    pipeline, flags = version.compiled.pipeline, FLAGS[options]
+    try:
+        if len(texts) > _LARGEST_CACHED_BATCH or (
+            len(texts) > 1 and not any(map(cache.wants, texts))
+        ):
+            return whole_texts.encode_batch(pipeline, texts, flags, _threads())
+        return [
+            cache.read(version, options, text)
+            if cache.wants(text)
+            else whole_texts.encode(pipeline, text, flags)
+            for text in texts
+        ]
+    except ValueError:  # a lone surrogate, or a text over the limit
+        raise NotOurs from None
+
+
+def read_in_part(texts: list[str], sequences: int, cut: Cut) -> list[int]:
+    """The indices of the texts whose end cannot affect what truncation keeps, if they overflow."""
+    longest = max(_SHORTEST_IN_PART, _CHARS_PER_ROOM * cut.room)
+    if cut.from_left or max(map(len, texts)) < longest:
+        return []
+
+    def is_cut(index: int) -> bool:
+        if cut.strategy != "longest_first":
+            return index % sequences == (cut.strategy == "only_second")
+        # An odd token of room goes to the longer of a pair, so one must be counted to its end.
+        other = index ^ (sequences - 1)
+        return cut.room % 2 == 0 or (len(texts[index]), index) >= (len(texts[other]), other)
+
+    return [index for index, text in enumerate(texts) if len(text) >= longest and is_cut(index)]
+
+
+def enough_ids(
+    version: Version,
+    cache: PrefixCache,
+    texts: list[str],
+    split_special_tokens: bool,
+    in_part: list[int],
+    sequences: int,
+    room: int,
+) -> list[list[int]]:
+    """Without special tokens. A text that is read in part keeps more ids than there is room for,
+    and more than the other of its pair, so truncation does to it what it would do to all."""
+    whole = texts[:]
+    for index in in_part:
+        whole[index] = ""
+    rows = whole_ids(version, cache, whole, (False, split_special_tokens))
+    for index in in_part:
+        if objects.has_surrogate(texts[index]):
+            raise NotOurs
+        count = max(room, len(rows[index ^ (sequences - 1)])) + 1
+        try:
+            rows[index] = leading_ids(version.compiled, texts[index], count, split_special_tokens)
+        except ValueError:  # over the limit
+            raise NotOurs from None
+    return rows

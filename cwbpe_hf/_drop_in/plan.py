@@ -1,0 +1,42 @@
+"""What the rows of one call have in common."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from .._core.names import stored
+from .._text import pickling
+from .frames import Frame, Layout
+from .windows import Cut
+
+
+@dataclass(slots=True)
+class Plan:
+    layout: Layout
+    cut: Cut | None
+    padding: dict[str, Any] | None  # as in `Settings`
+    width: int = 0  # to which rows are padded
+    count_delegated: Callable[[], None] = lambda: None
+
+    def __deepcopy__(self, memo: object) -> Plan:
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        frames = {key: frame._asdict() for key, frame in self.layout.frames.items()}
+        state = pickling.stamp(
+            layout=self.layout._asdict() | {"frames": frames},
+            cut=self.cut and self.cut._asdict(),
+            padding=self.padding,
+            width=self.width,
+        )
+        return new_plan, (state,)
+
+
+@stored
+def new_plan(state: object) -> Plan:
+    own = pickling.upgrade(state)
+    frames = {key: Frame(**frame) for key, frame in own["layout"]["frames"].items()}
+    layout = Layout(**own["layout"] | {"frames": frames})
+    return Plan(layout, own["cut"] and Cut(**own["cut"]), own["padding"], own["width"])

@@ -1,0 +1,144 @@
+"""The rows of ids of one call, as Hugging Face lays them out before it pads them."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+from .._core import objects
+from . import ids, stock_encodings
+from .details import Details
+from .encoding import Encoding
+from .frames import Frame, join
+from .plan import Plan
+from .prefix_cache import PrefixCache
+from .settings import NotOurs, Settings
+from .version import STOPS_EARLY, Version
+from .windows import Cut, Picks, overflow_of
+
+
+def _cut_of(version: Version, truncation: dict[str, Any], reserved: int) -> Cut:
+    longest, stride = truncation["max_length"], truncation["stride"]
+    # Hugging Face subtracts in unsigned numbers, and checks the stride as if for one text.
+    if longest <= reserved or longest - version.layout(1, True).reserved <= stride:
+        raise NotOurs
+    return Cut(
+        longest - reserved, stride, truncation["strategy"], truncation["direction"] == "left"
+    )
+
+
+class Rows:
+    """`texts` holds the samples end to end, each of `sequences` texts."""
+
+    def __init__(
+        self,
+        version: Version,
+        cache: PrefixCache,
+        texts: list[str],
+        sequences: int,
+        settings: Settings,
+    ) -> None:
+        self._version, self._cache, self._settings = version, cache, settings
+        self._texts, self._sequences = texts, sequences
+        layout = version.layout(sequences, settings.add_special_tokens)
+        cut = (
+            _cut_of(version, settings.truncation, layout.reserved) if settings.truncation else None
+        )
+        self.plan = Plan(layout, cut, settings.padding, 0, cache.count_delegated)
+        # The sample and the windows of each row, if any row has overflowed from another.
+        self.origins: list[tuple[int, Picks]] | None = None
+
+    def encode(self, overflows: bool) -> tuple[list[list[int]], list[list[int]] | None]:
+        """The rows, and the lengths of each one's slots unless its own length tells those."""
+        cut, settings = self.plan.cut, self._settings
+        if cut and STOPS_EARLY and (overflows or self._sequences == 2):
+            raise NotOurs
+        overflows = overflows and bool(cut)
+        in_part = (
+            ids.read_in_part(self._texts, self._sequences, cut) if cut and not overflows else []
+        )
+        if self._sequences == 1 and not overflows and not in_part:
+            return self._framed_by_the_core(), None
+        own_ids = ids.enough_ids(
+            self._version,
+            self._cache,
+            self._texts,
+            settings.split_special_tokens,
+            in_part,
+            self._sequences,
+            cut.room if cut else 0,
+        )
+        samples = zip(*[iter(own_ids)] * self._sequences, strict=True)
+        return self._with_overflow(samples, cut) if cut and overflows else self._kept(samples)
+
+    def _framed_by_the_core(self) -> list[list[int]]:
+        """The common case, which takes no step in Python for a row that fits."""
+        options = self._settings.add_special_tokens, self._settings.split_special_tokens
+        rows = ids.whole_ids(self._version, self._cache, self._texts, options)
+        if cut := self.plan.cut:
+            before, after = map(len, self.plan.layout.first_frame.ids)
+            longest = before + cut.room + after
+            for row in [row for row in rows if len(row) > longest]:
+                if cut.strategy == "only_second":
+                    raise NotOurs
+                excess = len(row) - longest
+                start = before if cut.from_left else before + cut.room
+                del row[start : start + excess]
+        return rows
+
+    def _kept(self, samples: Any) -> tuple[list[list[int]], list[list[int]]]:
+        layout, cut = self.plan.layout, self.plan.cut
+        gaps, order = layout.first_frame.ids, layout.slots
+        is_in_order = order == tuple(range(self._sequences))
+        rows, slot_lengths = [], []
+        for sample in samples:
+            lengths = list(map(len, sample))
+            if cut and sum(lengths) > cut.room:
+                lengths = list(cut.sizes(lengths))
+                for own, size in zip(sample, lengths, strict=True):
+                    del own[slice(len(own) - size) if cut.from_left else slice(size, None)]
+            rows.append(join(gaps, sample if is_in_order else [sample[own] for own in order]))
+            slot_lengths.append(lengths if is_in_order else [lengths[own] for own in order])
+        return rows, slot_lengths
+
+    def _with_overflow(self, samples: Any, cut: Cut) -> tuple[list[list[int]], list[list[int]]]:
+        layout = self.plan.layout
+        first = (0,) * len(layout.slots)
+        rows, slot_lengths, self.origins = [], [], []
+        for index, sample in enumerate(samples):
+            sizes = cut.sizes(list(map(len, sample)))
+            windows = [cut.divide(sample[own], sizes[own]) for own in layout.slots]
+            for picks in (first, *overflow_of(first, list(map(len, windows)))):
+                slots = list(map(list.__getitem__, windows, picks))
+                rows.append(join(layout.frames[tuple(map(bool, picks))].ids, slots))
+                slot_lengths.append(list(map(len, slots)))
+                self.origins.append((index, picks))
+        return rows, slot_lengths
+
+    def frames(self, count: int) -> list[Frame]:
+        layout = self.plan.layout
+        if self.origins is None:
+            return [layout.first_frame] * count
+        return [layout.frames[tuple(map(bool, picks))] for _, picks in self.origins]
+
+    def encodings(self) -> list[Any]:
+        if self.plan.cut and STOPS_EARLY:
+            self._cache.count_delegated()
+            return self._version.stock_encodings(self._texts, self._settings)
+        return self.own_encodings()
+
+    def own_encodings(self) -> list[Encoding]:
+        stock_encodings.let_tokenizers_take_ours()
+        plan, sequences = self.plan, self._sequences
+        handle = self._version.handle
+        flags = ids.FLAGS[False, self._settings.split_special_tokens]
+        kept_spaces = plan.layout.kept_spaces * (len(self._texts) // sequences)
+        details = (
+            Details(functools.partial(objects.describe_text, handle, text, flags, kept))
+            for text, kept in zip(self._texts, kept_spaces, strict=True)
+        )
+        samples = list(zip(*[details] * sequences, strict=True))
+        if self.origins is None:
+            first = (0,) * len(plan.layout.slots)
+            return [Encoding(plan, sample, first) for sample in samples]
+        return [Encoding(plan, samples[index], picks) for index, picks in self.origins]

@@ -1,0 +1,48 @@
+"""Hugging Face's own `Encoding`, for the little that ours cannot do. No text is encoded here."""
+
+from __future__ import annotations
+
+import abc
+import functools
+import json
+from typing import Any
+
+from tokenizers import Encoding, Tokenizer, processors
+
+
+def from_state(state: dict[str, Any]) -> Any:
+    encoding = Encoding()
+    encoding.__setstate__(json.dumps(state).encode())
+    return encoding
+
+
+class StandsForEncoding:
+    """`Encoding` cannot be subclassed, but `isinstance` believes `__class__`."""
+
+    __class__ = property(lambda self: Encoding)
+
+    @abc.abstractmethod
+    def _as_stock(self) -> Any: ...
+
+
+def _real(argument: Any) -> Any:
+    if isinstance(argument, (list, tuple)):
+        return [_real(own) for own in argument]
+    return argument._as_stock() if isinstance(argument, StandsForEncoding) else argument
+
+
+def _taking_ours(method: Any) -> Any:
+    @functools.wraps(method)
+    def call(*args: Any, **kwargs: Any) -> Any:
+        return method(*map(_real, args), **{name: _real(own) for name, own in kwargs.items()})
+
+    return call
+
+
+@functools.cache
+def let_tokenizers_take_ours() -> None:
+    """These are all of its functions that take an `Encoding`, and Rust does not believe
+    `__class__`."""
+    for owner, name in ((Tokenizer, "post_process"), (processors.PostProcessor, "process")):
+        setattr(owner, name, _taking_ours(getattr(owner, name)))
+    Encoding.merge = staticmethod(_taking_ours(Encoding.merge))  # type: ignore[method-assign]
