@@ -1,0 +1,131 @@
+"""Our encodings where they meet Hugging Face's own, other processes, and unusual arguments."""
+
+import copy
+import pickle
+import subprocess
+import sys
+
+import numpy
+import pytest
+from support import families, small, texts
+from support.twins import COLUMNS, Twins, describe, small_tokenizer, with_encodings
+from support.versions import STOPS_EARLY
+from tokenizers import Encoding, processors
+
+PAIR = ("abc a b c é d e f", " a bc ab abc<e> x y")
+CUT = {"truncation": True, "max_length": 9, "stride": 1, "padding": "max_length"}
+LOOK_UPS = """token_to_sequence token_to_chars token_to_word char_to_token char_to_word
+    word_to_tokens word_to_chars""".split()  # noqa: SIM905
+READ_IN_ANOTHER_PROCESS = """
+import pickle, sys
+
+result = pickle.load(sys.stdin.buffer)
+print(ascii([(own.tokens, own.offsets, own.word_ids) for own in result[0].overflowing]))
+"""
+
+
+@pytest.fixture
+def twins():
+    roberta = {"type": "RobertaProcessing", "trim_offsets": True, "add_prefix_space": True}
+    ends = {"cls": ["<c>", 1], "sep": ["<s>", 2]}
+    return Twins(small_tokenizer(definition=small.definition(post_processor=roberta | ends)))
+
+
+def test_whole_documents(name):
+    twins = Twins(families.auto_tokenizer(name))
+    special = twins.stock.eos_token
+    document = f" {special}  ".join(text[:15_000] for text in texts.corpora())
+
+    def read(hf):
+        result = hf(document, verbose=False)
+        chars = [result.char_to_token(char) for char in range(0, len(document), 37)]
+        return with_encodings(result), chars, hf.tokenize(document.replace(special, ""))
+
+    assert twins.check(read)
+
+
+def test_no_member_is_missing(twins):
+    ours = twins.patched("a")[0]
+    assert isinstance(ours, Encoding)
+    assert [name for name in dir(Encoding) if name[0] != "_" and not hasattr(ours, name)] == []
+    assert twins.check(lambda hf: hf("a b")[0].words)
+    for name in COLUMNS:
+        with pytest.raises(AttributeError):
+            setattr(ours, name, [])
+    ours.note = "Hugging Face's take attributes too"
+
+
+@pytest.mark.parametrize("name", LOOK_UPS)
+def test_unusual_indices(twins, name):
+    for index in (-1, 2.0, None, "1", True, numpy.int64(2), 1 << 32, 1 << 64):
+        twins.check(lambda hf, index=index: getattr(hf(*PAIR)[0], name)(index), index)
+        if not name.startswith("token"):
+            twins.check(lambda hf, index=index: getattr(hf(*PAIR)[0], name)(1, index), index)
+
+
+def test_which_sequence_a_token_is_in(twins):
+    def read(hf):
+        result = hf(*PAIR, padding="max_length", max_length=40, padding_side="left")
+        return [result.token_to_sequence(token) for token in range(42)]
+
+    assert twins.check(read)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda own: own.pad(20, direction="left", pad_id=3),
+        lambda own: own.truncate(4, stride=1),
+        lambda own: own.set_sequence_id(1),
+        lambda own: own.__setstate__(Encoding().__getstate__()),
+    ],
+)
+def test_a_change_hands_the_row_to_hugging_face(twins, change):
+    def read(hf):
+        result = hf(*PAIR, **CUT)
+        change(result[0])
+        return result.tokens(), result[0], copy.copy(result[0]), pickle.loads(pickle.dumps(result))[0]
+
+    assert twins.check(read) is False
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda hf, result: Encoding.merge(result.encodings),
+        lambda hf, result: result[0].merge(encodings=result[:], growing_offsets=False),
+        lambda hf, result: hf.backend_tokenizer.post_process(result[0], pair=result[1]),
+        lambda hf, result: processors.BertProcessing(("s", 1), ("c", 2)).process(result[0]),
+    ],
+)
+def test_hugging_face_takes_them(twins, use):
+    assert twins.check(lambda hf: use(hf, hf(list(PAIR), add_special_tokens=False))) is False
+
+
+def test_they_open_where_there_is_no_tokenizer(twins):
+    data = pickle.dumps(twins.patched(*PAIR, **CUT))
+    command = [sys.executable, "-c", READ_IN_ANOTHER_PROCESS]
+    output = subprocess.run(command, input=data, check=True, stdout=subprocess.PIPE).stdout
+    rows = twins.stock(*PAIR, **CUT)[0].overflowing
+    assert output.decode().strip() == ascii([(own.tokens, own.offsets, own.word_ids) for own in rows])
+    assert twins.patched.cache_info().delegated == STOPS_EARLY
+
+
+def test_they_do_not_follow_changes_to_the_columns_or_the_texts(twins):
+    def read(hf):
+        given = list(PAIR)
+        result = hf(given, return_offsets_mapping=True)
+        given[0] = "other"
+        for column in result.values():
+            column[0].clear()
+        result[0].ids.clear()
+        return with_encodings(result)
+
+    assert twins.check(read)
+
+
+def test_a_pair_template_that_repeats_a_text_is_left_to_hugging_face(twins):
+    template = processors.TemplateProcessing(single="$A", pair="$A $B $A")
+    twins.change(lambda hf: setattr(hf.backend_tokenizer, "post_processor", template))
+    assert twins.check(lambda hf: with_encodings(hf(PAIR[0])))
+    assert twins.check(lambda hf: describe(hf(*PAIR))) is False

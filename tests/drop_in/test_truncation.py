@@ -1,0 +1,65 @@
+"""Truncation at every size, and of texts so long that only their start is read."""
+
+import itertools
+
+import pytest
+from support import small
+from support.twins import Twins, small_tokenizer, with_encodings
+from support.versions import STOPS_EARLY
+
+from cwbpe_hf._drop_in import ids
+
+STRATEGIES = ["longest_first", "only_first", "only_second"]
+BERT = {"type": "BertProcessing", "cls": ["<c>", 1], "sep": ["<s>", 2]}
+LONG = "abc é ab a " * 2000
+# In characters, in tokens, and in how late their ids become stable, these differ from LONG.
+OTHERS = [LONG, LONG + "x", "abc" * 8000, "é" * 17_000, " " * 30_000 + "a", "<e>" * 9000, "a b", ""]
+
+
+@pytest.fixture
+def twins():
+    return Twins(small_tokenizer(definition=small.definition(post_processor=BERT)))
+
+
+@pytest.mark.parametrize("side", ["left", "right"])
+@pytest.mark.parametrize("strategy", STRATEGIES)
+def test_every_share_of_a_small_room(twins, strategy, side):
+    twins.change(lambda hf: setattr(hf, "truncation_side", side))
+    options = {"truncation": strategy, "return_overflowing_tokens": True, "padding": True}
+    options["return_token_type_ids"] = True
+    answered = 0
+    for first, second, room, stride in itertools.product(*[range(6)] * 2, range(1, 7), range(3)):
+        pair = [("uvwxy"[:first], "klmno"[:second])]
+        own = options | {"max_length": room + 3, "stride": stride}
+        ours = twins.check(lambda hf: hf(pair, **own), (pair, own))  # noqa: B023
+        assert ours is not False or STOPS_EARLY or stride > room, (pair, own)
+        answered += ours is not None
+    assert answered > 250
+
+
+@pytest.mark.parametrize("max_length", [20, 21])
+@pytest.mark.parametrize("strategy", STRATEGIES)
+def test_long_texts(twins, strategy, max_length):
+    options = {"truncation": strategy, "max_length": max_length, "return_token_type_ids": True}
+    for other in OTHERS:
+        for batch in ([other, "a"], [(LONG, other)], [(other, LONG)]):
+            ours = twins.check(lambda hf: hf(batch, **options), other[:9])  # noqa: B023
+            assert ours is not False or STOPS_EARLY
+
+
+def test_only_the_start_is_read_until_more_is_asked_for(twins, monkeypatch):
+    read, leading_ids = [], ids.leading_ids
+    monkeypatch.setattr(ids, "leading_ids", lambda *a: read.append(a[2]) or leading_ids(*a))
+    twins.check(lambda hf: with_encodings(hf(LONG, max_length=500, return_offsets_mapping=True)))
+    assert (read, twins.patched.cache_info().misses) == ([499], 0)
+
+
+@pytest.mark.parametrize("place", [0, 4095, 4096, len(LONG)])
+@pytest.mark.parametrize("wide", ["", "🙂"])
+def test_a_lone_surrogate_anywhere_is_the_same_error(twins, place, wide):
+    for surrogate in "\ud800\udfff":
+        text = LONG[:place] + surrogate + LONG[place:] + wide
+        assert twins.check(lambda hf: hf(text, truncation=True, max_length=9)) is None  # noqa: B023
+    for neighbour in "\ud7ff\ue000\U0001d800":
+        text = LONG[:place] + neighbour + LONG[place:] + wide
+        assert twins.check(lambda hf: hf(text, truncation=True, max_length=9))  # noqa: B023
