@@ -2,7 +2,7 @@
  * a tensor. */
 #include "python/binding.h"
 
-enum { LONGEST_WITH_GIL = 1024, WORK_PER_TOKEN = 8 };
+enum { MOST_TOKENS_WITH_GIL = 512, WORK_PER_TOKEN = 8 };
 
 static PyObject *details_as_bytes(handle *tokenizer, const text_argument *text, uint32_t options,
                                   uint32_t kept_spaces, int64_t *status) {
@@ -13,7 +13,7 @@ static PyObject *details_as_bytes(handle *tokenizer, const text_argument *text, 
     cwbpe_block block = {0};
     if ((*status = append_text(session, text, LONGEST_WITH_GIL, NULL)) >= 0)
         *status = cwbpe_one_shot_ids(session, &ids);
-    PyThreadState *released = release_gil_if(*status < 0 || ids.len > LONGEST_WITH_GIL);
+    PyThreadState *released = release_gil_if(*status < 0 || ids.len > MOST_TOKENS_WITH_GIL);
     if (*status == CWBPE_OK) *status = cwbpe_session_details(session, kept_spaces, &block);
     cwbpe_one_shot_return(session);
     regain_gil(released);
@@ -121,22 +121,37 @@ PyObject *pack_rows(PyObject *module, PyObject *args) {
     Py_RETURN_NONE;
 }
 
+static bool any_surrogate(const void *units, bool are_wide, size_t from, size_t to) {
+    uint16_t narrow = 0;
+    uint32_t wide = 0;
+    for (size_t i = from; !are_wide && i < to; i++)
+        narrow |= (((const uint16_t *)units)[i] & 0xF800) == 0xD800;
+    for (size_t i = from; are_wide && i < to; i++)
+        wide |= (((const uint32_t *)units)[i] & ~0x7FFu) == 0xD800;
+    return narrow || wide;
+}
+
 PyObject *has_surrogate(PyObject *module, PyObject *text) {
     (void)module;
     enum { CHUNK_CHARS = 4096 };
     Py_UCS4 codes[CHUNK_CHARS];
     Py_ssize_t len = PyUnicode_GetLength(text);
+    cwbpe_source view;
+    bool in_place = view_str(text, &view), found = false;
+    if (in_place && view.unit != CWBPE_UNIT_16 && view.unit != CWBPE_UNIT_32) Py_RETURN_FALSE;
     pacer turns = {0};
-    for (Py_ssize_t from = 0; from < len; from += CHUNK_CHARS) {
-        Py_ssize_t count = len - from < CHUNK_CHARS ? len - from : CHUNK_CHARS;
-        PyObject *part = PyUnicode_Substring(text, from, from + count);
-        bool copied = part && PyUnicode_AsUCS4(part, codes, CHUNK_CHARS, 0);
-        Py_XDECREF(part);
-        if (!copied) return NULL;
-        uint32_t found = 0;
-        for (Py_ssize_t i = 0; i < count; i++) found |= (codes[i] & ~0x7FFu) == 0xD800;
-        if (found) Py_RETURN_TRUE;
-        pace(&turns, (size_t)count);
+    for (Py_ssize_t from = 0; from < len && !found; from += CHUNK_CHARS) {
+        Py_ssize_t to = len - from < CHUNK_CHARS ? len : from + CHUNK_CHARS;
+        if (in_place) {
+            found = any_surrogate(view.data, view.unit == CWBPE_UNIT_32, (size_t)from, (size_t)to);
+        } else {
+            PyObject *part = PyUnicode_Substring(text, from, to);
+            bool copied = part && PyUnicode_AsUCS4(part, codes, CHUNK_CHARS, 0);
+            Py_XDECREF(part);
+            if (!copied) return NULL;
+            found = any_surrogate(codes, true, 0, (size_t)(to - from));
+        }
+        pace(&turns, CHUNK_CHARS / 8);
     }
-    return len < 0 ? NULL : Py_NewRef(Py_False);
+    return len < 0 ? NULL : PyBool_FromLong(found);
 }

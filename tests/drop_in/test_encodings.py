@@ -44,6 +44,7 @@ def test_whole_documents(name):
     assert twins.check(read)
 
 
+@pytest.mark.filterwarnings("ignore:.*Encoding.words")
 def test_no_member_is_missing(twins):
     ours = twins.patched("a")[0]
     assert isinstance(ours, Encoding)
@@ -84,7 +85,12 @@ def test_a_change_hands_the_row_to_hugging_face(twins, change):
     def read(hf):
         result = hf(*PAIR, **CUT)
         change(result[0])
-        return result.tokens(), result[0], copy.copy(result[0]), pickle.loads(pickle.dumps(result))[0]
+        return (
+            result.tokens(),
+            result[0],
+            copy.copy(result[0]),
+            pickle.loads(pickle.dumps(result))[0],
+        )
 
     assert twins.check(read) is False
 
@@ -107,7 +113,9 @@ def test_they_open_where_there_is_no_tokenizer(twins):
     command = [sys.executable, "-c", READ_IN_ANOTHER_PROCESS]
     output = subprocess.run(command, input=data, check=True, stdout=subprocess.PIPE).stdout
     rows = twins.stock(*PAIR, **CUT)[0].overflowing
-    assert output.decode().strip() == ascii([(own.tokens, own.offsets, own.word_ids) for own in rows])
+    assert output.decode().strip() == ascii(
+        [(own.tokens, own.offsets, own.word_ids) for own in rows]
+    )
     assert twins.patched.cache_info().delegated == STOPS_EARLY
 
 

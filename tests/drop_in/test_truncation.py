@@ -12,8 +12,10 @@ from cwbpe_hf._drop_in import ids
 STRATEGIES = ["longest_first", "only_first", "only_second"]
 BERT = {"type": "BertProcessing", "cls": ["<c>", 1], "sep": ["<s>", 2]}
 LONG = "abc é ab a " * 2000
-# In characters, in tokens, and in how late their ids become stable, these differ from LONG.
-OTHERS = [LONG, LONG + "x", "abc" * 8000, "é" * 17_000, " " * 30_000 + "a", "<e>" * 9000, "a b", ""]
+# Hugging Face makes a row of every two windows of a pair, so these must be short. They differ in
+# characters, in tokens, and in how late their ids become stable.
+SAMPLE = LONG[:330]
+OTHERS = [SAMPLE, SAMPLE + "x", "abc" * 130, "é" * 210, " " * 400 + "a", "<e>" * 70, "a b", ""]
 
 
 @pytest.fixture
@@ -39,10 +41,12 @@ def test_every_share_of_a_small_room(twins, strategy, side):
 
 @pytest.mark.parametrize("max_length", [20, 21])
 @pytest.mark.parametrize("strategy", STRATEGIES)
-def test_long_texts(twins, strategy, max_length):
+def test_texts_that_are_read_in_part(twins, monkeypatch, strategy, max_length):
+    monkeypatch.setattr(ids, "_SHORTEST_IN_PART", 200)
+    monkeypatch.setattr(ids, "_CHARS_PER_ROOM", 1)
     options = {"truncation": strategy, "max_length": max_length, "return_token_type_ids": True}
     for other in OTHERS:
-        for batch in ([other, "a"], [(LONG, other)], [(other, LONG)]):
+        for batch in ([other, "a"], [(SAMPLE, other)], [(other, SAMPLE)]):
             ours = twins.check(lambda hf: hf(batch, **options), other[:9])  # noqa: B023
             assert ours is not False or STOPS_EARLY
 
@@ -54,12 +58,14 @@ def test_only_the_start_is_read_until_more_is_asked_for(twins, monkeypatch):
     assert (read, twins.patched.cache_info().misses) == ([499], 0)
 
 
+class Subclass(str):
+    """Its characters cannot be read in place."""
+
+
 @pytest.mark.parametrize("place", [0, 4095, 4096, len(LONG)])
-@pytest.mark.parametrize("wide", ["", "🙂"])
-def test_a_lone_surrogate_anywhere_is_the_same_error(twins, place, wide):
-    for surrogate in "\ud800\udfff":
-        text = LONG[:place] + surrogate + LONG[place:] + wide
-        assert twins.check(lambda hf: hf(text, truncation=True, max_length=9)) is None  # noqa: B023
-    for neighbour in "\ud7ff\ue000\U0001d800":
-        text = LONG[:place] + neighbour + LONG[place:] + wide
-        assert twins.check(lambda hf: hf(text, truncation=True, max_length=9))  # noqa: B023
+@pytest.mark.parametrize(("kind", "wide"), [(str, ""), (str, "🙂"), (Subclass, "")])
+def test_a_lone_surrogate_anywhere_is_the_same_error(twins, place, kind, wide):
+    for char in "\ud7ff\ud800\udfff\ue000\U0001d800":
+        text = kind(LONG[:place] + char + LONG[place:] + wide)
+        ours = twins.check(lambda hf: hf(text, truncation=True, max_length=900))  # noqa: B023
+        assert ours is (None if char in "\ud800\udfff" else True)

@@ -10,7 +10,7 @@ from support import small
 
 from cwbpe_hf import IncrementalTokenizer
 from cwbpe_hf._compile.pipeline import Pipeline
-from cwbpe_hf._core import native
+from cwbpe_hf._core import native, objects
 from cwbpe_hf.engine import Engine
 
 faulty = ctypes.CDLL(native.__file__)
@@ -88,6 +88,7 @@ def main():
         lambda session: session.count_at(300),
         lambda session: tokenizer.count(TEXT * 400),
         lambda session: session.offsets(),
+        lambda session: objects.describe_text(tokenizer._compiled.pipeline.handle, TEXT, 0, 0),
         lambda session: pickle.loads(pickle.dumps(session)),
         lambda session: session.num_stable,
         lambda session: session.append(TEXT * 30),

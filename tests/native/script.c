@@ -29,14 +29,14 @@ void random_script(uint64_t seed, uint8_t *script, size_t len) {
 
 /* All that a caller can see of a session. */
 typedef struct {
-    cwbpe_block appended, text, pending, ids, offsets;
+    cwbpe_block appended, text, pending, ids, offsets, details;
     int64_t stable;
 } view;
 
 static void view_free(view *seen) {
-    cwbpe_block *blocks[] = {&seen->appended, &seen->text, &seen->pending, &seen->ids,
-                             &seen->offsets};
-    for (size_t i = 0; i < 5; i++) cwbpe_block_free(blocks[i]);
+    cwbpe_block *blocks[] = {&seen->appended, &seen->text,    &seen->pending,
+                             &seen->ids,      &seen->offsets, &seen->details};
+    for (size_t i = 0; i < 6; i++) cwbpe_block_free(blocks[i]);
 }
 
 static cwbpe_status try_view(cwbpe_session *session, view *seen) {
@@ -46,6 +46,7 @@ static cwbpe_status try_view(cwbpe_session *session, view *seen) {
     if (!status) status = cwbpe_session_text(session, CWBPE_PENDING, 0, &seen->pending);
     if (!status) status = cwbpe_session_ids(session, 0, INT32_MAX, &seen->ids);
     if (!status) status = cwbpe_session_offsets(session, 0, &seen->offsets);
+    if (!status) status = cwbpe_session_details(session, 1, &seen->details);
     if (!status && (seen->stable = cwbpe_session_count(session, CWBPE_NUM_STABLE)) < 0)
         status = (cwbpe_status)seen->stable;
     if (status) view_free(seen);
@@ -53,8 +54,8 @@ static cwbpe_status try_view(cwbpe_session *session, view *seen) {
 }
 
 static uint64_t digest_of(uint64_t digest, const view *seen) {
-    const cwbpe_block blocks[] = {seen->text, seen->ids, seen->offsets};
-    for (size_t i = 0; i < 3; i++)
+    const cwbpe_block blocks[] = {seen->text, seen->ids, seen->offsets, seen->details};
+    for (size_t i = 0; i < 4; i++)
         for (size_t at = 0; at < blocks[i].size; at++)
             digest = (digest + 1 + ((const uint8_t *)blocks[i].data)[at]) * GOLDEN;
     return mix(digest + (uint64_t)seen->stable, GOLDEN);
@@ -77,6 +78,7 @@ static void check_shows(cwbpe_session *session, const view *expected) {
     CHECK(same_block(seen.pending, expected->pending));
     CHECK(same_block(seen.ids, expected->ids));
     CHECK(same_block(seen.offsets, expected->offsets));
+    CHECK(same_block(seen.details, expected->details));
     CHECK(seen.stable == expected->stable);
     view_free(&seen);
 }
@@ -227,6 +229,10 @@ static cwbpe_status encode_one_shot(const runner *r, bool as_code_points) {
                          : cwbpe_session_append(session, r->now.text.data, r->now.text.size, NULL);
     CHECK(result < 0 || cwbpe_one_shot_ids(session, &ids) == CWBPE_OK);
     CHECK(result < 0 || same_block((cwbpe_block){(void *)ids.data, ids.len * 4}, r->now.ids));
+    cwbpe_block details = {0};
+    if (result >= 0) result = cwbpe_session_details(session, 1, &details);
+    CHECK(result < 0 || same_block(details, r->now.details));
+    cwbpe_block_free(&details);
     cwbpe_one_shot_return(session);
     return result < 0 ? (cwbpe_status)result : CWBPE_OK;
 }
