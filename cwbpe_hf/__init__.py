@@ -1,6 +1,7 @@
 """Exact incremental BPE for Hugging Face tokenizers."""
 
 from . import _stored  # noqa: F401
+from ._chat.trajectory import Trajectory
 from ._core import names as _names
 from ._core.errors import (
     CwbpeError,
@@ -19,6 +20,7 @@ __all__ = [
     "IncrementalTokenizer",
     "InvalidTokenizerError",
     "MismatchError",
+    "Trajectory",
     "UnsupportedTokenizerError",
     "patch_tokenizer",
 ]

@@ -1,23 +1,24 @@
-"""A causal model paired with a session."""
+"""A causal model paired with a session or a trajectory."""
 
 from __future__ import annotations
 
 from typing import Any
 
+from .._chat.trajectory import Trajectory
 from .._text.public import IncrementalSession
 
 
 class GenerationLoop:
-    """Runs `model.generate` on a session, and keeps the KV cache from one call to the next.
-
-    The session may be edited in any way between calls.
+    """Runs `model.generate` on a session or a trajectory, and keeps the KV cache from one call to
+    the next. Either may be edited in any way between calls.
     """
 
     __slots__ = ("__weakref__", "_turns")
 
-    def __init__(self, model: Any, session: IncrementalSession) -> None:
-        if not isinstance(session, IncrementalSession):
-            raise TypeError(f"expected an IncrementalSession, not {type(session).__name__}")
+    def __init__(self, model: Any, session: IncrementalSession | Trajectory) -> None:
+        if not isinstance(session, (IncrementalSession, Trajectory)):
+            name = type(session).__name__
+            raise TypeError(f"expected an IncrementalSession or a Trajectory, not {name}")
         if not hasattr(model, "generate"):
             raise TypeError(f"{type(model).__name__} has no generate(); use a causal model")
         if getattr(model.config, "is_encoder_decoder", False):

@@ -9,9 +9,11 @@ import torch
 from transformers import LogitsProcessorList, PrefixConstrainedLogitsProcessor, StoppingCriteriaList
 from transformers.generation.streamers import BaseStreamer
 
+from .._chat.trajectory import Trajectory, text_session
 from .._core.errors import warn
 from .._core.names import stored
-from .._text.model_view import TextMark, append_generated, joined, model_ids
+from .._text.model_view import TextMark, joined, model_ids
+from .._text.plain import PlainSession
 from .._text.public import IncrementalSession
 from . import options
 from .healing import Healing, PauseAfterRepeats, SpellOwedBytes
@@ -26,7 +28,7 @@ class _Turn(BaseStreamer):  # type: ignore[misc]
     Healing can take several calls of `generate`, which the user's streamer sees as one.
     """
 
-    def __init__(self, session: IncrementalSession, healing: Healing | None, streamer: Any) -> None:
+    def __init__(self, session: Any, healing: Healing | None, streamer: Any) -> None:
         self._session, self._healing, self._streamer = session, healing, streamer
         self._owed = healing.owed if healing else b""
         self._expects_prompt = True
@@ -54,7 +56,7 @@ class _Turn(BaseStreamer):  # type: ignore[misc]
             if self._healing and self._owed:
                 self._repay(self._healing.spell(id))
             else:
-                append_generated(self._session, [id])
+                self._session._append_generated([id])
 
     def _repay(self, spelled: bytes) -> None:
         if not spelled or not (self._owed.startswith(spelled) or spelled.startswith(self._owed)):
@@ -68,7 +70,7 @@ class _Turn(BaseStreamer):  # type: ignore[misc]
 
 @stored
 class Turns:
-    def __init__(self, model: Any, session: IncrementalSession) -> None:
+    def __init__(self, model: Any, session: IncrementalSession | Trajectory) -> None:
         self._model, self._session = model, session
         self._kv = KVCache(model)
         self._has_warned = False
@@ -86,13 +88,16 @@ class Turns:
         return self._reused or 0
 
     def run(self, heal: bool, kwargs: dict[str, Any]) -> str:
+        session = self._session
+        if heal and isinstance(session, Trajectory):
+            raise ValueError("heal=True cannot be used: a trajectory keeps its ids as they are")
         settings = options.settings_of(self._model, kwargs)
         options.refuse_what_cannot_work(settings, kwargs)
         self._warn_of_outputs(kwargs)
-        prompt, mark = self._prompt(heal, settings), TextMark(self._session)
+        prompt, mark = self._prompt(heal, settings), TextMark(self._text())
         key, self._reused = options.cache_key(settings, kwargs), None
-        healing = Healing(self._session, prompt) if heal else None
-        turn = _Turn(self._session, healing, kwargs.get("streamer"))
+        healing = Healing(self._text(), prompt) if heal else None
+        turn = _Turn(session, healing, kwargs.get("streamer"))
         # Beams have no stream: their ids are known only at the end.
         if "beam" not in settings.get_generation_mode(kwargs.get("assistant_model")):
             kwargs["streamer"] = turn
@@ -100,7 +105,13 @@ class Turns:
             self._heal(turn, healing, key, settings, kwargs)
         else:
             self._extend(turn, prompt, key, kwargs)
+        self._text()
         return mark.added()
+
+    def _text(self) -> PlainSession:
+        """The session that holds the text. That of a trajectory catches up with its ids here."""
+        session = self._session
+        return text_session(session) if isinstance(session, Trajectory) else session
 
     def _warn_of_outputs(self, kwargs: dict[str, Any]) -> None:
         if (names := options.unused_outputs(kwargs)) and not self._has_warned:
@@ -112,7 +123,10 @@ class Turns:
             )
 
     def _prompt(self, heal: bool, settings: Any) -> Any:
-        ids, suffix = model_ids(self._session)
+        session = self._session
+        if isinstance(session, Trajectory):
+            return numpy.asarray(session)
+        ids, suffix = model_ids(session)
         if not len(ids) and (heal or not suffix):
             if settings.bos_token_id is None:
                 raise ValueError("the session has no ids, and the model has no bos_token_id")

@@ -6,16 +6,22 @@ code too, which only the process that loaded it has.
 
 from __future__ import annotations
 
+import contextlib
 import copy
-from collections.abc import Mapping
+import functools
+from collections.abc import Container, Iterator, Mapping
 from types import MethodType
 from typing import Any
 
-from tokenizers import Tokenizer, models
+from jinja2 import TemplateError
+from tokenizers import AddedToken, Tokenizer, models
 from transformers import BatchEncoding, PreTrainedTokenizerBase, PreTrainedTokenizerFast
+from transformers.utils import get_json_schema
 
-from .._core.errors import UnsupportedTokenizerError, warn
+from .._core.errors import CwbpeError, UnsupportedTokenizerError, warn
+from .._core.names import stored
 from .own_code import is_overridden
+from .sanitizing import check_sanitizing
 
 # What transformers would do to the ids after rendering. A session holds the ids of its text.
 _TOKENIZING_OPTIONS = (
@@ -31,6 +37,24 @@ _CHAT_METHODS = ("apply_chat_template", "get_chat_template")
 _ADVICE = "call it with tokenize=False and pass the text to update()"
 
 
+@stored
+class ChatTemplateError(CwbpeError, ValueError, TemplateError):
+    """The template refused the messages, or failed on them."""
+
+
+@contextlib.contextmanager
+def wrapping_template_errors() -> Iterator[None]:
+    """A template is a program, and can fail as any does."""
+    try:
+        yield
+    except (TemplateError, TypeError, LookupError, AttributeError, ArithmeticError) as error:
+        raise ChatTemplateError(f"the chat template raised: {error}") from error
+
+
+def tool_schemas(tools: Any) -> list[Any]:
+    return [get_json_schema(tool) if callable(tool) else tool for tool in tools]
+
+
 def chat_settings(hf: Any) -> dict[str, Any]:
     """`own_code` is set for any chat code of its own, and `custom_class` only if the class has its
     own `apply_chat_template`, without which nothing sensible can be rendered."""
@@ -40,12 +64,16 @@ def chat_settings(hf: Any) -> dict[str, Any]:
         "template": copy.copy(hf.chat_template),
         "special_tokens": dict(sorted(hf.special_tokens_map.items())),
         "sanitizes": bool(getattr(hf, "sanitize_control_tokens", False)),
+        "control_tokens": copy.copy(getattr(hf, "chat_control_tokens", None)),
         "custom_class": type(hf).__name__ if custom else "",
         "own_code": any(is_overridden(hf, name) for name in _CHAT_METHODS),
     }
 
 
 class ChatRenderer:
+    # Whether control tokens in the messages are marked, as transformers does to sanitize them.
+    _marks = False
+
     def __init__(self, settings: dict[str, Any]) -> None:
         self._settings = settings
         # Rendering needs no vocabulary.
@@ -53,17 +81,44 @@ class ChatRenderer:
         self._hf.chat_template = settings.get("template")
 
     def render(self, messages: Any, kwargs: dict[str, Any]) -> str:
+        """Refuses a tokenizer that sanitizes by default, unless `kwargs` turn that off."""
         if self._settings.get("sanitizes") and kwargs.get("sanitize_control_tokens") is None:
             kwargs = kwargs | {"sanitize_control_tokens": True}
+        return self._checked(messages, kwargs)
+
+    def render_as_asked(self, messages: Any, kwargs: dict[str, Any]) -> str:
+        """Whatever the tokenizer's default for sanitizing is."""
+        if self._settings.get("sanitizes"):
+            kwargs = kwargs | {"sanitize_control_tokens": False}
+        return self._checked(messages, kwargs)
+
+    def _checked(self, messages: Any, kwargs: dict[str, Any]) -> str:
         for name in _TOKENIZING_OPTIONS:
             if kwargs.get(name):
                 raise ValueError(f"{name} cannot be used: a session holds the ids of its text")
-        text = self._text(messages, kwargs)
+        marking = {"sanitize_control_tokens": True} if self._marks else {}
+        text = self._text(messages, kwargs | marking)
         if not isinstance(text, str):
             raise ValueError("a session holds one conversation, not a batch")
         return text
 
-    def _text(self, messages: Any, kwargs: dict[str, Any]) -> Any:
+    def marking(self, added_tokens: dict[int, str], special_ids: Container[int]) -> ChatRenderer:
+        """A renderer whose text has marks around the control tokens of the messages."""
+        check_sanitizing()
+        self._check_own_code()
+        backend = Tokenizer(models.BPE())
+        backend.add_tokens(
+            [AddedToken(text, special=id in special_ids) for id, text in added_tokens.items()]
+        )
+        hf = _Marking(tokenizer_object=backend)
+        hf.chat_template = self._settings.get("template")
+        hf.chat_control_tokens = self._settings.get("control_tokens")
+        hf.stored_special_tokens = self._settings.get("special_tokens", {})
+        if find := getattr(hf, "_get_control_tokens", None):  # It lists every added token.
+            hf._get_control_tokens = functools.cache(find)
+        return _WatchingRenderer(hf, self._settings, marks=True)
+
+    def _check_own_code(self) -> None:
         if self._settings.get("custom_class"):
             raise UnsupportedTokenizerError(
                 f"{self._settings['custom_class']} has chat code of its own, which a pickle does"
@@ -71,13 +126,29 @@ class ChatRenderer:
             )
         if self._settings.get("own_code"):
             warn("this tokenizer's own chat code was lost in a pickle; its stored template is used")
+
+    def _check_template(self, kwargs: dict[str, Any]) -> None:
         if not self._hf.chat_template and not kwargs.get("chat_template"):
             raise ValueError(
                 "this tokenizer has no chat template; load one that has with from_pretrained, or"
                 " pass chat_template="
             )
+
+    def _text(self, messages: Any, kwargs: dict[str, Any]) -> Any:
+        self._check_own_code()
+        self._check_template(kwargs)
         arguments = self._settings.get("special_tokens", {}) | kwargs | {"tokenize": False}
         return self._hf.apply_chat_template(messages, **arguments)
+
+
+class _Marking(PreTrainedTokenizerFast):  # type: ignore[misc]
+    """Special tokens that were passed as arguments would be marked too."""
+
+    stored_special_tokens: dict[str, Any] | None = None
+
+    @property
+    def special_tokens_map(self) -> dict[str, Any]:
+        return self.stored_special_tokens or {}
 
 
 def _frozen_copy(hf: Any) -> Any:
@@ -94,17 +165,23 @@ class _WatchingRenderer(ChatRenderer):
     """Runs the tokenizer's own chat code as if to get ids, but takes the text that it hands over
     to be encoded. So code that does more than render cannot go unnoticed."""
 
-    def __init__(self, hf: Any, settings: dict[str, Any]) -> None:
-        self._settings, self._hf = settings, _frozen_copy(hf)
+    def __init__(self, hf: Any, settings: dict[str, Any], marks: bool = False) -> None:
+        self._settings, self._hf, self._marks = settings, _frozen_copy(hf), marks
+
+    def marking(self, added_tokens: dict[int, str], special_ids: Container[int]) -> ChatRenderer:
+        check_sanitizing()
+        return _WatchingRenderer(self._hf, self._settings, marks=True)
 
     def _text(self, messages: Any, kwargs: dict[str, Any]) -> Any:
+        if isinstance(self._hf, _Marking):
+            self._check_template(kwargs)
         calls, stand_in_ids = [], [0]
 
         def record(text: Any = None, text_pair: Any = None, **options: Any) -> Any:
             changes_ids = (
                 text_pair is not None
                 or options.get("add_special_tokens", True)
-                or options.get("sanitize_control_tokens")
+                or bool(options.get("sanitize_control_tokens")) != self._marks
                 or options["padding_strategy"] != "do_not_pad"
                 or options["truncation_strategy"] != "do_not_truncate"
             )
@@ -130,6 +207,12 @@ class _TrustingRenderer(ChatRenderer):
 
     def __init__(self, hf: Any, settings: dict[str, Any]) -> None:
         self._settings, self._apply = settings, hf.apply_chat_template
+
+    def marking(self, added_tokens: dict[int, str], special_ids: Container[int]) -> ChatRenderer:
+        raise UnsupportedTokenizerError(
+            "sanitize_control_tokens cannot be used: apply_chat_template was replaced on this"
+            " tokenizer by code that cannot be followed"
+        )
 
     def _text(self, messages: Any, kwargs: dict[str, Any]) -> Any:
         warn(

@@ -6,6 +6,7 @@ from typing import Any
 
 _HOMES = {
     "_core.objects": "Session Tokenizer",
+    "_hugging_face.rendering": "ChatTemplateError",
     "_hugging_face.streaming": "SessionStreamer",
     "_text.pickling": "UnknownFormatError",
     "_text.public": "IncrementalSession IncrementalTokenizer",

@@ -5,6 +5,7 @@ from __future__ import annotations
 import weakref
 from array import array
 from collections.abc import Iterable
+from functools import cached_property
 from itertools import accumulate
 from typing import TYPE_CHECKING, Any
 
@@ -110,8 +111,19 @@ class Compiled:
             self._oracles[split_special_tokens] = oracle
         return self._oracles[split_special_tokens]
 
-    def render_chat(self, messages: Any, kwargs: dict[str, Any]) -> str:
+    def chat_setting(self, name: str, default: Any) -> Any:
+        return self._chat.get(name, default)
+
+    @property
+    def renderer(self) -> ChatRenderer:
         from .._hugging_face.rendering import ChatRenderer
 
         self._renderer = self._renderer or ChatRenderer(self._chat)
-        return self._renderer.render(messages, kwargs)
+        return self._renderer
+
+    @cached_property
+    def marking_renderer(self) -> ChatRenderer:
+        return self.renderer.marking(self.pipeline.added_tokens, self.pipeline.special_ids)
+
+    def render_chat(self, messages: Any, kwargs: dict[str, Any]) -> str:
+        return self.renderer.render(messages, kwargs)

@@ -12,7 +12,8 @@ from .._core.errors import CwbpeError
 from .._core.names import stored
 from .compiled import Compiled
 
-FORMAT = 2
+# 3 added trajectories, and a key to the chat settings that may be absent.
+FORMAT = 3
 
 
 @stored

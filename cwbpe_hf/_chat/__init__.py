@@ -1,0 +1,1 @@
+"""`Trajectory`: a conversation as the ids that a model read and wrote."""

@@ -1,0 +1,90 @@
+"""A trajectory's ids, with what training needs to know of each."""
+
+from __future__ import annotations
+
+from array import array
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from .messages import Message
+
+
+class Round(NamedTuple):
+    """Messages that were rendered together. Their ids are those from `start` to `end`, and the
+    sampled turn runs from there to the next round. Neither it nor its messages ever change."""
+
+    stand_in: Message | None  # for the turn before, which the first round lacks
+    reply: Message | None  # the caller's own message for that turn, once `update` has seen it
+    messages: list[Message]
+    text: str
+    start: int
+    end: int
+
+
+def _as_items(values: Any, name: str) -> Any:
+    if isinstance(values, (str, bytes, bytearray)) or not hasattr(values, "__iter__"):
+        raise TypeError(f"{name} must be a list, an array or a tensor, not {type(values).__name__}")
+    if (dimensions := getattr(values, "ndim", 1)) != 1:
+        raise ValueError(f"{name} must have one dimension, not {dimensions}")
+    return values.tolist() if hasattr(values, "tolist") else values
+
+
+def _read_sampled(ids: Any, logprobs: Any) -> tuple[array[int], array[float] | None]:
+    try:
+        packed = array("q", _as_items(ids, "ids"))
+    except OverflowError:
+        raise ValueError("an id does not fit in 64 bits") from None
+    if packed and min(packed) < 0:
+        raise ValueError(f"an id cannot be negative, as {min(packed)} is")
+    if logprobs is None:
+        return packed, None
+    values = array("d", _as_items(logprobs, "logprobs"))
+    if len(values) != len(packed):
+        raise ValueError(f"there are {len(packed)} ids, but {len(values)} log-probabilities")
+    return packed, values
+
+
+class Ledger:
+    """Four columns of one length. The ids are there twice, since a list is copied many times as
+    fast as it is made, and so is an array."""
+
+    __slots__ = ("ids", "logprobs", "mask", "packed")
+
+    def __init__(self) -> None:
+        self.ids: list[int] = []
+        self.packed = array("q")
+        self.mask = bytearray()
+        self.logprobs = array("d")
+
+    def extend(
+        self, ids: array[int], is_sampled: bool, logprobs: array[float] | None = None
+    ) -> None:
+        length = len(self.ids)
+        try:
+            self.packed.extend(ids)
+            self.mask.extend(bytes([is_sampled]) * len(ids))
+            self.logprobs.extend(logprobs or array("d", bytes(8 * len(ids))))
+            self.ids.extend(ids)
+        except BaseException:
+            self.truncate(length)
+            raise
+
+    def add_sampled(self, ids: Any, logprobs: Any) -> None:
+        packed, values = _read_sampled(ids, logprobs)
+        self.extend(packed, True, values)
+
+    def truncate(self, length: int) -> None:
+        del self.ids[length:], self.packed[length:], self.mask[length:], self.logprobs[length:]
+
+    def prefix(self, length: int) -> Ledger:
+        twin = Ledger()
+        twin.ids, twin.packed = self.ids[:length], self.packed[:length]
+        twin.mask, twin.logprobs = self.mask[:length], self.logprobs[:length]
+        return twin
+
+
+def common_length(first: Sequence[object], second: Sequence[object]) -> int:
+    if first == second:
+        return len(first)
+    pairs = enumerate(zip(first, second, strict=False))
+    return next((at for at, (a, b) in pairs if a != b), min(len(first), len(second)))

@@ -1,0 +1,91 @@
+"""Messages that take the place of a sampled turn when the history is rendered.
+
+A stand-in holds a mark where the turn's text would be. Templates differ in what they accept, so
+there are several forms, which are tried in order.
+"""
+
+from __future__ import annotations
+
+import json
+import secrets
+from itertools import takewhile
+from typing import Any, NamedTuple
+
+from .messages import Message
+
+# For a call whose result does not name the tool. It must never reach a gap.
+UNNAMED = "unnamed_tool_5f0c9a"
+# What the stand-ins of earlier turns hold in place of a mark.
+FILLER = "reply"
+
+
+def new_mark() -> str:
+    """Random, so that no message can hold it."""
+    return "mark" + secrets.token_hex(12)
+
+
+class Form(NamedTuple):
+    content: str  # "text" and "parts" hold the mark; "empty" and "none" leave it to the calls
+    arguments: str = "dict"  # or "json"
+
+
+CHAT_FORMS = (Form("text"), Form("parts"))
+# Some templates write content after the results, or drop the calls of a message that has content.
+# It comes last, for those that know no calls.
+CALL_FORMS = tuple(
+    Form(content, arguments)
+    for content in ("empty", "none", "text", "parts")
+    for arguments in ("dict", "json")
+)
+
+
+def content_of(text: str, as_parts: bool) -> Any:
+    """A template that prints the list itself shows the text twice, and so gives itself away."""
+    return [{"type": "text", "text": text, "again": text}] if as_parts else text
+
+
+def call_of(name: str, id: object) -> Message:
+    call: Message = {"type": "function", "function": {"name": name}}
+    return call if id is None else call | {"id": id}
+
+
+def calls_before(messages: list[Message], reply: Message | None) -> list[Message]:
+    """The tool calls of the turn that `messages` follow: those of the caller's own message for the
+    turn, or else one for each result."""
+    calls = (reply or {}).get("tool_calls")
+    if isinstance(calls, (list, tuple)) and calls and all(map(_is_call, calls)):
+        return list(calls)
+    results = takewhile(lambda message: message["role"] == "tool", messages)
+    return [call_of(own.get("name") or UNNAMED, own.get("tool_call_id")) for own in results]
+
+
+def _is_call(call: object) -> bool:
+    function = call.get("function", call) if isinstance(call, dict) else None
+    return isinstance(function, dict) and bool(function.get("name"))
+
+
+def stand_in(role: str, form: Form, calls: list[Message], mark: str) -> Message:
+    """Each place gets the mark and a number of its own."""
+
+    def with_arguments(call: Message, number: int) -> Message:
+        given: Any = {"value": f"{mark}{number}x"}
+        own = {"arguments": json.dumps(given) if form.arguments == "json" else given}
+        return call | ({"function": call["function"] | own} if "function" in call else own)
+
+    message: Message = {"role": role, "content": None if form.content == "none" else ""}
+    if form.content in ("text", "parts"):
+        message["content"] = content_of(f"{mark}0x", form.content == "parts")
+    if calls:
+        message["tool_calls"] = [with_arguments(own, at) for at, own in enumerate(calls, 1)]
+    return message
+
+
+def end_of_mark(text: str, mark: str) -> int | None:
+    """Where the last mark ends, or None unless some come through and each does so only once."""
+    numbers, end = [], 0
+    while (start := text.find(mark, end)) >= 0:
+        end = text.find("x", start + len(mark)) + 1
+        numbers.append(text[start + len(mark) : end - 1])
+        if not (end and numbers[-1].isdigit()):
+            return None
+    return end if numbers and len(set(numbers)) == len(numbers) else None

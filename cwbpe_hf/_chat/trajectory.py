@@ -1,0 +1,188 @@
+"""The public class. The work is in `Episode`."""
+
+from __future__ import annotations
+
+import copy
+import threading
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any, SupportsIndex, overload
+
+from .._core.errors import warn
+from .._text import pickling
+
+if TYPE_CHECKING:
+    from .._text.plain import PlainSession
+    from .episode import Episode
+
+
+class Trajectory(Sequence[int]):
+    """A conversation as the ids that a model read and wrote, and a read-only sequence of them.
+
+    It starts as `apply_chat_template(messages, add_generation_prompt=True, **template_kwargs)`
+    does. Sampled ids are kept as they are, and only what others add is encoded. A call that raises
+    changes nothing.
+
+    `tokenizer` is an `IncrementalTokenizer` or anything that `from_tokenizer` takes. With
+    `sanitize_control_tokens`, control tokens in the messages' text stay text.
+    """
+
+    __slots__ = ("__weakref__", "_episode", "_lock")
+    _episode: Episode
+    _lock: threading.RLock
+
+    def __init__(
+        self,
+        tokenizer: Any,
+        messages: Any,
+        *,
+        sanitize_control_tokens: bool | None = False,
+        **template_kwargs: Any,
+    ) -> None:
+        from .episode import Episode
+
+        _hold(self, Episode.begin(tokenizer, messages, sanitize_control_tokens, template_kwargs))
+
+    def append_sampled(self, ids: Any, logprobs: Any = None) -> None:
+        """Adds a list, an array or a 1-D tensor of ids unchanged: a whole turn, or a part."""
+        with self._lock:
+            self._episode.ledger.add_sampled(ids, logprobs)
+
+    def append_messages(self, messages: Any) -> int:
+        """Ends the model's turn, and adds these messages and the next generation prompt.
+
+        Returns `keep`, which is the former length: no earlier id changes.
+        """
+        with self._lock:
+            return self._episode.append_messages(messages)
+
+    def update(self, messages: Any) -> int:
+        """Takes the whole history, and returns `keep`.
+
+        An assistant message in the place of a sampled turn stands for that turn. If an earlier
+        message has changed, all from there on is rendered as text.
+        """
+        with self._lock:
+            self._episode, keep = self._episode.update(messages)
+            return keep
+
+    @property
+    def ids(self) -> list[int]:
+        """All ids, as a new list."""
+        with self._lock:
+            return self._episode.ledger.ids[:]
+
+    @property
+    def loss_mask(self) -> list[int]:
+        """1 for each sampled id, and 0 for any other."""
+        with self._lock:
+            return list(self._episode.ledger.mask)
+
+    @property
+    def logprobs(self) -> list[float]:
+        """The value that was given with each sampled id, and 0 where there was none."""
+        with self._lock:
+            return self._episode.ledger.logprobs.tolist()
+
+    @property
+    def num_canonical(self) -> int:
+        """How many leading ids equal the encoding of the trajectory's text."""
+        with self._lock:
+            return self._episode.num_canonical()
+
+    def __len__(self) -> int:
+        return len(self._episode.ledger.ids)
+
+    @overload
+    def __getitem__(self, index: SupportsIndex) -> int: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[int]: ...
+    def __getitem__(self, index: SupportsIndex | slice) -> int | list[int]:
+        try:
+            return self._episode.ledger.ids[index]
+        except (IndexError, TypeError) as error:
+            raise type(error)(str(error).replace("list", "trajectory", 1)) from None
+
+    def __iter__(self) -> Iterator[int]:
+        """The ids as they are now."""
+        return iter(self.ids)
+
+    def __reversed__(self) -> Iterator[int]:
+        return reversed(self.ids)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
+        """All ids as a new array, of `int64` unless another type is asked for."""
+        import numpy
+
+        if copy is False:
+            raise ValueError("a trajectory's ids cannot be viewed without a copy")
+        with self._lock:
+            packed = self._episode.ledger.packed[:]
+        return numpy.frombuffer(packed, numpy.int64).astype(dtype or numpy.int64, copy=False)
+
+    def model_inputs(self, return_tensors: str | None = "pt") -> Any:
+        """A `BatchEncoding` with a batch of one, for `model.generate(**inputs)`."""
+        from .._hugging_face.streaming import batch_of_one
+
+        return batch_of_one(self.__array__(), return_tensors)
+
+    def streamer(self) -> Any:
+        """A transformers streamer that appends what is generated as sampled ids, and warns if the
+        prompt is not the trajectory's. Take a new one for each `generate`."""
+        from .._hugging_face.streaming import SessionStreamer
+
+        return SessionStreamer(self)
+
+    def _check_prompt(self, prompt: list[int]) -> None:
+        shared = min(len(prompt), len(self))
+        if shared and prompt[-shared:] != self[-shared:]:
+            warn(
+                "the prompt does not end with the trajectory's ids, so what is generated was not"
+                " sampled from them; pass model_inputs() to generate"
+            )
+
+    def _append_generated(self, ids: list[int]) -> None:
+        self.append_sampled(ids)
+
+    def fork(self) -> Trajectory:
+        """An independent copy. The attributes of a subclass are copied as by `copy.copy`."""
+        twin = type(self).__new__(type(self))
+        with self._lock:
+            _hold(twin, self._episode.fork())
+        if type(self) is not Trajectory:
+            pickling.set_attributes(twin, pickling.subclass_attributes(self, Trajectory))
+        return twin
+
+    def __repr__(self) -> str:
+        with self._lock:
+            return f"<Trajectory: {len(self)} ids, {self._episode.ledger.mask.count(1)} sampled>"
+
+    def __copy__(self) -> Trajectory:
+        return self.fork()
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Trajectory:
+        twin = memo[id(self)] = self.fork()
+        attributes = pickling.subclass_attributes(twin, Trajectory)
+        pickling.set_attributes(twin, copy.deepcopy(attributes, memo))
+        return twin
+
+    def __getstate__(self) -> dict[str, Any]:
+        attributes = pickling.subclass_attributes(self, Trajectory)
+        with self._lock:
+            return pickling.stamp(**self._episode.state(), attributes=attributes)
+
+    def __setstate__(self, stored: object) -> None:
+        from .episode import Episode
+
+        state = pickling.upgrade(stored)
+        _hold(self, Episode.from_state(state))
+        pickling.set_attributes(self, state["attributes"])
+
+
+def _hold(trajectory: Trajectory, episode: Episode) -> None:
+    trajectory._episode, trajectory._lock = episode, threading.RLock()
+
+
+def text_session(trajectory: Trajectory) -> PlainSession:
+    """A session with the trajectory's text so far, which each call brings up to date."""
+    with trajectory._lock:
+        return trajectory._episode.text_session()

@@ -1,0 +1,55 @@
+"""Encodes a chat in which transformers has marked the control tokens of the messages.
+
+transformers decides how the text is cut at the marks, and each piece is encoded by our core.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import transformers
+from transformers.utils import chat_template_utils
+
+Encode = Callable[[str], list[int]]
+_BORROWED = ("encode_marked_chat", "_CONTROL_TOKEN_START", "_CONTROL_TOKEN_END")
+
+
+def _borrowed() -> list[Any]:
+    if not all(hasattr(chat_template_utils, name) for name in _BORROWED):
+        raise ValueError(
+            f"sanitize_control_tokens cannot be used: transformers {transformers.__version__} lacks"
+            " the option, or has it in a form that this release of cwbpe-hf does not know"
+        )
+    return [getattr(chat_template_utils, name) for name in _BORROWED]
+
+
+def check_sanitizing() -> None:
+    _borrowed()
+
+
+class Sanitizer:
+    """Has the members of a tokenizer that `encode_marked_chat` calls."""
+
+    def __init__(self, added_tokens: dict[int, str], encode: Encode, as_text: Encode) -> None:
+        self._added_tokens, self._encode = added_tokens, encode
+        self._encode_without_added_tokens = as_text
+
+    def ids(self, marked: str) -> list[int]:
+        ids: list[int] = _borrowed()[0](self, marked)
+        return ids
+
+    def text(self, marked: str) -> str:
+        _, start, end = _borrowed()
+        return marked.replace(start, "").replace(end, "")
+
+    @cached_property
+    def added_tokens_encoder(self) -> dict[str, int]:
+        return {text: id for id, text in self._added_tokens.items()}
+
+    def convert_tokens_to_ids(self, token: str) -> int:
+        return self.added_tokens_encoder[token]
+
+    def encode(self, text: str, add_special_tokens: bool) -> list[int]:
+        return self._encode(text)
