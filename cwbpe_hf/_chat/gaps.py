@@ -1,6 +1,6 @@
 """Asks a template what it puts between a sampled turn and the next.
 
-The history is rendered whole, with a stand-in for the turn. What follows the stand-in's mark is the
+The history is rendered with a stand-in for the turn. What follows the stand-in's mark is the
 end of the turn and then the gap.
 """
 
@@ -99,9 +99,9 @@ class Gaps:
             calls, is_inferred = _PROBE_CALLS, True
         if calls and is_inferred:
             with contextlib.suppress(ChatTemplateError):
-                return calls, self._mark(history, role, calls, messages)
+                return calls, self._mark_end(history, role, calls, messages)
             calls = []
-        return calls, self._mark(history, role, calls, messages)
+        return calls, self._mark_end(history, role, calls, messages)
 
     def _spelled(self, ids: list[int]) -> list[Sampled]:
         control, compiled = self._tokens.by_id, self._template.compiled
@@ -110,6 +110,18 @@ class Gaps:
             Sampled(control[id].encode(), True) if id in control else Sampled(own or b"", False)
             for id, own in zip(ids, compiled.spell([min(id, limit) for id in ids]), strict=True)
         ]
+
+    def _mark_end(
+        self, history: list[Message], role: str, calls: list[Message], messages: list[Message]
+    ) -> _Marked:
+        """As `_mark`, but the text may lack all before the mark."""
+        if form := self._forms.get(bool(calls)):
+            mark = stand_ins.new_mark()
+            message = stand_in(role, form, calls, mark)
+            text = self._template.render_end(history, [message, *messages], mark)
+            if text and (end := end_of_mark(text, mark)):
+                return _Marked(form, message, mark, text, end)
+        return self._mark(history, role, calls, messages)
 
     def _mark(
         self, history: list[Message], role: str, calls: list[Message], messages: list[Message]

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import contextlib
 import copy
-import functools
+from collections import UserDict
 from collections.abc import Container, Iterator, Mapping
 from types import MethodType
 from typing import Any
@@ -114,9 +114,15 @@ class ChatRenderer:
         hf.chat_template = self._settings.get("template")
         hf.chat_control_tokens = self._settings.get("control_tokens")
         hf.stored_special_tokens = self._settings.get("special_tokens", {})
-        if find := getattr(hf, "_get_control_tokens", None):  # It lists every added token.
-            hf._get_control_tokens = functools.cache(find)
+        hf.known_control_tokens = UserDict()
         return _WatchingRenderer(hf, self._settings, marks=True)
+
+    def stock_source(self, kwargs: dict[str, Any]) -> str | None:
+        """The template that these arguments choose, unless the tokenizer has code of its own."""
+        if self._settings.get("own_code"):
+            return None
+        source: str = self._hf.get_chat_template(kwargs.get("chat_template"), kwargs.get("tools"))
+        return source
 
     def _check_own_code(self) -> None:
         if self._settings.get("custom_class"):
@@ -145,10 +151,18 @@ class _Marking(PreTrainedTokenizerFast):  # type: ignore[misc]
     """Special tokens that were passed as arguments would be marked too."""
 
     stored_special_tokens: dict[str, Any] | None = None
+    known_control_tokens: UserDict[str, Any]  # which, unlike a dict, frozen copies share
 
     @property
     def special_tokens_map(self) -> dict[str, Any]:
         return self.stored_special_tokens or {}
+
+    def _get_control_tokens(self, template: Any) -> Any:
+        """transformers goes through every added token for this, and cannot read a flagged tree."""
+        source = getattr(template, "source", template)
+        if source not in self.known_control_tokens:
+            self.known_control_tokens[source] = super()._get_control_tokens(source)
+        return self.known_control_tokens[source]
 
 
 def _frozen_copy(hf: Any) -> Any:

@@ -218,6 +218,9 @@ def play_all(hf):
     for messages, kwargs, _ in cases:
         for how in HOWS:
             play(hf, ours, messages, _STOPS, how, by_update=how == "short", **kwargs)
+    # Long enough for the middle of the history to be left out, where that is safe.
+    first = [own["role"] for own in messages].index("assistant")
+    play(hf, ours, messages + messages[first:] * (24 // len(messages[first:])), _STOPS, **kwargs)
 
 
 @pytest.mark.exhaustive

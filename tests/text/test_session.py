@@ -39,6 +39,8 @@ def test_public_names_are_those_promised_and_documented():
         IncrementalSession: "from_pretrained append append_ids truncate update fork ids ids_at"
         " count_at num_stable offsets text num_bytes pending verify model_inputs streamer"
         " apply_chat_template",
+        cwbpe_hf.Trajectory: "append_sampled append_messages update ids loss_mask logprobs"
+        " num_canonical fork model_inputs streamer",
         cwbpe_hf.GenerationLoop: "generate reused",
         engine.Engine: "stream",
         type(engine.Engine([]).stream()): "append truncate last_token tokens probes",
