@@ -11,11 +11,14 @@ import server_process
 from server_process import HOST, ServerProcess
 
 ON = {"CWBPE_SGLANG": "1"}
-# Put before a command, this gives it a network with nothing but the loopback device.
-OWN_NETWORK = ["unshare", "--map-root-user", "--net", "sh", "-c"]
-OWN_NETWORK += ['ip link set lo up && exec "$@"', "-"]
+# Put before a command, this gives it a network with nothing but the loopback device, and shared
+# memory that goes with it, since a server that is killed leaves files there.
+OWN_NETWORK = ["unshare", "--map-root-user", "--net", "--mount", "sh", "-c"]
+OWN_NETWORK += ['ip link set lo up && mount -t tmpfs tmpfs /dev/shm && exec "$@"', "-"]
+# It fills a table of the most requests times the longest context, which by default takes 8 GB.
 _ARGUMENTS = """
 --device cpu --load-format dummy --attention-backend torch_native --max-total-tokens 131072
+--context-length 65536 --max-running-requests 16
 --disable-overlap-schedule --skip-server-warmup --sleep-on-idle --random-seed 1
 """
 
