@@ -15,7 +15,7 @@ import sglang_server
 from server_process import running
 from sglang_server import ON, Server
 
-TOKENS, TURNS, TURN_CHARS = 30_000, 20, 2000
+TOKENS, TURNS, TURN_CHARS = 30_000, 9, 2000
 ENCODES = "sglang.srt.entrypoints.openai.parallel_prompt_encode.parallel_prompt_encode"
 
 
@@ -53,25 +53,32 @@ def chats_of(server, english):
     """The first has about `TOKENS` ids, and each other adds a short reply and a question."""
     history, roles = [], ("user", "assistant")
     parts = (english[at : at + TURN_CHARS] for at in range(0, len(english), TURN_CHARS))
-    while not history or server.request("/tokenize", {"messages": history})["count"] < TOKENS:
+    while not history or tokenize(server, history) < TOKENS:
         history += [{"role": role, "content": next(parts)} for role in roles]
-    for _ in range(TURNS + 1):
+    for _ in range(2 * TURNS + 1):
         history.append({"role": "user", "content": next(parts)[:200]})
         yield list(history)
         history.append({"role": "assistant", "content": next(parts)[:200]})
 
 
-def measure(servers, chats):
-    """For each server: the seconds of each later request, and its first process's CPU time."""
+def complete(server, chat):
+    return server.chat(chat)["usage"]["prompt_tokens"]
+
+
+def tokenize(server, chat):
+    return server.request("/tokenize", {"messages": chat})["count"]
+
+
+def measure(servers, request, chats):
+    """For each server: the median seconds of a request, and the mean CPU of its first process."""
     walls, cpus = [[] for _ in servers], [0.0] * len(servers)
-    for turn, chat in enumerate(chats):
+    for chat in chats:
         counts = set()
         for place, server in enumerate(servers):
             cpu, start = server.cpu_seconds(), time.perf_counter()
-            counts.add(server.chat(chat)["usage"]["prompt_tokens"])
-            if turn:
-                walls[place].append(time.perf_counter() - start)
-                cpus[place] += (server.cpu_seconds() - cpu) / TURNS
+            counts.add(request(server, chat))
+            walls[place].append(time.perf_counter() - start)
+            cpus[place] += (server.cpu_seconds() - cpu) / len(chats)
         [tokens] = counts
     return tokens, list(map(median, walls)), cpus
 
@@ -95,13 +102,17 @@ def main():
         start = partial(starter, Path(options.environment).absolute(), model, scratch)
         with running([start(*side) for side in sides.items()]) as servers:
             english = next(iter(common.corpora(options).values()))
-            tokens, walls, cpus = measure(servers, list(chats_of(servers[0], english)))
-        noted = (Path(scratch, f"{name}.times").read_text().split() for name in sides)
-        encodings = [median(map(float, own[-TURNS:])) for own in noted]
+            first, *later = chats_of(servers[0], english)
+            measure(servers, complete, [first])
+            tokens, walls, cpus = measure(servers, complete, later[:TURNS])
+            noted = (Path(scratch, f"{name}.times").read_text().split() for name in sides)
+            encodings = [median(map(float, own[-TURNS:])) for own in noted]
+            _, tokenizing, _ = measure(servers, tokenize, later[TURNS:])
     rows = {
         "Encoding, CPU": encodings,
-        "The tokenizer's process, CPU": cpus,
-        "The whole request, with one new token of a one-layer model": walls,
+        "All that the tokenizer's process does for a chat completion, CPU": cpus,
+        "A whole chat completion, with one new token of a one-layer model on the CPU": walls,
+        "A whole request to /tokenize": tokenizing,
     }
     common.print_table(
         f"SGLang: milliseconds for each of {TURNS} later turns, up to {tokens:,} tokens",

@@ -50,10 +50,12 @@ _READ_AS = {
     digits.join(_AROUND_DIGITS): r"\p{N}{1,3}".join(_AROUND_DIGITS)
     for digits in (r"\p{N}{1,2}", r"\p{N}+")
 }
-# And it ignores whatever follows these three in a sequence.
+# It also knows these three at the start of a sequence, and then ignores the rest. Inside a match
+# of the second it cuts only between a letter or mark and anything else.
+_KANA_AND_HAN = "\u4e00-\u9fa5\u3040-\u309f\u30a0-\u30ff"
 _CLOSING_SPLITS = [
     r"\p{N}{1,3}",
-    "[\u4e00-\u9fa5\u3040-\u309f\u30a0-\u30ff]+",
+    f"[{_KANA_AND_HAN}]+",
     r"""[!"#$%&'()*+,\-./:;<=>?@\[\\\]^_`{|}~][A-Za-z]+|"""
     "[^\r\n\\p{L}\\p{P}\\p{S}]?[\\p{L}\\p{M}]+| ?[\\p{P}\\p{S}]+[\r\n]*|"
     "\\s*[\r\n]+|\\s+(?!\\S)|\\s+",
@@ -127,7 +129,10 @@ def _splits(root: Section) -> list[Section]:
         if pattern.get("Regex") in _READ_AS and (keeps_matches or _isolated_regex(own)):
             own = _changed(own, pattern=pattern | {"Regex": _READ_AS[pattern["Regex"]]})
         splits.append(own)
-    return splits[:3] if list(map(_isolated_regex, splits[:3])) == _CLOSING_SPLITS else splits
+    if list(map(_isolated_regex, splits[:3])) != _CLOSING_SPLITS:
+        return splits
+    last = rf"[{_KANA_AND_HAN}&&[^\p{{L}}\p{{M}}]]+|{_CLOSING_SPLITS[2]}"
+    return [*splits[:2], _changed(splits[2], pattern={"Regex": last, "syntax": SYNTAXES[0]})]
 
 
 def _with_piece_normalizer(root: Section, splits: list[Section]) -> list[Section]:

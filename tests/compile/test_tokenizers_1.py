@@ -7,6 +7,7 @@ import random
 import re
 import subprocess
 import sys
+from itertools import chain
 from pathlib import Path
 
 import make_format_2_tables
@@ -117,6 +118,38 @@ def test_a_sequence_that_it_knows(first):
     known = [split(regex, "oniguruma") for regex in format_2._CLOSING_SPLITS]
     saved = splitting(*known[first:], {"type": "Digits", "individual_digits": True})
     check_texts(saved, lambda: crossing.random_text(rng), 100)
+
+
+def test_its_own_code_for_real_patterns_cuts_as_we_do():
+    """On each kind of character, in runs that cross its blocks of 64 bytes. The vocabulary is our
+    pieces, so any other cut gives other ids."""
+    kinds = [
+        *"aAsStT'  \t\n\r/!$_1٣²Ⅷ〇々中かー・ʰǅſⒶ⺀🙂\0\x85\xa0\u0301\u200d\u3040\u3099",
+        "'re",
+        "'LL",
+    ]
+    sequences = [[small.split(own) for own in format_2._CLOSING_SPLITS], [small.BYTE_LEVEL]]
+    for pipeline in texts.listed_in("pipelines.json"):
+        members = (pipeline["pre_tokenizer"] or {}).get("pretokenizers", [])
+        splits = [own for own in members if own["type"] == "Split"]
+        sequences += [splits] * (splits not in sequences)
+    rng = random.Random(0)
+    for members in sequences:
+        sequence = {"type": "Sequence", "pretokenizers": members}
+        saved = Saved(small.definition(pre_tokenizer=sequence))
+        whole = json.loads(saved.text)
+        whole["model"] = small.piece_revealing(None)["model"]
+        ours = cwbpe_hf.IncrementalTokenizer.from_str(json.dumps(whole))
+        pieces = {}
+        for _ in range(rounds(400)):
+            chars = rng.choices(rng.sample(kinds, 6), k=rng.choice([4, 30]))
+            text = "".join(char * rng.choice([1] * 12 + [2, 3, 70]) for char in chars)
+            pieces[text] = [text[start:end] for start, end in ours.session(text).offsets()]
+        vocab = {own: id for id, own in enumerate({"??", *chain.from_iterable(pieces.values())})}
+        whole["model"] = {"type": "WordLevel", "vocab": vocab, "unk_token": "??"}
+        theirs = tokenizers_1.library().Tokenizer.from_str(json.dumps(whole)).compile()
+        for text, own in pieces.items():
+            assert theirs.tokenize(text) == own, (members, text)
 
 
 def check_random(make, check, least_exact):
@@ -249,6 +282,13 @@ with pytest.raises(MismatchError, match="format 1.0 gets the ids of tokenizers 0
 with pytest.raises(UnsupportedTokenizerError, match="below 1.0"):
     patch_tokenizer(hf)
 assert "transformers" not in sys.modules
+built = tokenizers.Tokenizer(tokenizers.models.BPE({"a": 0, "▁": 1, "▁a": 2}, [("▁", "a")]))
+built.normalizer = tokenizers.normalizers.Replace(tokenizers.Regex("b+$"), "a")
+built.piece_normalizer = tokenizers.piece_normalizers.Metaspace()
+built.pre_tokenizer = tokenizers.pre_tokenizers.Sequence([tokenizers.pre_tokenizers.Digits()])
+built.post_processor = tokenizers.processors.TemplateProcessing()
+built.add_special_tokens([tokenizers.AddedToken("<c>", control=True)])
+assert IncrementalSession(built, "a<c> bb").ids == built.compile().encode("a<c> bb").ids
 open("text.txt", "w", encoding="utf-8").write(text)
 sys.argv[1:] = ["verify", "saved.json", "text.txt"]
 main()

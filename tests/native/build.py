@@ -55,6 +55,9 @@ def write_samples(path, count):
             model, tokenizer, _ = compile_specs(parse(json.dumps(random_definition(rng)).encode()))
         except cwbpe_hf.UnsupportedTokenizerError:
             continue
+        for stage in tokenizer["stages"] * (len(samples) % 3 == 2):  # with the rules of format 2.0
+            for kind, rule in (("added", "searches_anew"), ("replace", "first_by_position")):
+                stage.get(kind, {})[rule] = True
         samples.append(_initializer({"model": model | {"seed": 1}, "tokenizer": tokenizer}, arrays))
     fragments = [_initializer(fragment.encode(), arrays) for fragment in FRAGMENTS]
     lines = [
