@@ -461,6 +461,27 @@ enum {
 /* `kept_spaces` is how many of the post-processor's trims leave a first token its space. */
 cwbpe_status cwbpe_session_details(cwbpe_session *session, uint32_t kept_spaces, cwbpe_block *out);
 
+typedef enum { CWBPE_MORE_MAY_FIT, CWBPE_NO_MORE_FITS, CWBPE_TEXT_ENDS } cwbpe_sequel;
+
+/* A search for the chunks of a text. Each is the longest prefix of what remains that has at most
+ * `budget` ids. Unless that is all, it is cut back to after one of `separators`: see fit.c. */
+typedef struct {
+    int64_t budget;
+    int64_t patience;         /* at least `budget`: the search pauses at more ids than this */
+    cwbpe_strings separators; /* in bytes */
+    cwbpe_sequel after;       /* what follows the text that a call is given */
+    /* Of the chunk that is not yet found. All may start as 0. */
+    double bytes_per_id;
+    uint32_t read;       /* in characters */
+    uint32_t head_bytes; /* the most that has fitted */
+} cwbpe_fit;
+
+/* Writes the lengths, in characters, of up to `room` chunks of valid UTF-8, and returns how many.
+ * It stops after an empty one. The next call's text begins after them and has all that was `read`.
+ * The session is scratch space, so no other thread may use it, and a failure ends the search. */
+int64_t cwbpe_session_fit(cwbpe_session *session, const char *text, size_t len, cwbpe_fit *fit,
+                          uint32_t *lengths, size_t room);
+
 /* Whole texts. */
 
 /* An empty session that takes exactly one append, and then only `cwbpe_session_details` and the

@@ -138,6 +138,30 @@ class IncrementalTokenizer(objects.Tokenizer):
         finally:
             del text
 
+    def head(self, text: str, max_tokens: int, *, add_special_tokens: bool = True) -> str:
+        """The longest prefix whose own encoding has at most `max_tokens` ids."""
+        return budgets.head(self._compiled, text, max_tokens, add_special_tokens)
+
+    def tail(self, text: str, max_tokens: int, *, add_special_tokens: bool = True) -> str:
+        """A suffix whose own encoding has at most `max_tokens` ids, and would have more with one
+        more character."""
+        return budgets.tail(self._compiled, text, max_tokens, add_special_tokens)
+
+    def split(
+        self,
+        text: str,
+        max_tokens: int,
+        *,
+        separators: Iterable[str] = (),
+        add_special_tokens: bool = True,
+    ) -> list[str]:
+        """Chunks that join to `text`, each of at most `max_tokens` ids.
+
+        A chunk is the `head` of what remains. Unless that is all, it is cut back to just after the
+        first of `separators` that occurs in its second half, at its last place there.
+        """
+        return budgets.split(self._compiled, text, max_tokens, separators, add_special_tokens)
+
     def token_bytes(self, id: int) -> bytes:
         """The bytes that a generated token adds to the text."""
         [spelled] = self._compiled.spell([id])

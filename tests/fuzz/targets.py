@@ -14,6 +14,7 @@ with atheris.instrument_imports(
     from cwbpe_hf import CwbpeError, IncrementalTokenizer
 
 from support import random_regex, small
+from support.budgets import Oracle
 from support.families import Family
 from support.mirror import NoAnswer, panic_as_no_answer
 from support.random_tokenizers import BEHAVIORS, FRAGMENTS
@@ -55,10 +56,15 @@ def compare(definition, text):
             return
         hf.no_truncation()
         hf.no_padding()
-        mirror = Family(tokenizer, hf).mirror()
+        family = Family(tokenizer, hf)
+        mirror = family.mirror()
         data = text.encode()
         mirror.append(data)
         assert tokenizer.encode(text) == mirror.ids
+        assert tokenizer.count(text) == len(mirror.ids)
+        mirror.check_prefix(len(data) // 3)
+        oracle = Oracle(family, text[:24])
+        oracle.check(oracle.count("") + len(data) % 8, [" "])
         mirror.truncate(len(data) // 2)
         mirror.append_bytewise(data[len(data) // 2 :][:4])
 

@@ -296,6 +296,68 @@ static void check_earlier(runner *r, size_t len) {
     cwbpe_session_free(fresh);
 }
 
+/* The text is given in two parts, and again after each pause. */
+static int64_t find_chunk(const runner *r, cwbpe_fit fit, uint32_t first_part, uint32_t *chunk) {
+    cwbpe_session *session = NULL;
+    int64_t result = cwbpe_session_new(r->tokenizer, r->options, &session);
+    for (size_t len = first_part; !result; len = r->now.text.size) {
+        fit.after = len < r->now.text.size ? CWBPE_MORE_MAY_FIT : CWBPE_TEXT_ENDS;
+        result = cwbpe_session_fit(session, r->now.text.data, len, &fit, chunk, 1);
+    }
+    cwbpe_session_free(session);
+    return result;
+}
+
+/* The chunk, from the end and the count of every prefix. */
+static uint32_t plain_chunk(const uint8_t *text, const uint32_t *ends, const int64_t *counts,
+                            uint32_t chars, const cwbpe_fit *fit) {
+    uint32_t head = chars;
+    while (head && counts[head] > fit->budget) head--;
+    const uint8_t *separator = fit->separators.joined.data;
+    for (size_t i = 0; head < chars && i < fit->separators.lengths.len; i++) {
+        uint32_t len = fit->separators.lengths.data[i], at = head;
+        while (ends[at] >= ends[head / 2] + len && memcmp(text + ends[at] - len, separator, len))
+            at--;
+        if (ends[at] >= ends[head / 2] + len && counts[at] <= fit->budget) return at;
+        separator += len;
+    }
+    return head;
+}
+
+/* The search for a budget must find what trying every prefix does. */
+static void check_chunk(runner *r) {
+    const uint8_t *text = r->now.text.data;
+    uint32_t ends[3 * MAX_TEXT + 1] = {0}, chars = 0, lengths[3], chunk;
+    int64_t counts[3 * MAX_TEXT + 1], budget = (int64_t)(r->now.ids.size / 4 * take(r) / 200);
+    cwbpe_session *session;
+    CHECK(cwbpe_session_new(r->tokenizer, r->options, &session) == CWBPE_OK);
+    for (uint32_t pos = 0; pos < r->now.text.size; ends[chars] = pos += utf8_width(text[pos])) {
+        CHECK(cwbpe_session_append(session, (char *)text + pos, utf8_width(text[pos]), NULL) >= 0);
+        counts[++chars] = cwbpe_session_count(session, CWBPE_NUM_IDS);
+    }
+    cwbpe_session_free(session);
+
+    uint8_t joined[3 * 8];
+    size_t count = take(r) % 4, len = 0;
+    for (size_t i = 0; i < count; len += lengths[i++]) { /* one or two characters of the text */
+        uint32_t first = (uint32_t)take(r) * chars / 256, more = take(r) % 2;
+        lengths[i] = ends[min32(first + 1 + more, chars)] - ends[first];
+        memcpy(joined + len, text + ends[first], lengths[i]);
+    }
+    cwbpe_fit fit = {.budget = budget, .separators = {{joined, len}, {lengths, count}}};
+    fit.patience = budget + (int64_t)take(r) % 4;
+    fit.bytes_per_id = (double)(take(r) % 9);
+    uint32_t first_part = ends[min32(chars, (uint32_t)take(r) * chars / 128)];
+    for (long allocation = 0;; allocation += 1 + allocation / 4, r->failures++) {
+        if (r->inject) r->inject(allocation);
+        int64_t result = find_chunk(r, fit, first_part, &chunk);
+        bool failed = r->inject && r->inject(-1);
+        CHECK(result == (failed ? CWBPE_NO_MEMORY : 1));
+        if (!failed) break;
+    }
+    CHECK(chunk == plain_chunk(text, ends, counts, chars, &fit));
+}
+
 /* Chooses ids, and learns from a fork which bytes they should lead to. False if they are refused.
  */
 static bool choose_ids(runner *r) {
@@ -350,6 +412,7 @@ static void step(runner *r) {
     cwbpe_session_free(fresh);
     check_whole_text(r);
     check_earlier(r, r->now.appended.size * take(r) / 255);
+    if (r->now.text.size && take(r) % 2) check_chunk(r);
 }
 
 void run_script(const cwbpe_tokenizer *tokenizer, const uint8_t *script, size_t len,

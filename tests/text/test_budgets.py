@@ -3,9 +3,125 @@
 import random
 
 import pytest
-from support import texts
+from support import small, texts
+from support.budgets import Oracle, for_random_tokenizers
+from support.effort import rounds
+from support.random_tokenizers import coin, random_text
 
 from cwbpe_hf._text import budgets
+from cwbpe_hf._text.compiled import Compiled
+
+SEPARATORS = [(), ["\n\n", "\n", ". ", " "], [" "], ["e", "。", "\u0301"]]
+
+
+def test_every_budget_on_short_texts(family):
+    rng = random.Random(0)
+    samples = ["".join(case) for case in texts.cases() if all(type(own) is str for own in case)]
+    samples = rng.sample(samples, min(len(samples), rounds(60)))
+    samples += [texts.sample(rng, own, 60) for own in texts.corpora() for _ in range(rounds(4))]
+    for text in ["", *samples]:
+        Oracle(family, text[:80], coin(rng)).check_every_budget(rng.choice(SEPARATORS))
+
+
+def test_every_budget_on_random_tokenizers():
+    def check(family, rng):
+        for _ in range(3):
+            text = random_text(rng, 30)[:60]
+            separators = [text[at : at + rng.randint(1, 2)] for at in range(0, len(text), 25)]
+            Oracle(family, text, coin(rng)).check_every_budget(separators)
+
+    for_random_tokenizers(check, rounds(240))
+
+
+def test_documents(family):
+    """Budgets at which the search leaps, and goes from separator to separator."""
+    rng = random.Random(1)
+    for index in range(rounds(8)):
+        text = texts.sample(rng, rng.choice(texts.corpora()), 400)
+        oracle = Oracle(family, text, coin(rng), reach=200)
+        oracle.check(rng.randint(16, 24), SEPARATORS[(index + 1) % len(SEPARATORS)])
+
+
+@pytest.mark.parametrize("separators", SEPARATORS)
+def test_chunks_do_not_depend_on_how_much_is_converted_at_once(roberta, monkeypatch, separators):
+    text = "".join(corpus[:40_000] for corpus in texts.corpora()[:3])
+    expected, rest = [], text
+    while rest:
+        chunk = roberta.head(rest, 200)
+        for separator in separators if chunk != rest else ():
+            place = chunk.rfind(separator, len(chunk) // 2)
+            if place >= 0 and roberta.count(chunk[: place + len(separator)]) <= 200:
+                chunk = chunk[: place + len(separator)]
+                break
+        expected.append(chunk)
+        rest = rest[len(chunk) :]
+    assert roberta.split(text, 200, separators=separators) == expected
+    for window, room in [(1, 9), (1000, 9), (1 << 20, 2)]:
+        monkeypatch.setattr(budgets, "_SPLIT_WINDOW", window)
+        monkeypatch.setattr(budgets, "_CHUNKS_PER_CALL", room)
+        assert roberta.split(text, 200, separators=iter(separators)) == expected
+
+
+def test_a_longer_prefix_that_fits_is_found(gpt2, roberta):
+    assert gpt2.count(" unbelieva") > 1
+    assert gpt2.head(" unbelievable!", 1) == " unbelievable"
+    text = "a" + " " * 5000 + "<mask>"
+    assert roberta.head(text + " b", 4) == text
+
+
+def test_a_text_that_fits_is_left_whole(gpt2):
+    assert gpt2.count("nbelievable") > 1
+    assert gpt2.tail(" unbelievable", 1) == " unbelievable"
+    for budget in (9, 10**30):
+        assert gpt2.split("a b c d", budget, separators=[" "]) == ["a b c d"]
+        assert gpt2.head("a b c d", budget) == gpt2.tail("a b c d", budget) == "a b c d"
+
+
+def test_a_separator_after_which_the_chunk_would_not_fit_is_passed_over():
+    merges = [("c", "d"), ("b", "cd"), ("a", "bcd"), ("abcd", "e")]
+    tokenizer = small.compile_definition(merges=merges)
+    assert tokenizer.split("abcdeabcde", 1, separators=["c"]) == ["abcde", "abcde"]
+    assert tokenizer.split("abcdeabcde", 1, separators=["c", "d"]) == ["abcd", "e", "abcde"]
+
+
+def test_the_tokenizer_s_own_split_special_tokens_holds(gpt2):
+    splitting = type(gpt2)._holding(Compiled(gpt2._compiled.pipeline, split_special_tokens=True))
+    text = "<|endoftext|>"
+    assert gpt2.head(text, 2) == gpt2.tail(text, 2) == text
+    assert (splitting.head(text, 2), splitting.tail(text, 2)) == ("<|", "|>")
+    assert splitting.count(text) == len(splitting.encode(text)) > 1
+
+
+@pytest.mark.parametrize("method", ["head", "tail", "split"])
+def test_bad_input(roberta, method):
+    call = getattr(roberta, method)
+    for text in ("", "abc"):
+        with pytest.raises(ValueError, match="negative"):
+            call(text, -1)
+        with pytest.raises(ValueError, match="special tokens, which take 2"):
+            call(text, 1)
+    with pytest.raises(TypeError, match="max_tokens must be an integer, not float"):
+        call("abc", 5.0)
+    with pytest.raises(TypeError, match="expected str, not bytes"):
+        call(b"abc", 5)
+    with pytest.raises(UnicodeEncodeError, match="position 100000: surrogates"):
+        call("word " * 20_000 + "\ud800" + "word " * 20_000, 30_000)
+
+
+def test_bad_input_to_split(gpt2):
+    with pytest.raises(ValueError, match="separator must not be empty"):
+        gpt2.split("", 5, separators=["a", ""])
+    with pytest.raises(TypeError, match="sequence of str"):
+        gpt2.split("abc", 5, separators="ab")
+    with pytest.raises(TypeError, match="separator must be str, not bytes"):
+        gpt2.split("abc", 5, separators=[b"a"])
+    with pytest.raises(ValueError, match="character '🌍' at position 2, which needs 3"):
+        gpt2.split("ab🌍", 2)
+
+
+def test_only_the_end_that_is_asked_for_is_read(gpt2):
+    words = " word" * 1000
+    assert gpt2.head(words + "\ud800", 10) == gpt2.tail("\ud800" + words, 10) == words[:50]
 
 
 def test_leading_ids_begin_the_whole_encoding(family):

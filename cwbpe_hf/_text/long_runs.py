@@ -1,0 +1,72 @@
+"""Ends the search for a head inside a run whose ids do not become stable. Without this, each chunk
+of such a run would have to read all the rest of it."""
+
+from __future__ import annotations
+
+import unicodedata
+import weakref
+from collections.abc import Callable, Iterable
+from itertools import accumulate, compress, count, islice, takewhile, tee
+from typing import NamedTuple
+
+from .._compile.floors import Floor, Floors, marks
+from .._compile.pipeline import Pipeline
+
+_SHORTEST_RUN = 32  # a shorter one takes less time to read than to weigh
+_floors: weakref.WeakKeyDictionary[Pipeline, Floors] = weakref.WeakKeyDictionary()
+
+
+class Run(NamedTuple):
+    """As many marks, blanks or characters of one category as stand together in a text."""
+
+    start: int
+    end: int
+    floor: Floor | None
+
+    def limit(self, text: str, head_start: int, num_tokens: int) -> int:
+        """A place at or beyond which the text from `head_start` on has more than `num_tokens` ids
+        in this run alone, or else one beyond the text."""
+        floor, start, nowhere = self.floor, max(self.start, head_start), len(text) + 1
+        if not floor or (floor.only_at_start and start > head_start):
+            return nowhere
+        weights: Iterable[float]
+        weights = map(floor.weights.__getitem__, _chars(text, range(start, self.end)))
+        if start > head_start:
+            # Characters that weigh nothing may vanish, so they do not make the run long.
+            weights, probe = tee(weights)
+            if next(islice(filter(None, probe), floor.shortest, None), None) is None:
+                return nowhere
+        is_too_heavy = float(num_tokens + floor.slack).__lt__
+        return next(compress(count(start + 1), map(is_too_heavy, accumulate(weights))), nowhere)
+
+
+def _chars(text: str, places: range) -> Iterable[str]:
+    return map(text.__getitem__, places)
+
+
+def _is_like(char: str) -> Callable[[str], bool]:
+    if char in marks():
+        return marks().__contains__
+    if char.isspace():
+        return str.isspace
+    category = unicodedata.category(char)
+    return lambda other: (
+        unicodedata.category(other) == category and other not in marks() and not other.isspace()
+    )
+
+
+def find_run(pipeline: Pipeline, text: str, place: int, first: int) -> Run:
+    """The run that holds `text[place]`, from `first` on."""
+    is_like = _is_like(text[place])
+    before = "".join(takewhile(is_like, _chars(text, range(place - 1, first - 1, -1))))
+    after = "".join(takewhile(is_like, _chars(text, range(place, len(text)))))
+    end = place + len(after)
+    if len(before + after) < _SHORTEST_RUN:
+        return Run(place - len(before), end, None)
+    if pipeline not in _floors:
+        _floors[pipeline] = Floors(pipeline.definition)
+    # A normal form may put any mark of the neighbours among those of the run.
+    floor = _floors[pipeline].of(marks() if text[place] in marks() else frozenset(before + after))
+    if floor and end < len(text) and text.startswith(floor.taken_by, end):
+        floor = None
+    return Run(place - len(before), end, floor)

@@ -1,0 +1,80 @@
+"""What `head`, `tail` and `split` must give, by Hugging Face's count of every part of a text."""
+
+import json
+import random
+from functools import cache
+
+import pytest
+
+from cwbpe_hf import UnsupportedTokenizerError
+
+from . import small
+from .mirror import NoAnswer, panic_as_no_answer
+from .random_tokenizers import random_definition
+
+
+class Oracle:
+    """With a `reach`, no head is taken to be longer than that."""
+
+    def __init__(self, family, text, special=True, reach=None):
+        self.tokenizer, self.hf = family
+        self.text, self.special, self.reach = text, special, reach or len(text)
+        self.count = cache(self._count)
+
+    def _count(self, part):
+        with panic_as_no_answer():
+            return len(self.hf.encode(part, add_special_tokens=self.special))
+
+    def head(self, text, budget):
+        prefixes = (text[:end] for end in range(min(len(text), self.reach), -1, -1))
+        return next(own for own in prefixes if self.count(own) <= budget)
+
+    def chunks(self, budget, separators):
+        """None if a character does not fit."""
+        chunks, rest = [], self.text
+        while rest:
+            if not (head := self.head(rest, budget)):
+                return None
+            places = ((head.rfind(own, len(head) // 2), own) for own in separators if head != rest)
+            cuts = (head[:place] + own for place, own in places if place >= 0)
+            chunks.append(next((cut for cut in cuts if self.count(cut) <= budget), head))
+            rest = rest[len(chunks[-1]) :]
+        return chunks
+
+    def check(self, budget, separators=()):
+        text, options = self.text, {"add_special_tokens": self.special}
+        case = text, budget, separators, options
+        assert self.tokenizer.head(text, budget, **options) == self.head(text, budget), case
+
+        tail = self.tokenizer.tail(text, budget, **options)
+        assert text.endswith(tail), case
+        assert self.count(tail) <= budget, case
+        assert tail == text or self.count(text[-len(tail) - 1 :]) > budget, case
+
+        if (chunks := self.chunks(budget, separators)) is None:
+            with pytest.raises(ValueError, match="too small for the character"):
+                self.tokenizer.split(text, budget, separators=separators, **options)
+        else:
+            found = self.tokenizer.split(text, budget, separators=separators, **options)
+            assert found == chunks, case
+
+    def check_every_budget(self, separators):
+        most = max(self.count(self.text[:end]) for end in range(len(self.text) + 1))
+        for budget in range(self.count(""), most + 1):
+            self.check(budget, separators)
+
+
+def for_random_tokenizers(check, count, first_seed=0):
+    checked = 0
+    for seed in range(first_seed, first_seed + count):
+        rng = random.Random(seed)
+        definition = random_definition(rng)
+        try:
+            check(small.family_of(definition), rng)
+            checked += 1
+        except (UnsupportedTokenizerError, NoAnswer):
+            continue
+        except BaseException:
+            print(f"seed {seed}:", json.dumps(definition, ensure_ascii=False))
+            raise
+    assert checked > count / 2
