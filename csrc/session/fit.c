@@ -59,11 +59,13 @@ static cwbpe_status walk_on(search *s) {
 }
 
 /* Counting stable ids starts from a checkpoint, and so does going back. */
-static void checkpoint_here(cwbpe_session *session) {
+static cwbpe_status checkpoint_here(cwbpe_session *session) {
     for (uint32_t i = 0; i <= session->stage_count; i++) {
         stage *own = i < session->stage_count ? session->stages[i] : &session->last.base;
         if (own->now.pos > own->saved_pos) stage_checkpoint(own);
+        if ((session->stale = own->status != CWBPE_OK)) return own->status;
     }
+    return CWBPE_OK;
 }
 
 static cwbpe_status leap(search *s, uint32_t to) {
@@ -75,8 +77,7 @@ static cwbpe_status leap(search *s, uint32_t to) {
         return CWBPE_OK;
     }
     arrive(s, to, count);
-    checkpoint_here(s->session);
-    return CWBPE_OK;
+    return checkpoint_here(s->session);
 }
 
 /* The start of the character at which about so many more ids are likely to be reached. */
@@ -120,7 +121,7 @@ static cwbpe_status leap_by_separators(search *s, bool *leapt) {
     int64_t ignored;
     if (beyond - s->pos > 4 * LOOK_SPACING) {
         TRY(move_to(s, utf8_start(s->text, beyond - LOOK_SPACING), &ignored));
-        checkpoint_here(s->session);
+        TRY(checkpoint_here(s->session));
     }
     TRY(leap(s, beyond));
     return s->pos < beyond ? look_at_stable_ids(s) : CWBPE_OK;
