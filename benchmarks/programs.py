@@ -111,8 +111,9 @@ def programs(english):
         "The same, as lists": through_a_pickle(),
         "`datasets.map` with overflow and a stride": mapping(documents, **overflow),
         "`datasets.map`, 2,000 documents, one process": mapping(documents),
-        "The same, two processes": mapping(documents, num_proc=2),
-        "One process, without `new_fingerprint`": mapping(documents, named=False),
+        "The same, without `new_fingerprint`": mapping(documents, named=False),
+        # Last, since it turns Hugging Face's threads off for this process too.
+        "`datasets.map`, 2,000 documents, two processes": mapping(documents, num_proc=2),
     }
 
 
@@ -185,9 +186,10 @@ def main():
     english = next(iter(common.corpora(options).values()))
     if len(english) < 3_000_000:
         raise SystemExit("give an English text of 3 MB or more")
-    os.environ.setdefault("TOKENIZERS_PARALLELISM", "true")
+    parallelism = os.environ.get("TOKENIZERS_PARALLELISM", "true")
 
     for name, file in common.tokenizer_files(options).items():
+        os.environ["TOKENIZERS_PARALLELISM"] = parallelism
         stock, patched = load(file.parent), patch_tokenizer(load(file.parent))
         times = (
             (work, *side_by_side(program, stock, patched, clock, options.repeats))

@@ -24,11 +24,11 @@ from . import short_calls, tensors
 from .backend_settings import leave_settings, stock_call
 from .columns import build_columns
 from .lazy_list import LazyEncodings
+from .packed_state import PackedState
 from .prefix_cache import CacheInfo, PrefixCache
 from .replaced_methods import IN_4, refuse_replaced_methods
 from .rows import Rows
 from .settings import NotOurs, Settings, Wanted, padding_of, truncation_of
-from .short_calls import STOCK_ENCODE, STOCK_TOKENIZE
 from .version import Version
 from .watch import Watch, attach, existing_watch
 
@@ -48,6 +48,8 @@ def _is_pair(sample: Any) -> bool:
 
 def _plain_texts(text: Any, text_pair: Any) -> tuple[list[str], int]:
     """The texts of all samples, end to end, and how many each sample has."""
+    if type(text) is str and text_pair is None:
+        return [text], 1
     if not isinstance(text, (list, tuple)):
         is_alone = text_pair is None or (type(text_pair) is str and not text_pair)
         texts, sequences = ([text], 1) if is_alone else ([text, text_pair], 2)
@@ -104,20 +106,14 @@ class Accelerated(PreTrainedTokenizerFast):  # type: ignore[misc]
     @functools.wraps(PreTrainedTokenizerFast.encode, ["__doc__"])
     def encode(self, text: Any, *args: Any, **options: Any) -> Any:
         stock = super().encode
-        if type(text) is str and not args and getattr(stock, "__func__", None) is STOCK_ENCODE:
-            ids = short_calls.encode(self, text, options)
-            if ids is not None:
-                return ids
-        return stock(text, *args, **options)
+        ids = None if args else short_calls.encode(self, stock, text, options)
+        return stock(text, *args, **options) if ids is None else ids
 
     @functools.wraps(PreTrainedTokenizerFast.tokenize, ["__doc__"])
     def tokenize(self, text: Any, *args: Any, **options: Any) -> Any:
         stock = super().tokenize
-        if type(text) is str and not args and getattr(stock, "__func__", None) is STOCK_TOKENIZE:
-            tokens = short_calls.tokenize(self, text, options)
-            if tokens is not None:
-                return tokens
-        return stock(text, *args, **options)
+        tokens = None if args else short_calls.tokenize(self, stock, text, options)
+        return stock(text, *args, **options) if tokens is None else tokens
 
     def _encode_plus(
         self,
@@ -227,6 +223,7 @@ class Accelerated(PreTrainedTokenizerFast):  # type: ignore[misc]
         stock = vars(type(self)).get("_cwbpe_stock_class")
         getstate = getattr(self, "__getstate__", None)
         state = getstate() if getstate else vars(self)
+        state = PackedState(state) if type(state) is dict else state
         if stock is None:
             return object.__new__, (type(self),), state
         return new_patched, (stock,), state

@@ -33,7 +33,7 @@ class _Row:
 
     def __init__(self, plan: Plan, texts: Sequence[Details], picks: Picks) -> None:
         layout, cut = plan.layout, plan.cut
-        self.frame = frame = layout.frames[tuple(map(bool, picks))]
+        self.frame = frame = layout.frame_of(picks)
         lengths = [own.count() for own in texts]
         sizes = cut.sizes(lengths) if cut else lengths
         windows = [
@@ -149,7 +149,7 @@ class Encoding(stock_encodings.StandsForEncoding):
 
     @property
     def n_sequences(self) -> int:
-        return self._plan.layout.frames[tuple(map(bool, self._picks))].n_sequences
+        return self._plan.layout.frame_of(self._picks).n_sequences
 
     @property
     def ids(self) -> list[int]:

@@ -64,6 +64,9 @@ class Layout(NamedTuple):
     def first_frame(self) -> Frame:
         return self.frames[(False,) * len(self.slots)]
 
+    def frame_of(self, picks: Sequence[int]) -> Frame:
+        return self.frames[tuple(map(bool, picks))]
+
 
 def _stand_in(sequence: int, overflowed: bool, overflowing: list[Any]) -> dict[str, Any]:
     return {

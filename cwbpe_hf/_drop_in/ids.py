@@ -33,12 +33,12 @@ def _threads() -> int | None:
 
 
 def whole_ids(
-    version: Version, cache: PrefixCache, texts: list[str], options: Options
+    version: Version, cache: PrefixCache, texts: list[str], sequences: int, options: Options
 ) -> list[list[int]]:
     pipeline, flags = version.compiled.pipeline, FLAGS[options]
     try:
         if len(texts) > _LARGEST_CACHED_BATCH or (
-            len(texts) > 1 and not any(map(cache.wants, texts))
+            len(texts) > sequences and not any(map(cache.wants, texts))
         ):
             return whole_texts.encode_batch(pipeline, texts, flags, _threads())
         return [
@@ -81,7 +81,7 @@ def enough_ids(
     whole = texts[:]
     for index in in_part:
         whole[index] = ""
-    rows = whole_ids(version, cache, whole, (False, split_special_tokens))
+    rows = whole_ids(version, cache, whole, sequences, (False, split_special_tokens))
     for index in in_part:
         if objects.has_surrogate(texts[index]):
             raise NotOurs

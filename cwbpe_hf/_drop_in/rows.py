@@ -74,7 +74,7 @@ class Rows:
     def _framed_by_the_core(self) -> list[list[int]]:
         """The common case, which takes no step in Python for a row that fits."""
         options = self._settings.add_special_tokens, self._settings.split_special_tokens
-        rows = ids.whole_ids(self._version, self._cache, self._texts, options)
+        rows = ids.whole_ids(self._version, self._cache, self._texts, 1, options)
         if cut := self.plan.cut:
             before, after = map(len, self.plan.layout.first_frame.ids)
             longest = before + cut.room + after
@@ -105,12 +105,17 @@ class Rows:
         layout = self.plan.layout
         first = (0,) * len(layout.slots)
         rows, slot_lengths, self.origins = [], [], []
+        orders: dict[tuple[int, ...], list[tuple[Picks, list[list[int]]]]] = {}  # by window counts
         for index, sample in enumerate(samples):
             sizes = cut.sizes(list(map(len, sample)))
             windows = [cut.divide(sample[own], sizes[own]) for own in layout.slots]
-            for picks in (first, *overflow_of(first, list(map(len, windows)))):
+            counts = tuple(map(len, windows))
+            if counts not in orders:
+                order = (first, *overflow_of(first, counts))
+                orders[counts] = [(own, layout.frame_of(own).ids) for own in order]
+            for picks, gaps in orders[counts]:
                 slots = list(map(list.__getitem__, windows, picks))
-                rows.append(join(layout.frames[tuple(map(bool, picks))].ids, slots))
+                rows.append(join(gaps, slots))
                 slot_lengths.append(list(map(len, slots)))
                 self.origins.append((index, picks))
         return rows, slot_lengths
@@ -119,7 +124,7 @@ class Rows:
         layout = self.plan.layout
         if self.origins is None:
             return [layout.first_frame] * count
-        return [layout.frames[tuple(map(bool, picks))] for _, picks in self.origins]
+        return [layout.frame_of(picks) for _, picks in self.origins]
 
     def encodings(self) -> list[Any]:
         if self.plan.cut and STOPS_EARLY:

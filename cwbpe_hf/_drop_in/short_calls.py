@@ -10,13 +10,15 @@ from tokenizers import Tokenizer
 from transformers import PreTrainedTokenizerFast
 
 from .._core import objects
+from .._core.native import lib
 from .details import Details
-from .ids import FLAGS
 from .prefix_cache import SHORTEST_TEXT
 from .replaced_methods import IN_4, stock_function
 from .version import Version
 
-STOCK_ENCODE, STOCK_TOKENIZE = stock_function("encode"), stock_function("tokenize")
+_STOCK_ENCODE, _STOCK_TOKENIZE = stock_function("encode"), stock_function("tokenize")
+
+_ADD, _SPLIT = lib.CWBPE_ADD_SPECIAL_TOKENS, lib.CWBPE_SPLIT_SPECIAL_TOKENS
 
 _STOCK_STEPS = ["_get_padding_truncation_strategies", "_eventual_warn_about_too_long_sequence"]
 _STOCK_STEPS += ["encode_plus"] * IN_4
@@ -32,19 +34,25 @@ def set_patched_base(base: type[PreTrainedTokenizerFast]) -> None:
     _plain_steps = (*map(stock_function, _STOCK_STEPS), *ours)
 
 
-def _ready_version(hf: Any, split: object) -> Version | None:
-    """The version of the last call, if this call would leave the backend as it is."""
+def _ready_version(hf: Any, method: Any, expected: object, split: object) -> Version | None:
+    """The version of the last call, if this call would leave the backend as it is. `method` is the
+    one that the long way starts with."""
     try:
         backend = hf._tokenizer
         watch = backend._cwbpe_watch
-        if _steps_of(hf) != _plain_steps or type(backend) is not Tokenizer:
-            return None
+        if (
+            method.__func__ is expected
+            and _steps_of(hf) == _plain_steps
+            and type(backend) is Tokenizer
+            and backend.truncation is None
+            and backend.padding is None
+            and backend.encode_special_tokens is split
+        ):
+            version: Version | None = watch.current(backend)
+            return version if version is watch.last else None
     except AttributeError:
-        return None
-    if backend.truncation or backend.padding or backend.encode_special_tokens is not split:
-        return None
-    version: Version | None = watch.current(backend)
-    return version if version is watch.last else None
+        pass
+    return None
 
 
 def _adds_special_tokens(options: dict[str, Any]) -> bool | None:
@@ -53,16 +61,19 @@ def _adds_special_tokens(options: dict[str, Any]) -> bool | None:
     return add if len(options) == 1 and type(add) is bool else None
 
 
-def encode(hf: Any, text: str, options: dict[str, Any]) -> list[int] | None:
+def encode(hf: Any, method: Any, text: object, options: dict[str, Any]) -> list[int] | None:
     add, split = _adds_special_tokens(options) if options else True, hf.split_special_tokens
-    if add is None or not (version := _ready_version(hf, split)):
+    if type(text) is not str or add is None:
+        return None
+    version = _ready_version(hf, method, _STOCK_ENCODE, split)
+    if version is None:
         return None
     try:
-        cache = hf._cwbpe_cache if len(text) >= SHORTEST_TEXT else None
-        if cache and cache.wants(text):
-            ids: list[int] = cache.read(version, (add, split), text)
+        if len(text) >= SHORTEST_TEXT and hf._cwbpe_cache.wants(text):
+            ids: list[int] = hf._cwbpe_cache.read(version, (add, split), text)
         else:
-            ids = objects.encode_text(version.handle, text, FLAGS[add, split])
+            flags = (_ADD if add else 0) | (_SPLIT if split else 0)
+            ids = objects.encode_text(version.handle, text, flags)
     except (AttributeError, ValueError):  # no cache yet, a lone surrogate, or over the limit
         return None
     if len(ids) > hf.model_max_length:
@@ -70,14 +81,15 @@ def encode(hf: Any, text: str, options: dict[str, Any]) -> list[int] | None:
     return ids
 
 
-def tokenize(hf: Any, text: str, options: dict[str, Any]) -> list[str] | None:
-    split = hf.split_special_tokens
+def tokenize(hf: Any, method: Any, text: object, options: dict[str, Any]) -> list[str] | None:
     # The post-processor has its own names for its tokens, which the ids do not tell.
-    if options and _adds_special_tokens(options) is not False:
+    if type(text) is not str or (options and _adds_special_tokens(options) is not False):
         return None
-    if not (version := _ready_version(hf, split)):
+    split = hf.split_special_tokens
+    version = _ready_version(hf, method, _STOCK_TOKENIZE, split)
+    if version is None:
         return None
-    handle, flags = version.handle, FLAGS[False, split]
+    handle, flags = version.handle, _SPLIT if split else 0
     try:
         row: list[Any] = objects.encode_text(handle, text, flags)
     except ValueError:

@@ -15,6 +15,7 @@ from typing import Any
 from tokenizers import Tokenizer
 
 from .._core.errors import CwbpeError, UnsupportedTokenizerError
+from . import edits
 from .version import Version, version_of
 
 _ATTRIBUTE = "_cwbpe_watch"
@@ -50,6 +51,7 @@ class Watch:
         self._vocabulary: object = None
         self._versions: dict[object, Version | None] = {}
         self._latest: tuple[object, Version | None] = (None, None)
+        self._at_a_glance: tuple[object, Version | None] = (None, None)
         self.last: Version | None = None
 
     def _fingerprint(self, backend: Any) -> tuple[object, object]:
@@ -97,6 +99,20 @@ class Watch:
 
     def current(self, backend: Any) -> Version | None:
         """None if the backend, as it is now, cannot be made exact."""
+        # Training, and a method that was fetched before patching, can change the last two unseen.
+        glance = (
+            edits.latest,
+            self.additions,
+            backend.get_vocab_size(False),
+            backend.id_to_token(self._next_id),
+        )
+        seen, version = self._at_a_glance
+        if glance != seen:
+            version = self._look_closely(backend)
+            self._at_a_glance = glance, version
+        return version
+
+    def _look_closely(self, backend: Any) -> Version | None:
         try:
             fingerprint = self._fingerprint(backend)
         except Exception:  # tokenizers raises no narrower class for a custom component
@@ -171,6 +187,7 @@ def _count_additions(backend: Any) -> None:
 
 
 def attach(watch: Watch, backend: Any) -> Watch:
+    edits.notice_edits()
     attached: Watch = vars(backend).setdefault(_ATTRIBUTE, watch)
     if attached is watch:
         _count_additions(backend)

@@ -52,7 +52,10 @@ class Cut(NamedTuple):
         return (length - stop, length - start) if self.from_left else (start, stop)
 
     def divide(self, ids: list[int], size: int) -> list[list[int]]:
+        """The ids of each window."""
         length = len(ids)
+        if size == length:
+            return [ids]
         indices = range(self.count_windows(length, size))
         return [ids[slice(*self.window(length, size, index))] for index in indices]
 

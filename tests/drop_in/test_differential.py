@@ -268,6 +268,22 @@ def normalizer_changed_in_place(hf):
     hf.backend_tokenizer.normalizer.prepend = "c"
 
 
+LOWERCASE, METASPACE = normalizers.Lowercase(), pre_tokenizers.Metaspace()
+
+
+def other_backend():
+    return small_tokenizer(definition=small.definition([("b", "c")])).backend_tokenizer
+
+
+def edited_in_a_sequence(edit):
+    def change(hf):
+        hf.backend_tokenizer.normalizer = normalizers.Sequence([normalizers.Prepend("a")])
+        hf("abc")
+        edit(hf.backend_tokenizer.normalizer)
+
+    return change
+
+
 @pytest.mark.parametrize(
     ("change", "stays_ours"),
     [
@@ -275,6 +291,11 @@ def normalizer_changed_in_place(hf):
         (other_merges, True),
         (lambda hf: setattr(hf.backend_tokenizer.pre_tokenizer, "add_prefix_space", True), True),
         (lambda hf: setattr(hf.backend_tokenizer.model, "ignore_merges", True), True),
+        (lambda hf: object.__setattr__(hf._tokenizer, "normalizer", LOWERCASE), True),
+        (lambda hf: hf._tokenizer.pre_tokenizer.__setstate__(METASPACE.__getstate__()), True),
+        (lambda hf: hf._tokenizer.__setstate__(other_backend().__getstate__()), True),
+        (edited_in_a_sequence(lambda own: operator.setitem(own, 0, LOWERCASE)), True),
+        (edited_in_a_sequence(lambda own: setattr(own[0], "prepend", "c")), True),
         (lambda hf: type(hf._tokenizer).add_tokens(hf._tokenizer, ["bc"]), True),
         (lambda hf: setattr(hf, "_tokenizer", small_tokenizer(eos_token="bc")._tokenizer), True),
         (lambda hf: setattr(hf.backend_tokenizer.model, "dropout", 1.0), False),

@@ -132,3 +132,16 @@ def test_a_wrappers_class_pickles_where_a_stock_ones_does(pickler, patches_first
     else:
         again = stock(pickler.loads(pickler.dumps(type(hf))))
         assert (again.encode(LONG), again.cache_info().delegated) == (stock().encode(LONG), 0)
+
+
+@pytest.mark.parametrize("name", ["pickle", "dill", "deepcopy", "copy"])
+def test_large_attributes_come_back_as_they_were(name):
+    hf, numbers = patch_tokenizer(stock()), range(5000)
+    hf.table = {str(-own): (own, [own]) for own in numbers}
+    hf.mixed = [*numbers, hf, OwnType]  # Only the outer pickler knows that `hf` is the same.
+    pickler = {"pickle": pickle, "dill": dill}.get(name)
+    again = pickler.loads(pickler.dumps(hf)) if pickler else getattr(copy, name)(hf)
+    assert list(vars(again)) == list(vars(hf))
+    assert (type(again.table), list(again.table.items())) == (dict, list(hf.table.items()))
+    assert (again.table is hf.table) == (name == "copy")
+    assert again.mixed == [*numbers, hf if name == "copy" else again, OwnType]
