@@ -10,8 +10,8 @@ from pathlib import Path
 import dill
 import pytest
 from support.twins import describe
-from support.versions import IN_4, only_in_5
-from tokenizers import Tokenizer, models
+from support.versions import IN_4, STOPS_EARLY, only_in_5
+from tokenizers import Tokenizer, models, processors
 from transformers import GPT2TokenizerFast, PreTrainedTokenizerFast
 
 from cwbpe_hf import patch_tokenizer
@@ -99,6 +99,20 @@ def test_stored_results_open():
     for result, own in zip(stored("format-2-results.pickle"), expected, strict=True):
         assert describe(result["input_ids"]) == describe(own["input_ids"])
         assert (result.tokens(), result.word_ids()) == (own.tokens(), own.word_ids())
+
+
+def overflowing_pairs(hf):
+    hf.backend_tokenizer.post_processor = processors.RobertaProcessing(("b", 1), ("a", 0))
+    hf.pad_token, hf.padding_side = "a", "left"
+    options = {"max_length": 9, "stride": 1, "return_overflowing_tokens": True, "padding": True}
+    return hf(["abbaab", "a"], ["baabba", "b"], truncation=True, **options)
+
+
+@pytest.mark.skipif(STOPS_EARLY, reason="these versions of tokenizers lose the overflow")
+def test_stored_encodings_of_ours_open():
+    result, expected = stored("format-3-results.pickle"), overflowing_pairs(stock())
+    assert result["input_ids"] == expected["input_ids"]
+    assert describe(tuple(result[:])) == describe(tuple(expected[:]))
 
 
 @pytest.mark.parametrize(
