@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Iterable
 from typing import Any
 
 from .._core import objects
-from . import ids, stock_encodings
+from . import ids
 from .details import Details
 from .encoding import Encoding
 from .frames import Frame, join
@@ -16,15 +17,18 @@ from .settings import NotOurs, Settings
 from .version import STOPS_EARLY, Version
 from .windows import Cut, Picks, overflow_of
 
+Samples = Iterable[tuple[list[int], ...]]  # the ids of each text, without special tokens
 
-def _cut_of(version: Version, truncation: dict[str, Any], reserved: int) -> Cut:
+
+def _cut_of(version: Version, truncation: dict[str, Any] | None, reserved: int) -> Cut | None:
+    if not truncation:
+        return None
     longest, stride = truncation["max_length"], truncation["stride"]
     # Hugging Face subtracts in unsigned numbers, and checks the stride as if for one text.
     if longest <= reserved or longest - version.layout(1, True).reserved <= stride:
         raise NotOurs
-    return Cut(
-        longest - reserved, stride, truncation["strategy"], truncation["direction"] == "left"
-    )
+    from_left = truncation["direction"] == "left"
+    return Cut(longest - reserved, stride, truncation["strategy"], from_left)
 
 
 class Rows:
@@ -41,11 +45,9 @@ class Rows:
         self._version, self._cache, self._settings = version, cache, settings
         self._texts, self._sequences = texts, sequences
         layout = version.layout(sequences, settings.add_special_tokens)
-        cut = (
-            _cut_of(version, settings.truncation, layout.reserved) if settings.truncation else None
-        )
+        cut = _cut_of(version, settings.truncation, layout.reserved)
         self.plan = Plan(layout, cut, settings.padding, 0, cache.count_delegated)
-        # The sample and the windows of each row, if any row has overflowed from another.
+        # The sample and the windows of each row, unless each sample has one row.
         self.origins: list[tuple[int, Picks]] | None = None
 
     def encode(self, overflows: bool) -> tuple[list[list[int]], list[list[int]] | None]:
@@ -86,7 +88,7 @@ class Rows:
                 del row[start : start + excess]
         return rows
 
-    def _kept(self, samples: Any) -> tuple[list[list[int]], list[list[int]]]:
+    def _kept(self, samples: Samples) -> tuple[list[list[int]], list[list[int]]]:
         layout, cut = self.plan.layout, self.plan.cut
         gaps, order = layout.first_frame.ids, layout.slots
         is_in_order = order == tuple(range(self._sequences))
@@ -101,7 +103,7 @@ class Rows:
             slot_lengths.append(lengths if is_in_order else [lengths[own] for own in order])
         return rows, slot_lengths
 
-    def _with_overflow(self, samples: Any, cut: Cut) -> tuple[list[list[int]], list[list[int]]]:
+    def _with_overflow(self, samples: Samples, cut: Cut) -> tuple[list[list[int]], list[list[int]]]:
         layout = self.plan.layout
         first = (0,) * len(layout.slots)
         rows, slot_lengths, self.origins = [], [], []
@@ -133,7 +135,6 @@ class Rows:
         return self.own_encodings()
 
     def own_encodings(self) -> list[Encoding]:
-        stock_encodings.let_tokenizers_take_ours()
         plan, sequences = self.plan, self._sequences
         handle = self._version.handle
         flags = ids.FLAGS[False, self._settings.split_special_tokens]

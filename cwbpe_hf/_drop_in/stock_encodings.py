@@ -25,16 +25,19 @@ class StandsForEncoding:
     def _as_stock(self) -> Any: ...
 
 
-def _real(argument: Any) -> Any:
-    if isinstance(argument, (list, tuple)):
-        return [_real(own) for own in argument]
-    return argument._as_stock() if isinstance(argument, StandsForEncoding) else argument
+def _real(value: Any) -> Any:
+    return value._as_stock() if isinstance(value, StandsForEncoding) else value
+
+
+def _converted(argument: Any) -> Any:
+    return list(map(_real, argument)) if isinstance(argument, (list, tuple)) else _real(argument)
 
 
 def _taking_ours(method: Any) -> Any:
     @functools.wraps(method)
     def call(*args: Any, **kwargs: Any) -> Any:
-        return method(*map(_real, args), **{name: _real(own) for name, own in kwargs.items()})
+        named = {name: _converted(own) for name, own in kwargs.items()}
+        return method(*map(_converted, args), **named)
 
     return call
 

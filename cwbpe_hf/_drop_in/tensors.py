@@ -20,10 +20,18 @@ def _as_array(column: list[Any], has_pairs: bool) -> Any:
     return numpy.frombuffer(packed, numpy.int64).reshape(shape)
 
 
-def convert(result: Any, tensor_type: Any) -> Any:
-    torch = sys.modules.get("torch")  # If it is not there yet, transformers imports it.
-    if isinstance(tensor_type, str) and (tensor_type == "np" or (tensor_type == "pt" and torch)):
+def _copier(tensor_type: object) -> Any:
+    """What makes a tensor that owns its memory from an array. transformers imports PyTorch."""
+    if not isinstance(tensor_type, str):
+        return None
+    if tensor_type == "pt":
+        return getattr(sys.modules.get("torch"), "tensor", None)
+    return numpy.array if tensor_type == "np" else None
+
+
+def convert(result: Any, tensor_type: object) -> Any:
+    if copier := _copier(tensor_type):
         for key, column in result.data.items():
             if (array := _as_array(column, key == "offset_mapping")) is not None:
-                result.data[key] = array.copy() if tensor_type == "np" else torch.tensor(array)  # type: ignore[union-attr]
+                result.data[key] = copier(array)
     return result.convert_to_tensors(tensor_type)

@@ -15,7 +15,7 @@ from typing import Any
 from tokenizers import Tokenizer
 
 from .._core.errors import CwbpeError, UnsupportedTokenizerError
-from . import edits
+from . import edits, stock_encodings
 from .version import Version, version_of
 
 _ATTRIBUTE = "_cwbpe_watch"
@@ -99,15 +99,18 @@ class Watch:
 
     def current(self, backend: Any) -> Version | None:
         """None if the backend, as it is now, cannot be made exact."""
-        # Training, and a method that was fetched before patching, can change the last two unseen.
-        glance = (
-            edits.latest,
-            self.additions,
-            backend.get_vocab_size(False),
-            backend.id_to_token(self._next_id),
-        )
+        try:
+            # Training, and a method that was fetched before patching, change only the last two.
+            glance = (
+                edits.latest,
+                self.additions,
+                backend.get_vocab_size(False),
+                backend.id_to_token(self._next_id),
+            )
+        except RuntimeError:  # Another thread has borrowed it to train it.
+            return None
         seen, version = self._at_a_glance
-        if glance != seen:
+        if glance != seen or version is None:
             version = self._look_closely(backend)
             self._at_a_glance = glance, version
         return version
@@ -188,6 +191,7 @@ def _count_additions(backend: Any) -> None:
 
 def attach(watch: Watch, backend: Any) -> Watch:
     edits.notice_edits()
+    stock_encodings.let_tokenizers_take_ours()
     attached: Watch = vars(backend).setdefault(_ATTRIBUTE, watch)
     if attached is watch:
         _count_additions(backend)

@@ -378,4 +378,4 @@ def test_encodings_are_those_of_the_call_that_made_them():
     gathered += twins.patched(["a", "b"]).encodings
     assert len(alias) == 2
     assert details(results[1]) == details(results[0]) == details(copy.deepcopy(results[1]))
-    assert twins.patched.cache_info().delegated == 3 * STOPS_EARLY
+    assert twins.patched.cache_info().delegated == STOPS_EARLY

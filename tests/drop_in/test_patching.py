@@ -206,6 +206,17 @@ def test_a_batch_respects_the_switch_for_parallelism(monkeypatch, value, threads
     assert asked == [threads]
 
 
+def test_tensors_own_their_memory_and_follow_the_default_device():
+    import torch
+
+    hf = patch_tokenizer(small_tokenizer())
+    array = hf(["ab", "c"], return_tensors="np").input_ids
+    assert (array.flags.owndata, array.flags.writeable) == (True, True)
+    assert hf(["ab", "c"], return_tensors="pt").input_ids.resize_(9).shape == (9,)
+    with torch.device("meta"):
+        assert hf("ab", return_tensors="pt").input_ids.is_meta
+
+
 def test_a_pipeline_and_a_collator(gpt2_twins):
     def generate(hf):
         run = pipeline("text-generation", "distilbert/distilgpt2", tokenizer=hf)

@@ -7,7 +7,7 @@ from support import small
 from support.twins import Twins, small_tokenizer, with_encodings
 from support.versions import STOPS_EARLY
 
-from cwbpe_hf._drop_in import ids
+from cwbpe_hf._drop_in import columns, ids, rows
 
 STRATEGIES = ["longest_first", "only_first", "only_second"]
 BERT = {"type": "BertProcessing", "cls": ["<c>", 1], "sep": ["<s>", 2]}
@@ -56,6 +56,16 @@ def test_only_the_start_is_read_until_more_is_asked_for(twins, monkeypatch):
     monkeypatch.setattr(ids, "leading_ids", lambda *a: read.append(a[2]) or leading_ids(*a))
     twins.check(lambda hf: with_encodings(hf(LONG, max_length=500, return_offsets_mapping=True)))
     assert (read, twins.patched.cache_info().misses) == ([499], 0)
+
+
+def test_versions_that_drop_words_early_answer_for_what_that_changes(twins, monkeypatch):
+    for module in (rows, columns):
+        monkeypatch.setattr(module, "STOPS_EARLY", True)
+    assert twins.check(lambda hf: hf(SAMPLE, max_length=20, return_offsets_mapping=True))
+    assert twins.check(lambda hf: with_encodings(hf(SAMPLE, "a b")))
+    for options in ({}, {"text_pair": "a b"}, {"return_overflowing_tokens": True}):
+        own = options | {"max_length": 20}
+        assert twins.check(lambda hf, own=own: with_encodings(hf(SAMPLE, **own))) is False
 
 
 class Subclass(str):
