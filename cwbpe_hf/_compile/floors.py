@@ -19,9 +19,9 @@ from .._core.bridge import Spec
 from .._core.native import lib
 from . import charset, unicode
 from .model import bpe_section
-from .pipeline import compile_specs
+from .pipeline import compile_specs, read_root
 from .stages import BYTE_CHARS, rewrite
-from .tables import parse, vocabulary_of
+from .tables import vocabulary_of
 
 _SPACES = frozenset(" ▁")
 _MOST_COMPOSED = 4  # characters of a run that one normal form can join to a neighbour, at each end
@@ -41,15 +41,17 @@ class Floor(NamedTuple):
 
 @cache
 def marks() -> frozenset[str]:
-    """The characters that a normal form may put among the marks before them."""
+    """The characters that a normal form may put among the marks before them, in the later of
+    the two versions of Unicode, which has all those of the earlier."""
     codes = {
         code
-        for own in unicode.combining_classes()
+        for own in unicode.combining_classes(format_2=True)
         for start, end in charset.ranges(own)
         for code in range(start, end)
     }
     for name in ("canonical", "compatible"):
-        codes |= {code for code, parts in unicode.mapping(name).items() if parts[0] in codes}
+        expansions = unicode.mapping(name, format_2=True)
+        codes |= {code for code, parts in expansions.items() if parts[0] in codes}
     return frozenset(map(chr, codes))
 
 
@@ -115,7 +117,10 @@ class _Passage:
         chars = list(self.alphabet())
         images = rewrite([char.encode() for char in chars], [stage])
         self._translate(dict(zip(chars, map(bytes.decode, images), strict=True)))
-        if seconds := set(stage["form"]["compositions"][1::3]):
+        rows = stage["form"]["compositions"]
+        if seconds := set(rows[1::3]):
+            # A composite joins what its first part would.
+            seconds |= {rows[at + 2] for at in range(0, len(rows), 3) if rows[at] in seconds}
             self.composed += 2 * _MOST_COMPOSED
             codes = map(ord, self.alphabet())
             joins = any(code in seconds or code in _HANGUL_JAMO for code in codes)
@@ -169,7 +174,7 @@ class Floors:
     """Those of one tokenizer. It reads the definition again, which few programs ever need."""
 
     def __init__(self, definition: bytes) -> None:
-        root = parse(definition)
+        root = read_root(definition)
         model, tokenizer, _ = compile_specs(root)
         self._stages: list[Spec] = tokenizer["stages"]
         self._byte_level = bool(model["byte_chars"])

@@ -23,6 +23,16 @@ class Specs(NamedTuple):
     added_tokens: list[AddedToken]
 
 
+def read_root(definition: bytes) -> Section:
+    """In the shape of format 1.0, whichever the file has."""
+    root = parse(definition)
+    if not is_format_2(root):
+        return root
+    from .format_2 import convert
+
+    return convert(root, definition)
+
+
 def compile_specs(root: Section) -> Specs:
     model = bpe_section(root)
     vocab = vocabulary_of(model)
@@ -63,11 +73,7 @@ class Pipeline:
             self._compile(definition, portable)
 
     def _compile(self, definition: bytes, portable: bool) -> None:
-        root = parse(definition)
-        if is_format_2(root):
-            from .format_2 import convert
-
-            root = convert(root, definition)
+        root = read_root(definition)
         own_model, own, added = compile_specs(root)
         self.definition = definition
         self.added_tokens = {token.id: token.content for token in added}

@@ -8,9 +8,16 @@ from support.budgets import Oracle, for_random_tokenizers
 from support.effort import rounds
 from support.random_tokenizers import FRAGMENTS, coin, random_text
 
+from cwbpe_hf._compile import charset, floors, unicode
 from cwbpe_hf._text import budgets, long_runs
 
 UNITS = ["a", "A", "1", "12", " ", "\n", " \n", "中", "\u0301", "\u0301\u0323", "\u0344\u0316"]
+FORMAT_2 = {
+    "version": "2.0",
+    "normalizer": {"type": "NFC"},
+    "pre_tokenizer": None,
+    "model": {"byte_level": True},
+}
 DROPPING = [{"type": "NFC"}, small.replace(r"^x+", ""), small.replace(r"\s+(?=ab)", "")]
 
 
@@ -18,6 +25,13 @@ def runs(length):
     marks = "".join(map(chr, random.Random(0).choices(range(0x300, 0x34F), k=length)))
     plain = [unit * (length // len(unit)) for unit in UNITS]
     return [*plain, *(f"Hi e\n{run}<p>" for run in plain), f"e{marks}", " " * length + "<mask>."]
+
+
+@pytest.mark.parametrize("format_2", [False, True])
+def test_the_marks_are_those_of_either_version_of_unicode(format_2):
+    classes = charset.union(*unicode.combining_classes(format_2))
+    codes = {code for start, end in charset.ranges(classes) for code in range(start, end)}
+    assert set(map(chr, codes)) < floors.marks()
 
 
 def test_a_run_has_at_least_the_ids_of_its_floor(monkeypatch):
@@ -91,18 +105,20 @@ def test_no_chunk_reads_the_rest_of_a_run(family, monkeypatch):
     [
         ({"pre_tokenizer": small.split(r"\d{1,3}(?=(?:\d{3})*(?!\d))")}, "1234567" * 4000),
         ({"pre_tokenizer": small.split(r"a+b|.")}, "a" * 30_000),
+        (FORMAT_2, "\u1dfa\u0301\u1ac3" * 6000),
         ({"normalizer": {"type": "NFKD"}}, "\uff9e\u0344\u0323" * 9000),
         ({"normalizer": {"type": "Sequence", "normalizers": DROPPING}}, "\u0301\u0323" * 9000),
     ],
     ids=[
         "digits grouped from the right",
         "an attempt that stays alive",
+        "format 2.0",
         "marks that expand",
         "drops",
     ],
 )
 def test_nor_of_one_that_another_stage_holds_open(monkeypatch, parts, text):
-    if "pre_tokenizer" in parts:
+    if parts.get("pre_tokenizer"):
         steps = [parts["pre_tokenizer"], small.BYTE_LEVEL | {"use_regex": False}]
         parts = {"pre_tokenizer": {"type": "Sequence", "pretokenizers": steps}}
     tokenizer = small.compile_definition(**parts)
