@@ -11,7 +11,15 @@ from .._text.compiled import Compiled
 from .._text.plain import PlainSession
 from .gaps import LAST_IDS, Gaps
 from .ledger import Ledger, Round, common_length
-from .messages import Message, as_list, is_unchanged, own_copy, read_message, read_text_messages
+from .messages import (
+    Message,
+    as_list,
+    is_same_reply,
+    is_unchanged,
+    own_copy,
+    read_message,
+    read_text_messages,
+)
 from .reading import Reading
 from .template import Template
 
@@ -76,13 +84,8 @@ class Episode:
         messages = read_text_messages(as_list(given))
         if len(self.ledger.ids) == self._rounds[-1].end:
             raise ValueError(
-                "nothing was sampled after the last prompt, so there is no turn to end: call"
-                " append_sampled first, add the messages in one call, or use update()"
-            )
-        if messages[0]["role"] == self._role_of_turn(len(self._rounds) - 1) == "assistant":
-            raise ValueError(
-                "the sampled ids are the assistant's message already: pass only the messages that"
-                " follow it, or the whole history to update()"
+                "nothing was sampled after the last prompt, so there is no turn to end: give"
+                " append_sampled at least one id, add the messages in one call, or use update()"
             )
         return self._add_round(self._rounds, None, messages)
 
@@ -93,10 +96,17 @@ class Episode:
         self, rounds: list[Round], reply: Message | None, messages: list[Message]
     ) -> int:
         """Makes `rounds`, with one more, the episode's own."""
+        role = self._role_of_turn(len(rounds) - 1)
+        if messages[0]["role"] == role == "assistant":
+            advice = "give update() one message for" if reply else "pass only what follows"
+            raise ValueError(
+                "the sampled ids are the assistant's message already, and another would repeat its"
+                f" text: {advice} a sampled turn"
+            )
         history = list(self._opening)
         for own in rounds[1:]:
             history += [own.stand_in or {}, *own.messages]
-        ledger, role = self.ledger, self._role_of_turn(len(rounds) - 1)
+        ledger = self.ledger
         keep = len(ledger.ids)
         last_ids = ledger.ids[max(rounds[-1].end, keep - LAST_IDS) :]
         gap = self._gaps.find(history, role, reply, last_ids, messages)
@@ -160,7 +170,7 @@ class Episode:
         """The given message, if it stands for the turn after that round."""
         following = self._rounds[index + 1] if index + 1 < len(self._rounds) else None
         if following and following.reply:
-            return following.reply if is_unchanged(following.reply, given) else None
+            return following.reply if is_same_reply(following.reply, given) else None
         if not following and len(self.ledger.ids) == self._rounds[index].end:
             return None
         message = read_message(given, place)

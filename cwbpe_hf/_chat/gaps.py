@@ -7,6 +7,7 @@ end of the turn and then the gap.
 from __future__ import annotations
 
 import contextlib
+import json
 from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
@@ -16,7 +17,7 @@ from .._hugging_face.rendering import ChatTemplateError
 from . import endings, stand_ins
 from .endings import Ending, Sampled
 from .ledger import common_length
-from .messages import Message
+from .messages import Message, texts_of
 from .stand_ins import CALL_FORMS, CHAT_FORMS, FILLER, UNNAMED, Form, end_of_mark, stand_in
 from .template import Template
 from .vocabulary import encode_after
@@ -47,6 +48,26 @@ class _Marked(NamedTuple):
         return self.text[self.end :]
 
 
+def _check_no_guess(gap: str, messages: list[Message]) -> None:
+    def shows(made_up: str) -> bool:
+        return made_up in gap and gap.count(made_up) > repr(messages).count(made_up)
+
+    if shows(UNNAMED):
+        raise ValueError(
+            "this chat template writes the tool's name beside its result: give each result a"
+            ' "name", or pass the assistant\'s message with its tool_calls to update()'
+        )
+    if shows(FILLER):
+        raise UnsupportedTokenizerError(
+            "this chat template repeats the text of an earlier turn, which is held only as ids"
+        )
+
+
+def _is_shown(text: str, rendered: str) -> bool:
+    text = text.strip()
+    return text in rendered or json.dumps(text, ensure_ascii=False)[1:-1] in rendered
+
+
 class Gaps:
     """What it learns of the template is shared by forks and their threads. Each such fact is
     stored by one assignment, and does no harm if it is found twice."""
@@ -75,11 +96,7 @@ class Gaps:
         ending = self._ending(history, marked, bool(calls))
         start, context = self._start_of_gap(after, ending, turn, last_ids[-1])
         gap = after[start:]
-        if UNNAMED in gap and gap.count(UNNAMED) > repr(messages).count(UNNAMED):
-            raise ValueError(
-                "this chat template writes the tool's name beside its result: give each result a"
-                ' "name", or pass the assistant\'s message with its tool_calls to update()'
-            )
+        _check_no_guess(gap, messages)
         ids = encode_after(self._template.encode, context, gap)
         return Gap(stand_in(role, marked.form, calls, FILLER), self._template.text_of(gap), ids)
 
@@ -204,11 +221,14 @@ class Gaps:
         self, history: list[Message], marked: _Marked, messages: list[Message]
     ) -> None:
         """Only the gap is taken, so a message that the template puts elsewhere would be lost. The
-        first of each kind is followed through the template."""
+        first of each kind is followed through the template, and any whose text is not seen."""
+        text_of = self._template.text_of
+        after = text_of(marked.after)
         for index, message in enumerate(messages):
             content = message.get("content")
             kind = (message["role"], not isinstance(content, str))
-            if not content or kind in self._placed:
+            is_shown = all(_is_shown(text_of(own), after) for own in texts_of(message))
+            if not content or (is_shown and kind in self._placed):
                 continue
             mark = stand_ins.new_mark()
             probes = list(messages)

@@ -21,24 +21,26 @@ class Round(NamedTuple):
     end: int
 
 
-def _as_items(values: Any, name: str) -> Any:
-    if isinstance(values, (str, bytes, bytearray)) or not hasattr(values, "__iter__"):
+def _as_array(code: str, values: Any, name: str) -> array[Any]:
+    if isinstance(values, (str, bytes, bytearray, dict, set)) or not hasattr(values, "__iter__"):
         raise TypeError(f"{name} must be a list, an array or a tensor, not {type(values).__name__}")
     if (dimensions := getattr(values, "ndim", 1)) != 1:
         raise ValueError(f"{name} must have one dimension, not {dimensions}")
-    return values.tolist() if hasattr(values, "tolist") else values
+    try:
+        return array(code, values.tolist() if hasattr(values, "tolist") else values)
+    except OverflowError:
+        raise ValueError(f"an item of {name} does not fit in 64 bits") from None
+    except TypeError as error:
+        raise TypeError(f"an item of {name} is of the wrong type: {error}") from None
 
 
 def _read_sampled(ids: Any, logprobs: Any) -> tuple[array[int], array[float] | None]:
-    try:
-        packed = array("q", _as_items(ids, "ids"))
-    except OverflowError:
-        raise ValueError("an id does not fit in 64 bits") from None
+    packed = _as_array("q", ids, "ids")
     if packed and min(packed) < 0:
         raise ValueError(f"an id cannot be negative, as {min(packed)} is")
     if logprobs is None:
         return packed, None
-    values = array("d", _as_items(logprobs, "logprobs"))
+    values = _as_array("d", logprobs, "logprobs")
     if len(values) != len(packed):
         raise ValueError(f"there are {len(packed)} ids, but {len(values)} log-probabilities")
     return packed, values

@@ -52,7 +52,7 @@ def read_text_messages(given: list[Any], start: int = 0) -> list[Message]:
         if fault := _other_than_text(message):
             raise ValueError(
                 f"the content of message {index} is not text, but {fault}; a trajectory holds only"
-                " the ids of text"
+                " the ids of text, so pass a string, such as json.dumps gives"
             )
     return messages
 
@@ -75,11 +75,28 @@ def _other_than_text(message: Message) -> str:
 
 def is_unchanged(held: Message, given: Any) -> bool:
     """A field that is None counts as absent, since clients add and drop those."""
-    if held == given:
-        return True
-    message = own_copy(given)
-    return isinstance(message, dict) and _filled(held) == _filled(message)
+    return bool(held == given or _without(held, [None]) == _without(own_copy(given), [None]))
 
 
-def _filled(message: Message) -> Message:
-    return {key: value for key, value in message.items() if value is not None}
+def is_same_reply(held: Message, given: Any) -> bool:
+    """A reply is never rendered, so any empty field can count as absent."""
+    empty: list[Any] = [None, "", [], (), {}]
+    return bool(held == given or _without(held, empty) == _without(own_copy(given), empty))
+
+
+def _without(value: Any, absent: list[Any]) -> Any:
+    if isinstance(value, (list, tuple)):
+        return [_without(item, absent) for item in value]
+    if not isinstance(value, dict):
+        return value
+    # Arguments are the model's own words, where an empty value means something.
+    return {
+        key: item if key == "arguments" else _without(item, absent)
+        for key, item in value.items()
+        if item not in absent
+    }
+
+
+def texts_of(message: Message) -> list[str]:
+    content = message.get("content") or []
+    return [content] if isinstance(content, str) else [part["text"] for part in content]

@@ -15,8 +15,8 @@ from .messages import Message
 
 # For a call whose result does not name the tool. It must never reach a gap.
 UNNAMED = "unnamed_tool_5f0c9a"
-# What the stand-ins of earlier turns hold in place of a mark.
-FILLER = "reply"
+# What the stand-ins of earlier turns hold in place of a mark. Nor may this.
+FILLER = "earlier_reply_5f0c9a"
 
 
 def new_mark() -> str:

@@ -33,7 +33,7 @@ Scope = dict[str, Kind]
 
 _IN_A_PASS = "in a pass"  # a key of a scope, which no variable can be
 _STATEFUL = ("namespace", "cycler", "joiner", "lipsum", "self")
-_NEAR = ("first", "last", "previtem", "nextitem", "revindex", "revindex0")
+_NEAR = ("first", "last", "previtem", "nextitem")
 # An iterator that is stored is used up from one pass to the next.
 _LAZY = {"batch", "items", "map", "reject", "rejectattr", "reverse", "select", "selectattr"}
 _LAZY |= {"slice", "unique"}
@@ -58,6 +58,18 @@ def _all(node: nodes.Node, kind: Any) -> list[Any]:
     return [node] * isinstance(node, kind) + list(node.find_all(kind))
 
 
+def _names(node: nodes.Node) -> set[str]:
+    return {own.name for own in _all(node, nodes.Name)}
+
+
+def _raising_names(tree: nodes.Template) -> set[str]:
+    """`raise_exception`, and the macros that lead to it."""
+    names = {"raise_exception"}
+    while more := {own.name for own in tree.find_all(nodes.Macro) if _names(own) & names} - names:
+        names |= more
+    return names
+
+
 def _small_number(node: Any) -> bool:
     return isinstance(node, nodes.Const) and type(node.value) is int and node.value >= 0
 
@@ -70,8 +82,8 @@ class _Pass:
     """Goes through the template once, and puts the flags in. A macro sees the names at the top as
     they are when it is called, so `suspects` are those that are ever other than SAME there."""
 
-    def __init__(self, flag: str, suspects: frozenset[str]) -> None:
-        self._flag, self._suspects = flag, suspects
+    def __init__(self, flag: str, suspects: frozenset[str], raising: set[str]) -> None:
+        self._flag, self._suspects, self._raising = flag, suspects, raising
         self.found_suspects = set(suspects)
         self.reach = 0
 
@@ -79,13 +91,19 @@ class _Pass:
         self.reach += node.value if _small_number(node) else 0
         return _small_number(node)
 
-    def kind(self, node: nodes.Node, scope: Scope) -> Kind:
+    def kind(self, node: nodes.Node, scope: Scope, is_used_up: bool = False) -> Kind:
         if isinstance(node, nodes.Name):
             return scope.get(node.name, SAME)
-        kinds = [self.kind(child, scope) for child in node.iter_child_nodes()]
+        name, source = (node.name, node.node) if isinstance(node, nodes.Filter) else ("", None)
+        if name in _LAZY and not is_used_up:
+            return DIFFERS
+        kinds = [
+            self.kind(child, scope, child is source and name in _LAZY | _EAGER)
+            for child in node.iter_child_nodes()
+        ]
         if set(kinds) <= {SAME}:
             return SAME
-        if isinstance(node, nodes.Filter) and kinds == [MESSAGES] and node.name == "length":
+        if name == "length" and kinds == [MESSAGES]:
             return LENGTH
         if isinstance(node, nodes.Compare) and kinds[0] in (PLACE, LENGTH):
             return SAME if len(node.ops) == 1 and self._is_near(node.ops[0].expr) else DIFFERS
@@ -118,19 +136,15 @@ class _Pass:
         if isinstance(node, nodes.Output):
             return [part for own in node.nodes for part in self._whole(nodes.Output([own]), scope)]
         if isinstance(node, nodes.Assign) and isinstance(node.target, nodes.Name):
-            is_eager = isinstance(node.node, nodes.Filter) and node.node.name in _EAGER
-            is_lazy = not is_eager and any(own.name in _LAZY for own in _all(node, nodes.Filter))
-            kind = DIFFERS if is_lazy else self.kind(node.node, scope)
+            kind = self.kind(node.node, scope)
             if kind is not DIFFERS:
                 scope[node.target.name] = kind
                 return [node]
             return self._differing(node, scope)
         if isinstance(node, nodes.Macro) and is_top:
-            used = {own.name for own in _all(node, nodes.Name)} - {own.name for own in node.args}
-            used |= {own.name for default in node.defaults for own in _all(default, nodes.Name)}
+            used = _names(node) - {own.name for own in node.args}
+            used |= {name for default in node.defaults for name in _names(default)}
             scope[node.name] = DIFFERS if used & self._suspects else SAME
-            if scope[node.name] is DIFFERS and "raise_exception" in used:
-                raise _NoProofError
             return [node]
         if isinstance(node, nodes.If):
             return self._if(node, scope, is_top)
@@ -153,8 +167,8 @@ class _Pass:
         return [node]
 
     def _for(self, node: nodes.For, scope: Scope) -> list[nodes.Node]:
-        kind = self.kind(node.iter, scope)
-        inner = scope | dict.fromkeys((own.name for own in _all(node.target, nodes.Name)), SAME)
+        kind = self.kind(node.iter, scope, is_used_up=True)
+        inner = scope | dict.fromkeys(_names(node.target), SAME)
         is_known = kind is SAME or (kind is MESSAGES and _IN_A_PASS not in scope)
         if not is_known or node.recursive or node.else_:
             return self._whole(node, scope)
@@ -182,7 +196,7 @@ class _Pass:
 
     def _differing(self, node: nodes.Node, scope: Scope) -> list[nodes.Node]:
         # A refusal, or a jump, could then be missed.
-        if _leaves_loop(node) or "raise_exception" in {own.name for own in _all(node, nodes.Name)}:
+        if _leaves_loop(node) or self._raising & _names(node):
             raise _NoProofError
         if not isinstance(node, nodes.For):  # whose names are its own
             stored = [own for own in _all(node, nodes.Name) if own.ctx == "store"]
@@ -208,7 +222,8 @@ def flag_template(source: str) -> Flagged | None:
     start = dict.fromkeys(_STATEFUL, DIFFERS) | {"messages": MESSAGES}
     suspects = frozenset(start)
     while True:
-        tree, own = environment.parse(source), _Pass(flag, suspects)
+        tree = environment.parse(source)
+        own = _Pass(flag, suspects, _raising_names(tree))
         called = {getattr(call.node, "attr", "") for call in tree.find_all(nodes.Call)}
         if called & _MUTATING or tree.find(_OTHER_TEMPLATES):
             return None

@@ -17,6 +17,8 @@ START = (
     "{% macro later() %}{{ inner() }}{% endmacro %}{% macro inner() %}{{ total }}{% endmacro %}"
     "{% macro tick(by=ns) %}{% set by.n = by.n + 1 %}{{ by.n }}{% endmacro %}"
     "{% macro shout(text) %}{{ text | upper }}{% endmacro %}{% set total = messages | length %}"
+    "{% set boxed = [range(999) | map('string')] | list %}"
+    "{% macro check(n) %}{{ raise_exception('full') if n == 41 }}{% endmacro %}"
     "{% set rest = messages[1:] %}{% set all = messages %}"
 )
 NEARBY = [
@@ -24,7 +26,7 @@ NEARBY = [
     "{{ rest[1].role if rest[1] }}",
     "{{ messages[loop.index0 - 1].role }}",
     "{% set at = loop.index0 - 2 %}{{ all[at - 1].role if at > 1 }}",
-    "{{ loop.last }}{{ loop.first }}{{ loop.revindex }}",
+    "{{ loop.last }}{{ loop.first }}",
     "{{ loop.previtem.role if not loop.first }}",
     "{{ shout(m.role) }}",
     "{% for c in m.role %}{{ loop.index }}{% endfor %}",
@@ -50,6 +52,7 @@ FAR = [
     "{% set ns.n = ns.n + 1 %}{{ ns.n }}",
     "{{ turn.next() }}",
     "{{ letters | first }}",
+    "{{ boxed[0] | first }}",
     "{{ count() }}",
     "{{ later() }}",
     "{{ tick() }}",
@@ -130,8 +133,16 @@ def test_random_mixes_of_them():
         check(template_with("".join(parts)), seed)
 
 
-def test_a_refusal_of_the_whole_history_is_not_missed():
-    hf = tokenizer_with(template_with("{{ raise_exception('full') if loop.index % 41 == 0 }}"))
+@pytest.mark.parametrize(
+    "part",
+    [
+        "{{ raise_exception('full') if loop.index % 41 == 0 }}",
+        "{{ raise_exception('full') if loop.revindex > 40 }}",
+        "{% set _ = check(total) %}",
+    ],
+)
+def test_a_refusal_of_the_whole_history_is_not_missed(part):
+    hf = tokenizer_with(template_with(part))
     trajectory = Trajectory(hf, [user("Go")])
     for _ in range(19):
         trajectory.append_sampled(encode(hf, "a"))

@@ -88,8 +88,8 @@ def refused(trajectory, call, error, match):
         ([1, 2], [0.0], ValueError, "2 ids, but 1 log-prob"),
         ([1, 2], [], ValueError, "2 ids, but 0 log-prob"),
         (torch.ones(1, 2, dtype=torch.long), None, ValueError, "one dimension"),
-        ([1, 2.0], None, TypeError, "integer"),
-        ([1], [None], TypeError, "real number"),
+        ([1, 2.0], None, TypeError, "item of ids"),
+        ([1], [None], TypeError, "item of logprobs"),
         (b"12345678", None, TypeError, "not bytes"),
         (3, None, TypeError, "not int"),
     ],
@@ -126,6 +126,8 @@ def test_calls_in_an_order_that_makes_no_sense():
     refused(trajectory, lambda own: own.append_messages([user("a")]), ValueError, "nothing was")
     twice = [said("an"), user("a")]
     refused(after_one_turn(), lambda own: own.append_messages(twice), ValueError, "already")
+    split = [user("Hi"), said("a"), said("n"), user("a")]
+    refused(after_one_turn(), lambda own: own.update(split), ValueError, "one message for")
 
 
 @pytest.mark.parametrize(
@@ -182,6 +184,23 @@ def test_a_message_that_the_template_drops_gets_a_warning():
         after_one_turn(hf, hf).append_messages(calls(1, "weather")[1:])
 
 
+def test_a_message_that_is_moved_only_sometimes_is_not_lost():
+    early = _loop("{{ m.content if m.name == 'early' }}")
+    hf = tokenizer_with(early + _loop("{{ m.content if m.name != 'early' }}<|end|>"))
+    trajectory = after_one_turn(hf, hf)
+    trajectory.fork().append_messages([user("On")])
+    moved = [user("Mind this") | {"name": "early"}]
+    refused(trajectory, lambda own: own.append_messages(moved), ValueError, "moves a user")
+
+
+def test_a_stand_in_never_reaches_the_ids():
+    hf = tokenizer_with(_loop("{{ m.content }}{{ messages[1].content if loop.index > 4 }}<|end|>"))
+    trajectory = after_one_turn(hf, hf)
+    trajectory.append_messages([user("On")])
+    trajectory.append_sampled([1])
+    refused(trajectory, lambda own: own.append_messages([user("On")]), ValueError, "repeats")
+
+
 def test_the_name_of_a_tool_is_never_guessed():
     hf, ours = pair("has a stop token for each purpose")
     call, result = calls(1, "weather")
@@ -198,7 +217,7 @@ def test_update_takes_any_assistant_message_for_a_turn_and_then_remembers_it():
     assert (trajectory.update(history), columns(trajectory)) == (len(expected), columns(expected))
     history.append(user("On"))
     assert trajectory.update(history) == expected.append_messages(history[2:])
-    history[1]["tool_calls"] = None
+    history[1] |= {"tool_calls": [], "refusal": None, "reasoning": ""}
     assert (trajectory.update(history), columns(trajectory)) == (len(expected), columns(expected))
     history[1]["content"] = "edited"
     assert trajectory.update(history) == len(hf_ids(HF, history[:1]))
