@@ -119,6 +119,8 @@ REFUSED = {
     "~~ in a class": {"pre_tokenizer": regex("[a~~b]")},
     "a class that starts with ]": {"pre_tokenizer": regex(r"[]\w]")},
     "a repeat directly after another": {"pre_tokenizer": regex("a{2}{3}")},
+    "a look-behind that varies": {"pre_tokenizer": regex(r"(?<!\Ba?c)b")},
+    "an atomic group inside a look-behind": {"pre_tokenizer": regex("(?<=(?>a).?)b")},
     "can match the empty string": {"pre_tokenizer": regex(r"\Ga*")},
     "not written in ByteLevel's characters": {"model": {"vocab": {" ": 0, "Ġ": 1}, "merges": []}},
 }

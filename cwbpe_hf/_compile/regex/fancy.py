@@ -7,7 +7,7 @@ from .. import charset, limits, unicode
 from ..charset import CharSet
 from . import casefold, syntax
 from .parser import REPEAT, SIMPLE_REPEATS, Options, Parser
-from .syntax import Anchor, Chars, Concat, Look, Node, Repeat
+from .syntax import Anchor, Chars, Choice, Concat, Look, Node, Peek, Repeat
 
 SYNTAXES = ("oniguruma", "fancy_regex")
 _FLAGS = re.compile(r"\?(?=[-ims])([ims]*)(?:-([ims]*))?([:)])")
@@ -97,7 +97,19 @@ class _FancyParser(Parser):
     def _look(self, behind: bool, negated: bool, options: Options) -> Node:
         if options.in_look_behind and not behind:
             raise self.unsupported("a look-ahead inside a look-behind")
-        return super()._look(behind, negated, options)
+        node = super()._look(behind, negated, options)
+        if isinstance(node, Look) and behind:
+            # fancy-regex tries only one length of such a branch before it tests the rest.
+            for branch in node.body.options if isinstance(node.body, Choice) else [node.body]:
+                tests = (own for own in syntax.descendants(branch) if isinstance(own, (Look, Peek)))
+                if syntax.fixed_length(branch) is None and any(tests):
+                    raise self.unsupported("an anchor or look-around in a look-behind that varies")
+        return node
+
+    def _possessive(self, node: Node, name: str, options: Options) -> Node:
+        if options.in_look_behind:
+            raise self.unsupported(f"{name} inside a look-behind")
+        return super()._possessive(node, name, options)
 
     def _group(self, options: Options) -> Node:
         opens_scope = _OPENS_FLAG_SCOPE.search(self.pattern, 0, self.pos)
