@@ -172,7 +172,6 @@ static bool read_model_member(reader *r) {
 static bool read_root_member(reader *r) {
     stretch name;
     if (!read_name(r, &name)) return false;
-    if (is_named(name, "version") && strncmp((const char *)r->at, "\"1.0\"", 5) != 0) return false;
     if (!is_named(name, "model")) return skip_value(r);
     if (r->has_model) return false;
     r->has_model = true;
