@@ -39,7 +39,12 @@ void memory_expect_writes(void *start, size_t bytes) {
 #ifdef __linux__
     /* Older headers lack the name, and older kernels refuse the advice, which does no harm. */
     enum { POPULATE_WRITE = 23, LARGEST_PAGE = 64 << 10 };
-    if (bytes >= 2 * LARGEST_PAGE) advise_within(start, bytes, LARGEST_PAGE, POPULATE_WRITE);
+    if (bytes < 2 * LARGEST_PAGE) return;
+    /* Memory that the heap has used before needs nothing, and new pages come at its end. */
+    unsigned char resident = 0;
+    char *last = (char *)start + bytes - LARGEST_PAGE;
+    if (mincore(last - (uintptr_t)last % LARGEST_PAGE, 1, &resident) != 0 || !(resident & 1))
+        advise_within(start, bytes, LARGEST_PAGE, POPULATE_WRITE);
 #endif
     (void)start, (void)bytes;
 }

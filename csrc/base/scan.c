@@ -4,25 +4,32 @@
 #include "base/vector.h"
 
 #ifdef HAVE_VECTORS
-/* Stops at the first member, or where fewer than 32 bytes are left. */
-VECTORIZED static uint32_t find_in_vectors(const byteset *set, const uint8_t *text, uint32_t from,
-                                           uint32_t to) {
-    for (; to - from >= 32; from += 32) {
-        uint32_t found = vector_members(set->rows, text + from);
-        if (found) return from + lowest_bit(found);
-    }
-    return from;
+/* Moves `*from` by 32 bytes at a time to the first that hold members, and returns those, or 0 at
+ * `to`. The last few bytes are read with some before them. */
+VECTORIZED ALWAYS_INLINE uint32_t next_members(const byteset *set, const uint8_t *text,
+                                               size_t *from, size_t to) {
+    for (uint32_t found; *from + 32 <= to; *from += 32)
+        if ((found = vector_members(set->rows, text + *from))) return found;
+    return *from < to ? vector_members(set->rows, text + to - 32) >> (32 - (to - *from)) : 0;
 }
 
-/* The same for characters. In many scripts every one has a first byte that the filter holds. */
+/* These two need `to` of at least 32. */
+VECTORIZED static uint32_t find_in_vectors(const byteset *set, const uint8_t *text, uint32_t from,
+                                           uint32_t to) {
+    size_t at = from;
+    uint32_t found = next_members(set, text, &at, to);
+    return found ? (uint32_t)at + lowest_bit(found) : to;
+}
+
+/* In many scripts every character has a first byte that the filter holds. */
 VECTORIZED static uint32_t find_char_in_vectors(const charfilter *filter, const uint8_t *text,
                                                 uint32_t from, uint32_t to) {
-    for (; to - from >= 32; from += 32)
-        for (uint32_t found = vector_members(filter->firsts.rows, text + from); found;
-             found &= found - 1)
-            if (charfilter_has(filter, text + from + lowest_bit(found)))
-                return from + lowest_bit(found);
-    return from;
+    size_t at = from;
+    for (uint32_t found; (found = next_members(&filter->firsts, text, &at, to)); at += 32)
+        for (; found; found &= found - 1)
+            if (charfilter_has(filter, text + at + lowest_bit(found)))
+                return (uint32_t)at + lowest_bit(found);
+    return to;
 }
 
 VECTORIZED static void top_bits_in_vectors(const uint8_t *bytes, uint32_t words, uint64_t *top,
@@ -49,7 +56,7 @@ void charfilter_add(charfilter *filter, uint32_t from, uint32_t to) {
 uint32_t byteset_find_far(const byteset *set, const uint8_t *text, uint32_t from, uint32_t to) {
     if (set->has[text[from]]) return from;
 #ifdef HAVE_VECTORS
-    if (set->vectors) from = find_in_vectors(set, text, from, to);
+    if (set->vectors) return find_in_vectors(set, text, from, to);
 #endif
     while (from < to && !set->has[text[from]]) from++;
     return from;
@@ -62,8 +69,8 @@ uint32_t charfilter_find(const charfilter *filter, const uint8_t *text, uint32_t
         charfilter_has(filter, text + from + 1))
         return from + 1;
 #ifdef HAVE_VECTORS
-    if (filter->firsts.vectors && to - from >= 32)
-        from = find_char_in_vectors(filter, text, from, to);
+    if (filter->firsts.vectors && to >= 32 && to - from >= 8)
+        return find_char_in_vectors(filter, text, from, to);
 #endif
     while (from < to && !charfilter_has(filter, text + from)) from++;
     return from;

@@ -4,8 +4,13 @@
 
 #include "base/base.h"
 
-size_t source_length(const cwbpe_source *text);
-/* Returns the length, or CWBPE_NOT_A_CHARACTER. `out` needs room for that and TEXT_PADDING. */
+static inline size_t source_unit_size(const cwbpe_source *text) {
+    return text->unit == CWBPE_UNIT_32 ? 4 : text->unit == CWBPE_UNIT_16 ? 2 : 1;
+}
+
+size_t source_length(const cwbpe_source *text, bool vectors);
+/* Returns the length, or CWBPE_NOT_A_CHARACTER. `out` needs room for that and three more bytes, or
+ * for four bytes a unit. */
 int64_t source_write(const cwbpe_source *text, uint8_t *out, bool vectors);
 
 #endif

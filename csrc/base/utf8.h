@@ -66,9 +66,6 @@ static inline uint32_t utf8_put(uint32_t code, uint8_t *out) {
     return width;
 }
 
-/* `cwbpe_write_utf8`, with or without vector instructions. */
-int64_t utf8_write(const uint32_t *codes, size_t count, uint8_t *out, bool vectors);
-
 /* How many characters start in `text[from, to)`. */
 static inline uint32_t utf8_count(const uint8_t *text, uint32_t from, uint32_t to) {
     const uint64_t ones = UINT64_C(0x0101010101010101);

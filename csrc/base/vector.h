@@ -3,8 +3,11 @@
  *
  *   vector_members(rows, text)          a bit for each of 32 bytes that is in a `byteset`
  *   vector_top_bits(bytes, top, second) the top two bits of 64 bytes, as two words
- *   vector_narrow(codes, out)           writes 32 code points as bytes, and returns a bit for each
- *                                       that is not ASCII
+ *   vector_narrow(units, size, out)     writes 32 code points of that size as bytes, and returns a
+ *                                       bit for each that is not ASCII
+ *   vector_hashes(keys, factors, bits, shift, out)
+ *                                       for each of 8 keys of four words: the top `bits` of the sum
+ *                                       of its words times their factors, shifted left
  *
  * Every caller has a portable twin. */
 #ifndef CWBPE_VECTOR_H

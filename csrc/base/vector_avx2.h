@@ -36,13 +36,33 @@ VECTORIZED static inline void vector_top_bits(const uint8_t *bytes, uint64_t *to
     *second = top_bits_of(_mm256_add_epi8(low, low), _mm256_add_epi8(high, high));
 }
 
-VECTORIZED static inline uint32_t vector_narrow(const uint32_t *codes, uint8_t *out) {
-    const __m256i *from = (const __m256i *)codes;
-    __m256i a = _mm256_loadu_si256(from), b = _mm256_loadu_si256(from + 1);
-    __m256i c = _mm256_loadu_si256(from + 2), d = _mm256_loadu_si256(from + 3);
-    /* Packing saturates, so a wider character keeps its top bit. It also interleaves the halves. */
-    __m256i bytes = _mm256_packus_epi16(_mm256_packs_epi32(a, b), _mm256_packs_epi32(c, d));
-    bytes = _mm256_permutevar8x32_epi32(bytes, _mm256_setr_epi32(0, 4, 1, 5, 2, 6, 3, 7));
+/* Packing saturates, so a wider character keeps its top bit. It also interleaves the halves. */
+VECTORIZED ALWAYS_INLINE uint32_t vector_narrow(const void *units, size_t size, uint8_t *out) {
+    const __m256i *from = units, most = _mm256_set1_epi16(0xFF);
+    __m256i bytes = _mm256_loadu_si256(from);
+    if (size == 2) {
+        __m256i second = _mm256_min_epu16(_mm256_loadu_si256(from + 1), most);
+        bytes = _mm256_packus_epi16(_mm256_min_epu16(bytes, most), second);
+        bytes = _mm256_permute4x64_epi64(bytes, 0xD8);
+    } else if (size == 4) {
+        __m256i second =
+            _mm256_packs_epi32(_mm256_loadu_si256(from + 2), _mm256_loadu_si256(from + 3));
+        bytes =
+            _mm256_packus_epi16(_mm256_packs_epi32(bytes, _mm256_loadu_si256(from + 1)), second);
+        bytes = _mm256_permutevar8x32_epi32(bytes, _mm256_setr_epi32(0, 4, 1, 5, 2, 6, 3, 7));
+    }
     _mm256_storeu_si256((__m256i *)out, bytes);
     return (uint32_t)_mm256_movemask_epi8(bytes);
+}
+
+VECTORIZED ALWAYS_INLINE void vector_hashes(const void *keys, const uint32_t factors[4], int bits,
+                                            int shift, uint32_t *out) {
+    __m256i twice = both_halves((const uint8_t *)factors), terms[4];
+    for (size_t i = 0; i < 4; i++)
+        terms[i] = _mm256_mullo_epi32(_mm256_loadu_si256((const __m256i *)keys + i), twice);
+    __m256i sums = _mm256_hadd_epi32(_mm256_hadd_epi32(terms[0], terms[1]),
+                                     _mm256_hadd_epi32(terms[2], terms[3]));
+    sums = _mm256_permutevar8x32_epi32(sums, _mm256_setr_epi32(0, 4, 1, 5, 2, 6, 3, 7));
+    _mm256_storeu_si256((__m256i *)out,
+                        _mm256_slli_epi32(_mm256_srli_epi32(sums, 32 - bits), shift));
 }

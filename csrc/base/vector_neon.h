@@ -44,14 +44,32 @@ static inline void vector_top_bits(const uint8_t *bytes, uint64_t *top, uint64_t
 }
 
 /* Narrowing saturates, so a wider character keeps its top bit. */
-static inline uint8x8_t narrow_eight(const uint32_t *codes) {
+ALWAYS_INLINE uint8x8_t narrow_eight(const void *units, size_t size, size_t from) {
+    if (size == 1) return vld1_u8((const uint8_t *)units + from);
+    if (size == 2) return vqmovn_u16(vld1q_u16((const uint16_t *)units + from));
+    const uint32_t *codes = (const uint32_t *)units + from;
     return vqmovn_u16(vcombine_u16(vqmovn_u32(vld1q_u32(codes)), vqmovn_u32(vld1q_u32(codes + 4))));
 }
 
-static inline uint32_t vector_narrow(const uint32_t *codes, uint8_t *out) {
-    uint8x16_t low = vcombine_u8(narrow_eight(codes), narrow_eight(codes + 8));
-    uint8x16_t high = vcombine_u8(narrow_eight(codes + 16), narrow_eight(codes + 24));
+ALWAYS_INLINE uint32_t vector_narrow(const void *units, size_t size, uint8_t *out) {
+    uint8x16_t low = vcombine_u8(narrow_eight(units, size, 0), narrow_eight(units, size, 8));
+    uint8x16_t high = vcombine_u8(narrow_eight(units, size, 16), narrow_eight(units, size, 24));
     vst1q_u8(out, low);
     vst1q_u8(out + 16, high);
     return bytes_with(0x80, low, high);
+}
+
+ALWAYS_INLINE void vector_hashes(const void *keys, const uint32_t factors[4], int bits, int shift,
+                                 uint32_t *out) {
+    for (size_t half = 0; half < 2; half++) {
+        uint32x4_t terms[4];
+        for (size_t i = 0; i < 4; i++) {
+            uint8x16_t key = vld1q_u8((const uint8_t *)keys + 16 * (4 * half + i));
+            terms[i] = vmulq_u32(vreinterpretq_u32_u8(key), vld1q_u32(factors));
+        }
+        uint32x4_t sums =
+            vpaddq_u32(vpaddq_u32(terms[0], terms[1]), vpaddq_u32(terms[2], terms[3]));
+        sums = vshlq_u32(vshlq_u32(sums, vdupq_n_s32(bits - 32)), vdupq_n_s32(shift));
+        vst1q_u32(out + 4 * half, sums);
+    }
 }

@@ -1,7 +1,6 @@
 #include "model/cache_table.h"
 
-/* The first cache is seeded while loading. The others are made while a caller waits. */
-enum { FIRST_SEEDS = 2 * BUCKETS, LATER_SEEDS = BUCKETS / 4 };
+enum { SEEDS = 2 * BUCKETS };
 
 static void cache_free(piece_cache *cache) {
     if (!cache) return;
@@ -23,6 +22,7 @@ static piece_cache *cache_new(void) {
 
 static void insert(piece_cache *cache, piece_key key, piece_ids ids) {
     bucket *into = bucket_of(cache, key);
+    if (ids_count(&ids) == SPILLED) key.high &= ~PLAIN;
     *into = (bucket){{{key, ids}, into->ways[0]}};
 }
 
@@ -58,6 +58,7 @@ void cache_prefetch(const piece_cache *cache, const uint8_t *text, uint32_t len)
 
 uint32_t cache_encode(const cwbpe_model *model, piece_cache *cache, const uint8_t *text,
                       uint32_t len, uint32_t *ids) {
+    if (!len) return 0;
     piece_key key = key_of(text, len);
     piece_ids found;
     if (!bucket_find(bucket_of(cache, key), key, &found) ||
@@ -70,17 +71,17 @@ uint32_t cache_encode(const cwbpe_model *model, piece_cache *cache, const uint8_
 }
 
 /* Starts a cache with the whole tokens of lowest id, which in a trained vocabulary are common. */
-static void seed(const cwbpe_model *model, piece_cache *cache, uint32_t limit) {
+static void seed(const cwbpe_model *model, piece_cache *cache) {
     enum { GROUP = 32 }; /* their buckets are fetched together */
     uint8_t text[2 * KEY_BYTES + TEXT_PADDING] = {0};
-    for (uint32_t id = min32(model->vocab.id_limit, limit); id > 0;) {
+    for (uint32_t id = min32(model->vocab.id_limit, SEEDS); id > 0;) {
         piece_key keys[GROUP];
         uint32_t ids[GROUP], count = 0;
         while (id > 0 && count < GROUP) {
             const entry *token = vocabulary_by_id(&model->vocab, --id);
             if (!token || !token->whole || token->len > 2 * KEY_BYTES) continue;
             uint32_t len = model_piece_of(model, token, text);
-            if (len > KEY_BYTES) continue;
+            if (len > KEY_BYTES || memchr(text, 0xFF, len)) continue;
             PREFETCH(bucket_of(cache, keys[count] = short_key(text, len)));
             ids[count++] = id;
         }
@@ -94,7 +95,7 @@ cwbpe_status cache_borrow(const cwbpe_model *model, cache_slot **slot) {
         if (!guard_take(&tried->busy)) continue;
         if (tried->cache) return CWBPE_OK;
         if ((tried->cache = cache_new())) {
-            seed(model, tried->cache, tried == model->caches ? FIRST_SEEDS : LATER_SEEDS);
+            seed(model, tried->cache);
             return CWBPE_OK;
         }
         guard_release(&tried->busy);

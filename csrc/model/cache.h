@@ -8,8 +8,8 @@
 #include "model/model.h"
 
 /* A piece up to this many bytes is its own key. */
-enum { KEY_BYTES = 15 };
-enum { BATCH_PIECES = TUNED(8192, 128), BATCH_BYTES = TUNED(32768, 200) };
+enum { KEY_BYTES = 15, KEY_SIZE = 16 };
+enum { BATCH_SPANS = TUNED(8192, 128), BATCH_BYTES = TUNED(24576, 200), SPAN_SLACK = 16 };
 /* The room that `ids` needs beyond MAX_ATOMS of the bytes: ids are copied in groups. */
 enum { ID_SLACK = 16 };
 
@@ -27,13 +27,21 @@ void cache_prefetch(const piece_cache *cache, const uint8_t *text, uint32_t len)
 uint32_t cache_encode(const cwbpe_model *model, piece_cache *cache, const uint8_t *text,
                       uint32_t len, uint32_t *ids);
 
-/* A stretch of text. With `len` 0, it is the id `start` instead. */
+/* A span that is not text. */
 typedef struct {
-    uint32_t start, len;
-} piece;
+    uint32_t span, id; /* NONE if it has no id */
+} other_span;
 
-/* Room to list up to BATCH_PIECES pieces, of up to BATCH_BYTES in all. */
-piece *cache_batch(piece_cache *cache);
+/* Adjacent spans of up to BATCH_BYTES in all, and of up to PIECE_LIMIT each. */
+typedef struct {
+    uint16_t bounds[BATCH_SPANS + 1 + SPAN_SLACK];
+    /* How much of each key is filling: all of it, for a long piece or a span that is not text. */
+    uint8_t fillings[BATCH_SPANS + SPAN_SLACK];
+    other_span others[BATCH_SPANS + 1]; /* in order, and then one whose `span` is NONE */
+    bool vectors;                       /* whether they may be used on it */
+} span_list;
+
+span_list *cache_batch(piece_cache *cache);
 /* Encodes the first `count` of that list, and returns the number of ids. */
 uint32_t cache_encode_batch(const cwbpe_model *model, piece_cache *cache, const uint8_t *text,
                             uint32_t count, uint32_t *ids);

@@ -1,110 +1,68 @@
 /* Encodes many pieces together, in passes that each wait for memory only once:
  *
- * 1. Every piece is looked up. The ids of a plain hit go straight into a list, and any other piece
- *    leaves a *hole* there: a miss, or a hit whose ids or text are in the spill.
+ * 1. Every piece is looked up. The ids of a short hit go straight
+ *    into a list, and any other span leaves a *hole* there: a miss, a long piece, or a span that is
+ * not text.
  * 2. The holes are looked at again, which leaves the misses. Equal ones are *twins*, and the first
  *    becomes a *job* for the engine.
  * 3. The list is copied out, with its holes filled. */
 #include "model/cache_table.h"
 
-/* The buckets of one group of pieces are prefetched while those of the group before are read. */
-enum { GROUP = TUNED(48, 4) };
 /* With fewer jobs than this, there is too little to overlap for the engine's batches to pay. */
 enum { FEW_JOBS = 3 };
 
-piece *cache_batch(piece_cache *cache) {
-    return cache->pieces;
+span_list *cache_batch(piece_cache *cache) {
+    return &cache->spans;
 }
 
-typedef struct {
-    piece_key key;
-    const bucket *in;
-} lookup;
-
-ALWAYS_INLINE lookup start_lookup(const bucket *buckets, const uint8_t *text, piece own) {
-    piece_key key = LIKELY(own.len - 1 < KEY_BYTES)
-                        ? short_key(text + own.start, own.len)
-                        : long_key(text + (own.len ? own.start : 0), own.len);
-    const bucket *in = buckets + key_hash(key, BUCKET_BITS);
-    PREFETCH(in);
-    return (lookup){key, in};
-}
-
-/* Returns the end of what it wrote at `ids`. */
-static uint32_t *leave_hole(piece_cache *cache, const piece *own, const lookup *asked,
-                            uint32_t *ids) {
-    batch_room *room = &cache->room;
-    if (!own->len) {
-        *ids = own->start;
-        return ids + 1;
-    }
-    hole *made = &room->holes[room->hole_count++];
-    made->key = asked->key;
-    made->text = *own;
-    made->place = (uint32_t)(ids - room->hits);
-    made->has_key = bucket_find(asked->in, asked->key, &made->found);
-    if (made->has_key && ids_count(&made->found) == SPILLED)
-        PREFETCH(cache->spill + made->found.words[0]);
-    return ids;
-}
-
-/* Chooses the way by half the key, without a branch. If that misleads, the hole corrects it. */
-ALWAYS_INLINE uint32_t *finish_lookup(piece_cache *cache, const piece *own, const lookup *asked,
-                                      uint32_t *ids) {
-    const cache_entry *ways = asked->in->ways;
-    const cache_entry *found = ways + (ways[0].key.low != asked->key.low);
-    size_t count = ids_count(&found->ids);
-    if (!LIKELY(found->key.low == asked->key.low) || !LIKELY(found->key.high == asked->key.high) ||
-        !LIKELY(count != SPILLED))
-        return leave_hole(cache, own, asked, ids);
-    memcpy(ids, &found->ids, sizeof found->ids); /* with the count, which `copy_hits` masks */
-    return ids + count;
-}
-
-/* Returns the number of ids in the list. */
-static uint32_t look_up_all(piece_cache *cache, const uint8_t *text, uint32_t count) {
-    const bucket *buckets = cache->buckets;
-    const piece *own = cache->pieces, *end = own + count;
-    lookup group[GROUP];
-    uint32_t *ids = cache->room.hits;
-    cache->room.hole_count = 0;
-    for (size_t i = 0; i < min32(count, GROUP); i++) group[i] = start_lookup(buckets, text, own[i]);
-    while (own < end) {
-        size_t left = (size_t)(end - own), size = left < GROUP ? left : GROUP;
-        lookup *asked = group, *last_reused = group + (left - size < GROUP ? left - size : GROUP);
-        for (; asked < last_reused; asked++, own++) {
-            ids = finish_lookup(cache, own, asked, ids);
-            *asked = start_lookup(buckets, text, own[GROUP]);
+/* A span that is not text gets its ids here, and no length. */
+static void open_holes(piece_cache *cache, const uint8_t *text, uint32_t count) {
+    const span_list *spans = &cache->spans;
+    const other_span *other = spans->others;
+    for (uint16_t index = 0; index < count; index++) {
+        hole *own = &cache->room.holes[index];
+        uint32_t span = cache->room.noted_holes[index] & UINT16_MAX;
+        own->twin = index;
+        own->start = spans->bounds[span];
+        own->len = span != other->span ? (uint16_t)(spans->bounds[span + 1] - own->start) : 0;
+        if (own->len) {
+            own->key = key_of(text + own->start, own->len);
+            PREFETCH(bucket_of(cache, own->key));
+        } else {
+            own->key = (piece_key){0};
+            own->found = other->id == NONE ? (piece_ids){{0}} : one_id(other->id);
+            other++;
         }
-        for (; asked < group + size; asked++, own++) ids = finish_lookup(cache, own, asked, ids);
     }
-    return (uint32_t)(ids - cache->room.hits);
-}
-
-static bool same_text(const uint8_t *text, const hole *a, const hole *b) {
-    return same_key(a->key, b->key) &&
-           (a->text.len <= KEY_BYTES ||
-            memcmp(text + a->text.start, text + b->text.start, a->text.len) == 0);
+    for (hole *own = cache->room.holes; own < cache->room.holes + count; own++) {
+        if (!own->len) continue;
+        own->has_key = bucket_find(bucket_of(cache, own->key), own->key, &own->found);
+        bool is_spilled = own->has_key & (ids_count(&own->found) == SPILLED);
+        PREFETCH(cache->spill + (is_spilled ? own->found.words[0] : 0));
+    }
 }
 
 /* Points each hole at the one that holds its ids, and lists the jobs. A collision in the slots
  * only costs a second job. */
-static uint32_t choose_jobs(piece_cache *cache, const uint8_t *text) {
+static uint32_t choose_jobs(piece_cache *cache, const uint8_t *text, uint32_t count) {
     batch_room *room = &cache->room;
     uint32_t jobs = 0;
-    for (uint16_t index = 0; index < room->hole_count; index++) {
+    for (uint16_t index = 0; index < count; index++) {
         hole *own = &room->holes[index];
-        own->twin = index;
-        if (own->has_key &&
-            (own->text.len <= KEY_BYTES ||
-             spill_has_text(cache, &own->found, text + own->text.start, own->text.len)))
+        if (!own->len ||
+            (own->has_key && (own->len <= KEY_BYTES ||
+                              spill_has_text(cache, &own->found, text + own->start, own->len))))
             continue;
         /* Slots are never cleared: whatever one holds is checked before it is believed. */
         uint16_t *slot = &room->job_slots[key_hash(own->key, JOB_SLOT_BITS)];
-        if (*slot < jobs && same_text(text, own, &room->holes[room->jobs[*slot]]))
-            own->twin = room->jobs[*slot];
-        else
-            room->jobs[ *slot = (uint16_t)jobs++] = index;
+        const hole *other = &room->holes[*slot < index ? *slot : index];
+        uint16_t twin = same_key(own->key, other->key) ? other->twin : index;
+        if ((twin != index) & (own->len > KEY_BYTES) &&
+            !same_bytes(text + own->start, text + other->start, own->len))
+            twin = index;
+        own->twin = twin;
+        *slot = room->jobs[jobs] = index;
+        jobs += twin == index;
     }
     return jobs;
 }
@@ -115,9 +73,9 @@ static uint32_t run_jobs(const cwbpe_model *model, piece_cache *cache, const uin
     batch_room *room = &cache->room;
     uint32_t taken = 0;
     for (uint32_t end = 0; taken < count && end < ROUND_ATOMS; room->bounds[++taken] = end) {
-        piece own = room->holes[jobs[taken]].text;
+        const hole *own = &room->holes[jobs[taken]];
         room->atoms[end++] = 0;
-        end += model_piece_atoms(model, text + own.start, own.len, room->atoms + end);
+        end += model_piece_atoms(model, text + own->start, own->len, room->atoms + end);
     }
     if (taken >= FEW_JOBS) {
         engine_run_batch(model->engine, room->atoms, room->bounds, taken, room->prefixes);
@@ -131,20 +89,22 @@ static uint32_t run_jobs(const cwbpe_model *model, piece_cache *cache, const uin
     for (uint32_t job = 0; job < taken; job++) {
         if (job + 4 < taken) PREFETCH(bucket_of(cache, room->holes[jobs[job + 4]].key));
         hole *own = &room->holes[jobs[job]];
-        const uint8_t *start = text + own->text.start;
+        const uint8_t *start = text + own->start;
         const uint32_t *bounds = room->bounds + job;
-        uint32_t ids = model_piece_ids(model, start, own->text.len, room->prefixes + bounds[0],
+        uint32_t ids = model_piece_ids(model, start, own->len, room->prefixes + bounds[0],
                                        bounds[1] - bounds[0] - 1, cache->spill + cache->spill_len);
-        own->found = cache_learn(cache, own->key, start, own->text.len, ids);
+        own->found = cache_learn(cache, own->key, start, own->len, ids);
     }
     return taken;
 }
 
 /* Copies whole groups, so it reads and writes up to ID_SLACK more. */
 ALWAYS_INLINE uint32_t *copy_hits(uint32_t *restrict ids, const uint32_t *restrict hits,
-                                  uint32_t count) {
-    for (size_t done = 0; done < count; done += ID_SLACK)
+                                  size_t count) {
+    size_t done = 0;
+    do {
         for (size_t i = 0; i < ID_SLACK; i++) ids[done + i] = hits[done + i] & ID_MASK;
+    } while ((done += ID_SLACK) < count);
     return ids + count;
 }
 
@@ -152,13 +112,16 @@ uint32_t cache_encode_batch(const cwbpe_model *model, piece_cache *cache, const 
                             uint32_t count, uint32_t *ids) {
     const batch_room *room = &cache->room;
     cache_make_room(cache, BATCH_BYTES);
-    uint32_t listed = look_up_all(cache, text, count), copied = 0, *next = ids;
-    for (uint32_t done = 0, jobs = choose_jobs(cache, text); done < jobs;)
+    list_end end = cache_look_up(cache, text, count);
+    uint32_t holes = (uint32_t)end.holes, copied = 0, *next = ids;
+    open_holes(cache, text, holes);
+    for (uint32_t done = 0, jobs = choose_jobs(cache, text, holes); done < jobs;)
         done += run_jobs(model, cache, text, room->jobs + done, jobs - done);
-    for (const hole *own = room->holes; own < room->holes + room->hole_count; own++) {
-        next = copy_hits(next, room->hits + copied, own->place - copied);
-        next += unpack_ids(cache, &room->holes[own->twin].found, next);
-        copied = own->place;
+    for (uint32_t index = 0; index < holes; index++) {
+        uint32_t place = room->noted_holes[index] >> 16;
+        next = copy_hits(next, room->hits + copied, place - copied);
+        next += unpack_ids(cache, &room->holes[room->holes[index].twin].found, next);
+        copied = place;
     }
-    return (uint32_t)(copy_hits(next, room->hits + copied, listed - copied) - ids);
+    return (uint32_t)(copy_hits(next, room->hits + copied, end.listed - copied) - ids);
 }

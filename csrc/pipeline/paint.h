@@ -4,11 +4,15 @@
 
 #include "pipeline/stage.h"
 
+/* Room for the whole input at once saves growing step by step through a large append. */
+static inline bool plane_reserve(stage *s, plane *bits, uint32_t words) {
+    return words <= bits->cap || vec_reserve(bits, max32(words, s->in->len / 64 + 1)) ||
+           stage_fail(s, CWBPE_NO_MEMORY);
+}
+
 static inline bool plane_extend(stage *s, plane *bits, uint32_t words) {
     if (words <= bits->len) return true;
-    /* Room for the whole input at once saves growing step by step through a large append. */
-    if (words > bits->cap && !vec_reserve(bits, max32(words, s->in->len / 64 + 1)))
-        return stage_fail(s, CWBPE_NO_MEMORY);
+    if (!plane_reserve(s, bits, words)) return false;
     while (bits->len < words) bits->data[bits->len++] = 0;
     return true;
 }

@@ -75,6 +75,8 @@ typedef struct {
     void (*restore)(stage *s);
     /* If more text would pass through the stage as it is, the bytes that end this. */
     const byteset *(*idle_until)(const stage *s);
+    /* Whether this whole text, which has no marks, would come out as it is. It may say no. */
+    bool (*leaves_alone)(const void *rules, const layer *in);
     /* Needed if it rewrites: where the output comes from, starting at or before byte `from`. */
     cwbpe_status (*trace)(const stage *s, uint32_t from, alignment_vec *trace);
 } stage_type;

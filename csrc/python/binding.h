@@ -100,8 +100,9 @@ void free_block(cwbpe_block *block);
 
 /* layouts.c: ways that leave the stable ABI. Each does nothing where its layout is not known. */
 
-/* The array of a list's items, or NULL. */
-PyObject **list_items(PyObject *list);
+bool knows_lists(void);
+/* If so: hands a list made with no items an array of references, from PyMem_Malloc. */
+void give_items(PyObject *empty, PyObject **items, size_t count);
 /* Whether `text` is a `str` whose characters can be read where they are. */
 bool view_str(PyObject *text, cwbpe_source *view);
 /* Whether it has given the object to the collector, in the oldest generation. */
@@ -115,6 +116,8 @@ PyObject *list_of_ids(handle *tokenizer, const uint32_t *ids, size_t count, pace
 PyObject *untracked_list_of_ids(handle *tokenizer, const uint32_t *ids, size_t count, pacer *turns);
 /* Faster for a few ids, whose kept objects may have left the processor's cache. */
 PyObject *list_of_new_ints(const uint32_t *ids, size_t count);
+/* Starts a tokenizer's kept objects. False with an exception. */
+bool make_ints(handle *tokenizer, uint32_t id_limit);
 void free_ints(handle *tokenizer);
 
 /* text.c */

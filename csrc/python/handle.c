@@ -92,6 +92,10 @@ static PyObject *handle_new(PyTypeObject *type, PyObject *args, PyObject *keywor
     made->object = object;
     made->needs = needs == Py_None ? NULL : (handle *)Py_NewRef(needs);
     made->pointer = Py_NewRef(pointer);
+    bool has_model = kind == OWNS_TOKENIZER && made->needs && made->needs->kind == OWNS_MODEL;
+    if (kind == OWNS_TOKENIZER &&
+        !make_ints(made, has_model ? cwbpe_model_id_limit(made->needs->object) : 0))
+        Py_CLEAR(made);
     return (PyObject *)made;
 }
 

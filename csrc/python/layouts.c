@@ -9,6 +9,7 @@ enum { LAST_MINOR = 14, LAST_MINOR_WITH_GENERATIONS = 13 };
 typedef struct {
     PyVarObject base;
     PyObject **items;
+    Py_ssize_t room;
 } list_layout;
 
 /* The characters follow a longer header, whose size depends on the version. */
@@ -40,8 +41,14 @@ static struct {
     size_t ascii_header, wide_header;
 } known;
 
-PyObject **list_items(PyObject *list) {
-    return known.lists ? ((list_layout *)list)->items : NULL;
+bool knows_lists(void) {
+    return known.lists;
+}
+
+void give_items(PyObject *empty, PyObject **items, size_t count) {
+    list_layout *own = (list_layout *)empty;
+    own->items = items;
+    own->base.ob_size = own->room = (Py_ssize_t)count;
 }
 
 bool view_str(PyObject *text, cwbpe_source *view) {
@@ -99,7 +106,8 @@ static Py_ssize_t size_of(PyObject *object) {
 static bool check_lists(void) {
     PyObject *list = Py_BuildValue("[OOO]", Py_None, Py_True, Py_False);
     PyObject *expected[] = {Py_None, Py_True, Py_False};
-    bool holds = size_of(list) == sizeof(list_layout) + sizeof(Py_ssize_t) + sizeof expected &&
+    bool holds = size_of(list) == sizeof(list_layout) + sizeof expected &&
+                 ((list_layout *)list)->room == 3 &&
                  memcmp(((list_layout *)list)->items, expected, sizeof expected) == 0;
     Py_XDECREF(list);
     return holds;

@@ -2,8 +2,13 @@
  * that it has given. */
 #include "python/binding.h"
 
-/* No vocabulary in use has ids from here on. A group with one is made the slow way. */
+#include "base/memory.h"
+
+/* No vocabulary in use has ids from here on. */
 enum { KEPT_INTS = 1 << 19, GROUP = 256 };
+/* The lowest ids are the commonest. Their objects are made while loading, and lie together. */
+enum { EARLY_INTS = 1 << 16 };
+enum { IDS_PER_HINT = 1 << 18 };
 
 static bool fill_with_new_ints(PyObject *list, size_t at, const uint32_t *ids, size_t count) {
     for (size_t i = 0; i < count; i++) {
@@ -26,24 +31,36 @@ static PyObject *keep_int(handle *tokenizer, uint32_t id) {
     return tokenizer->ints[id] = PyLong_FromLong((long)id);
 }
 
-/* The objects lie all over the heap, so a group is fetched before any of it is used. */
-static bool fill_group(PyObject *list, size_t at, handle *tokenizer, const uint32_t *ids,
-                       size_t count) {
-    uint32_t any = 0;
-    for (size_t i = 0; i < count; i++) any |= ids[i];
-    if (!tokenizer || any >= KEPT_INTS) return fill_with_new_ints(list, at, ids, count);
-    PyObject *spare[GROUP], **items = list_items(list), **group = items ? items + at : spare;
-    PyObject *const *ints = tokenizer->ints;
-    for (size_t i = 0; i < count; i++) __builtin_prefetch(group[i] = ints[ids[i]], 1);
-    size_t made = 0;
-    for (; made < count; made++) {
-        if (!group[made] && !(group[made] = keep_int(tokenizer, ids[made]))) break;
-        Py_INCREF(group[made]);
+static PyObject *rare_int(handle *tokenizer, uint32_t id) {
+    return tokenizer && id < KEPT_INTS ? Py_XNewRef(keep_int(tokenizer, id))
+                                       : PyLong_FromLong((long)id);
+}
+
+bool make_ints(handle *tokenizer, uint32_t id_limit) {
+    if (!(tokenizer->ints = PyMem_Calloc(KEPT_INTS, sizeof(PyObject *)))) return PyErr_NoMemory();
+    memory_expect_writes(tokenizer->ints, min32(id_limit, KEPT_INTS) * sizeof(PyObject *));
+    for (uint32_t id = 0; id < min32(id_limit, EARLY_INTS); id++)
+        if (!keep_int(tokenizer, id)) return false;
+    return true;
+}
+
+/* Writes a new reference for each id. Returns how many, which is fewer only with an exception. */
+static size_t find_ints(handle *tokenizer, const uint32_t *ids, size_t count, PyObject **items) {
+    PyObject *const *ints = tokenizer ? tokenizer->ints : NULL;
+    size_t limit = tokenizer ? KEPT_INTS : 0;
+    /* The objects lie all over the heap, so all are fetched before any is used. */
+#pragma GCC unroll 4
+    for (size_t i = 0; ints && i < count; i++) __builtin_prefetch(ints[ids[i] % KEPT_INTS], 1);
+#pragma GCC unroll 4
+    for (size_t i = 0; i < count; i++) {
+        PyObject *found = LIKELY(ids[i] < limit) ? ints[ids[i]] : NULL;
+        if (LIKELY(found))
+            Py_INCREF(found);
+        else if (!(found = rare_int(tokenizer, ids[i])))
+            return i;
+        items[i] = found;
     }
-    for (size_t i = made; i < count; i++) group[i] = NULL;
-    for (size_t i = 0; !items && i < made; i++)
-        PyList_SetItem(list, (Py_ssize_t)(at + i), group[i]);
-    return made == count;
+    return count;
 }
 
 /* Making many objects would start collections, up to that of the whole heap, which stops every
@@ -63,27 +80,58 @@ static PyObject *reveal(PyObject *list, bool is_filled) {
     return list;
 }
 
-/* Untracked. Without a tokenizer, each `int` is a new one. */
-static PyObject *list_of_ints(handle *tokenizer, const uint32_t *ids, size_t count, pacer *turns) {
-    PyObject *list = new_untracked(PyList_New, count);
-    bool ok = list;
-    for (size_t at = 0; ok && at < count; at += GROUP) {
+static size_t at_most(size_t count, size_t most) {
+    return count < most ? count : most;
+}
+
+/* The two ways to an untracked list. Without a tokenizer, each `int` is a new one. */
+
+static PyObject *list_item_by_item(handle *tokenizer, const uint32_t *ids, size_t count,
+                                   pacer *turns) {
+    PyObject *list = new_untracked(PyList_New, count), *group[GROUP];
+    for (size_t at = 0; list && at < count; at += GROUP) {
         if (at) pace(turns, GROUP);
-        ok = fill_group(list, at, tokenizer, ids + at, count - at < GROUP ? count - at : GROUP);
+        size_t wanted = at_most(count - at, GROUP);
+        size_t found = find_ints(tokenizer, ids + at, wanted, group);
+        for (size_t i = 0; i < found; i++) PyList_SetItem(list, (Py_ssize_t)(at + i), group[i]);
+        if (found < wanted) Py_CLEAR(list);
     }
+    return list;
+}
+
+/* Fills a list that is empty. The pages of a large one are new, and taking them one by one would
+ * cost as much as filling them. */
+static PyObject *fill_at_once(PyObject *list, handle *tokenizer, const uint32_t *ids, size_t count,
+                              pacer *turns) {
+    if (!list || !count) return list;
+    PyObject **items = PyMem_Malloc(count * sizeof *items);
+    size_t done = 0;
+    bool ok = items || PyErr_NoMemory();
+    if (ok && count > IDS_PER_HINT) memory_prefer_huge_pages_within(items, count * sizeof *items);
+    while (ok && done < count) {
+        if (done) pace(turns, GROUP);
+        if (count > GROUP && done % IDS_PER_HINT == 0)
+            memory_expect_writes(items + done, at_most(count - done, IDS_PER_HINT) * sizeof *items);
+        size_t wanted = at_most(count - done, GROUP);
+        size_t found = find_ints(tokenizer, ids + done, wanted, items + done);
+        done += found;
+        ok = found == wanted;
+    }
+    give_items(list, items, done);
     if (!ok) Py_CLEAR(list);
     return list;
 }
 
 PyObject *untracked_list_of_ids(handle *tokenizer, const uint32_t *ids, size_t count,
                                 pacer *turns) {
-    /* The pages of ids that never come are never touched. */
-    if (!tokenizer->ints && !(tokenizer->ints = PyMem_Calloc(KEPT_INTS, sizeof(PyObject *))))
-        return PyErr_NoMemory();
-    return list_of_ints(tokenizer, ids, count, turns);
+    if (!knows_lists()) return list_item_by_item(tokenizer, ids, count, turns);
+    return fill_at_once(new_untracked(PyList_New, 0), tokenizer, ids, count, turns);
 }
 
 PyObject *list_of_ids(handle *tokenizer, const uint32_t *ids, size_t count, pacer *turns) {
+    /* No other thread runs before one group is done. */
+    if (count <= GROUP && knows_lists())
+        return fill_at_once(PyList_New(0), tokenizer, ids, count, turns);
     return reveal(untracked_list_of_ids(tokenizer, ids, count, turns), true);
 }
 
@@ -92,7 +140,7 @@ PyObject *list_of_words(PyObject *module, PyObject *args) {
     const uint32_t *words;
     Py_ssize_t size;
     if (!PyArg_ParseTuple(args, "y#", &words, &size)) return NULL;
-    return reveal(list_of_ints(NULL, words, (size_t)size / sizeof *words, &(pacer){0}), true);
+    return list_of_ids(NULL, words, (size_t)size / sizeof *words, &(pacer){0});
 }
 
 /* Two numbers can be in no cycle, so the collector need never see the tuple. */

@@ -132,7 +132,7 @@ static cwbpe_status put_in_buffer(void *context, const uint32_t *codes, size_t c
 
 static cwbpe_status write_view(const cwbpe_source *view, utf8_buffer *buffer, pacer *turns) {
     PyThreadState *released = release_gil_if(view->len > MANY_BYTES);
-    size_t len = source_length(view);
+    size_t len = source_length(view, vectors_available());
     regain_gil(released);
     uint8_t *room = (uint8_t *)make_room(buffer, len + TEXT_PADDING, len + TEXT_PADDING);
     if (!room) return CWBPE_NO_MEMORY;

@@ -5,6 +5,7 @@
 static void number_words(const cwbpe_session *session, const extent *tokens, uint32_t count,
                          uint32_t *words) {
     uint32_t stages = session->stage_count - session->tokenizer->stages_for_speed;
+    while (stages && is_passed_by(session->stages[stages - 1])) stages--;
     const layer *spans = stages ? &session->stages[stages - 1]->out : &session->in.out;
     for (uint32_t i = 0, next = 0, begun = 0; i < count; i++) {
         for (; next <= tokens[i].first; next = plane_next(&spans->cuts, next + 1, spans->len))

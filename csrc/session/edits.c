@@ -92,8 +92,9 @@ cwbpe_status cwbpe_session_put(cwbpe_session *session, const uint32_t *codes, si
     for (size_t done = 0, part; done < count; done += part) {
         bool fits = held + 4 * (count - done) + TEXT_PADDING <= raw->cap;
         part = fits || count - done < sizeof detour / 4 ? count - done : sizeof detour / 4;
-        int64_t len = utf8_write(codes + done, part, fits ? raw->data + held : detour,
-                                 session->tokenizer->vectors);
+        cwbpe_source some = {codes + done, (uint32_t)part, CWBPE_UNIT_32};
+        int64_t len =
+            source_write(&some, fits ? raw->data + held : detour, session->tokenizer->vectors);
         if (len < 0) return (cwbpe_status)len;
         size_t least = held + (size_t)len + (expected - done - part);
         if (least > CWBPE_MAX_TEXT_BYTES) return CWBPE_TEXT_TOO_LONG;
@@ -125,9 +126,11 @@ static cwbpe_status put_source(cwbpe_session *session, const cwbpe_source *text)
     byte_vec *raw = &session->in.raw;
     size_t room = raw->cap - raw->len, most = 4 * (size_t)text->len + TEXT_PADDING;
     if (most > room || most > CWBPE_MAX_TEXT_BYTES - raw->len) {
-        size_t len = source_length(text);
+        size_t len = source_length(text, session->tokenizer->vectors);
         if (len > CWBPE_MAX_TEXT_BYTES - raw->len) return CWBPE_TEXT_TOO_LONG;
-        if (!vec_reserve(raw, raw->len + len + TEXT_PADDING)) return CWBPE_NO_MEMORY;
+        /* Room to spare saves a one-shot session from measuring its next short text. */
+        size_t spare = session->options & ONE_SHOT && most < 4096 ? most : TEXT_PADDING;
+        if (!vec_reserve(raw, raw->len + len + spare)) return CWBPE_NO_MEMORY;
         if (len > room) memory_expect_writes(raw->data + raw->len, len);
     }
     int64_t len = source_write(text, raw->data + raw->len, session->tokenizer->vectors);
@@ -141,6 +144,11 @@ int64_t cwbpe_session_append_source(cwbpe_session *session, const cwbpe_source *
                                     cwbpe_receipt *receipt) {
     if (text->unit == CWBPE_UNIT_UTF8)
         return cwbpe_session_append(session, text->data, text->len, receipt);
+    if (session->options & ONE_SHOT) { /* Nobody else has it, and nothing is undone. */
+        TRY(put_source(session, text));
+        TRY(input_take_valid(&session->in, session->staged, session->staged_chars));
+        return session_run_once(session);
+    }
     TRY(session_edit(session));
     cwbpe_status status = put_source(session, text);
     if (status == CWBPE_OK) return cwbpe_session_commit(session, receipt);

@@ -160,6 +160,7 @@ static cwbpe_status trace_back(const cwbpe_session *session, extent *tokens, uin
     cwbpe_status status = CWBPE_OK;
     for (uint32_t index = session->stage_count; index-- > 0 && status == CWBPE_OK;) {
         const stage *s = session->stages[index];
+        if (is_passed_by(s)) continue;
         for (uint32_t i = 0; s->type->adds_tokens && i < count; i++)
             measure_added(session, s->in, &tokens[i]);
         if (!s->out.owns_text) continue;

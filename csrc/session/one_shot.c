@@ -4,6 +4,7 @@
 
 /* A session that has grown beyond this many bytes of text is not kept. */
 enum { KEPT_BYTES = TUNED(1 << 16, 200) };
+enum { ASKED_BYTES = TUNED(8192, 40) };
 
 cwbpe_status cwbpe_one_shot_borrow(const cwbpe_tokenizer *tokenizer, uint32_t options,
                                    cwbpe_session **session) {
@@ -15,6 +16,26 @@ cwbpe_status cwbpe_one_shot_borrow(const cwbpe_tokenizer *tokenizer, uint32_t op
         return CWBPE_OK;
     }
     return session_new(tokenizer, options, session);
+}
+
+/* On a short text, a stage that has nothing to do would take longer to start than to be asked. */
+cwbpe_status session_run_once(cwbpe_session *session) {
+    const layer *text = &session->in.out;
+    for (uint32_t i = 0; i < session->stage_count; i++) {
+        stage *s = session->stages[i];
+        s->in = NULL;
+        if (text->len <= ASKED_BYTES && s->type->leaves_alone && !text->marks &&
+            s->type->leaves_alone(s->rules, text))
+            continue;
+        stage_reset(s);
+        s->in = text;
+        stage_link(s);
+        TRY(stage_update(s));
+        text = &s->out;
+    }
+    stage_reset(&session->last.base);
+    session->last.base.in = text;
+    return encoder_update(&session->last);
 }
 
 cwbpe_status cwbpe_one_shot_ids(const cwbpe_session *session, cwbpe_words *ids) {

@@ -70,8 +70,7 @@ static void set_options(cwbpe_session *session, uint32_t options) {
 
 void session_clear(cwbpe_session *session, uint32_t options) {
     input_clear(&session->in);
-    reset_stages(session);
-    set_options(session, options);
+    if (options != session->options) set_options(session, options);
     session->stale = false;
 }
 
@@ -86,7 +85,7 @@ cwbpe_status session_new(const cwbpe_tokenizer *tokenizer, uint32_t options,
         made->stages[i]->type = tokenizer->stages.data[i].type;
         made->stages[i]->rules = tokenizer->stages.data[i].rules;
     }
-    encoder_init(&made->last, tokenizer->model);
+    encoder_init(&made->last, tokenizer->model, tokenizer->vectors);
     set_options(made, options);
     bool ok = bytes_append(&made->in.raw, NULL, 0) && vec_reserve(&made->last.ids, 1) &&
               session_start_over(made) == CWBPE_OK;

@@ -40,7 +40,16 @@ static inline bool session_is_oversized(const cwbpe_session *session) {
     return raw->cap > TUNED(2 << 20, 200) && raw->len < raw->cap / 4;
 }
 
+/* Takes the input of a one-shot session through its stages, from the start. */
+cwbpe_status session_run_once(cwbpe_session *session);
+
+/* Whether that run had no need of the stage, whose state then means nothing. */
+static inline bool is_passed_by(const stage *s) {
+    return !s->in;
+}
+
 ALWAYS_INLINE cwbpe_status session_update_stages(cwbpe_session *session) {
+    if (session->options & ONE_SHOT) return session_run_once(session);
     for (uint32_t i = 0; i < session->stage_count; i++) TRY(stage_update(session->stages[i]));
     return session->tokenizer->model ? encoder_update(&session->last) : CWBPE_OK;
 }

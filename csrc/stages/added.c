@@ -226,6 +226,11 @@ static const byteset *added_idle_until(const stage *s) {
     return at->scan == s->now.pos && at->text_start < at->scan ? &rules->first_bytes : NULL;
 }
 
+static bool added_leaves_alone(const void *compiled, const layer *in) {
+    const added_rules *rules = compiled;
+    return byteset_find(&rules->first_bytes, in->text, 0, in->len) == in->len;
+}
+
 static void added_arrays(stage *s, array_visit *visit) {
     VISIT_ARRAY(visit, &added_of(s)->entries);
 }
@@ -246,4 +251,5 @@ const stage_type ADDED_STAGE = {
     .arrays = added_arrays,
     .link = added_link,
     .idle_until = added_idle_until,
+    .leaves_alone = added_leaves_alone,
 };

@@ -98,7 +98,9 @@ cwbpe_status encoder_update(encoder *e) {
         emit(e, e->prefix_ids.data, e->prefix_ids.len);
     }
     /* Growing step by step through a large append would copy the ids many times. */
-    reserve_ids(e, (s->in->len - s->now.pos) / 4);
+    uint32_t added = s->in->len - s->now.pos;
+    if (added > PIECE_LIMIT)
+        expect_ids(e, added / 5, added / 16 + MAX_ATOMS(min32(added, BATCH_BYTES)) / 2);
     prefetch_last_piece(e);
     walk(s, s->in->len, true, (walk_steps){encode_open, encode_text, encode_pass, encode_leap});
     emit(e, e->suffix_ids.data, e->suffix_ids.len);
@@ -108,7 +110,8 @@ cwbpe_status encoder_update(encoder *e) {
     return s->status;
 }
 
-void encoder_init(encoder *e, const cwbpe_model *model) {
+void encoder_init(encoder *e, const cwbpe_model *model, bool vectors) {
+    e->vectors = vectors;
     e->base.type = &ENCODER_STAGE;
     e->model = model;
 }

@@ -27,6 +27,7 @@ typedef struct {
     const cwbpe_model *model;
     word_vec ids;
     uint32_t keep; /* during an edit: ids before this are as they were before it */
+    bool vectors;
     prefix_vec prefixes;
     VEC(piece_run) runs;
     cache_slot *borrowed;
@@ -40,7 +41,7 @@ static inline const piece_run *run_of(const encoder *e, uint32_t start) {
     return &e->runs.data[LAST_AT_MOST_BY(e->runs.data, start, e->runs.len, start)];
 }
 
-void encoder_init(encoder *e, const cwbpe_model *model);
+void encoder_init(encoder *e, const cwbpe_model *model, bool vectors);
 
 /* Brings the ids up to date with the input, and sets `keep`. */
 cwbpe_status encoder_update(encoder *e);

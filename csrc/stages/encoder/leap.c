@@ -1,60 +1,84 @@
 /* Many short pieces at once: they are listed from the planes, and go to the cache together. */
+#include "base/bits.h"
 #include "pipeline/walk.h"
 #include "stages/encoder/steps.h"
 
-/* Lists the spans that `cuts` ends in one word of a plane, from `*pos` on and up to the first long
- * one. This is the general case of the loop below. */
-static piece *gather_spans(stage *s, uint32_t base, uint64_t cuts, uint32_t *pos, piece *next) {
-    for (; cuts && base + lowest_bit(cuts) - *pos <= PIECE_LIMIT; cuts &= cuts - 1) {
-        uint32_t end = base + lowest_bit(cuts);
-        span_kind kind = layer_kind(s->in, *pos);
-        if (kind == SPAN_TEXT) *next++ = (piece){*pos, end - *pos};
-        if (kind == SPAN_ADDED) *next++ = (piece){added_id(s->in, s->now.added_spans++), 0};
-        *pos = end;
+/* Lists where the spans from the cursor on end, before `limit`, and returns how many. It stops
+ * soon after a long one has begun. */
+static uint32_t list_bounds(const stage *s, uint32_t limit, span_list *list) {
+    const uint32_t from = s->now.pos, first = from / 64, last = limit / 64;
+    const uint64_t at_limit = UINT64_C(1) << limit % 64;
+    uint64_t mask = UINT64_MAX << from % 64 << 1;
+    uint16_t *next = list->bounds + 1;
+    list->bounds[0] = from % 64;
+    for (uint32_t word = first, empty = 0; word <= last; word++, mask = UINT64_MAX) {
+        uint64_t cuts = plane_word(&s->in->cuts, word);
+        if (word == last) cuts = (cuts & (at_limit - 1)) | (walk_closes(s, limit) ? at_limit : 0);
+        next = bits_list(cuts & mask, 64 * (word - first), next);
+        empty = cuts ? 0 : empty + 1;
+        if (empty > PIECE_LIMIT / 64 + 1 || next + 64 > list->bounds + BATCH_SPANS) break;
     }
-    return next;
+    return (uint32_t)(next - list->bounds - 1);
 }
 
-/* Lists the spans from the cursor on that end before `limit`, up to the first long one, and moves
- * the cursor past them. Returns how many it listed. */
-static uint32_t gather_pieces(stage *s, uint32_t limit, piece *pieces) {
-    const layer *in = s->in;
-    const bool closes = walk_closes(s, limit), all_text = !in->added.len && !in->dropped.len;
-    uint32_t pos = s->now.pos;
-    uint64_t mask = UINT64_MAX << (pos + 1) % 64;
-    piece *next = pieces;
-    for (uint32_t word = (pos + 1) / 64; word <= limit / 64; word++, mask = UINT64_MAX) {
-        uint32_t base = word * 64;
-        if (base > pos + PIECE_LIMIT || next + 64 > pieces + BATCH_PIECES) break;
-        uint64_t cuts = plane_word(&in->cuts, word), at_limit = UINT64_C(1) << limit % 64;
-        if (word == limit / 64) cuts = (cuts & (at_limit - 1)) | (closes ? at_limit : 0);
-        cuts &= mask;
-        if (base + 63 - pos > PIECE_LIMIT ||
-            (!all_text && (plane_word(&in->added, word) | plane_word(&in->dropped, word) ||
-                           layer_kind(in, pos) != SPAN_TEXT))) {
-            uint32_t reached = pos;
-            next = gather_spans(s, base, cuts, &reached, next);
-            pos = reached;
-            if (cuts && pos != base + highest_bit(cuts)) break;
-            continue;
-        }
-        for (; cuts; cuts &= cuts - 1) {
-            uint32_t end = base + lowest_bit(cuts);
-            *next++ = (piece){pos, end - pos};
-            pos = end;
-        }
+/* Fills `fillings` as if all spans were text, and returns how many come before a long one. */
+static uint32_t measure_spans(span_list *list, uint32_t count) {
+    enum { GROUP = SPAN_SLACK }; /* whole ones, so that compilers do each at once */
+    int16_t longest = 0;
+    uint16_t end = list->bounds[count];
+#pragma GCC unroll 1
+    for (size_t i = 1; i <= GROUP; i++) list->bounds[count + i] = end;
+    for (size_t i = 0; i < (count + GROUP - 1) / GROUP * GROUP; i++) {
+        int16_t len = (int16_t)(list->bounds[i + 1] - list->bounds[i]);
+        list->fillings[i] = (uint8_t)(KEY_SIZE - (len <= KEY_BYTES ? len : 0));
+        longest = len > longest ? len : longest;
     }
-    s->now.pos = pos;
-    return (uint32_t)(next - pieces);
+    if (longest <= PIECE_LIMIT) return count;
+    for (count = 0; list->bounds[count + 1] - list->bounds[count] <= PIECE_LIMIT;) count++;
+    return count;
+}
+
+/* Marks the spans that are not text. `base` is where the bounds count from. */
+static void mark_other_spans(stage *s, span_list *list, uint32_t base, uint32_t count) {
+    const layer *in = s->in;
+    other_span *next = list->others;
+    uint32_t end = in->added.len || in->dropped.len ? base + list->bounds[count] : 0;
+    for (uint32_t span = 0, pos = s->now.pos; pos < end;) {
+        uint32_t word = pos / 64;
+        uint64_t others =
+            (plane_word(&in->added, word) | plane_word(&in->dropped, word)) >> pos % 64;
+        pos = others ? pos + lowest_bit(others) : 64 * word + 64;
+        if (!others || pos >= end) continue;
+        while (base + list->bounds[span] < pos) span++;
+        list->fillings[span] = KEY_SIZE;
+        bool is_added = plane_get(&in->added, pos);
+        *next++ = (other_span){span, is_added ? added_id(in, s->now.added_spans++) : NONE};
+        pos = base + list->bounds[++span];
+    }
+    next->span = NONE;
+}
+
+/* Where the ids outgrow their array in a long text, the rest is expected to give as many for each
+ * byte as what came before `pos`. */
+static bool make_room(encoder *e, uint32_t pos, size_t more) {
+    if (e->ids.len + more <= e->ids.cap) return true;
+    uint32_t left = min32(e->base.in->len - e->base.now.pos, 4 * min32(pos, 1u << 28));
+    size_t expected = pos ? (size_t)((uint64_t)left * e->ids.len / pos) : 0;
+    return expect_ids(e, expected, more);
 }
 
 void encoder_leap(encoder *e, uint32_t limit) {
     stage *s = &e->base;
     piece_cache *cache = borrow_cache(e);
-    uint32_t from = s->now.pos;
-    uint32_t count =
-        cache ? gather_pieces(s, min32(limit, from + BATCH_BYTES), cache_batch(cache)) : 0;
-    if (count && reserve_ids(e, MAX_ATOMS(s->now.pos - from) + ID_SLACK))
-        e->ids.len +=
-            cache_encode_batch(e->model, cache, s->in->text, count, e->ids.data + e->ids.len);
+    if (!cache) return;
+    span_list *list = cache_batch(cache);
+    uint32_t from = s->now.pos, base = from / 64 * 64;
+    uint32_t count = measure_spans(list, list_bounds(s, min32(limit, from + BATCH_BYTES), list));
+    if (!count) return;
+    list->vectors = e->vectors;
+    mark_other_spans(s, list, base, count);
+    s->now.pos = base + list->bounds[count];
+    if (make_room(e, from, MAX_ATOMS(s->now.pos - from) + ID_SLACK))
+        e->ids.len += cache_encode_batch(e->model, cache, s->in->text + base, count,
+                                         e->ids.data + e->ids.len);
 }

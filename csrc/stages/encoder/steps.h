@@ -9,6 +9,14 @@ static inline bool reserve_ids(encoder *e, size_t more) {
     return vec_reserve(&e->ids, e->ids.len + more) || stage_fail(&e->base, CWBPE_NO_MEMORY);
 }
 
+/* Room for `expected` ids, whose pages are taken at once, and for `more`. */
+static inline bool expect_ids(encoder *e, size_t expected, size_t more) {
+    if (e->ids.len + expected + more <= e->ids.cap) return true;
+    if (!reserve_ids(e, expected + more)) return false;
+    memory_expect_writes(e->ids.data + e->ids.len, expected * sizeof *e->ids.data);
+    return true;
+}
+
 /* The old ids are still in place, so `keep` is found by comparing while overwriting. */
 ALWAYS_INLINE void set_id(encoder *e, uint32_t index, uint32_t id) {
     if (index < e->keep && e->ids.data[index] != id) e->keep = index;

@@ -146,6 +146,14 @@ static const byteset *form_idle_until(const stage *s) {
     return s->out.owns_text || s->out.len != s->now.pos ? NULL : &form->notable.firsts;
 }
 
+static bool form_leaves_alone(const void *rules, const layer *in) {
+    const unicode_form *form = rules;
+    for (uint32_t pos = 0;
+         (pos = charfilter_find(&form->notable, in->text, pos, in->len)) < in->len;)
+        if (charmap_get(&form->properties, utf8_next(in->text, &pos))) return false;
+    return true;
+}
+
 static void form_arrays(stage *s, array_visit *visit) {
     VISIT_ARRAY(visit, &form_of(s)->cluster);
     rewrite_arrays(s, visit);
@@ -160,4 +168,5 @@ const stage_type FORM_STAGE = {
     .run = form_run,
     .arrays = form_arrays,
     .idle_until = form_idle_until,
+    .leaves_alone = form_leaves_alone,
 };

@@ -124,9 +124,8 @@ ALWAYS_INLINE uint16_t start_state(const stage *s) {
 }
 
 /* The first character from `pos` on at which a scanner in START would do anything but die. */
-ALWAYS_INLINE uint32_t skip_gap(const stage *s, uint32_t pos, uint32_t to) {
-    const split_rules *rules = s->rules;
-    const uint8_t *text = layer_view(s->in);
+ALWAYS_INLINE uint32_t find_starter(const split_rules *rules, const uint8_t *text, uint32_t pos,
+                                    uint32_t to) {
     for (uint32_t next; pos < to; pos = next) {
         next = pos;
         if (!charfilter_has(&rules->starters, text + pos))
@@ -135,6 +134,10 @@ ALWAYS_INLINE uint32_t skip_gap(const stage *s, uint32_t pos, uint32_t to) {
             break;
     }
     return pos;
+}
+
+ALWAYS_INLINE uint32_t skip_gap(const stage *s, uint32_t pos, uint32_t to) {
+    return find_starter(s->rules, layer_view(s->in), pos, to);
 }
 
 ALWAYS_INLINE void start_scanners(stage *s, uint32_t to, bool ends) {
@@ -287,6 +290,12 @@ static const byteset *split_idle_until(const stage *s) {
     return in_gap && rules->kinds[false] == SPAN_TEXT ? &rules->starters.firsts : NULL;
 }
 
+static bool split_leaves_alone(const void *compiled, const layer *in) {
+    const split_rules *rules = compiled;
+    return !rules->sweep && !rules->anchored && rules->kinds[false] == SPAN_TEXT &&
+           find_starter(rules, in->text, 0, in->len) == in->len;
+}
+
 static void split_arrays(stage *s, array_visit *visit) {
     VISIT_ARRAY(visit, &split_of(s)->scanners);
 }
@@ -303,4 +312,5 @@ const stage_type SPLIT_STAGE = {
     .stable = split_stable,
     .excerpt = split_excerpt,
     .idle_until = split_idle_until,
+    .leaves_alone = split_leaves_alone,
 };

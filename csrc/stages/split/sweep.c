@@ -9,13 +9,15 @@
 
 enum { GUESS = 0 }; /* any valid state would do */
 enum { LANES = 6, LANE_LEN = TUNED(704, 32), ROOM = LANES * LANE_LEN, BLOCK = ROOM - 64 };
+enum { SHORT_BLOCK = TUNED(400, 24), FEW_LANES = 4, OVERLAP = TUNED(4, 1) };
+enum { OVERHANG = 2 * FEW_LANES }; /* how far a short block's lanes may reach past its end */
 
 typedef struct {
     const sweep_tables *tables;
     uint32_t from, to; /* in the text */
     uint32_t base;     /* the multiple of 64 from which the arrays count */
     uint32_t words, lane_len;
-    uint8_t codes[ROOM], flags[ROOM];
+    uint8_t codes[ROOM + OVERHANG], flags[ROOM];
     uint32_t steps[ROOM / 2]; /* the backward entry of each pair of bytes */
 } block;
 
@@ -58,31 +60,38 @@ static void load_block(const stage *s, block *b, uint32_t from, uint32_t to) {
     b->words = (to - b->base + 63) / 64;
     b->lane_len = (32 * b->words + LANES - 1) / LANES * 2;
     if (b->lane_len > LANE_LEN * 3 / 4) b->lane_len = LANE_LEN;
-    memset(b->codes, 0, LANES * b->lane_len);
-    memcpy(b->codes + (from - b->base), layer_view(s->in) + from, to - from);
+    uint32_t start = from - b->base, end = to - b->base;
+    memset(b->codes, 0, 64);
+    memset(b->codes + 64 * (b->words - 1), 0, 64);
+    memcpy(b->codes + start, layer_view(s->in) + from, to - from);
     encode_wide(s, b);
-    memset(b->codes, INSIDE, from - b->base);
-    memset(b->codes + (to - b->base), INSIDE, LANES * b->lane_len - (to - b->base));
+    if (start) memset(b->codes, INSIDE, start);
+    memset(b->codes + end, INSIDE, OVERHANG);
+    if (to - from > SHORT_BLOCK) memset(b->codes + end, INSIDE, LANES * b->lane_len - end);
 }
 
-/* These two take the pair of bytes with this index, and return the next state. */
+ALWAYS_INLINE size_t load16(const void *at) {
+    uint16_t half;
+    memcpy(&half, at, sizeof half);
+    return half;
+}
+
+/* These take the pair of bytes with this index. The two steps return the next state. */
 ALWAYS_INLINE size_t step_back(block *b, const sweep_tables *tables, const uint32_t *backward,
                                size_t pair, size_t state) {
-    const uint8_t *codes = b->codes + 2 * pair;
-    uint32_t column = tables->first_columns[codes[0]] + tables->columns[codes[1]];
-    return (b->steps[pair] = backward[state + column]) >> SYMBOL_BITS;
+    size_t column = tables->pair_columns[load16(b->codes + 2 * pair)];
+    return (b->steps[pair] = backward[state * ROW_UNIT + column]) >> STATE_SHIFT;
 }
 
-ALWAYS_INLINE const forward_entry *entry_at(const block *b, const forward_entry *forward,
-                                            size_t pair, size_t state) {
-    return forward + (state * FORWARD_UNIT + (b->steps[pair] & SYMBOL_MASK));
+ALWAYS_INLINE uint32_t entry_at(const block *b, const uint32_t *forward, size_t pair,
+                                size_t state) {
+    return forward[state * ROW_UNIT + load16(&b->steps[pair])];
 }
 
-ALWAYS_INLINE size_t step_on(block *b, const forward_entry *forward, size_t pair, size_t state) {
-    const forward_entry *entry = entry_at(b, forward, pair, state);
-    size_t next = entry->next;
-    memcpy(b->flags + 2 * pair, entry->flags, sizeof entry->flags);
-    return next;
+ALWAYS_INLINE size_t step_on(block *b, const uint32_t *forward, size_t pair, size_t state) {
+    uint32_t entry = entry_at(b, forward, pair, state);
+    memcpy(b->flags + 2 * pair, &(uint16_t){(uint16_t)entry}, sizeof(uint16_t));
+    return entry >> STATE_SHIFT;
 }
 
 /* In both passes, `len` counts pairs. */
@@ -90,24 +99,25 @@ ALWAYS_INLINE void run_backward(block *b, size_t len, size_t state) {
     const sweep_tables *tables = b->tables;
     const uint32_t *backward = tables->backward;
     size_t states[LANES] = {GUESS};
-#pragma GCC unroll 1
-    for (size_t i = len; i-- > 0;) {
+#pragma GCC unroll 2
+    for (size_t i = len - 1; i != SIZE_MAX; i--) {
 #pragma GCC unroll 8
         for (size_t lane = 0; lane < LANES; lane++)
             states[lane] = step_back(b, tables, backward, lane * len + i, states[lane]);
     }
     /* The correction. */
-    for (size_t lane = LANES; lane-- > 0; state = b->steps[lane * len] >> SYMBOL_BITS) {
+    for (size_t lane = LANES; lane-- > 0; state = b->steps[lane * len] >> STATE_SHIFT) {
         for (size_t at = (lane + 1) * len, guess = GUESS; state != guess && at-- > lane * len;) {
-            guess = b->steps[at] >> SYMBOL_BITS;
+            guess = b->steps[at] >> STATE_SHIFT;
             state = step_back(b, tables, backward, at, state);
         }
     }
 }
 
 ALWAYS_INLINE void run_forward(block *b, size_t len, size_t state) {
-    const forward_entry *forward = b->tables->forward;
+    const uint32_t *forward = b->tables->forward;
     size_t states[LANES] = {GUESS};
+#pragma GCC unroll 2
     for (size_t i = 0; i < len; i++) {
 #pragma GCC unroll 8
         for (size_t lane = 0; lane < LANES; lane++)
@@ -118,29 +128,68 @@ ALWAYS_INLINE void run_forward(block *b, size_t len, size_t state) {
         size_t guess = GUESS; /* the first run is repeated, since it kept no states */
         for (size_t at = lane * len; at < (lane + 1) * len && state != guess; at++) {
             state = step_on(b, forward, at, state);
-            guess = entry_at(b, forward, at, guess)->next;
+            guess = entry_at(b, forward, at, guess) >> STATE_SHIFT;
         }
         if (state == guess) state = states[lane];
     }
 }
 
-/* A block this short would spend longer on correcting lanes than they save. */
-static void run_one_lane(block *b, size_t outlook, size_t state) {
+/* A short block would spend longer on correcting lanes than they save. Its lanes overlap instead,
+ * so that each has most likely found the true state by the time it is on its own. Both passes take
+ * the pairs from `from` on, and return false if a lane has not. */
+static bool back_in_overlapping_lanes(block *b, size_t from, size_t len, size_t state) {
     const sweep_tables *tables = b->tables;
     const uint32_t *backward = tables->backward;
-    const forward_entry *forward = tables->forward;
+    size_t states[FEW_LANES] = {[FEW_LANES - 1] = state}, guesses[FEW_LANES];
+    for (size_t i = len + OVERLAP; i-- > len;)
+        for (size_t lane = 0; lane < FEW_LANES; lane++)
+            states[lane] = step_back(b, tables, backward, from + lane * len + i, states[lane]);
+    memcpy(guesses, states, sizeof states);
+    for (size_t i = len; i-- > 0;)
+        for (size_t lane = 0; lane < FEW_LANES; lane++)
+            states[lane] = step_back(b, tables, backward, from + lane * len + i, states[lane]);
+    size_t wrong = 0;
+    for (size_t lane = 1; lane < FEW_LANES; lane++) wrong |= guesses[lane - 1] ^ states[lane];
+    return !wrong;
+}
+
+static bool on_in_overlapping_lanes(block *b, size_t from, size_t len, size_t state) {
+    const uint32_t *forward = b->tables->forward;
+    size_t states[FEW_LANES] = {state}, guesses[FEW_LANES];
+    for (size_t i = 0; i < OVERLAP; i++)
+        for (size_t lane = 0; lane < FEW_LANES; lane++)
+            states[lane] = step_on(b, forward, from + lane * len + i, states[lane]);
+    memcpy(guesses, states, sizeof states);
+    for (size_t i = OVERLAP; i < len + OVERLAP; i++)
+        for (size_t lane = 0; lane < FEW_LANES; lane++)
+            states[lane] = step_on(b, forward, from + lane * len + i, states[lane]);
+    size_t wrong = 0;
+    for (size_t lane = 1; lane < FEW_LANES; lane++) wrong |= guesses[lane] ^ states[lane - 1];
+    return !wrong;
+}
+
+static void run_short(block *b, size_t outlook, size_t state) {
+    const sweep_tables *tables = b->tables;
+    const uint32_t *backward = tables->backward, *forward = tables->forward;
     size_t from = (b->from - b->base) / 2, to = (b->to - b->base + 1) / 2;
-    for (size_t at = to; at-- > from;) outlook = step_back(b, tables, backward, at, outlook);
-    memset(b->flags, 0, 64 * b->words);
-    for (size_t at = from; at < to; at++) state = step_on(b, forward, at, state);
+    size_t len = to - from > 3 * OVERLAP ? (to - from - OVERLAP + FEW_LANES - 1) / FEW_LANES : 0;
+    memset(b->flags, 0, 128);
+    if (b->words > 2) memset(b->flags + 128, 0, 64 * (b->words - 2));
+    if (!len || !back_in_overlapping_lanes(b, from, len, outlook)) {
+        if (len) to = from + FEW_LANES * len + OVERLAP;
+        for (size_t at = to; at-- > from;) outlook = step_back(b, tables, backward, at, outlook);
+    }
+    if (!len || !on_in_overlapping_lanes(b, from, len, state))
+        for (size_t at = from; at < to; at++) state = step_on(b, forward, at, state);
 }
 
 /* With a constant length, the lanes need one pointer between them and their states fit in
  * registers. */
 static void run_passes(block *b, uint32_t outlook, uint32_t first_state) {
-    outlook *= b->tables->column_count; /* from the row for one byte to that for two */
-    if (b->to - b->from <= TUNED(160, 12)) {
-        run_one_lane(b, outlook, first_state);
+    /* From the row for one byte to that for two. */
+    if (outlook) outlook = outlook / b->tables->column_count * b->tables->backward_units;
+    if (b->to - b->from <= SHORT_BLOCK) {
+        run_short(b, outlook, first_state);
     } else if (b->lane_len == LANE_LEN) {
         run_backward(b, LANE_LEN / 2, outlook);
         run_forward(b, LANE_LEN / 2, first_state);
@@ -148,6 +197,19 @@ static void run_passes(block *b, uint32_t outlook, uint32_t first_state) {
         run_backward(b, b->lane_len / 2, outlook);
         run_forward(b, b->lane_len / 2, first_state);
     }
+}
+
+/* Paints the whole words [first, end), where all is text and the output has no cuts yet. */
+static void append_cuts(stage *s, const uint64_t *cuts, uint32_t first, uint32_t end) {
+    plane *out = &s->out.cuts;
+    const plane *given = &s->in->cuts;
+    if (!plane_extend(s, out, first) || !plane_reserve(s, out, end)) return;
+    uint64_t *words = out->data;
+    for (size_t word = first; word < end; word++) words[word] = cuts[word - first];
+    for (size_t word = first; word < min32(end, given->len); word++)
+        words[word] |= given->data[word];
+    out->len = end;
+    if (s->out.changed > 64 * first) s->out.changed = plane_next(out, 64 * first, s->out.changed);
 }
 
 /* Writes the block's spans up to `to`. Where the input is not text, its own spans stand. */
@@ -162,6 +224,12 @@ static void paint_block(stage *s, const block *b, uint32_t to) {
     if (b->from == 0) cuts[0] &= ~UINT64_C(1);
     for (uint32_t i = 0, word = b->base / 64; word * 64 < to; i++, word++, mask = UINT64_MAX) {
         if (word == to / 64) mask &= ~(UINT64_MAX << to % 64);
+        if (is_plain && i && word >= s->out.cuts.len && word < to / 64) {
+            append_cuts(s, cuts + i, word, to / 64);
+            i += to / 64 - 1 - word;
+            word = to / 64 - 1;
+            continue;
+        }
         if (is_plain) {
             paint_masked(s, &s->out.cuts, word, mask, cuts[i] | plane_word(&in->cuts, word));
             continue;

@@ -21,23 +21,18 @@ enum { CUT = 0x80, DROP = 0x40, ITEM = 0x20, AFTER_MATCH = 0x10 };
 
 /* Both passes take two bytes at a step. The backward one leaves a *symbol* for each pair: all that
  * the forward one must know of the two bytes and of the text after them. A state is where its row
- * of the table starts. */
-enum { SYMBOL_BITS = 13, SYMBOL_MASK = (1 << SYMBOL_BITS) - 1 };
-
-typedef struct {
-    uint8_t flags[2];
-    uint16_t next; /* in units of FORWARD_UNIT entries, so that it fits */
-} forward_entry;
-
-enum { FORWARD_UNIT = 8, LISTED_CHARS = 0x10000 };
+ * of the table starts, in units of ROW_UNIT entries. An entry has the next state in its high half,
+ * and in its low half the symbol, or the flags of the two bytes. */
+enum { ROW_UNIT = 8, STATE_SHIFT = 16, MAX_PAIR_SYMBOLS = 8191, LISTED_CHARS = 0x10000 };
 
 struct sweep_tables {
-    uint32_t first_columns[256], columns[256]; /* by code; a pair's column is the sum of the two */
-    uint32_t column_count;
-    uint16_t
-        *outlooks; /* one step back, by outlook times `column_count` plus column, and as that */
-    uint32_t *backward;     /* by state plus the pair's column: the next state, above the symbol */
-    forward_entry *forward; /* by state plus symbol */
+    uint8_t columns[256];                  /* by code */
+    uint16_t pair_columns[0x10000];        /* by two codes, the first in the low byte */
+    uint32_t column_count, backward_units; /* the second: of each row */
+    /* One step back, by outlook times `column_count` plus column, and as that. */
+    uint16_t *outlooks;
+    uint32_t *backward;                     /* by state and the pair's column */
+    uint32_t *forward;                      /* by state and symbol */
     uint32_t in_gap, after_match, at_start; /* forward states */
     uint8_t char_codes[LISTED_CHARS];       /* of the characters of up to three bytes */
 };

@@ -91,14 +91,17 @@ static bool find_kinds(sweep_builder *b) {
 
 /* Returns false if there are too many symbols. */
 static bool fill_backward(sweep_builder *b, const sweep_tables *tables) {
-    uint32_t *entry = tables->backward, columns = b->columns;
+    uint32_t columns = b->columns, units = tables->backward_units;
     for (uint32_t after = 0; after < b->symbols; after += columns) {
+        uint32_t *entry = tables->backward + after / columns * units * ROW_UNIT;
         for (uint32_t first = 0; first < columns; first++) {
             for (uint32_t second = after; second < after + columns; second++) {
                 uint32_t before = tables->outlooks[second] + first;
                 uint16_t *symbol = &b->pair_symbols[b->kinds[before]][b->kinds[second]];
-                if (!*symbol && (*symbol = (uint16_t)++b->pair_count) > SYMBOL_MASK) return false;
-                *entry++ = tables->outlooks[before] * columns << SYMBOL_BITS | (*symbol - 1u);
+                if (!*symbol && (*symbol = (uint16_t)++b->pair_count) > MAX_PAIR_SYMBOLS)
+                    return false;
+                *entry++ =
+                    tables->outlooks[before] / columns * units << STATE_SHIFT | (*symbol - 1u);
             }
         }
     }
@@ -106,16 +109,16 @@ static bool fill_backward(sweep_builder *b, const sweep_tables *tables) {
 }
 
 static bool fill_forward(const sweep_builder *b, sweep_tables *tables) {
-    uint32_t states = b->states + EXTRA_STATES, units = b->pair_count / FORWARD_UNIT + 1;
-    if (!(tables->forward = memory_table(states * units * FORWARD_UNIT, sizeof *tables->forward)))
+    uint32_t states = b->states + EXTRA_STATES, units = b->pair_count / ROW_UNIT + 1;
+    if (!(tables->forward = memory_table(states * units * ROW_UNIT, sizeof *tables->forward)))
         return false;
     for (uint32_t first = 0; first < b->kind_count; first++) {
         for (uint32_t second = 0; second < b->kind_count; second++) {
             uint32_t symbol = b->pair_symbols[first][second];
             for (uint32_t state = 0; symbol && state < states; state++) {
                 uint32_t one = b->steps[first][state], two = b->steps[second][one >> FLAG_BITS];
-                tables->forward[state * units * FORWARD_UNIT + symbol - 1] = (forward_entry){
-                    {(uint8_t)one, (uint8_t)two}, (uint16_t)((two >> FLAG_BITS) * units)};
+                tables->forward[state * units * ROW_UNIT + symbol - 1] =
+                    (two >> FLAG_BITS) * units << STATE_SHIFT | (two & 0xFF) << 8 | (one & 0xFF);
             }
         }
     }
@@ -123,11 +126,12 @@ static bool fill_forward(const sweep_builder *b, sweep_tables *tables) {
     tables->after_match = (b->states + AFTER_WHOLE_MATCH) * units;
     tables->at_start = (b->states + START_AFTER_GAP) * units;
     tables->column_count = b->columns;
-    for (uint32_t code = 0; code < 256; code++) {
-        tables->columns[code] = code < WIDE ? charmap_get(&b->rules->classes, code)
-                                            : min32(code - WIDE, b->columns - 1);
-        tables->first_columns[code] = tables->columns[code] * b->columns;
-    }
+    for (uint32_t code = 0; code < 256; code++)
+        tables->columns[code] = (uint8_t)(code < WIDE ? charmap_get(&b->rules->classes, code)
+                                                      : min32(code - WIDE, b->columns - 1));
+    for (uint32_t pair = 0; pair < 0x10000; pair++)
+        tables->pair_columns[pair] =
+            (uint16_t)(tables->columns[pair & 0xFF] * b->columns + tables->columns[pair >> 8]);
     for (uint32_t point = 0; point < LISTED_CHARS; point++)
         tables->char_codes[point] =
             (uint8_t)(point < WIDE ? point : WIDE + charmap_get(&b->rules->classes, point));
@@ -138,10 +142,13 @@ static cwbpe_status fill_tables(sweep_builder *b, sweep_tables *tables) {
     if (!(tables->outlooks = memory_table(MAX_SYMBOLS, sizeof *tables->outlooks)))
         return CWBPE_NO_MEMORY;
     if (!fill_outlooks(b, tables->outlooks) || !find_kinds(b)) return CWBPE_TABLES_TOO_LARGE;
-    if (!(tables->backward = memory_table(b->symbols * b->columns, sizeof *tables->backward)))
+    tables->backward_units = (b->columns * b->columns + ROW_UNIT - 1) / ROW_UNIT;
+    uint32_t units = b->outlook_count * tables->backward_units;
+    if (units > UINT16_MAX) return CWBPE_TABLES_TOO_LARGE;
+    if (!(tables->backward = memory_table(units * ROW_UNIT, sizeof *tables->backward)))
         return CWBPE_NO_MEMORY;
     if (!fill_backward(b, tables) ||
-        (b->states + EXTRA_STATES) * (b->pair_count / FORWARD_UNIT + 1) > UINT16_MAX)
+        (b->states + EXTRA_STATES) * (b->pair_count / ROW_UNIT + 1) > UINT16_MAX)
         return CWBPE_TABLES_TOO_LARGE;
     return fill_forward(b, tables) ? CWBPE_OK : CWBPE_NO_MEMORY;
 }
