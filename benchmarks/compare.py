@@ -1,5 +1,6 @@
 """Measures cwbpe-hf and its peers in one run: fresh processes, and interleaved repeats."""
 
+import itertools
 import json
 import os
 import subprocess
@@ -45,10 +46,10 @@ HISTORIES = [10_000, 100_000, MEGABYTE, 10 * MEGABYTE]
 APPENDED_CHARS = 200_000
 
 
-def install_peers():
+def install_peers(folder):
     pythons = dict.fromkeys([OURS, ORACLE], sys.executable)
     for name, (sides, packages) in ENVIRONMENTS.items():
-        python = HERE.parent / f".venv-{name}" / "bin" / "python"
+        python = folder.absolute() / f".venv-{name}" / "bin" / "python"
         if not python.exists():
             venv.create(python.parent.parent, with_pip=True)
         subprocess.run([python, "-m", "pip", "install", "-q", *packages], check=True)
@@ -56,11 +57,19 @@ def install_peers():
     return pythons
 
 
+def group_of(file):
+    """Peers lose far more on a tokenizer that is not byte-level, so one mean would mislead."""
+    whole = json.loads(file.read_bytes())
+    components = json.dumps([whole.get("normalizer"), whole.get("pre_tokenizer")])
+    return "byte-level" if '"ByteLevel"' in components else "other"
+
+
 class Run:
     def __init__(self, options, scratch):
-        self.pythons, self.scratch = install_peers(), scratch
+        self.pythons, self.scratch = install_peers(options.environments), scratch
         self.tokenizers, texts = common.tokenizer_files(options), common.corpora(options)
         self.corpora = {name: self.save(name, common.clip(text)) for name, text in texts.items()}
+        self.groups = {name: group_of(file) for name, file in self.tokenizers.items()}
         english = next(iter(texts.values()))
         self.histories = {}
         for size in HISTORIES:
@@ -137,32 +146,63 @@ class Run:
         return {s: min(self.samples[(s, *key)]) for s in LABELS if self.samples.get((s, *key))}
 
 
-def report(run, title, keys, show, rivals):
-    """One row for each key. The last column is the fastest rival's time over ours."""
+def case_of(run, key):
+    return ", ".join(part for part in key if part in run.tokenizers or part in run.corpora)
+
+
+def report(run, title, keys, show):
+    """One row for each key. Returns each one's ratio: the fastest peer's time over ours."""
     table = {key: run.seconds(*key) for key in keys}
     sides = [side for side in LABELS if any(side in seconds for seconds in table.values())]
-    rows, ratios = [], []
+    rows, ratios = [], {}
     for key, seconds in table.items():
-        ratios.append(min(seconds[side] for side in rivals if side in seconds) / seconds[OURS])
-        case = ", ".join(part for part in key if part in run.tokenizers or part in run.corpora)
+        ratios[key] = min(seconds[side] for side in PEERS if side in seconds) / seconds[OURS]
         cells = [show(seconds[side]) if side in seconds else "–" for side in sides]
-        rows.append([case, *cells, f"{ratios[-1]:.2f}"])
-    rows.append(["geometric mean", *[""] * len(sides), f"{geometric_mean(ratios):.2f}"])
+        rows.append([case_of(run, key), *cells, f"{ratios[key]:.2f}"])
     print_table(title, ["", *map(LABELS.get, sides), "Ratio"], rows)
-    worst = min(ratios)
-    return [f"{geometric_mean(ratios):.2f}", f"{worst:.2f} ({rows[ratios.index(worst)][0]})"]
+    return ratios
+
+
+def report_threads(run):
+    """The batch's ratio rests on how much of a second core each side gets and uses."""
+    rows = []
+    for side in (OURS, *PEERS):
+        busy, gains = [], []
+        for key in itertools.product([side], run.tokenizers, run.corpora):
+            if walls := run.samples.get((*key, "batch")):
+                best = walls.index(min(walls))
+                busy.append(run.samples[(*key, "batch_cpu")][best] / walls[best])
+                gains.append(min(run.samples[(*key, "documents")]) / walls[best])
+        if busy:
+            rows.append([LABELS[side], *(f"{geometric_mean(own):.2f}" for own in (busy, gains))])
+    header = ["", "Cores kept busy", "Speed-up over its own loop on one thread"]
+    print_table("The batch on two threads, geometric means", header, rows)
+
+
+def summarize(run, group, ratios_by_title):
+    rows = []
+    for title, every in ratios_by_title.items():
+        ratios = {key: ratio for key, ratio in every.items() if run.groups[key[0]] == group}
+        by_text = [[own for key, own in ratios.items() if key[1] == text] for text in run.corpora]
+        means = [f"{geometric_mean(own):.2f}" if own else "" for own in (ratios.values(), *by_text)]
+        worst = min(ratios, key=ratios.get)
+        rows.append([title, means[0], f"{ratios[worst]:.2f} ({case_of(run, worst)})", *means[1:]])
+    names = ", ".join(name for name, own in run.groups.items() if own == group)
+    header = ["", "Geometric mean", "Worst", *(f"Mean on {text}" for text in run.corpora)]
+    print_table(f"Against the fastest peer of each case: {group} ({names})", header, rows)
 
 
 def report_all(run):
     keys = [(name, MEGABYTE) for name in run.tokenizers]
-    summary = {"Append": report(run, "Append, µs", keys, lambda s: f"{s * 1e6:,.2f}", PEERS)}
+    ratios = {"Append": report(run, "Append, µs", keys, lambda s: f"{s * 1e6:,.2f}")}
     for row, title in ROWS.items():
         keys = [(name, corpus, row) for name in run.tokenizers for corpus in run.corpora]
-        summary[title] = report(run, f"{title}, MB/s", keys, lambda s: f"{1e-6 / s:.3g}", PEERS)
+        ratios[title] = report(run, f"{title}, MB/s", keys, lambda s: f"{1e-6 / s:.3g}")
     keys = [(name, "load") for name in run.tokenizers]
-    summary["Load"] = report(run, "Load, ms", keys, lambda s: f"{s * 1e3:,.0f}", PEERS)
-    rows = ([title, *cells] for title, cells in summary.items())
-    print_table("Against the fastest peer of each case", ["", "Geometric mean", "Worst"], rows)
+    ratios["Load"] = report(run, "Load, ms", keys, lambda s: f"{s * 1e3:,.0f}")
+    report_threads(run)
+    for group in sorted(set(run.groups.values())):
+        summarize(run, group, ratios)
 
 
 def plot_appends(run, name, path):
@@ -181,6 +221,9 @@ def plot_appends(run, name, path):
 def main():
     parser = common.parser(__doc__, ["gpt2", "llama3", "qwen3", "deepseek-v3", "gemma3"])
     parser.add_argument("--plot", type=Path, help="where to draw append cost against history")
+    parser.add_argument(
+        "--environments", type=Path, default=HERE.parent, help="where the peers are installed"
+    )
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         run = Run(options, Path(scratch))

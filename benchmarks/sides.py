@@ -172,7 +172,9 @@ def measure(side, task, text):
     if task == "list":
         return {"list": timed(side.to_list, text)}
     if task == "batch":
-        return {"batch": timed(side.batch, documents(text))}
+        texts, cpu, start = documents(text), time.process_time(), time.perf_counter()
+        _result = side.batch(texts)
+        return {"batch": time.perf_counter() - start, "batch_cpu": time.process_time() - cpu}
     return {task: timed(side.each, documents(text) if task == "documents" else cut(text, 64))}
 
 
