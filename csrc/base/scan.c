@@ -27,7 +27,7 @@ VECTORIZED static uint32_t find_char_in_vectors(const charfilter *filter, const 
     size_t at = from;
     for (uint32_t found; (found = next_members(&filter->firsts, text, &at, to)); at += 32)
         for (; found; found &= found - 1)
-            if (charfilter_has(filter, text + at + lowest_bit(found)))
+            if (charfilter_has_rest(filter, text + at + lowest_bit(found)))
                 return (uint32_t)at + lowest_bit(found);
     return to;
 }
@@ -44,11 +44,12 @@ void byteset_add(byteset *set, uint8_t byte) {
 }
 
 void charfilter_add(charfilter *filter, uint32_t from, uint32_t to) {
-    /* Characters share their first two bytes in runs of 64 or 4,096, or not at all. */
-    for (; from < to; from = (from | (from < 0x800 ? 0 : from < 0x10000 ? 0x3F : 0xFFF)) + 1) {
+    /* Characters of four bytes share their first three in runs of 64. */
+    for (; from < to; from = (from | (from < 0x10000 ? 0 : 0x3F)) + 1) {
         uint8_t bytes[4] = {0};
-        if (utf8_put(from, bytes) > 1)
-            filter->seconds[bytes[0] % 64] |= UINT64_C(1) << bytes[1] % 64;
+        uint32_t width = utf8_put(from, bytes);
+        uint64_t thirds = width == 2 ? UINT64_MAX : UINT64_C(1) << bytes[2] % 64;
+        if (width > 1) filter->wide[bytes[0] % 64][bytes[1] % 64] |= thirds;
         byteset_add(&filter->firsts, bytes[0]);
     }
 }
@@ -64,10 +65,6 @@ uint32_t byteset_find_far(const byteset *set, const uint8_t *text, uint32_t from
 
 uint32_t charfilter_find(const charfilter *filter, const uint8_t *text, uint32_t from,
                          uint32_t to) {
-    /* Often only a space lies between two words of a script that the filter holds. */
-    if (from + 1 < to && !charfilter_has(filter, text + from) &&
-        charfilter_has(filter, text + from + 1))
-        return from + 1;
 #ifdef HAVE_VECTORS
     if (filter->firsts.vectors && to >= 32 && to - from >= 8)
         return find_char_in_vectors(filter, text, from, to);

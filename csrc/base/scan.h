@@ -21,17 +21,22 @@ static inline uint32_t byteset_find(const byteset *set, const uint8_t *text, uin
     return from;
 }
 
-/* Characters by their first two bytes: it holds all that were added, and few others. */
+/* Characters by their first three bytes: it holds all that were added, and few others. */
 typedef struct {
     byteset firsts;
-    uint64_t seconds[64]; /* by the low bits of a wide first byte: a bit for each second byte */
+    uint64_t wide[64][64]; /* by the low bits of two wide bytes: a bit for each byte after them */
 } charfilter;
 
 /* Adds the characters in [from, to). */
 void charfilter_add(charfilter *filter, uint32_t from, uint32_t to);
 
+/* For a character whose first byte it holds. */
+static inline bool charfilter_has_rest(const charfilter *filter, const uint8_t *at) {
+    return at[0] < 0x80 || filter->wide[at[0] % 64][at[1] % 64] >> at[2] % 64 & 1;
+}
+
 static inline bool charfilter_has(const charfilter *filter, const uint8_t *at) {
-    return filter->firsts.has[*at] && (*at < 0x80 || filter->seconds[*at % 64] >> at[1] % 64 & 1);
+    return filter->firsts.has[*at] && charfilter_has_rest(filter, at);
 }
 
 /* The first position in [from, to) whose character it holds, or `to`. */

@@ -137,10 +137,12 @@ uint32_t model_unmerged(const cwbpe_model *model, const uint8_t *text, uint32_t 
 uint32_t model_piece_ids(const cwbpe_model *model, const uint8_t *text, uint32_t len,
                          const prefix *prefixes, uint32_t atoms, uint32_t *ids) {
     if ((ids[0] = model_unmerged(model, text, len)) != NONE) return 1;
-    uint32_t backwards[MAX_ATOMS(PIECE_LIMIT)], count = 0;
+    enum { MOST = MAX_ATOMS(PIECE_LIMIT) };
+    uint32_t found[MOST], *first = found + MOST;
     for (; atoms > 0; atoms = engine_back(model->engine, prefixes, atoms))
-        backwards[count++] = model->engine->tokens[prefixes[atoms].last].symbol;
-    for (uint32_t i = 0; i < count; i++) ids[i] = backwards[count - 1 - i];
+        *--first = model->engine->tokens[prefixes[atoms].last].symbol;
+    uint32_t count = (uint32_t)(found + MOST - first);
+    memcpy(ids, first, count * sizeof *ids);
     return count;
 }
 

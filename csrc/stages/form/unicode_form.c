@@ -1,5 +1,7 @@
 #include "stages/form/unicode_form.h"
 
+#include "base/search.h"
+
 /* Hangul syllables are numbered by their leading, vowel and optional trailing jamo. */
 enum { SYLLABLE = 0xAC00, LEADING = 0x1100, VOWEL = 0x1161, TRAILING = 0x11A7 };
 enum { LEADINGS = 19, VOWELS = 21, TRAILINGS = 28, SYLLABLES = LEADINGS * VOWELS * TRAILINGS };
@@ -57,15 +59,11 @@ uint32_t form_compose(const unicode_form *form, uint32_t first, uint32_t second)
         second - (TRAILING + 1) < TRAILINGS - 1)
         return first + second - TRAILING;
 
-    for (uint32_t low = 0, high = form->composition_count; low < high;) {
-        uint32_t middle = low + (high - low) / 2;
-        const uint32_t *row = form->compositions + 3 * middle;
-        if (row[0] == first && row[1] == second) return row[2];
-        if (row[0] < first || (row[0] == first && row[1] < second))
-            low = middle + 1;
-        else
-            high = middle;
-    }
+    const uint32_t *rows = form->compositions;
+    uint32_t last =
+        last_at_most(rows, 3 * sizeof *rows, sizeof *rows, form->composition_count, first);
+    for (size_t row = last + 1; row-- > 0 && rows[3 * row] == first;)
+        if (rows[3 * row + 1] == second) return rows[3 * row + 2];
     return 0;
 }
 

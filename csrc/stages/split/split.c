@@ -30,7 +30,7 @@ static cwbpe_status split_compile(const cwbpe_stage_spec *spec, const stage_setu
     for (uint32_t byte = 0; byte < rules->wide_from; byte++)
         if (split_transition(rules, START, charmap_get(&rules->classes, byte)))
             byteset_add(&rules->starters.firsts, (uint8_t)byte);
-    if (own->bytewise) memset(rules->starters.seconds, 0xFF, sizeof rules->starters.seconds);
+    if (own->bytewise) memset(rules->starters.wide, 0xFF, sizeof rules->starters.wide);
     for (size_t i = 0; !own->bytewise && i < own->classes.starts.len; i++)
         if (split_transition(rules, START, own->classes.values.data[i]))
             charfilter_add(&rules->starters, own->classes.starts.data[i],
