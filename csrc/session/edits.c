@@ -129,7 +129,8 @@ static cwbpe_status put_source(cwbpe_session *session, const cwbpe_source *text)
         size_t len = source_length(text, session->tokenizer->vectors);
         if (len > CWBPE_MAX_TEXT_BYTES - raw->len) return CWBPE_TEXT_TOO_LONG;
         /* Room to spare saves a one-shot session from measuring its next short text. */
-        size_t spare = session->options & ONE_SHOT && most < 4096 ? most : TEXT_PADDING;
+        size_t spare =
+            session->options & ONE_SHOT && most < TUNED(24000, 100) ? most : TEXT_PADDING;
         if (!vec_reserve(raw, raw->len + len + spare)) return CWBPE_NO_MEMORY;
         if (len > room) memory_expect_writes(raw->data + raw->len, len);
     }

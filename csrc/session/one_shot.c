@@ -4,7 +4,7 @@
 
 /* A session that has grown beyond this many bytes of text is not kept. */
 enum { KEPT_BYTES = TUNED(1 << 16, 200) };
-enum { ASKED_BYTES = TUNED(8192, 40) };
+enum { ASKED_BYTES = TUNED(1 << 16, 40) };
 
 cwbpe_status cwbpe_one_shot_borrow(const cwbpe_tokenizer *tokenizer, uint32_t options,
                                    cwbpe_session **session) {
@@ -18,7 +18,7 @@ cwbpe_status cwbpe_one_shot_borrow(const cwbpe_tokenizer *tokenizer, uint32_t op
     return session_new(tokenizer, options, session);
 }
 
-/* On a short text, a stage that has nothing to do would take longer to start than to be asked. */
+/* On a short text, or on many joined, a stage with nothing to do costs more to run than to ask. */
 cwbpe_status session_run_once(cwbpe_session *session) {
     const layer *text = &session->in.out;
     for (uint32_t i = 0; i < session->stage_count; i++) {

@@ -146,12 +146,19 @@ static const byteset *form_idle_until(const stage *s) {
     return s->out.owns_text || s->out.len != s->now.pos ? NULL : &form->notable.firsts;
 }
 
+/* The quick check, as `form_text` makes it. */
 static bool form_leaves_alone(const void *rules, const layer *in) {
     const unicode_form *form = rules;
-    for (uint32_t pos = 0;
-         (pos = charfilter_find(&form->notable, in->text, pos, in->len)) < in->len;)
-        if (charmap_get(&form->properties, utf8_next(in->text, &pos))) return false;
-    return true;
+    uint8_t last_class = 0;
+    for (uint32_t pos = 0, end = 0;; end = pos) {
+        if ((pos = charfilter_find(&form->notable, in->text, end, in->len)) == in->len) return true;
+        bool is_adjacent = pos == end;
+        uint32_t properties = charmap_get(&form->properties, utf8_next(in->text, &pos));
+        uint8_t class = (uint8_t)properties;
+        if (properties & CWBPE_FORM_UNSETTLED || (is_adjacent && class && class < last_class))
+            return false;
+        last_class = class;
+    }
 }
 
 static void form_arrays(stage *s, array_visit *visit) {
