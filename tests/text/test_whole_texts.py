@@ -133,6 +133,18 @@ def test_short_texts_do_not_run_into_each_other():
         assert family.tokenizer.encode_batch(texts) == [family.hf.encode(t).ids for t in texts]
 
 
+@pytest.mark.parametrize("form", ["NFC", "NFD", "NFKC", "Lowercase"])
+def test_a_normal_form_is_passed_by_only_where_it_changes_nothing(form):
+    """The first five marks never compose, so only their order calls for the stage."""
+    family, rng = small.family_of(small.definition(normalizer={"type": form})), random.Random(0)
+    chars = "\u0315\u0316\u094d\u05b0\u05b4\u0301aA é“क\u2000"
+    for _ in range(300):
+        texts = ["".join(rng.choices(chars, k=rng.randint(1, 3))) for _ in range(2)]
+        ids = [family.hf.encode(text).ids for text in texts]
+        assert list(map(family.tokenizer.encode, texts)) == ids, ascii(texts)
+        assert family.tokenizer.encode_batch(texts) == ids, ascii(texts)
+
+
 def test_misuse_of_a_batch(tokenizer):
     with pytest.raises(TypeError, match="use encode"):
         tokenizer.encode_batch("one text")
