@@ -121,10 +121,14 @@ cwbpe_status extents_place(const cwbpe_session *session, extent *tokens, uint32_
     const word_vec *all = &session->last.ids;
     const uint32_t *ids = all->data + (all->len - session->last.suffix_ids.len - count);
     atom_reader r = {.model = session->last.model, .in = last->in, .pos = last->in->len};
+    enum { AHEAD = 8 };
     uint32_t added_spans = last->now.added_spans;
     bool ok = true;
-    while (ok && count-- > 0)
+    while (ok && count-- > 0) {
+        if (count >= AHEAD)
+            __builtin_prefetch(vocabulary_by_id(&r.model->vocab, ids[count - AHEAD]));
         ok = place_token(session, &r, ids[count], &added_spans, &tokens[count]);
+    }
     vec_free(&r.atoms);
     vec_free(&r.widths);
     vec_free(&r.firsts);
@@ -174,25 +178,31 @@ static cwbpe_status trace_back(const cwbpe_session *session, extent *tokens, uin
     return status;
 }
 
+/* Moves through the text from its end, for the most part backwards. */
 typedef struct {
     uint32_t pos, chars; /* characters that start before `pos` */
+    uint32_t ascii_from; /* from here to `pos`, each byte is a character */
 } char_counter;
 
 static uint32_t chars_before(char_counter *counter, const uint8_t *text, uint32_t pos) {
+    if (counter->ascii_from <= pos && pos <= counter->pos)
+        return counter->chars - (counter->pos - pos);
     if (pos < counter->pos)
         counter->chars -= utf8_count(text, pos, counter->pos);
     else
         counter->chars += utf8_count(text, counter->pos, pos);
-    counter->pos = pos;
+    uint32_t from = counter->pos = pos, floor = pos - min32(pos, TUNED(128, 16));
+    while (from - floor >= 8 && !(load64(text + from - 8) & UINT64_C(0x8080808080808080)))
+        from -= 8;
+    counter->ascii_from = from;
     return counter->chars;
 }
 
 cwbpe_status extents_trace(const cwbpe_session *session, extent *tokens, uint32_t count) {
     if (count) TRY(trace_back(session, tokens, count));
     const layer *original = &session->in.out;
-    char_counter counter = {original->len, session->in.chars};
-    bool is_ascii = counter.chars == original->len;
-    for (uint32_t i = count; !is_ascii && i-- > 0;) {
+    char_counter counter = {original->len, session->in.chars, original->len};
+    for (uint32_t i = count; i-- > 0;) {
         tokens[i].last = chars_before(&counter, original->text, tokens[i].last + 1) - 1;
         tokens[i].first = chars_before(&counter, original->text, tokens[i].first + 1) - 1;
     }
