@@ -99,8 +99,7 @@ cwbpe_status encoder_update(encoder *e) {
     }
     /* Growing step by step through a large append would copy the ids many times. */
     uint32_t added = s->in->len - s->now.pos;
-    if (added > PIECE_LIMIT)
-        expect_ids(e, added / 5, added / 16 + MAX_ATOMS(min32(added, BATCH_BYTES)) / 2);
+    if (added > PIECE_LIMIT) expect_ids(e, added / 5, added / 20);
     prefetch_last_piece(e);
     walk(s, s->in->len, true, (walk_steps){encode_open, encode_text, encode_pass, encode_leap});
     emit(e, e->suffix_ids.data, e->suffix_ids.len);
