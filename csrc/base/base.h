@@ -13,6 +13,14 @@
 #define ALWAYS_INLINE static inline __attribute__((always_inline))
 #define PREFETCH(address) __builtin_prefetch(address)
 #define LIKELY(condition) __builtin_expect(!!(condition), 1)
+
+/* Before a loop. Clang chooses for itself, since it warns of a request that it cannot meet. */
+#ifdef __clang__
+#define UNROLLED(times)
+#else
+#define PRAGMA(words) _Pragma(#words)
+#define UNROLLED(times) PRAGMA(GCC unroll times)
+#endif
 #define NONE UINT32_MAX
 
 /* A threshold that affects speed only. Test builds shrink them all, so that short texts reach the

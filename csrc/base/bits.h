@@ -12,7 +12,7 @@ extern const uint8_t BIT_COUNTS[256];
 ALWAYS_INLINE uint16_t *bits_list(uint64_t word, uint32_t base, uint16_t *out) {
     typedef uint16_t eight __attribute__((vector_size(16)));
     eight places, bases = (eight){0} + (uint16_t)base;
-#pragma GCC unroll 8
+    UNROLLED(8)
     for (size_t i = 0; i < 8; i++, word >>= 8, bases += 8) {
         memcpy(&places, BIT_PLACES[word & 0xFF], sizeof places);
         places += bases;

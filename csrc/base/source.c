@@ -67,14 +67,14 @@ ALWAYS_INLINE uint8_t *write_each(const void *units, size_t size, size_t from, s
 ALWAYS_INLINE uint8_t *write_group(const void *restrict units, size_t size, size_t from,
                                    uint8_t *restrict out) {
     uint32_t any = 0, odd = 0, codes[GROUP], words[GROUP], widths[GROUP];
-#pragma GCC unroll 1
+    UNROLLED(1)
     for (size_t i = 0; i < GROUP; i++) any |= codes[i] = unit_at(units, size, from + i);
     if (any < 0x80) {
-#pragma GCC unroll 1
+        UNROLLED(1)
         for (size_t i = 0; i < GROUP; i++) out[i] = (uint8_t)codes[i];
         return out + GROUP;
     }
-#pragma GCC unroll 1
+    UNROLLED(1)
     for (size_t i = 0; i < GROUP; i++) {
         words[i] = utf8_word(codes[i], &widths[i]);
         odd |= (codes[i] & 0xF800) == 0xD800;

@@ -16,7 +16,7 @@ ALWAYS_INLINE void make_keys(const span_list *spans, const uint8_t *text, size_t
     const uint16_t *bounds = spans->bounds + from;
     const uint8_t *fillings = spans->fillings + from;
     for (size_t done = 0; done < count; done += STEP) {
-#pragma GCC unroll 8
+        UNROLLED(8)
         for (size_t i = 0; i < STEP; i++) {
             uint64_t __attribute__((vector_size(KEY_SIZE))) key, filling;
             memcpy(&key, text + bounds[done + i], sizeof key);
@@ -82,7 +82,7 @@ ALWAYS_INLINE list_end look_up_all(piece_cache *cache, const uint8_t *text, size
         find(next, later);
         size_t done = 0;
         for (; done < later; done += STEP) {
-#pragma GCC unroll 8
+            UNROLLED(8)
             for (size_t i = 0; i < STEP; i++) {
                 size_t at = done + i;
                 PREFETCH(bucket_at(buckets, next->offsets[at]));

@@ -49,9 +49,9 @@ static size_t find_ints(handle *tokenizer, const uint32_t *ids, size_t count, Py
     PyObject *const *ints = tokenizer ? tokenizer->ints : NULL;
     size_t limit = tokenizer ? KEPT_INTS : 0;
     /* The objects lie all over the heap, so all are fetched before any is used. */
-#pragma GCC unroll 4
+    UNROLLED(4)
     for (size_t i = 0; ints && i < count; i++) __builtin_prefetch(ints[ids[i] % KEPT_INTS], 1);
-#pragma GCC unroll 4
+    UNROLLED(4)
     for (size_t i = 0; i < count; i++) {
         PyObject *found = LIKELY(ids[i] < limit) ? ints[ids[i]] : NULL;
         if (LIKELY(found))

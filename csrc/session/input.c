@@ -49,7 +49,7 @@ static uint32_t valid_end(const uint8_t *raw, uint32_t pos, uint32_t len, uint32
         uint64_t next = state;
         if (state == READY && !((load64(raw + pos) | load64(raw + pos + 8)) & 0x8080808080808080u))
             continue;
-#pragma GCC unroll 16
+        UNROLLED(16)
         for (uint32_t i = 0; i < 16; i++) next = step(next, raw[pos + i]);
         if ((next & 63) == BAD) break;
         state = next & 63;

@@ -26,7 +26,7 @@ static uint32_t measure_spans(span_list *list, uint32_t count) {
     enum { GROUP = SPAN_SLACK }; /* whole ones, so that compilers do each at once */
     int16_t longest = 0;
     uint16_t end = list->bounds[count];
-#pragma GCC unroll 1
+    UNROLLED(1)
     for (size_t i = 1; i <= GROUP; i++) list->bounds[count + i] = end;
     for (size_t i = 0; i < (count + GROUP - 1) / GROUP * GROUP; i++) {
         int16_t len = (int16_t)(list->bounds[i + 1] - list->bounds[i]);

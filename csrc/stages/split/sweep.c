@@ -99,9 +99,9 @@ ALWAYS_INLINE void run_backward(block *b, size_t len, size_t state) {
     const sweep_tables *tables = b->tables;
     const uint32_t *backward = tables->backward;
     size_t states[LANES] = {GUESS};
-#pragma GCC unroll 2
+    UNROLLED(2)
     for (size_t i = len - 1; i != SIZE_MAX; i--) {
-#pragma GCC unroll 8
+        UNROLLED(8)
         for (size_t lane = 0; lane < LANES; lane++)
             states[lane] = step_back(b, tables, backward, lane * len + i, states[lane]);
     }
@@ -117,9 +117,9 @@ ALWAYS_INLINE void run_backward(block *b, size_t len, size_t state) {
 ALWAYS_INLINE void run_forward(block *b, size_t len, size_t state) {
     const uint32_t *forward = b->tables->forward;
     size_t states[LANES] = {GUESS};
-#pragma GCC unroll 2
+    UNROLLED(2)
     for (size_t i = 0; i < len; i++) {
-#pragma GCC unroll 8
+        UNROLLED(8)
         for (size_t lane = 0; lane < LANES; lane++)
             states[lane] = step_on(b, forward, lane * len + i, states[lane]);
     }
