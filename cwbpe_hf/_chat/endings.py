@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from .ledger import common_length
+from .._core.sequences import common_length
 from .vocabulary import ControlTokens, Token
 
 

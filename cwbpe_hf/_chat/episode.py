@@ -7,10 +7,11 @@ from array import array
 from typing import Any
 
 from .._core.errors import warn
+from .._core.sequences import common_length
 from .._text.compiled import Compiled
 from .._text.plain import PlainSession
 from .gaps import LAST_IDS, Gaps
-from .ledger import Ledger, Round, common_length
+from .ledger import Ledger, Round
 from .messages import (
     Message,
     as_list,

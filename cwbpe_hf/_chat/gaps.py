@@ -13,10 +13,10 @@ from functools import cached_property
 from typing import NamedTuple
 
 from .._core.errors import UnsupportedTokenizerError, warn
+from .._core.sequences import common_length
 from .._hugging_face.rendering import ChatTemplateError
 from . import endings, stand_ins
 from .endings import Ending, Sampled
-from .ledger import common_length
 from .messages import Message, texts_of
 from .stand_ins import CALL_FORMS, CHAT_FORMS, FILLER, UNNAMED, Form, end_of_mark, stand_in
 from .template import Template

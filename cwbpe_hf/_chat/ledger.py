@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from array import array
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from .messages import Message
@@ -83,10 +82,3 @@ class Ledger:
         twin.ids, twin.packed = self.ids[:length], self.packed[:length]
         twin.mask, twin.logprobs = self.mask[:length], self.logprobs[:length]
         return twin
-
-
-def common_length(first: Sequence[object], second: Sequence[object]) -> int:
-    if first == second:
-        return len(first)
-    pairs = enumerate(zip(first, second, strict=False))
-    return next((at for at, (a, b) in pairs if a != b), min(len(first), len(second)))

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from .._core.sequences import common_length
 from .._text.compiled import Compiled
 from .._text.plain import start_session
-from .ledger import Round, common_length
+from .ledger import Round
 
 
 class Reading:

@@ -10,6 +10,7 @@ import tokenizers
 
 from .._compile.fields import decode_json, is_format_2, parse
 from .._core.errors import CwbpeError, MismatchError
+from .._core.sequences import common_length
 
 IS_1 = not tokenizers.__version__.startswith("0.")  # and so has another interface
 _OTHER_VERSION = (
@@ -83,8 +84,7 @@ class Oracle:
         expected = encoding.ids
         if ids == expected:
             return
-        pairs = enumerate(zip(ids, expected, strict=False))
-        index = next((i for i, (a, b) in pairs if a != b), min(len(ids), len(expected)))
+        index = common_length(ids, expected)
         char = self._library.char_at(encoding, index) if index < len(expected) else len(text)
         near = slice(max(0, index - _CONTEXT_IDS), index + _CONTEXT_IDS)
         is_other_version = IS_1 and not is_format_2(parse(self._definition))

@@ -124,6 +124,3 @@ class Compiled:
     @cached_property
     def marking_renderer(self) -> ChatRenderer:
         return self.renderer.marking(self.pipeline.added_tokens, self.pipeline.special_ids)
-
-    def render_chat(self, messages: Any, kwargs: dict[str, Any]) -> str:
-        return self.renderer.render(messages, kwargs)

@@ -8,6 +8,7 @@ from typing import Any
 from .._core.bridge import read_words
 from .._core.errors import warn
 from .._core.native import lib
+from .._core.sequences import common_length
 from .plain import END, PlainSession, count_of, fork_as, ids_as_array, read_seam, read_utf8
 
 _TRIAL_CONTEXT_BYTES = 256
@@ -79,8 +80,7 @@ class TextMark:
 
     def added(self) -> str:
         after = self._read()
-        pairs = enumerate(zip(self._before, after, strict=False))
-        return after[next((at for at, (a, b) in pairs if a != b), len(self._before)) :]
+        return after[common_length(self._before, after) :]
 
 
 def append_generated(session: PlainSession, ids: list[int]) -> None:

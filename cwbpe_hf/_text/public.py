@@ -318,7 +318,7 @@ class IncrementalSession(PlainSession, Sequence[int]):
                 "a chat template writes its own special tokens: create the session with"
                 " add_special_tokens=False"
             )
-        return self.update(self._compiled.render_chat(messages, kwargs))
+        return self.update(self._compiled.renderer.render(messages, kwargs))
 
     def __repr__(self) -> str:
         return f"<IncrementalSession: {len(self)} ids, {self.num_bytes} bytes>"
