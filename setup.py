@@ -1,4 +1,4 @@
-"""Only what pyproject.toml cannot say: the cffi extension, its compilers and its abi3 tag."""
+"""Only what pyproject.toml cannot say: the cffi extension and its compilers."""
 
 from setuptools import setup
 from setuptools.command.build_ext import build_ext
@@ -18,5 +18,4 @@ class BuildCore(build_ext):
 setup(
     cffi_modules=["csrc/build_extension.py:builder"],
     cmdclass={"build_ext": BuildCore},
-    options={"bdist_wheel": {"py_limited_api": "cp310"}},
 )

@@ -15,8 +15,7 @@ builder.set_source(
     sources=sorted(path.as_posix() for path in CSRC.rglob("*.c")),
     depends=sorted(path.as_posix() for path in CSRC.rglob("*.h")),
     include_dirs=[str(CSRC)],
-    define_macros=[("Py_LIMITED_API", "0x030A0000")],
     extra_compile_args=["-std=c11", "-O3", "-fvisibility=hidden", "-pthread", "-fno-plt"],
     extra_link_args=["-pthread"],
-    py_limited_api=True,
+    py_limited_api=False,  # The binding uses macros of one version of CPython.
 )

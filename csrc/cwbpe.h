@@ -103,9 +103,6 @@ typedef struct {
     cwbpe_unit unit;
 } cwbpe_source;
 
-/* Writes code points as UTF-8, and returns the length. `text` needs room for four bytes each. */
-int64_t cwbpe_write_utf8(const uint32_t *codes, size_t count, char *text);
-
 /* The engine: BPE over continuous bytes. */
 
 typedef struct cwbpe_engine cwbpe_engine;
@@ -403,14 +400,6 @@ int64_t cwbpe_session_truncate(cwbpe_session *session, size_t len, cwbpe_receipt
 /* An id that no token has is CWBPE_UNKNOWN_ID, or adds nothing with CWBPE_REPLACE_ERRORS. */
 int64_t cwbpe_session_append_ids(cwbpe_session *session, const uint32_t *ids, size_t len,
                                  cwbpe_receipt *receipt);
-
-/* An append of code points that arrive in parts. `begin` holds the session until `commit`, which
- * returns `keep`, or `cancel`. `expected` is how many code points are still to come, these too. */
-cwbpe_status cwbpe_session_begin(cwbpe_session *session);
-cwbpe_status cwbpe_session_put(cwbpe_session *session, const uint32_t *codes, size_t count,
-                               size_t expected);
-int64_t cwbpe_session_commit(cwbpe_session *session, cwbpe_receipt *receipt);
-void cwbpe_session_cancel(cwbpe_session *session);
 
 /* These two wait for readers, and cannot fail for lack of memory. */
 

@@ -77,7 +77,9 @@ class _Stream:
     def append(self, data: bridge.BytesLike) -> None:
         """Adds bytes, in O(log t) each, where t is the length of the longest token."""
         try:
-            raw = data if type(data) is bytes else bridge.as_buffer(data, "a bytes-like object")
+            raw: Any = data
+            if type(data) is not bytes:
+                raw = _ffi.from_buffer(bridge.as_buffer(data, "a bytes-like object"))
             if len(raw) <= _SHORT_APPEND:
                 bridge.check(_lib.cwbpe_stream_append(self._handle.pointer, raw, len(raw)))
                 return

@@ -123,12 +123,8 @@ VECTORIZED static uint8_t *write_in_vectors(const cwbpe_source *text, uint8_t *o
 }
 #endif
 
-static bool is_utf8(const cwbpe_source *text) {
-    return text->unit == CWBPE_UNIT_UTF8 || text->unit == CWBPE_UNIT_ASCII;
-}
-
 size_t source_length(const cwbpe_source *text, bool vectors) {
-    if (is_utf8(text)) return text->len;
+    if (source_is_utf8(text)) return text->len;
 #ifdef HAVE_VECTORS
     if (vectors) return length_in_vectors(text);
 #endif
@@ -148,13 +144,7 @@ static uint8_t *write_code_points(const cwbpe_source *text, uint8_t *out, bool v
 
 int64_t source_write(const cwbpe_source *text, uint8_t *out, bool vectors) {
     if (!text->len) return 0;
-    if (is_utf8(text)) return memcpy(out, text->data, text->len), text->len;
+    if (source_is_utf8(text)) return memcpy(out, text->data, text->len), text->len;
     uint8_t *end = write_code_points(text, out, vectors);
     return end ? end - out : CWBPE_NOT_A_CHARACTER;
-}
-
-int64_t cwbpe_write_utf8(const uint32_t *codes, size_t count, char *text) {
-    if (count > CWBPE_MAX_TEXT_BYTES) return CWBPE_TEXT_TOO_LONG;
-    cwbpe_source own = {codes, (uint32_t)count, CWBPE_UNIT_32};
-    return source_write(&own, (uint8_t *)text, vectors_available());
 }

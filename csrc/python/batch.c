@@ -20,35 +20,15 @@ static bool blame(const batch_call *call, size_t index) {
     return raise_returned(named);
 }
 
-static bool reject(const batch_call *call, size_t index, text_argument *text, cwbpe_status status) {
-    PyObject *given = close_text(text, status);
-    if (given) raise_status(call->tokenizer, status, given);
-    Py_XDECREF(given);
-    return blame(call, index);
-}
-
-/* A length over the limit stays so, for the core to refuse. */
-static cwbpe_source source_of(const void *utf8, size_t len) {
-    return (cwbpe_source){utf8, len < UINT32_MAX ? (uint32_t)len : UINT32_MAX, CWBPE_UNIT_UTF8};
-}
-
-/* A converted text has no `data` until all are, since their buffer may move. */
 static bool read_one(batch_call *call, size_t index, PyObject *item) {
-    if (view_str(item, &call->texts[index])) return true;
     text_argument text;
     if (!open_text(call->tokenizer, item, &text)) return blame(call, index);
-    if (!text.str && !text.lender) {
-        call->texts[index] = source_of(text.bytes.data, text.bytes.len);
-        return true;
-    }
-    size_t before = call->converted.len;
-    cwbpe_status status = write_text(&text, &call->converted, &call->turns);
-    if (status == CWBPE_OK && call->converted.len - before > CWBPE_MAX_TEXT_BYTES)
-        status = CWBPE_TEXT_TOO_LONG;
-    if (status != CWBPE_OK) return reject(call, index, &text, status);
-    Py_XDECREF(text.lender);
-    call->texts[index] = source_of(NULL, call->converted.len - before);
-    return PyErr_CheckSignals() == 0;
+    call->texts[index] = text.source;
+    if (!text.lender) return true;
+    bool is_kept = (call->lenders || (call->lenders = PyList_New(0))) &&
+                   PyList_Append(call->lenders, text.lender) == 0;
+    Py_DECREF(text.lender);
+    return is_kept && PyErr_CheckSignals() == 0;
 }
 
 static bool allocate_texts(batch_call *call, size_t count) {
@@ -60,43 +40,36 @@ bool batch_read_texts(batch_call *call) {
     if (!allocate_texts(call, (size_t)PyTuple_Size(call->tuple))) return false;
     for (size_t index = 0; index < call->count; index++) {
         if (index + LOOK_AHEAD < call->count)
-            __builtin_prefetch(PyTuple_GetItem(call->tuple, (Py_ssize_t)(index + LOOK_AHEAD)));
-        if (!read_one(call, index, PyTuple_GetItem(call->tuple, (Py_ssize_t)index))) return false;
+            __builtin_prefetch(PyTuple_GET_ITEM(call->tuple, (Py_ssize_t)(index + LOOK_AHEAD)));
+        if (!read_one(call, index, PyTuple_GET_ITEM(call->tuple, (Py_ssize_t)index))) return false;
         pace(&call->turns, WORK_PER_TEXT);
     }
-    if (!call->converted.array) return true;
-    const char *next = PyByteArray_AsString(call->converted.array);
-    PyThreadState *released = release_gil_if(call->count > MANY_TEXTS);
-    for (cwbpe_source *text = call->texts; text < call->texts + call->count; text++) {
-        if (text->data) continue;
-        text->data = next;
-        next += text->len;
-    }
-    regain_gil(released);
     return true;
 }
 
 typedef struct {
-    const char *offsets, *data;
-    Py_ssize_t offsets_size, width, data_size;
-    size_t count;
+    cwbpe_bytes offsets, data;
+    size_t width, count;
 } column;
 
 static bool open_column(PyObject *parts, column *own) {
-    if (!PyArg_Parse(parts, "(y#ny#)", &own->offsets, &own->offsets_size, &own->width, &own->data,
-                     &own->data_size))
+    PyObject *offsets, *data;
+    Py_ssize_t width;
+    if (!PyArg_Parse(parts, "(O!nO!)", &PyMemoryView_Type, &offsets, &width, &PyMemoryView_Type,
+                     &data))
         return false;
-    if ((own->width != 4 && own->width != 8) || own->offsets_size < own->width)
+    *own = (column){bytes_in(offsets), bytes_in(data), .width = (size_t)width};
+    if ((width != 4 && width != 8) || own->offsets.len < own->width)
         return PyErr_Format(PyExc_ValueError, "this Arrow array has no offsets");
-    own->count = (size_t)(own->offsets_size / own->width - 1);
+    own->count = own->offsets.len / own->width - 1;
     return true;
 }
 
 static int64_t offset_at(const column *own, size_t index) {
     int32_t narrow;
     int64_t wide;
-    if (own->width == 4) return memcpy(&narrow, own->offsets + 4 * index, 4), narrow;
-    return memcpy(&wide, own->offsets + 8 * index, 8), wide;
+    if (own->width == 4) return memcpy(&narrow, own->offsets.data + 4 * index, 4), narrow;
+    return memcpy(&wide, own->offsets.data + 8 * index, 8), wide;
 }
 
 /* Each offset is read once and checked, for Arrow takes any buffers on trust. */
@@ -104,11 +77,12 @@ static bool read_column(batch_call *call, const column *own, size_t first) {
     int64_t start = offset_at(own, 0);
     for (size_t i = 0; i < own->count; i++) {
         int64_t end = offset_at(own, i + 1);
-        if (start < 0 || end < start || end > own->data_size) {
+        if (start < 0 || end < start || (uint64_t)end > own->data.len) {
             PyErr_Format(PyExc_ValueError, "its offsets lie outside the Arrow array's data");
             return blame(call, first + i);
         }
-        call->texts[first + i] = source_of(own->data + start, (size_t)(end - start));
+        call->texts[first + i] =
+            source_of(own->data.data + start, (size_t)(end - start), CWBPE_UNIT_UTF8);
         start = end;
         pace(&call->turns, WORK_PER_TEXT / 8);
     }
@@ -128,11 +102,11 @@ bool batch_read_columns(batch_call *call, PyObject *columns) {
     return true;
 }
 
-static bool reject_encoded(const batch_call *call, size_t index, cwbpe_status status) {
-    const cwbpe_source *source = &call->texts[index];
-    text_argument text = {.bytes = {source->data, source->len}};
-    if (source->unit != CWBPE_UNIT_UTF8) text.str = PyTuple_GetItem(call->tuple, (Py_ssize_t)index);
-    return reject(call, index, &text, status);
+static bool reject(const batch_call *call, size_t index, cwbpe_status status) {
+    text_argument text = {.source = call->texts[index]};
+    if (call->tuple) text.given = PyTuple_GET_ITEM(call->tuple, (Py_ssize_t)index);
+    finish_text(call->tokenizer, &text, status);
+    return blame(call, index);
 }
 
 bool batch_run(batch_call *call, uint32_t options, size_t threads, parcel_taker *take,
@@ -152,7 +126,7 @@ bool batch_run(batch_call *call, uint32_t options, size_t threads, parcel_taker 
             continue;
         }
         done = parcel.first + parcel.ends.len;
-        if (status != CWBPE_OK) return reject_encoded(call, done, status);
+        if (status != CWBPE_OK) return reject(call, done, status);
         if (!take(call, &parcel, context)) return false;
     }
     return true;
@@ -162,6 +136,6 @@ void batch_stop(batch_call *call, bool has_failed) {
     PyThreadState *released = release_gil_if(has_failed || call->count > MANY_TEXTS);
     cwbpe_batch_free(call->batch);
     regain_gil(released);
-    Py_XDECREF(call->converted.array);
+    Py_XDECREF(call->lenders);
     PyMem_Free(call->texts);
 }

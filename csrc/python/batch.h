@@ -14,14 +14,14 @@ typedef struct {
     PyObject *tuple; /* of the texts, unless they come from columns */
     size_t count;
     cwbpe_source *texts;
-    utf8_buffer converted; /* end to end, the texts that cannot be read where they are */
+    PyObject *lenders; /* NULL, or a list of the texts' lenders */
     cwbpe_batch *batch;
     pacer turns;
 } batch_call;
 
 /* Takes `call->tuple`. */
 bool batch_read_texts(batch_call *call);
-/* Takes a tuple of (offsets, bytes of each offset, data), as Arrow lays strings out. */
+/* Takes a tuple of (offsets, bytes of each offset, data), with memoryviews of Arrow's buffers. */
 bool batch_read_columns(batch_call *call, PyObject *columns);
 
 typedef bool parcel_taker(batch_call *call, const cwbpe_parcel *parcel, void *context);

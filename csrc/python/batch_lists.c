@@ -1,36 +1,24 @@
-/* A batch to lists.
- *
- * The collector would walk every id of a new list once in each generation, which takes longer than
- * making it, and stops every thread. So the lists start in the oldest, where that is possible.
- * Elsewhere it sees none of them until all are made. */
+/* A batch to lists. The collector sees none of them until all are made, since each collection
+ * meanwhile would walk their ids. */
 #include "python/batch.h"
 
-typedef struct {
-    PyObject *lists;
-    bool has_untracked;
-} list_output;
-
-static bool add_lists(batch_call *call, const cwbpe_parcel *parcel, void *context) {
-    list_output *out = context;
+static bool add_lists(batch_call *call, const cwbpe_parcel *parcel, void *lists) {
     for (size_t i = 0, start = 0; i < parcel->ends.len; start = parcel->ends.data[i++]) {
         size_t count = parcel->ends.data[i] - start;
         const uint32_t *ids = count ? parcel->ids.data + start : NULL;
         PyObject *list = untracked_list_of_ids(call->tokenizer, ids, count, &call->turns);
         if (!list) return false;
-        out->has_untracked |= !track_as_old(list);
-        PyList_SetItem(out->lists, (Py_ssize_t)(parcel->first + i), list);
+        PyList_SET_ITEM((PyObject *)lists, (Py_ssize_t)(parcel->first + i), list);
         pace(&call->turns, WORK_PER_TEXT + count);
     }
     return true;
 }
 
-static PyObject *hand_over(const list_output *out) {
-    for (Py_ssize_t i = 0; out->has_untracked && i < PyList_Size(out->lists); i++) {
-        PyObject *list = PyList_GetItem(out->lists, i);
-        if (!PyObject_GC_IsTracked(list)) PyObject_GC_Track(list);
-    }
-    if (!track_as_old(out->lists)) PyObject_GC_Track(out->lists);
-    return out->lists;
+static PyObject *hand_over(PyObject *lists) {
+    for (Py_ssize_t i = 0; i < PyList_GET_SIZE(lists); i++)
+        PyObject_GC_Track(PyList_GET_ITEM(lists, i));
+    PyObject_GC_Track(lists);
+    return lists;
 }
 
 static PyObject *discard(PyObject *lists, pacer *turns) {
@@ -53,11 +41,11 @@ PyObject *encode_texts(PyObject *module, PyObject *args) {
     if (!PyArg_ParseTuple(args, "OO!In", &owner, &PyTuple_Type, &call.tuple, &options, &threads) ||
         !(call.tokenizer = as_handle(owner, OWNS_TOKENIZER)))
         return NULL;
-    list_output out = {PyList_New(PyTuple_Size(call.tuple)), false};
-    if (!out.lists) return NULL;
-    PyObject_GC_UnTrack(out.lists);
+    PyObject *lists = PyList_New(PyTuple_GET_SIZE(call.tuple));
+    if (!lists) return NULL;
+    PyObject_GC_UnTrack(lists);
     bool ok =
-        batch_read_texts(&call) && batch_run(&call, options, (size_t)threads, add_lists, &out);
+        batch_read_texts(&call) && batch_run(&call, options, (size_t)threads, add_lists, lists);
     batch_stop(&call, !ok);
-    return ok ? hand_over(&out) : discard(out.lists, &call.turns);
+    return ok ? hand_over(lists) : discard(lists, &call.turns);
 }

@@ -1,5 +1,7 @@
 /* The only C that knows Python. It owns each object of the core, and carries the calls that cost
- * less than a trip through cffi would, or that must decide when other threads and signals run. */
+ * less than a trip through cffi would, or that must decide when other threads and signals run.
+ * It uses only CPython's documented interface. That includes macros which read an object's fields,
+ * so a build serves one minor version. */
 #ifndef CWBPE_BINDING_H
 #define CWBPE_BINDING_H
 
@@ -50,9 +52,6 @@ extern PyType_Spec HANDLE_TYPE, SESSION_TYPE, TOKENIZER_TYPE;
 handle *as_handle(PyObject *object, owned_kind kind);
 int holder_set(PyObject *self, PyObject *owner, owned_kind kind);
 void holder_dealloc(PyObject *self);
-/* Passes the arguments of a fast call on to a method. */
-PyObject *call_method(PyObject *self, const char *name, PyObject *const *args, Py_ssize_t count,
-                      PyObject *names);
 
 /* helpers.c. The *helpers* are the Python functions that the module was given: see _core/bridge.py.
  */
@@ -62,8 +61,14 @@ PyObject *module_of(handle *any);
 PyObject *raise_returned(PyObject *error);
 /* Raises the exception for a status, and returns NULL. `given` is the input at fault, or None. */
 PyObject *raise_status(handle *any, int64_t status, PyObject *given);
-/* Has a helper turn `argument` into bytes, which last as long as the object that this returns. */
+/* Has a helper turn `argument` into a memoryview, which this returns and `bytes` points into. */
 PyObject *convert_to_bytes(handle *any, const char *helper, PyObject *argument, cwbpe_bytes *bytes);
+
+/* Of a contiguous memoryview. */
+static inline cwbpe_bytes bytes_in(PyObject *view) {
+    const Py_buffer *buffer = PyMemoryView_GET_BUFFER(view);
+    return (cwbpe_bytes){buffer->buf, (size_t)buffer->len};
+}
 
 /* pacer.c */
 
@@ -98,20 +103,10 @@ enum { MANY_BYTES = 1 << 20 };
 
 void free_block(cwbpe_block *block);
 
-/* layouts.c: ways that leave the stable ABI. Each does nothing where its layout is not known. */
-
-bool knows_lists(void);
-/* If so: hands a list made with no items an array of references, from PyMem_Malloc. */
-void give_items(PyObject *empty, PyObject **items, size_t count);
-/* Whether `text` is a `str` whose characters can be read where they are. */
-bool view_str(PyObject *text, cwbpe_source *view);
-/* Whether it has given the object to the collector, in the oldest generation. */
-bool track_as_old(PyObject *untracked);
-
 /* lists.c */
 
 /* The caller holds a reference to the tokenizer. */
-PyObject *list_of_ids(handle *tokenizer, const uint32_t *ids, size_t count, pacer *turns);
+PyObject *list_of_ids(handle *tokenizer, const uint32_t *ids, size_t count);
 /* The same, before the collector knows it. */
 PyObject *untracked_list_of_ids(handle *tokenizer, const uint32_t *ids, size_t count, pacer *turns);
 /* Faster for a few ids, whose kept objects may have left the processor's cache. */
@@ -122,33 +117,28 @@ void free_ints(handle *tokenizer);
 
 /* text.c */
 
-/* An argument that is text: a `str` that has to be converted, or else `bytes`. */
 typedef struct {
-    PyObject *str;
-    cwbpe_bytes bytes;
-    PyObject *lender; /* NULL, or what keeps the caller's buffer locked */
-    bool is_viewed;   /* it is a `str` that can also be read through `view` */
-    cwbpe_source view;
+    PyObject *given;
+    cwbpe_source source;
+    PyObject *lender; /* NULL, or what keeps the caller's buffer locked, or a copy alive */
 } text_argument;
 
+/* A length over the limit stays so, for the core to refuse. */
+cwbpe_source source_of(const void *data, size_t len, cwbpe_unit unit);
 /* False with an exception. `data` must outlive the result, which `close_text` ends. */
 bool open_text(handle *any, PyObject *data, text_argument *text);
 /* Returns what `raise_status` needs to know of the text after this result, or NULL with an
  * exception. That is never the caller's buffer, which an exception would keep locked. */
 PyObject *close_text(text_argument *text, int64_t result);
-
-/* Starts as zeros. The caller owns the bytearray, of which `len` bytes are used. */
-typedef struct {
-    PyObject *array;
-    size_t len;
-} utf8_buffer;
-
-/* These set no exception. */
-
-cwbpe_status write_text(const text_argument *text, utf8_buffer *buffer, pacer *turns);
-/* Returns `keep` or a status. */
+/* Closes the text, and raises if `result` is a failure. */
+void finish_text(handle *any, text_argument *text, int64_t result);
+/* Returns `keep` or a status, and sets no exception. */
 int64_t append_text(cwbpe_session *session, const text_argument *text, size_t longest_with_gil,
                     cwbpe_receipt *receipt);
+
+/* whole_text.c */
+
+PyObject *ids_of_text(handle *tokenizer, PyObject *data, uint32_t options);
 
 /* long_edits.c: a session's edits that release the GIL. The caller holds a reference to `owner`. */
 
@@ -165,26 +155,23 @@ PyObject *raise_ids_error(PyObject *self, int64_t status, const uint32_t *ids, s
 
 /* The module's functions. */
 
+/* A bytearray. It does not use `module`. */
 PyObject *to_utf8(PyObject *module, PyObject *text);
 /* None, or where the insides of the two tables lie, and the tokens, ids, merges and `spaced_merges`
  * of a `terminated` cwbpe_model_spec. */
 PyObject *read_json_tables(PyObject *module, PyObject *definition);
 /* (buffer of 32-bit words) */
-PyObject *list_of_words(PyObject *module, PyObject *args);
-PyObject *list_of_pairs(PyObject *module, PyObject *args);
+PyObject *list_of_words(PyObject *module, PyObject *buffer);
+PyObject *list_of_pairs(PyObject *module, PyObject *buffer);
 /* (handle, text, options) */
 PyObject *encode_text(PyObject *module, PyObject *const *args, Py_ssize_t count);
 PyObject *count_text(PyObject *module, PyObject *const *args, Py_ssize_t count);
-/* (handle of a session, length) */
-PyObject *ids_at(PyObject *module, PyObject *args);
+/* (handle, text, options, kept spaces): the details as `bytes`. */
+PyObject *describe_text(PyObject *module, PyObject *const *args, Py_ssize_t count);
 /* (handle, tuple of texts, options, threads) */
 PyObject *encode_texts(PyObject *module, PyObject *args);
 /* (handle, tuple of texts or of columns, whether they are columns, options, threads) */
 PyObject *encode_flat(PyObject *module, PyObject *args);
-/* Checks the layouts, or with False stays within the stable ABI. Returns how many are in use. */
-PyObject *use_layouts(PyObject *module, PyObject *wanted);
-/* (handle, text, options, kept spaces): the details as `bytes`. */
-PyObject *describe_text(PyObject *module, PyObject *args);
 /* (handle, list of ids, list of the tokens known so far or None, by id): puts tokens in the place
  * of the ids. False, with the list spoilt, if one of them is an added token. */
 PyObject *ids_to_tokens(PyObject *module, PyObject *const *args, Py_ssize_t count);

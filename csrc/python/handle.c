@@ -16,7 +16,7 @@ static void free_object(owned_kind kind, void *object) {
 
 static void free_instance(PyObject *self) {
     PyTypeObject *type = Py_TYPE(self);
-    (__extension__(freefunc) PyType_GetSlot(type, Py_tp_free))(self);
+    type->tp_free(self);
     Py_DECREF(type);
 }
 
@@ -24,14 +24,14 @@ static void handle_dealloc(PyObject *self) {
     handle *own = (handle *)self;
     free_object(own->kind, own->object);
     free_ints(own);
-    Py_XDECREF((PyObject *)own->needs);
+    Py_XDECREF(own->needs);
     Py_XDECREF(own->pointer);
     free_instance(self);
 }
 
 /* Each interpreter has its own type object, but they share their functions. */
 static bool is_handle(PyObject *object) {
-    return PyType_GetSlot(Py_TYPE(object), Py_tp_dealloc) == SLOT(handle_dealloc);
+    return Py_TYPE(object)->tp_dealloc == handle_dealloc;
 }
 
 handle *as_handle(PyObject *object, owned_kind kind) {
@@ -46,28 +46,13 @@ int holder_set(PyObject *self, PyObject *owner, owned_kind kind) {
     if (!as_handle(owner ? owner : Py_None, kind)) return -1;
     own->owner = (handle *)Py_NewRef(owner);
     own->object = own->owner->object;
-    Py_XDECREF((PyObject *)old);
+    Py_XDECREF(old);
     return 0;
 }
 
 void holder_dealloc(PyObject *self) {
-    Py_XDECREF((PyObject *)((holder *)self)->owner);
+    Py_XDECREF(((holder *)self)->owner);
     free_instance(self);
-}
-
-PyObject *call_method(PyObject *self, const char *name, PyObject *const *args, Py_ssize_t count,
-                      PyObject *names) {
-    PyObject *method = PyObject_GetAttrString(self, name);
-    PyObject *tuple = method ? PyTuple_New(count) : NULL, *keywords = tuple ? PyDict_New() : NULL;
-    bool ok = keywords;
-    for (Py_ssize_t i = 0; ok && i < count; i++) PyTuple_SetItem(tuple, i, Py_NewRef(args[i]));
-    for (Py_ssize_t i = 0; ok && names && i < PyTuple_Size(names); i++)
-        ok = PyDict_SetItem(keywords, PyTuple_GetItem(names, i), args[count + i]) == 0;
-    PyObject *result = ok ? PyObject_Call(method, tuple, keywords) : NULL;
-    Py_XDECREF(method);
-    Py_XDECREF(tuple);
-    Py_XDECREF(keywords);
-    return result;
 }
 
 /* Handle(ctype, address, pointer, needs) */

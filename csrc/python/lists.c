@@ -10,18 +10,13 @@ enum { KEPT_INTS = 1 << 19, GROUP = 256 };
 enum { EARLY_INTS = 1 << 16 };
 enum { IDS_PER_HINT = 1 << 18 };
 
-static bool fill_with_new_ints(PyObject *list, size_t at, const uint32_t *ids, size_t count) {
-    for (size_t i = 0; i < count; i++) {
-        PyObject *id = PyLong_FromLong((long)ids[i]);
-        if (!id) return false;
-        PyList_SetItem(list, (Py_ssize_t)(at + i), id); /* cannot fail within the list */
-    }
-    return true;
-}
-
 PyObject *list_of_new_ints(const uint32_t *ids, size_t count) {
     PyObject *list = PyList_New((Py_ssize_t)count);
-    if (list && !fill_with_new_ints(list, 0, ids, count)) Py_CLEAR(list);
+    for (size_t i = 0; list && i < count; i++) {
+        PyObject *id = PyLong_FromLong((long)ids[i]);
+        PyList_SET_ITEM(list, (Py_ssize_t)i, id);
+        if (!id) Py_CLEAR(list);
+    }
     return list;
 }
 
@@ -44,8 +39,10 @@ bool make_ints(handle *tokenizer, uint32_t id_limit) {
     return true;
 }
 
-/* Writes a new reference for each id. Returns how many, which is fewer only with an exception. */
-static size_t find_ints(handle *tokenizer, const uint32_t *ids, size_t count, PyObject **items) {
+/* Fills the list's items from `at` on. False with an exception. Without a tokenizer, each `int` is
+ * a new one. */
+static bool put_ints(handle *tokenizer, const uint32_t *ids, size_t count, PyObject *list,
+                     size_t at) {
     PyObject *const *ints = tokenizer ? tokenizer->ints : NULL;
     size_t limit = tokenizer ? KEPT_INTS : 0;
     /* The objects lie all over the heap, so all are fetched before any is used. */
@@ -57,10 +54,10 @@ static size_t find_ints(handle *tokenizer, const uint32_t *ids, size_t count, Py
         if (LIKELY(found))
             Py_INCREF(found);
         else if (!(found = rare_int(tokenizer, ids[i])))
-            return i;
-        items[i] = found;
+            return false;
+        PyList_SET_ITEM(list, (Py_ssize_t)(at + i), found);
     }
-    return count;
+    return true;
 }
 
 /* Making many objects would start collections, up to that of the whole heap, which stops every
@@ -84,63 +81,38 @@ static size_t at_most(size_t count, size_t most) {
     return count < most ? count : most;
 }
 
-/* The two ways to an untracked list. Without a tokenizer, each `int` is a new one. */
-
-static PyObject *list_item_by_item(handle *tokenizer, const uint32_t *ids, size_t count,
-                                   pacer *turns) {
-    PyObject *list = new_untracked(PyList_New, count), *group[GROUP];
-    for (size_t at = 0; list && at < count; at += GROUP) {
-        if (at) pace(turns, GROUP);
-        size_t wanted = at_most(count - at, GROUP);
-        size_t found = find_ints(tokenizer, ids + at, wanted, group);
-        for (size_t i = 0; i < found; i++) PyList_SetItem(list, (Py_ssize_t)(at + i), group[i]);
-        if (found < wanted) Py_CLEAR(list);
-    }
-    return list;
-}
-
-/* Fills a list that is empty. The pages of a large one are new, and taking them one by one would
- * cost as much as filling them. */
-static PyObject *fill_at_once(PyObject *list, handle *tokenizer, const uint32_t *ids, size_t count,
-                              pacer *turns) {
-    if (!list || !count) return list;
-    PyObject **items = PyMem_Malloc(count * sizeof *items);
-    size_t done = 0;
-    bool ok = items || PyErr_NoMemory();
-    if (ok && count > IDS_PER_HINT) memory_prefer_huge_pages_within(items, count * sizeof *items);
-    while (ok && done < count) {
-        if (done) pace(turns, GROUP);
-        if (count > GROUP && done % IDS_PER_HINT == 0)
-            memory_expect_writes(items + done, at_most(count - done, IDS_PER_HINT) * sizeof *items);
-        size_t wanted = at_most(count - done, GROUP);
-        size_t found = find_ints(tokenizer, ids + done, wanted, items + done);
-        done += found;
-        ok = found == wanted;
-    }
-    give_items(list, items, done);
-    if (!ok) Py_CLEAR(list);
-    return list;
-}
-
 PyObject *untracked_list_of_ids(handle *tokenizer, const uint32_t *ids, size_t count,
                                 pacer *turns) {
-    if (!knows_lists()) return list_item_by_item(tokenizer, ids, count, turns);
-    return fill_at_once(new_untracked(PyList_New, 0), tokenizer, ids, count, turns);
+    PyObject *list = new_untracked(PyList_New, count);
+    /* The pages of a large list are new, and taking them one by one would cost as much as filling
+     * them. */
+    PyObject **items = list ? PySequence_Fast_ITEMS(list) : NULL;
+    if (items && count > IDS_PER_HINT)
+        memory_prefer_huge_pages_within(items, count * sizeof *items);
+    for (size_t at = 0; list && at < count; at += GROUP) {
+        if (at) pace(turns, GROUP);
+        if (count > GROUP && at % IDS_PER_HINT == 0)
+            memory_expect_writes(items + at, at_most(count - at, IDS_PER_HINT) * sizeof *items);
+        if (!put_ints(tokenizer, ids + at, at_most(count - at, GROUP), list, at)) Py_CLEAR(list);
+    }
+    return list;
 }
 
-PyObject *list_of_ids(handle *tokenizer, const uint32_t *ids, size_t count, pacer *turns) {
-    /* No other thread runs before one group is done. */
-    if (count <= GROUP && knows_lists())
-        return fill_at_once(PyList_New(0), tokenizer, ids, count, turns);
-    return reveal(untracked_list_of_ids(tokenizer, ids, count, turns), true);
+PyObject *list_of_ids(handle *tokenizer, const uint32_t *ids, size_t count) {
+    if (count > GROUP)
+        return reveal(untracked_list_of_ids(tokenizer, ids, count, &(pacer){0}), true);
+    PyObject *list = PyList_New((Py_ssize_t)count); /* no other thread runs before it is full */
+    if (list && !put_ints(tokenizer, ids, count, list, 0)) Py_CLEAR(list);
+    return list;
 }
 
-PyObject *list_of_words(PyObject *module, PyObject *args) {
+PyObject *list_of_words(PyObject *module, PyObject *buffer) {
     (void)module;
-    const uint32_t *words;
-    Py_ssize_t size;
-    if (!PyArg_ParseTuple(args, "y#", &words, &size)) return NULL;
-    return list_of_ids(NULL, words, (size_t)size / sizeof *words, &(pacer){0});
+    Py_buffer words;
+    if (PyObject_GetBuffer(buffer, &words, PyBUF_SIMPLE) < 0) return NULL;
+    PyObject *list = list_of_ids(NULL, words.buf, (size_t)words.len / sizeof(uint32_t));
+    PyBuffer_Release(&words);
+    return list;
 }
 
 /* Two numbers can be in no cycle, so the collector need never see the tuple. */
@@ -153,22 +125,21 @@ static PyObject *new_pair(const uint32_t *words) {
     return pair;
 }
 
-PyObject *list_of_pairs(PyObject *module, PyObject *args) {
+PyObject *list_of_pairs(PyObject *module, PyObject *buffer) {
     (void)module;
     enum { WORK_PER_PAIR = 32 };
-    const uint32_t *words;
-    Py_ssize_t size;
-    if (!PyArg_ParseTuple(args, "y#", &words, &size)) return NULL;
-    size_t count = (size_t)size / (2 * sizeof *words);
-    PyObject *list = new_untracked(PyList_New, count);
+    Py_buffer words;
+    if (PyObject_GetBuffer(buffer, &words, PyBUF_SIMPLE) < 0) return NULL;
+    size_t count = (size_t)words.len / (2 * sizeof(uint32_t));
+    PyObject *list = new_untracked(PyList_New, count), *pair = list;
     pacer turns = {0};
-    bool ok = list;
-    for (size_t i = 0; ok && i < count; i++) {
-        PyObject *pair = new_pair(words + 2 * i);
-        ok = pair && PyList_SetItem(list, (Py_ssize_t)i, pair) == 0;
+    for (size_t i = 0; pair && i < count; i++) {
+        pair = new_pair((const uint32_t *)words.buf + 2 * i);
+        PyList_SET_ITEM(list, (Py_ssize_t)i, pair);
         pace(&turns, WORK_PER_PAIR);
     }
-    return reveal(list, ok);
+    PyBuffer_Release(&words);
+    return reveal(list, pair);
 }
 
 void free_ints(handle *tokenizer) {

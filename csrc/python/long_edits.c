@@ -5,6 +5,8 @@
  * one raises. The session is free by then, for a handler may use it. */
 #include "python/binding.h"
 
+#include "base/source.h"
+
 PyObject *raise_append_error(PyObject *self, int64_t status, PyObject *given) {
     return raise_returned(
         PyObject_CallMethod(self, "_append_error", "LO", (long long)status, given));
@@ -33,7 +35,7 @@ typedef struct {
 static int do_chore(void *argument) {
     chore *own = argument;
     clean_up(own->owner, &own->removed);
-    Py_DECREF((PyObject *)own->owner);
+    Py_DECREF(own->owner);
     PyMem_Free(own);
     return 0;
 }
@@ -44,9 +46,9 @@ static int do_chore(void *argument) {
 static bool clean_up_after_return(handle *owner, const cwbpe_block *removed) {
     chore *own = PyMem_Malloc(sizeof *own);
     if (!own) return false;
-    *own = (chore){(handle *)Py_NewRef((PyObject *)owner), *removed};
+    *own = (chore){(handle *)Py_NewRef(owner), *removed};
     if (Py_AddPendingCall(do_chore, own) == 0) return true;
-    Py_DECREF((PyObject *)owner);
+    Py_DECREF(owner);
     PyMem_Free(own);
     return false;
 }
@@ -110,21 +112,18 @@ PyObject *long_update(PyObject *self, handle *owner, PyObject *data) {
     (void)self;
     text_argument text;
     if (!open_text(owner, data, &text)) return NULL;
-    utf8_buffer converted = {0};
-    cwbpe_receipt receipt = {0};
-    int64_t keep = text.str ? write_text(&text, &converted, &(pacer){0}) : CWBPE_OK;
-    if (keep == CWBPE_OK) {
-        const char *bytes =
-            converted.array ? PyByteArray_AsString(converted.array) : (const char *)text.bytes.data;
-        size_t len = text.str ? converted.len : text.bytes.len;
-        PyThreadState *released = PyEval_SaveThread();
-        keep = cwbpe_session_update(owner->object, len ? bytes : "", len, &receipt);
-        PyEval_RestoreThread(released);
+    cwbpe_source utf8 = text.source;
+    if (!source_is_utf8(&utf8)) {
+        if (!(text.lender = to_utf8(NULL, data))) return NULL;
+        size_t len = (size_t)PyByteArray_GET_SIZE(text.lender);
+        utf8 = source_of(PyByteArray_AS_STRING(text.lender), len, CWBPE_UNIT_UTF8);
     }
-    Py_XDECREF(converted.array);
-    PyObject *given = close_text(&text, keep);
-    if (given && keep < 0) raise_status(owner, keep, given);
-    Py_XDECREF(given);
+    cwbpe_receipt receipt = {0};
+    PyThreadState *released = PyEval_SaveThread();
+    int64_t keep =
+        cwbpe_session_update(owner->object, utf8.len ? utf8.data : "", utf8.len, &receipt);
+    PyEval_RestoreThread(released);
+    finish_text(owner, &text, keep);
     return conclude(owner, keep, &receipt);
 }
 

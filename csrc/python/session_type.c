@@ -37,9 +37,9 @@ static bool takes_one(const char *method, const char *name, Py_ssize_t count, Py
 static PyObject *run_long(long_edit *edit, PyObject *self, PyObject *argument) {
     handle *owner = owner_of(self);
     if (!owner) return NULL;
-    Py_INCREF((PyObject *)owner);
+    Py_INCREF(owner);
     PyObject *keep = edit(self, owner, argument);
-    Py_DECREF((PyObject *)owner);
+    Py_DECREF(owner);
     return keep;
 }
 
@@ -96,18 +96,36 @@ static PyObject *append_ids(PyObject *self, PyObject *const *args, Py_ssize_t co
     return keep >= 0 ? PyLong_FromLongLong(keep) : raise_ids_error(self, keep, ids, (size_t)len);
 }
 
+/* The list of the ids that a reader has left in a block, or its failure. It frees the block, and
+ * takes over the caller's reference to `owner`. */
+static PyObject *list_of_block(handle *owner, int64_t status, cwbpe_block *ids) {
+    PyObject *list = status < 0
+                         ? raise_status(owner, status, Py_None)
+                         : list_of_ids(owner->needs, ids->data, ids->size / sizeof(uint32_t));
+    free_block(ids);
+    Py_DECREF(owner);
+    return list;
+}
+
 static PyObject *long_slice(handle *owner, Py_ssize_t start, Py_ssize_t stop, size_t count) {
-    Py_INCREF((PyObject *)owner);
+    Py_INCREF(owner);
     cwbpe_block ids = {0};
     PyThreadState *released = release_gil_if(count > MANY_BYTES);
     cwbpe_status status = cwbpe_session_ids(owner->object, start, stop, &ids);
     regain_gil(released);
-    PyObject *list = status == CWBPE_OK ? list_of_ids(owner->needs, ids.data,
-                                                      ids.size / sizeof(uint32_t), &(pacer){0})
-                                        : raise_status(owner, status, Py_None);
-    free_block(&ids);
-    Py_DECREF((PyObject *)owner);
-    return list;
+    return list_of_block(owner, status, &ids);
+}
+
+static PyObject *ids_at(PyObject *self, PyObject *num_bytes) {
+    size_t len = PyLong_AsSize_t(num_bytes);
+    handle *owner = PyErr_Occurred() ? NULL : owner_of(self);
+    if (!owner) return NULL;
+    Py_INCREF(owner);
+    cwbpe_block ids = {0};
+    PyThreadState *released = PyEval_SaveThread();
+    int64_t status = cwbpe_session_ids_at(owner->object, len, &ids);
+    regain_gil(released);
+    return list_of_block(owner, status, &ids);
 }
 
 static PyObject *get_item(PyObject *self, PyObject *index) {
@@ -169,7 +187,7 @@ static PyObject *compare(PyObject *self, PyObject *const *args, Py_ssize_t count
 
 static PyObject *get_handle(PyObject *self, void *unused) {
     (void)unused;
-    return Py_XNewRef((PyObject *)owner_of(self));
+    return Py_XNewRef(owner_of(self));
 }
 
 static int set_handle(PyObject *self, PyObject *value, void *unused) {
@@ -190,6 +208,7 @@ static PyMethodDef METHODS[] = {
     {"truncate", METHOD(truncate_to), METH_FASTCALL | METH_KEYWORDS,
      "truncate($self, /, num_bytes)\n--\n\n"
      "Goes back to an earlier length, also inside a character, and returns `keep`."},
+    {"_ids_at", ids_at, METH_O, NULL},
     {"_compare", METHOD(compare), METH_FASTCALL, NULL},
     {0},
 };

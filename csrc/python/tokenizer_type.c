@@ -7,38 +7,6 @@ typedef struct {
     uint32_t options; /* those that the tokenizer itself sets */
 } tokenizer_object;
 
-/* The list, or NULL with an exception, or NULL with only a `*status`. */
-static PyObject *encode_to_list(handle *tokenizer, const text_argument *text, uint32_t options,
-                                int64_t *status) {
-    cwbpe_session *session;
-    if ((*status = cwbpe_one_shot_borrow(tokenizer->object, options, &session)) != CWBPE_OK)
-        return NULL;
-    cwbpe_words ids = {0};
-    PyObject *list = NULL;
-    if ((*status = append_text(session, text, LONGEST_WITH_GIL, NULL)) >= 0 &&
-        (*status = cwbpe_one_shot_ids(session, &ids)) == CWBPE_OK)
-        list = list_of_ids(tokenizer, ids.data, ids.len, &(pacer){0});
-    PyThreadState *released = release_gil_if(*status < 0 || ids.len > MANY_BYTES);
-    cwbpe_one_shot_return(session);
-    regain_gil(released);
-    return list;
-}
-
-static PyObject *encode_argument(handle *tokenizer, PyObject *data, uint32_t options) {
-    Py_INCREF((PyObject *)tokenizer);
-    text_argument text;
-    PyObject *list = NULL;
-    if (open_text(tokenizer, data, &text)) {
-        int64_t status;
-        list = encode_to_list(tokenizer, &text, options, &status);
-        PyObject *given = close_text(&text, status);
-        if (given && status < 0) raise_status(tokenizer, status, given);
-        Py_XDECREF(given);
-    }
-    Py_DECREF((PyObject *)tokenizer);
-    return list;
-}
-
 /* The options, or -1 unless the arguments are a text and perhaps `add_special_tokens=`. */
 static int plain_options(PyObject *const *args, Py_ssize_t count, PyObject *names) {
     Py_ssize_t named = names ? PyTuple_Size(names) : 0;
@@ -53,17 +21,11 @@ static PyObject *encode(PyObject *self, PyObject *const *args, Py_ssize_t count,
     tokenizer_object *own = (tokenizer_object *)self;
     int options = plain_options(args, count, names);
     if (options >= 0 && own->base.owner)
-        return encode_argument(own->base.owner, args[0], (uint32_t)options | own->options);
-    return call_method(self, "_encode", args, count, names);
-}
-
-PyObject *encode_text(PyObject *module, PyObject *const *args, Py_ssize_t count) {
-    (void)module;
-    if (count != 3) return PyErr_Format(PyExc_TypeError, "expected a handle, a text and options");
-    handle *tokenizer = as_handle(args[0], OWNS_TOKENIZER);
-    long options = tokenizer ? PyLong_AsLong(args[2]) : -1;
-    if (PyErr_Occurred()) return NULL;
-    return encode_argument(tokenizer, args[1], (uint32_t)options);
+        return ids_of_text(own->base.owner, args[0], (uint32_t)options | own->options);
+    PyObject *method = PyObject_GetAttrString(self, "_encode");
+    PyObject *list = method ? PyObject_Vectorcall(method, args, (size_t)count, names) : NULL;
+    Py_XDECREF(method);
+    return list;
 }
 
 static PyObject *hold(PyObject *self, PyObject *args) {

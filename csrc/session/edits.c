@@ -75,54 +75,8 @@ int64_t cwbpe_session_append(cwbpe_session *session, const char *data, size_t le
     return finish_edit(session, edit(session, session->in.raw.len, data, len, receipt));
 }
 
-cwbpe_status cwbpe_session_begin(cwbpe_session *session) {
-    TRY(session_edit(session));
-    session->staged = session->staged_chars = 0;
-    return CWBPE_OK;
-}
-
-cwbpe_status cwbpe_session_put(cwbpe_session *session, const uint32_t *codes, size_t count,
-                               size_t expected) {
-    byte_vec *raw = &session->in.raw;
-    size_t held = (size_t)raw->len + session->staged;
-    if (count > expected || expected > CWBPE_MAX_TEXT_BYTES - held) return CWBPE_TEXT_TOO_LONG;
-    /* Near the end of the array, the text goes through `detour`: asking for no more room than is
-     * needed keeps a session as small as after any other append. */
-    uint8_t detour[4 * 256];
-    for (size_t done = 0, part; done < count; done += part) {
-        bool fits = held + 4 * (count - done) + TEXT_PADDING <= raw->cap;
-        part = fits || count - done < sizeof detour / 4 ? count - done : sizeof detour / 4;
-        cwbpe_source some = {codes + done, (uint32_t)part, CWBPE_UNIT_32};
-        int64_t len =
-            source_write(&some, fits ? raw->data + held : detour, session->tokenizer->vectors);
-        if (len < 0) return (cwbpe_status)len;
-        size_t least = held + (size_t)len + (expected - done - part);
-        if (least > CWBPE_MAX_TEXT_BYTES) return CWBPE_TEXT_TOO_LONG;
-        if (!fits && !vec_reserve(raw, least + TEXT_PADDING)) return CWBPE_NO_MEMORY;
-        if (!fits) memcpy(raw->data + held, detour, (size_t)len);
-        held += (size_t)len;
-    }
-    session->staged = (uint32_t)held - raw->len;
-    session->staged_chars += (uint32_t)count;
-    return CWBPE_OK;
-}
-
-int64_t cwbpe_session_commit(cwbpe_session *session, cwbpe_receipt *receipt) {
-    input *in = &session->in;
-    cwbpe_receipt own;
-    open_receipt(session, in->raw.len, &own);
-    in->out.changed = in->out.len;
-    cwbpe_status status = input_take_valid(in, session->staged, session->staged_chars);
-    status = follow_input(session, status, session->staged);
-    return finish_edit(session, close_receipt(session, status, &own, receipt));
-}
-
-void cwbpe_session_cancel(cwbpe_session *session) {
-    session_link_stages(session); /* the input's bytes may have moved */
-    session_leave(session, CWBPE_OK);
-}
-
-static cwbpe_status put_source(cwbpe_session *session, const cwbpe_source *text) {
+/* Writes the text as UTF-8 after the input's bytes, and returns its length there or a status. */
+static int64_t put_source(cwbpe_session *session, const cwbpe_source *text) {
     byte_vec *raw = &session->in.raw;
     size_t room = raw->cap - raw->len, most = 4 * (size_t)text->len + TEXT_PADDING;
     if (most > room || most > CWBPE_MAX_TEXT_BYTES - raw->len) {
@@ -134,27 +88,31 @@ static cwbpe_status put_source(cwbpe_session *session, const cwbpe_source *text)
         if (!vec_reserve(raw, raw->len + len + spare)) return CWBPE_NO_MEMORY;
         if (len > room) memory_expect_writes(raw->data + raw->len, len);
     }
-    int64_t len = source_write(text, raw->data + raw->len, session->tokenizer->vectors);
-    if (len < 0) return (cwbpe_status)len;
-    session->staged = (uint32_t)len;
-    session->staged_chars = text->len;
-    return CWBPE_OK;
+    return source_write(text, raw->data + raw->len, session->tokenizer->vectors);
 }
 
 int64_t cwbpe_session_append_source(cwbpe_session *session, const cwbpe_source *text,
                                     cwbpe_receipt *receipt) {
     if (text->unit == CWBPE_UNIT_UTF8)
         return cwbpe_session_append(session, text->data, text->len, receipt);
+    input *in = &session->in;
     if (session->options & ONE_SHOT) { /* Nobody else has it, and nothing is undone. */
-        TRY(put_source(session, text));
-        TRY(input_take_valid(&session->in, session->staged, session->staged_chars));
+        int64_t len = put_source(session, text);
+        TRY(len < 0 ? (cwbpe_status)len : input_take_valid(in, (uint32_t)len, text->len));
         return session_run_once(session);
     }
     TRY(session_edit(session));
-    cwbpe_status status = put_source(session, text);
-    if (status == CWBPE_OK) return cwbpe_session_commit(session, receipt);
-    cwbpe_session_cancel(session);
-    return status;
+    int64_t len = put_source(session, text);
+    if (len < 0) {
+        session_link_stages(session); /* the input's bytes may have moved */
+        return session_leave(session, (cwbpe_status)len);
+    }
+    cwbpe_receipt own;
+    open_receipt(session, in->raw.len, &own);
+    in->out.changed = in->out.len;
+    cwbpe_status status =
+        follow_input(session, input_take_valid(in, (uint32_t)len, text->len), len);
+    return finish_edit(session, close_receipt(session, status, &own, receipt));
 }
 
 /* Makes `data` the text from `base` on, and edits only what differs. */

@@ -8,9 +8,9 @@
 
 struct cwbpe_session {
     gate access;
-    uint64_t edits;                /* how many have begun, trims included */
-    stage **watchers;              /* for `num_stable`, made on first use: see stable.c */
-    uint32_t staged, staged_chars; /* what has been put after the input's bytes since `begin` */
+    uint64_t edits;   /* how many have begun, trims included */
+    stage **watchers; /* for `num_stable`, made on first use: see stable.c */
+
     /* Everything from here on is copied by a fork. */
     const cwbpe_tokenizer *tokenizer;
     bool stale; /* an edit failed midway: the input is as it was, but the stages must start over */

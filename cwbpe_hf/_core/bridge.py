@@ -157,7 +157,7 @@ def _decode_in_steps(utf8: Any) -> str:
     return text
 
 
-def as_buffer(data: Any, expected: str, advice_for_ids: str = "") -> Any:
+def as_buffer(data: Any, expected: str, advice_for_ids: str = "") -> memoryview:
     """The bytes of a bytes-like object, which stays locked for as long as the result lives."""
     try:
         try:
@@ -171,21 +171,19 @@ def as_buffer(data: Any, expected: str, advice_for_ids: str = "") -> Any:
                     f"expected {expected}, but the items of this {type(data).__name__} are"
                     f" {view.itemsize} bytes wide{advice_for_ids}"
                 )
-            return ffi.from_buffer(memoryview(view) if view.c_contiguous else view.tobytes())
+            return memoryview(view if view.c_contiguous else view.tobytes())
     finally:
         del data
 
 
-def _as_bytes(data: object) -> Any:
+def _as_bytes(data: object) -> memoryview:
     try:
-        return ffi.buffer(
-            as_buffer(data, "str or a bytes-like object", "; use append_ids() for ids")
-        )
+        return as_buffer(data, "str or a bytes-like object", "; use append_ids() for ids")
     finally:
         del data
 
 
-def _as_ids(ids: Any) -> Any:
+def _as_ids(ids: Any) -> memoryview:
     try:
         if getattr(ids, "ndim", 1) != 1:
             raise ValueError("ids must have one dimension: a session holds one text, not a batch")
@@ -197,7 +195,7 @@ def _as_ids(ids: Any) -> Any:
                 _extend_ids(packed, ids[start : start + _IDS_PER_STEP].tolist())
         else:
             packed = pack_ids(ids.tolist() if hasattr(ids, "tolist") else ids)
-        return ffi.buffer(ffi.from_buffer(packed))
+        return memoryview(packed)
     finally:
         del ids
 

@@ -16,18 +16,14 @@ count_text = _module.count_text
 encode_flat = _module.encode_flat
 encode_text = _module.encode_text
 encode_texts = _module.encode_texts
-ids_at = _module.ids_at
 list_of_pairs = _module.list_of_pairs
 list_of_words = _module.list_of_words
 read_json_tables = _module.read_json_tables
 to_utf8 = _module.to_utf8
-use_layouts = _module.use_layouts
 describe_text = _module.describe_text
 has_surrogate = _module.has_surrogate
 ids_to_tokens = _module.ids_to_tokens
 pack_rows = _module.pack_rows
-
-use_layouts(True)
 
 # C finds the Python functions that it calls among the module's attributes.
 set_helpers = vars(_module).update

@@ -62,7 +62,7 @@ class Details:
 
     def offsets(self, start: int, stop: int) -> list[tuple[int, int]]:
         column = _SPANS * self._count
-        spans = objects.list_of_pairs(self._table[column + 2 * start : column + 2 * stop].tobytes())
+        spans = objects.list_of_pairs(self._table[column + 2 * start : column + 2 * stop])
         if spans:
             spans[0] = self.span(start, start)
         return spans

@@ -5,8 +5,6 @@ from __future__ import annotations
 import sys
 from typing import Any
 
-from .._core.native import ffi
-
 # The offsets, the size of one, and the bytes that they point into.
 Column = tuple[Any, int, Any]
 
@@ -32,7 +30,7 @@ def _laid_end_to_end(chunk: Any) -> tuple[Any, int]:
 
 
 def _in_place(buffer: Any) -> Any:
-    return ffi.buffer(ffi.from_buffer(b"" if buffer is None else buffer))
+    return memoryview(b"" if buffer is None else buffer)
 
 
 def columns(array: Any) -> tuple[Column, ...]:

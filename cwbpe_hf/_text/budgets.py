@@ -29,10 +29,6 @@ def count_at(session: PlainSession, num_bytes: int) -> int:
     return check(call(lib.cwbpe_session_ids_at, session._handle, as_length(num_bytes), ffi.NULL))
 
 
-def ids_at(session: PlainSession, num_bytes: int) -> list[int]:
-    return objects.ids_at(session._handle, as_length(num_bytes))
-
-
 def head(compiled: Compiled, text: str, max_tokens: int, add_special_tokens: bool) -> str:
     chunker = _Chunker(compiled, text, max_tokens, (), add_special_tokens)
     window = _CHARS_PER_TOKEN * (chunker.budget + 16) * 3 // 2

@@ -260,7 +260,7 @@ class IncrementalSession(PlainSession, Sequence[int]):
 
     def ids_at(self, num_bytes: int) -> list[int]:
         """The ids of the first `num_bytes` bytes. The session does not change."""
-        return budgets.ids_at(self, num_bytes)
+        return self._ids_at(bridge.as_length(num_bytes))
 
     def count_at(self, num_bytes: int) -> int:
         """`len(ids_at(num_bytes))`, at a cost that does not grow with the session."""

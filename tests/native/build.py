@@ -92,7 +92,7 @@ def build_package(folder, *arguments, compiler=CC):
     subprocess.run([sys.executable, "-c", emit, folder / "glue.c"], cwd=ROOT, check=True)
     flags = ["-shared", "-fPIC", f"-I{sysconfig.get_path('include')}"]
     flags += [folder / "glue.c", *BINDING]
-    return compile_core(package / "_core/native.abi3.so", *flags, *arguments, compiler=compiler)
+    return compile_core(package / "_core/native.so", *flags, *arguments, compiler=compiler)
 
 
 def preload(*libraries):

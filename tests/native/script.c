@@ -113,19 +113,13 @@ static void add_text(runner *r) {
     }
 }
 
-/* Appends valid text as code points, in two parts. */
+/* Appends valid text as code points. */
 static int64_t append_code_points(cwbpe_session *session, const cwbpe_block *text,
                                   cwbpe_receipt *receipt) {
     uint32_t codes[3 * MAX_TEXT], count = 0;
     for (uint32_t pos = 0; pos < text->size;) codes[count++] = utf8_next(text->data, &pos);
-    cwbpe_status status = cwbpe_session_begin(session);
-    if (status) return status;
-    if (!(status = cwbpe_session_put(session, codes, count / 3, count)))
-        status =
-            cwbpe_session_put(session, codes + count / 3, count - count / 3, count - count / 3);
-    if (!status) return cwbpe_session_commit(session, receipt);
-    cwbpe_session_cancel(session);
-    return status;
+    return cwbpe_session_append_source(session, &(cwbpe_source){codes, count, CWBPE_UNIT_32},
+                                       receipt);
 }
 
 static bool is_valid(const cwbpe_block *text) {

@@ -45,8 +45,8 @@ def test_aarch64_gives_the_results_of_this_machine(tmp_path, name, samples, flag
 @needs(importlib.util.find_spec("ziglang"), "the ziglang package")
 @pytest.mark.parametrize("target", ["aarch64-macos", "aarch64-linux-gnu"])
 def test_the_core_compiles_without_warnings(tmp_path, target):
-    """The binding sees this machine's Python headers, and only their stable part."""
-    python = ["-isystem", sysconfig.get_path("include"), "-DPy_LIMITED_API=0x030A0000"]
+    """The binding sees this machine's Python headers."""
+    python = ["-isystem", sysconfig.get_path("include")]
     flags = ["-target", target, "-std=c11", "-O2", *WARNINGS, f"-I{build.ROOT / 'csrc'}", *python]
     library = ["-shared", "-fPIC", "-o", tmp_path / "core.so"]
     library += ["-Wl,-undefined,dynamic_lookup"] * ("macos" in target)

@@ -71,7 +71,7 @@ def test_the_comparisons_with_hugging_face(sanitized_python):
         "signals",
         "whole_texts",
         "flat",
-        "layouts",
+        "lists",
         "tables",
     )
     files = [next(build.HERE.parent.glob(f"*/test_{name}.py")) for name in names]

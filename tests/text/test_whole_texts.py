@@ -16,7 +16,7 @@ from tokenizers import Tokenizer
 
 from cwbpe_hf import IncrementalTokenizer
 from cwbpe_hf._compile.pipeline import Pipeline
-from cwbpe_hf._core.objects import encode_texts, to_utf8, use_layouts
+from cwbpe_hf._core.objects import encode_texts, to_utf8
 from cwbpe_hf._text.compiled import Compiled
 
 DEFINITION = json.dumps(small.definition(added_tokens=[small.added("<s>", special=True)]))
@@ -27,13 +27,6 @@ UNEVEN = ["abc Ã© " * 30_000, "", *(f"ab {n} <s>" * n for n in range(200)), "ðŸŒ
 @pytest.fixture(scope="module")
 def tokenizer():
     return IncrementalTokenizer.from_str(DEFINITION)
-
-
-@pytest.fixture(autouse=True, params=["known layouts", "stable ABI"])
-def _both_ways_to_python_objects(request):
-    use_layouts(request.param == "known layouts")
-    yield
-    use_layouts(True)
 
 
 def expected(texts):

@@ -1,4 +1,4 @@
-"""The ways to lists that leave the stable ABI, and those that stay in it."""
+"""The lists that the core returns are ordinary ones. Also run under the sanitizers."""
 
 import gc
 import sys
@@ -7,28 +7,21 @@ import weakref
 import pytest
 from support import small
 
-from cwbpe_hf._core.objects import use_layouts
+
+@pytest.fixture
+def tokenizer():
+    return small.compile_definition(model={"vocab": {"a": 1000, "b": 2000}, "merges": []})
 
 
-@pytest.fixture(params=[True, False], ids=["known layouts", "stable ABI"])
-def tokenizer(request):
-    use_layouts(request.param)
-    yield small.compile_definition(model={"vocab": {"a": 1000, "b": 2000}, "merges": []})
-    use_layouts(True)
+@pytest.fixture
+def no_automatic_collection():
+    gc.disable()
+    yield
+    gc.enable()
 
 
-@pytest.mark.skipif(sys.version_info >= (3, 14), reason="not every layout is known")
-def test_the_layouts_pass_their_checks():
-    assert (use_layouts(False), use_layouts(True)) == (0, 3)
-
-
-@pytest.mark.skipif(sys.version_info >= (3, 14), reason="the generations are not known")
-def test_young_collections_do_not_walk_a_batch():
-    lists = small.compile_definition().encode_batch(["abc"] * 100)
-    assert {id(own) for own in (lists, *lists)} <= set(map(id, gc.get_objects(2)))
-
-
-def test_a_cycle_through_a_batch_is_collected(tokenizer):
+@pytest.mark.usefixtures("no_automatic_collection")
+def test_the_youngest_collection_finds_a_cycle_through_a_batch(tokenizer):
     class Holder:
         pass
 
@@ -36,10 +29,9 @@ def test_a_cycle_through_a_batch_is_collected(tokenizer):
     holder.lists = tokenizer.encode_batch(["ab"] * 5000)
     holder.lists[77].append(holder)
     alive = weakref.ref(holder)
-    gc.collect()
-    assert holder.lists[78] == [1000, 2000]
     del holder
-    gc.collect()
+    assert alive().lists[78] == [1000, 2000]
+    gc.collect(0)
     assert alive() is None
 
 
