@@ -3,9 +3,7 @@
  * A longer text can have fewer ids, so a length that does not fit proves nothing. But one that fits
  * makes all shorter ones irrelevant, and stable ids are in every longer text. So the search *leaps*
  * to a length that fits and is near the budget, and from there *walks*, a character at a time,
- * until the stable ids alone are too many. It need not walk if every head that is still possible
- * would be cut back to the same separator. */
-#include "session/separators.h"
+ * until the stable ids alone are too many. */
 #include "session/session.h"
 
 enum { SHORTEST_LEAP = TUNED(8, 3), LOOK_SPACING = TUNED(16, 2), USUAL_BYTES_PER_ID = 3 };
@@ -19,7 +17,6 @@ typedef struct {
     int64_t count;     /* of ids, at `pos` */
     uint32_t flat;     /* for how many bytes that count has not risen */
     uint32_t overshot; /* where a leap did not fit */
-    uint32_t counted;  /* a place after a separator that is known to fit */
     bool is_settled;   /* no later length can change the answer */
 } search;
 
@@ -95,55 +92,47 @@ static uint32_t next_leap(const search *s) {
     return to < s->len ? utf8_start(s->text, to) : s->len;
 }
 
-static separation separation_at(const search *s, uint32_t rank, uint32_t head) {
-    return last_separation(&s->fit->separators, rank, s->text, head);
-}
-
-/* Leaps to the separator that the chunk is likely to end in, and from there beyond the budget.
- * Sets `*leapt` unless neither is worth a try. */
-static cwbpe_status leap_by_separators(search *s, bool *leapt) {
-    double spare = (double)(s->fit->budget - s->count);
-    uint32_t near = place_after(s, spare), beyond = place_after(s, 1.1 * spare + 6);
-    separation likely = separation_at(s, 0, near);
-    if ((*leapt = likely.end > s->pos && separation_at(s, 0, beyond).end == likely.end)) {
-        TRY(leap(s, likely.end));
-        if (s->pos == likely.end) s->counted = likely.end;
-        return CWBPE_OK;
-    }
-    /* A separator within a head between these two is within the second half of one of them. */
-    size_t reach = s->fit->separators.joined.len;
-    if (!likely.end || likely.end != s->counted || beyond == s->pos || s->pos < reach ||
-        utf8_count(s->text, 0, s->pos - (uint32_t)reach) < utf8_count(s->text, 0, beyond) / 2)
-        return CWBPE_OK;
-    separation first = separation_at(s, 0, s->pos), last = separation_at(s, 0, beyond);
-    if (!(*leapt = first.end == likely.end && last.end == likely.end && first.rank == last.rank))
-        return CWBPE_OK;
-    int64_t ignored;
-    if (beyond - s->pos > 4 * LOOK_SPACING) {
-        TRY(move_to(s, utf8_start(s->text, beyond - LOOK_SPACING), &ignored));
-        TRY(checkpoint_here(s->session));
-    }
-    TRY(leap(s, beyond));
-    return s->pos < beyond ? look_at_stable_ids(s) : CWBPE_OK;
-}
-
 static cwbpe_status advance(search *s) {
     uint32_t to = s->count <= s->fit->budget ? next_leap(s) : s->pos;
-    if (to < s->pos + SHORTEST_LEAP) return walk_on(s);
-    bool leapt = false;
-    if (s->fit->separators.lengths.len && !s->overshot && s->flat < SHORTEST_LEAP)
-        TRY(leap_by_separators(s, &leapt));
-    return leapt ? CWBPE_OK : leap(s, to);
+    return to < s->pos + SHORTEST_LEAP ? walk_on(s) : leap(s, to);
 }
 
-/* Cutting can add ids, and a separator after which there are too many is passed over. */
+/* Where the character with this index starts. The text must have it. */
+static uint32_t start_of_char(const uint8_t *text, uint32_t index) {
+    uint32_t pos = 0;
+    while (index) { /* so many bytes cannot hold too many characters */
+        uint32_t to = pos + index;
+        index -= utf8_count(text, pos, to);
+        pos = to;
+    }
+    while (utf8_continues(text[pos])) pos++;
+    return pos;
+}
+
+/* The end of the last occurrence within `text[from, to)`, or 0. */
+static uint32_t last_end(cwbpe_bytes wanted, const uint8_t *text, uint32_t from, uint32_t to) {
+    uint8_t last = wanted.data[wanted.len - 1];
+    for (uint32_t end = to; end >= from + wanted.len; end--)
+        if (text[end - 1] == last && !memcmp(text + end - wanted.len, wanted.data, wanted.len))
+            return end;
+    return 0;
+}
+
+/* Cuts a head back to after the first separator that lies in the second half of its characters, at
+ * its last place there. Cutting can add ids, and a separator after which there are too many is
+ * passed over. */
 static cwbpe_status cut_back(search *s, uint32_t *end) {
-    for (separation at = separation_at(s, 0, *end); at.end;
-         at = separation_at(s, at.rank + 1, *end)) {
+    const cwbpe_strings *separators = &s->fit->separators;
+    if (!separators->lengths.len || !*end) return CWBPE_OK;
+    uint32_t half = start_of_char(s->text, utf8_count(s->text, 0, *end) / 2);
+    cwbpe_bytes own = {separators->joined.data, 0};
+    for (size_t i = 0; i < separators->lengths.len; i++) {
+        own = (cwbpe_bytes){own.data + own.len, separators->lengths.data[i]};
+        uint32_t cut = own.len ? last_end(own, s->text, half, *end) : 0;
         int64_t count = 0;
-        if (at.end != s->counted && at.end != *end) TRY(move_to(s, at.end, &count));
-        if (count > s->fit->budget) continue;
-        *end = at.end;
+        if (cut && cut != *end) TRY(move_to(s, cut, &count));
+        if (!cut || count > s->fit->budget) continue;
+        *end = cut;
         break;
     }
     return CWBPE_OK;
