@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import operator
+import time
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
@@ -138,13 +139,14 @@ class _Chunker:
         text, fit, lengths = self._text, self._fit, ffi.new("uint32_t[]", room)
         start, last = 0, len(text)  # the next chunk's start, and the last place for its end
         run: Run | None = None  # the last one in which ids did not become stable
-        overrun = _LONG_OVERRUN
+        overrun, first_pause = _LONG_OVERRUN, None
         while start < len(text):
             read = start + fit.read
             end, fit.patience = min(read + max(window, fit.read), last), self.budget + overrun
             if run and read < run.end:
                 end, fit.patience = min(end, run.end), 4 * END
-            count = self._search(start, end, last, lengths, 1 if run else room)
+            # Patience that has grown is for one chunk.
+            count = self._search(start, end, last, lengths, 1 if run or fit.read else room)
             for length in ffi.unpack(lengths, count):
                 start += length
                 yield start
@@ -153,9 +155,11 @@ class _Chunker:
                 last, overrun = len(text), _LONG_OVERRUN
             pauses = fit.read and len(self._session) > fit.patience
             if pauses:
-                from .long_runs import find_run
+                from . import long_runs
 
-                run = find_run(self._compiled.pipeline, text, start + fit.read - 1, start)
+                pipeline, first_pause = self._compiled.pipeline, first_pause or time.thread_time()
+                if long_runs.is_worth_weighing(pipeline, time.thread_time() - first_pause):
+                    run = long_runs.find_run(pipeline, text, start + fit.read - 1, start)
                 overrun = 2 * (len(self._session) - self.budget)  # in case this one does not help
             if run and (count or pauses):
                 last = max(start + max(fit.read, 1), self._last_place(run, start))

@@ -13,6 +13,7 @@ from .._compile.floors import Floor, Floors, marks
 from .._compile.pipeline import Pipeline
 
 _SHORTEST_RUN = 32  # a shorter one takes less time to read than to weigh
+_STUDY_SECONDS = 0.1  # about the least that the study of a large vocabulary takes
 _floors: weakref.WeakKeyDictionary[Pipeline, Floors] = weakref.WeakKeyDictionary()
 
 
@@ -53,6 +54,12 @@ def _is_like(char: str) -> Callable[[str], bool]:
     return lambda other: (
         unicodedata.category(other) == category and other not in marks() and not other.isspace()
     )
+
+
+def is_worth_weighing(pipeline: Pipeline, seconds_of_reading: float) -> bool:
+    """The vocabulary is studied only once reading runs has cost as much. No length could tell that:
+    reading is quadratic in most runs, but cubic in marks that a normal form reorders."""
+    return pipeline in _floors or seconds_of_reading >= _STUDY_SECONDS
 
 
 def find_run(pipeline: Pipeline, text: str, place: int, first: int) -> Run:

@@ -1,6 +1,8 @@
 """Budgets on runs in which no id becomes stable: the answers are exact, and the work is linear."""
 
+import itertools
 import random
+import time
 
 import pytest
 from support import small
@@ -19,6 +21,12 @@ FORMAT_2 = {
     "model": {"byte_level": True},
 }
 DROPPING = [{"type": "NFC"}, small.replace(r"^x+", ""), small.replace(r"\s+(?=ab)", "")]
+
+
+@pytest.fixture(autouse=True)
+def _study_at_once(monkeypatch):
+    """Otherwise the clock would decide what these tests reach."""
+    monkeypatch.setattr(long_runs, "_STUDY_SECONDS", 0)
 
 
 def runs(length):
@@ -75,6 +83,17 @@ def test_families(family):
     rng = random.Random(0)
     for text in rng.sample(runs(200), rounds(24)):
         Oracle(family, text).check(rng.randint(6, 40))
+
+
+@pytest.mark.parametrize(("seconds_a_look", "is_studied"), [(1e-9, False), (0.03, True)])
+def test_the_vocabulary_is_studied_once_reading_has_cost_as_much(
+    monkeypatch, seconds_a_look, is_studied
+):
+    monkeypatch.setattr(long_runs, "_STUDY_SECONDS", 0.1)
+    monkeypatch.setattr(time, "thread_time", itertools.count(1, seconds_a_look).__next__)
+    family = small.family_of(small.definition(normalizer={"type": "NFC"}))
+    Oracle(family, "\u0301\u0323" * 100).check(20)
+    assert (family.tokenizer._compiled.pipeline in long_runs._floors) == is_studied
 
 
 def bytes_read(monkeypatch, tokenizer, text):
