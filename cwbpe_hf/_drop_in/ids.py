@@ -44,7 +44,7 @@ def whole_ids(
         return [
             cache.read(version, options, text)
             if cache.wants(text)
-            else whole_texts.encode(pipeline, text, flags)
+            else objects.encode_text(version.handle, text, flags)
             for text in texts
         ]
     except ValueError:  # a lone surrogate, or a text over the limit

@@ -6,12 +6,17 @@ import sys
 from typing import Any
 
 # The offsets, the size of one, and the bytes that they point into.
-Column = tuple[Any, int, Any]
+Column = tuple[memoryview, int, memoryview]
 
 
-def is_array(texts: object) -> bool:
+def as_array(texts: Any) -> Any:
+    """The Arrow array that `texts` is, or that a column of pandas holds. Otherwise None."""
     pyarrow = sys.modules.get("pyarrow")
-    return pyarrow is not None and isinstance(texts, (pyarrow.Array, pyarrow.ChunkedArray))
+    if pyarrow is None:
+        return None
+    if getattr(getattr(texts, "dtype", None), "storage", None) == "pyarrow":
+        return pyarrow.array(texts)
+    return texts if isinstance(texts, (pyarrow.Array, pyarrow.ChunkedArray)) else None
 
 
 def _laid_end_to_end(chunk: Any) -> tuple[Any, int]:
@@ -25,12 +30,11 @@ def _laid_end_to_end(chunk: Any) -> tuple[Any, int]:
     if types.is_dictionary(kind):
         return _laid_end_to_end(_laid_end_to_end(chunk.dictionary)[0].take(chunk.indices))
     if types.is_null(kind) or str(kind) in ("string_view", "binary_view"):
-        return pyarrow.array(chunk.to_pylist(), pyarrow.large_binary()), 8
+        try:
+            return chunk.cast(pyarrow.large_binary()), 8
+        except pyarrow.ArrowNotImplementedError:  # Views can be cast from pyarrow 18 on.
+            return pyarrow.array(chunk.to_pylist(), pyarrow.large_binary()), 8
     raise TypeError(f"expected an Arrow array of strings, not of {kind}")
-
-
-def _in_place(buffer: Any) -> Any:
-    return memoryview(b"" if buffer is None else buffer)
 
 
 def columns(array: Any) -> tuple[Column, ...]:
@@ -43,6 +47,6 @@ def columns(array: Any) -> tuple[Column, ...]:
         if count := len(chunk):
             _, offsets, data = chunk.buffers()
             offsets = offsets.slice(chunk.offset * width, (count + 1) * width)
-            found.append((_in_place(offsets), width, _in_place(data)))
+            found.append((memoryview(offsets), width, memoryview(data or b"")))
         first += count
     return tuple(found)

@@ -1,4 +1,4 @@
-"""Encodes whole texts."""
+"""Encodes many texts at once."""
 
 from __future__ import annotations
 
@@ -14,10 +14,6 @@ from . import arrow
 _MOST_THREADS = 1 << 16
 
 
-def encode(pipeline: Pipeline, text: str, options: int) -> list[int]:
-    return objects.encode_text(pipeline.handle, text, options)
-
-
 def usable_cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
@@ -31,16 +27,34 @@ def _threads(num_threads: int | None) -> int:
     return min(threads, _MOST_THREADS)
 
 
-def _check_many(kind: type) -> None:
-    if issubclass(kind, (str, bytes, bytearray, memoryview)):
-        raise TypeError(f"expected many texts, not one {kind.__name__}; use encode()")
+def _has_columns(texts: Any) -> bool:
+    """Whether it is a table or a mapping, of any library. Iterating over one gives the names of its
+    columns, or whole rows. A single column of pandas has keys too, but only one dimension."""
+    kind = type(texts)
+    is_mapping = hasattr(kind, "keys") and hasattr(kind, "items") and not hasattr(kind, "ndim")
+    is_table = hasattr(kind, "columns") or hasattr(kind, "column_names")
+    return is_mapping or is_table or bool(getattr(getattr(texts, "dtype", None), "names", None))
+
+
+def _check_many(texts: object) -> None:
+    name = type(texts).__name__
+    try:
+        if isinstance(texts, (str, bytes, bytearray, memoryview)):
+            raise TypeError(f"expected many texts, not one {name}; use encode()")
+        if type(texts) is not list and _has_columns(texts):
+            raise TypeError(
+                f"expected many texts, not a whole {name}; pass the column that holds them, such as"
+                ' data["text"]'
+            )
+    finally:
+        del texts
 
 
 def encode_batch(
     pipeline: Pipeline, texts: Iterable[object], options: int, num_threads: int | None
 ) -> list[list[int]]:
     try:
-        _check_many(type(texts))
+        _check_many(texts)
         threads = _threads(num_threads)
         return objects.encode_texts(pipeline.handle, tuple(texts), options, threads)
     finally:
@@ -53,9 +67,10 @@ def encode_flat(
     try:
         import numpy
 
-        _check_many(type(texts))
-        threads, is_arrow = _threads(num_threads), arrow.is_array(texts)
-        texts = arrow.columns(texts) if is_arrow else tuple(texts)
+        _check_many(texts)
+        threads, array = _threads(num_threads), arrow.as_array(texts)
+        is_arrow = array is not None
+        texts = arrow.columns(array) if is_arrow else tuple(texts)
         ids, offsets = objects.encode_flat(pipeline.handle, texts, is_arrow, options, threads)
     finally:
         del texts

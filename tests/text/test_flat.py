@@ -4,9 +4,12 @@ import json
 import subprocess
 import sys
 import tracemalloc
+from collections import UserDict
 from itertools import pairwise
+from types import MappingProxyType
 
 import numpy
+import pandas
 import pyarrow
 import pytest
 from support import small
@@ -86,14 +89,71 @@ def test_arrow_arrays_that_are_laid_out_otherwise(tokenizer):
         tokenizer.encode_flat(pyarrow.array([1]))
 
 
-def test_arrow_text_is_not_copied():
+@pytest.mark.parametrize("dtype", ["string[pyarrow]", pandas.ArrowDtype(pyarrow.string()), object])
+def test_a_column_of_pandas(tokenizer, dtype):
+    column = pandas.Series(TEXTS, dtype=dtype, index=["columns", *range(1, len(TEXTS))])
+    check(tokenizer.encode_flat(column), TEXTS)
+    check(tokenizer.encode_flat(pandas.concat([column[9:], column[:3]])), TEXTS[9:] + TEXTS[:3])
+    check(tokenizer.encode_flat(pandas.Index(column[:9:2])), TEXTS[:9:2])
+    assert tokenizer.encode_batch(column[:5]) == [own.ids for own in HF.encode_batch(TEXTS[:5])]
+    with pytest.raises(TypeError, match=r"texts\[1\]"):
+        tokenizer.encode_flat(pandas.Series(["a", None], dtype=dtype))
+
+
+class Record:
+    """A mapping that is not registered as one."""
+
+    keys = items = __iter__ = lambda self: iter(["text"])
+
+
+def data_set(columns):
+    from datasets import Dataset
+
+    return Dataset.from_dict(columns)
+
+
+@pytest.mark.parametrize("method", ["encode_batch", "encode_flat"])
+@pytest.mark.parametrize(
+    "make",
+    [
+        dict,
+        UserDict,
+        MappingProxyType,
+        lambda columns: Record(),
+        pandas.DataFrame,
+        lambda columns: pandas.DataFrame(columns).to_records(),
+        pyarrow.table,
+        pyarrow.RecordBatch.from_pydict,
+        data_set,
+        lambda columns: data_set(columns).to_iterable_dataset(),
+    ],
+)
+def test_a_table_is_not_taken_for_the_names_of_its_columns(tokenizer, method, make):
+    with pytest.raises(TypeError, match="pass the column"):
+        getattr(tokenizer, method)(make({"text": ["a", "b"]}))
+
+
+def test_the_keys_or_values_of_a_mapping_are_texts(tokenizer):
+    check(tokenizer.encode_flat({"a": "b"}.keys()), ["a"])
+    check(tokenizer.encode_flat({"a": "b"}.values()), ["b"])
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        pyarrow.array,
+        lambda texts: pyarrow.array(texts, pyarrow.string_view()),
+        lambda texts: pandas.Series(texts, dtype="string[pyarrow]"),
+    ],
+)
+def test_arrow_text_becomes_no_python_object(make):
     tokenizer = small.compile_definition(model={"vocab": {"a": 0}, "merges": []})  # it drops "b"
-    texts = pyarrow.array(["b" * 10_000] * 300)
+    texts = make(["b" * 10_000] * 300)
     tokenizer.encode_flat(texts[:1])
     tracemalloc.start()
     try:
         tokenizer.encode_flat(texts)
-        assert tracemalloc.get_traced_memory()[1] < texts.nbytes / 10
+        assert tracemalloc.get_traced_memory()[1] < 300_000
     finally:
         tracemalloc.stop()
 
