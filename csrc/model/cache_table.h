@@ -64,22 +64,9 @@ struct piece_cache {
     batch_room room;
 };
 
-static const _Alignas(32) uint8_t KEY_FILLING[2 * KEY_SIZE] = {[KEY_SIZE] = 0xFF,
-                                                               0xFF,
-                                                               0xFF,
-                                                               0xFF,
-                                                               0xFF,
-                                                               0xFF,
-                                                               0xFF,
-                                                               0xFF,
-                                                               0xFF,
-                                                               0xFF,
-                                                               0xFF,
-                                                               0xFF,
-                                                               0xFF,
-                                                               0xFF,
-                                                               0xFF,
-                                                               0xFF};
+/* As many bytes of 0 as a key has, and then as many of 0xFF. */
+static const _Alignas(32) uint64_t KEY_FILLING_WORDS[] = {0, 0, UINT64_MAX, UINT64_MAX};
+#define KEY_FILLING ((const uint8_t *)KEY_FILLING_WORDS)
 
 /* No entry has the key of the empty piece. */
 ALWAYS_INLINE piece_key short_key(const uint8_t *text, size_t len) {

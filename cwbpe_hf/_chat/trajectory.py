@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-import copy
 import threading
-from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, SupportsIndex, overload
 
 from .._core.errors import warn
 from .._text import pickling
+from .._text.id_sequence import IdSequence
 
 if TYPE_CHECKING:
     from .._text.plain import PlainSession
     from .episode import Episode
 
 
-class Trajectory(Sequence[int]):
+class Trajectory(IdSequence):
     """A conversation as the ids that a model read and wrote, and a read-only sequence of them.
 
     It starts as `apply_chat_template(messages, add_generation_prompt=True, **template_kwargs)`
@@ -102,35 +101,15 @@ class Trajectory(Sequence[int]):
         except (IndexError, TypeError) as error:
             raise type(error)(str(error).replace("list", "trajectory", 1)) from None
 
-    def __iter__(self) -> Iterator[int]:
-        """The ids as they are now."""
-        return iter(self.ids)
-
-    def __reversed__(self) -> Iterator[int]:
-        return reversed(self.ids)
-
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
-        """All ids as a new array, of `int64` unless another type is asked for."""
+    def _as_array(self, dtype: Any) -> Any:
         import numpy
 
-        if copy is False:
-            raise ValueError("a trajectory's ids cannot be viewed without a copy")
         with self._lock:
             packed = self._episode.ledger.packed[:]
-        return numpy.frombuffer(packed, numpy.int64).astype(dtype or numpy.int64, copy=False)
+        return numpy.frombuffer(packed, numpy.int64).astype(dtype, copy=False)
 
-    def model_inputs(self, return_tensors: str | None = "pt") -> Any:
-        """A `BatchEncoding` with a batch of one, for `model.generate(**inputs)`."""
-        from .._hugging_face.streaming import batch_of_one
-
-        return batch_of_one(self.__array__(), return_tensors)
-
-    def streamer(self) -> Any:
-        """A transformers streamer that appends what is generated as sampled ids, and warns if the
-        prompt is not the trajectory's. Take a new one for each `generate`."""
-        from .._hugging_face.streaming import SessionStreamer
-
-        return SessionStreamer(self)
+    def _model_ids(self) -> Any:
+        return self._as_array("int64")
 
     def _check_prompt(self, prompt: list[int]) -> None:
         shared = min(len(prompt), len(self))
@@ -143,30 +122,18 @@ class Trajectory(Sequence[int]):
     def _append_generated(self, ids: list[int]) -> None:
         self.append_sampled(ids)
 
-    def fork(self) -> Trajectory:
-        """An independent copy. The attributes of a subclass are copied as by `copy.copy`."""
+    def _bare_fork(self) -> Trajectory:
         twin = type(self).__new__(type(self))
         with self._lock:
             _hold(twin, self._episode.fork())
-        if type(self) is not Trajectory:
-            pickling.set_attributes(twin, pickling.subclass_attributes(self, Trajectory))
         return twin
 
     def __repr__(self) -> str:
         with self._lock:
             return f"<Trajectory: {len(self)} ids, {self._episode.ledger.mask.count(1)} sampled>"
 
-    def __copy__(self) -> Trajectory:
-        return self.fork()
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> Trajectory:
-        twin = memo[id(self)] = self.fork()
-        attributes = pickling.subclass_attributes(twin, Trajectory)
-        pickling.set_attributes(twin, copy.deepcopy(attributes, memo))
-        return twin
-
     def __getstate__(self) -> dict[str, Any]:
-        attributes = pickling.subclass_attributes(self, Trajectory)
+        attributes = pickling.subclass_attributes(self)
         with self._lock:
             return pickling.stamp(**self._episode.state(), attributes=attributes)
 

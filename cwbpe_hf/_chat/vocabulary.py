@@ -5,15 +5,13 @@ from __future__ import annotations
 import json
 import re
 import weakref
-from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
 from .._compile.pipeline import Pipeline
 from .._core import objects
 from .._core.errors import UnsupportedTokenizerError
-
-Encode = Callable[[str], list[int]]
+from .._hugging_face.sanitizing import Encode
 
 # For a text that would join its own context. One of these ends a piece before any text.
 _NEUTRAL_CONTEXTS = ("\n", "a", "0", ".")

@@ -8,6 +8,7 @@ _HOMES = {
     "_core.objects": "Session Tokenizer",
     "_hugging_face.rendering": "ChatTemplateError",
     "_hugging_face.streaming": "SessionStreamer",
+    "_text.id_sequence": "IdSequence",
     "_text.pickling": "UnknownFormatError",
     "_text.public": "IncrementalSession IncrementalTokenizer",
     "_generation.kv_cache": "KVCache",

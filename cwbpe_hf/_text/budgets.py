@@ -8,10 +8,10 @@ from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
 from .._core import objects
-from .._core.bridge import as_length, byte_strings, call, check, to_struct
+from .._core.bridge import byte_strings, check, to_struct
 from .._core.native import ffi, lib
 from .compiled import Compiled
-from .plain import END, PlainSession, start_session
+from .plain import END, start_session
 
 if TYPE_CHECKING:
     from .long_runs import Run
@@ -24,10 +24,6 @@ _LONG_OVERRUN = 64  # ids beyond the budget, with too few stable: no ordinary te
 
 # So far beyond the budget, a suffix is taken as a sign that the whole text does not fit.
 _CLEAR_EXCESS = 32
-
-
-def count_at(session: PlainSession, num_bytes: int) -> int:
-    return check(call(lib.cwbpe_session_ids_at, session._handle, as_length(num_bytes), ffi.NULL))
 
 
 def head(compiled: Compiled, text: str, max_tokens: int, add_special_tokens: bool) -> str:

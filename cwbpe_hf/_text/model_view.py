@@ -45,10 +45,6 @@ def model_ids(session: PlainSession) -> tuple[Any, list[int]]:
     return joined(ids, unshown), suffix
 
 
-def all_model_ids(session: PlainSession) -> Any:
-    return joined(*model_ids(session))
-
-
 def trial_of_end(session: PlainSession, start: int) -> PlainSession:
     """A plain session to try appends on, which ends as this one does from the id `start` on. It
     holds no more of the text than that takes."""

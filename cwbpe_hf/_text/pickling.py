@@ -42,11 +42,14 @@ def upgrade(state: object) -> dict[str, Any]:
     return _from_format_1(state) if version == 1 else state
 
 
-def subclass_attributes(instance: object, base: type) -> dict[str, Any]:
-    """What subclasses of `base` have stored on the instance, in its dict or in slots."""
+def subclass_attributes(instance: object) -> dict[str, Any]:
+    """What a user's subclasses have stored on the instance, in its dict or in slots."""
     attributes = dict(getattr(instance, "__dict__", {}))
+    if type(instance).__module__ == "cwbpe_hf":  # It is of no subclass, as nearly all are.
+        return attributes
     for owner in type(instance).__mro__:
-        for name, slot in vars(owner).items() if owner not in base.__mro__ else ():
+        is_ours = owner.__module__.partition(".")[0] == "cwbpe_hf"
+        for name, slot in () if is_ours else vars(owner).items():
             if isinstance(slot, MemberDescriptorType):
                 with contextlib.suppress(AttributeError):
                     attributes[name] = slot.__get__(instance)

@@ -121,7 +121,7 @@ def fork_as(kind: type[S], session: PlainSession) -> S:
     return twin
 
 
-def ids_as_array(session: PlainSession, dtype: Any = None) -> Any:
+def ids_as_array(session: PlainSession, dtype: Any = "int64") -> Any:
     import numpy
 
     return bridge.read_block(
@@ -129,5 +129,5 @@ def ids_as_array(session: PlainSession, dtype: Any = None) -> Any:
         session._handle,
         0,
         END,
-        convert=lambda ids: numpy.frombuffer(ids, numpy.uint32).astype(dtype or numpy.int64),
+        convert=lambda ids: numpy.frombuffer(ids, numpy.uint32).astype(dtype),
     )

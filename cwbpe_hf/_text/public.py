@@ -3,9 +3,8 @@ file, and the work is in those that it imports."""
 
 from __future__ import annotations
 
-import copy
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable
 from typing import Any, Literal
 
 from .._compile.pipeline import Pipeline
@@ -15,6 +14,7 @@ from .._core.errors import InvalidTokenizerError
 from .._core.native import ffi, lib
 from . import budgets, model_view, pickling, whole_texts
 from .compiled import Compiled
+from .id_sequence import IdSequence
 from .plain import (
     PlainSession,
     fork_as,
@@ -176,7 +176,7 @@ class IncrementalTokenizer(objects.Tokenizer):
         return self
 
     def __getstate__(self) -> dict[str, Any]:
-        attributes = pickling.subclass_attributes(self, IncrementalTokenizer)
+        attributes = pickling.subclass_attributes(self)
         return pickling.stamp(**self._compiled.state(), attributes=attributes)
 
     def __setstate__(self, stored: object) -> None:
@@ -185,7 +185,7 @@ class IncrementalTokenizer(objects.Tokenizer):
         pickling.set_attributes(self, state["attributes"])
 
 
-class IncrementalSession(PlainSession, Sequence[int]):
+class IncrementalSession(PlainSession, IdSequence):
     """A text that can be edited at its end, and a read-only sequence of its ids.
 
     After every call the ids equal Hugging Face's offline `encode` of `text`. Each method that
@@ -233,24 +233,10 @@ class IncrementalSession(PlainSession, Sequence[int]):
                 raise TypeError(f"unexpected option {name!r}; did you mean {meant[0]!r}?")
         return cls(IncrementalTokenizer.from_pretrained(name_or_path, **options), **own)
 
-    def fork(self) -> IncrementalSession:
-        """An independent copy. The attributes of a subclass are copied as by `copy.copy`."""
-        twin = fork_as(type(self), self)
-        if type(self) is not IncrementalSession:
-            pickling.set_attributes(twin, pickling.subclass_attributes(self, IncrementalSession))
-        return twin
+    def _bare_fork(self) -> IncrementalSession:
+        return fork_as(type(self), self)
 
-    def __iter__(self) -> Iterator[int]:
-        """The ids as they are now."""
-        return iter(self.ids)
-
-    def __reversed__(self) -> Iterator[int]:
-        return reversed(self.ids)
-
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
-        """All ids as a new array, of `int64` unless another type is asked for."""
-        if copy is False:
-            raise ValueError("a session's ids cannot be viewed without a copy")
+    def _as_array(self, dtype: Any) -> Any:
         return ids_as_array(self, dtype)
 
     @property
@@ -264,7 +250,9 @@ class IncrementalSession(PlainSession, Sequence[int]):
 
     def count_at(self, num_bytes: int) -> int:
         """`len(ids_at(num_bytes))`, at a cost that does not grow with the session."""
-        return budgets.count_at(self, num_bytes)
+        return check(
+            call(lib.cwbpe_session_ids_at, self._handle, bridge.as_length(num_bytes), ffi.NULL)
+        )
 
     def offsets(self, start: int = 0) -> list[tuple[int, int]]:
         """The character spans of `self[start:]`, as in Hugging Face's `Encoding.offsets`."""
@@ -286,24 +274,8 @@ class IncrementalSession(PlainSession, Sequence[int]):
         oracle = self._compiled.oracle(self._options["split_special_tokens"])
         oracle.check(frozen.text, frozen.ids, self._options["add_special_tokens"])
 
-    def model_inputs(self, return_tensors: str | None = "pt") -> Any:
-        """A `BatchEncoding` with a batch of one, for `model.generate(**inputs)`.
-
-        Its ids stand for every byte appended, so they go on where `ids` leaves out `pending`.
-        """
-        from .._hugging_face.streaming import batch_of_one
-
-        return batch_of_one(model_view.all_model_ids(self), return_tensors)
-
-    def streamer(self) -> Any:
-        """A transformers streamer that appends what is generated, and warns if the prompt does
-        not end as the session's text does.
-
-        Take a new one for each `generate`: one that was interrupted cannot tell the next prompt.
-        """
-        from .._hugging_face.streaming import SessionStreamer
-
-        return SessionStreamer(self)
+    def _model_ids(self) -> Any:
+        return model_view.joined(*model_view.model_ids(self))
 
     def _check_prompt(self, prompt: list[int]) -> None:
         model_view.check_prompt(self, prompt)
@@ -323,15 +295,6 @@ class IncrementalSession(PlainSession, Sequence[int]):
     def __repr__(self) -> str:
         return f"<IncrementalSession: {len(self)} ids, {self.num_bytes} bytes>"
 
-    def __copy__(self) -> IncrementalSession:
-        return self.fork()
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> IncrementalSession:
-        twin = memo[id(self)] = self.fork()
-        attributes = pickling.subclass_attributes(twin, IncrementalSession)
-        pickling.set_attributes(twin, copy.deepcopy(attributes, memo))
-        return twin
-
     def __getstate__(self) -> dict[str, Any]:
         seam = read_seam(self)
         return pickling.stamp(
@@ -343,7 +306,7 @@ class IncrementalSession(PlainSession, Sequence[int]):
                 "doubt_start": seam.doubt_start,
                 "doubtful": list(seam.doubtful)[: seam.doubt_count],
             },
-            attributes=pickling.subclass_attributes(self, IncrementalSession),
+            attributes=pickling.subclass_attributes(self),
         )
 
     def __setstate__(self, stored: object) -> None:

@@ -1,0 +1,78 @@
+"""What a session and a trajectory have in common: both are ids that a model can go on from."""
+
+from __future__ import annotations
+
+import copy
+from abc import abstractmethod
+from collections.abc import Iterator, Sequence
+from typing import Any, TypeVar
+
+from .._core.names import stored
+from .pickling import set_attributes, subclass_attributes
+
+S = TypeVar("S", bound="IdSequence")
+
+
+@stored
+class IdSequence(Sequence[int]):
+    __slots__ = ()
+
+    @property
+    @abstractmethod
+    def ids(self) -> list[int]: ...
+    @abstractmethod
+    def _as_array(self, dtype: Any) -> Any: ...
+    @abstractmethod
+    def _model_ids(self) -> Any: ...
+    @abstractmethod
+    def _bare_fork(self: S) -> S: ...
+    @abstractmethod
+    def _check_prompt(self, prompt: list[int]) -> None: ...
+    @abstractmethod
+    def _append_generated(self, ids: list[int]) -> None: ...
+
+    def __iter__(self) -> Iterator[int]:
+        """The ids as they are now."""
+        return iter(self.ids)
+
+    def __reversed__(self) -> Iterator[int]:
+        return reversed(self.ids)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
+        """All ids as a new array, of `int64` unless another type is asked for."""
+        if copy is False:
+            raise ValueError("these ids cannot be viewed without a copy")
+        return self._as_array("int64" if dtype is None else dtype)
+
+    def model_inputs(self, return_tensors: str | None = "pt") -> Any:
+        """A `BatchEncoding` with a batch of one, for `model.generate(**inputs)`.
+
+        For a session, it has ids for every byte appended, also for those in `pending`.
+        """
+        from .._hugging_face.streaming import batch_of_one
+
+        return batch_of_one(self._model_ids(), return_tensors)
+
+    def streamer(self) -> Any:
+        """A transformers streamer that appends what is generated, and warns if the model was given
+        another prompt.
+
+        Take a new one for each `generate`: one that was interrupted cannot tell the next prompt.
+        """
+        from .._hugging_face.streaming import SessionStreamer
+
+        return SessionStreamer(self)
+
+    def fork(self: S) -> S:
+        """An independent copy. The attributes of a subclass are copied as by `copy.copy`."""
+        twin = self._bare_fork()
+        set_attributes(twin, subclass_attributes(self))
+        return twin
+
+    def __copy__(self: S) -> S:
+        return self.fork()
+
+    def __deepcopy__(self: S, memo: dict[int, Any]) -> S:
+        twin = memo[id(self)] = self.fork()
+        set_attributes(twin, copy.deepcopy(subclass_attributes(twin), memo))
+        return twin
