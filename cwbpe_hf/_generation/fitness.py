@@ -13,6 +13,7 @@ from weakref import WeakKeyDictionary
 import torch
 from transformers import GenerationMixin, PreTrainedModel, masking_utils
 
+from .._hugging_face.private_names import TAKES_FLASH_ATTENTION
 from . import layers
 
 _PROMPT, _OTHER_PROMPT, _APPENDED = [*range(10, 30)], [*range(29, 9, -1)], [6, 21]
@@ -25,6 +26,8 @@ _TRIAL_OPTIONS = {
     "output_logits": True,
     "return_dict_in_generate": True,
 }
+_KNOWN_CODE = ("transformers.", "torch.", "peft.")
+_ACROSS_POSITIONS = (torch.nn.Conv1d, torch.nn.RNNBase, torch.nn.RNNCellBase)
 _verdicts: WeakKeyDictionary[Any, dict[frozenset[str], float]] = WeakKeyDictionary()
 
 
@@ -75,14 +78,20 @@ def most_new_ids(model: Any) -> float:
 
 
 def _is_plain(model: Any) -> bool:
-    config, parts = model.config.get_text_config(decoder=True), _decoder(model).modules()
+    """Whether all shows that attention is its only way to earlier ids. That it does not declare a
+    state of another kind shows nothing: transformers has had such a flag, and dropped it."""
+    cache, parts = layers.new_cache(model), list(_decoder(model).modules())
+    config = model.config.get_text_config(decoder=True)
+    causal = [part.is_causal for part in parts if hasattr(part, "is_causal")]
     return (
-        layers.new_cache(model) is not None
-        and not getattr(model, "_is_stateful", False)
+        cache is not None
+        and all(type(part).__module__.startswith(_KNOWN_CODE) for part in (model, *parts))
+        and not any(isinstance(part, _ACROSS_POSITIONS) for part in parts)
+        and len(causal) >= config.num_hidden_layers
+        and all((getattr(config, "is_causal", True), *causal))
         and _masks_with(model, "create_causal_mask")
         # Flash attention takes no mask, so a model that can use it has none of its own making.
-        and getattr(model, "_supports_flash_attn", False)
-        and all(getattr(part, "is_causal", True) for part in (config, *parts))
+        and getattr(model, TAKES_FLASH_ATTENTION, False)
     )
 
 
@@ -91,7 +100,12 @@ def _try(model: Any) -> float:
     # What it fails at here, it is not asked to do in a turn.
     with contextlib.suppress(Exception):
         cache = _read(model, _PROMPT)[layers.CACHE_ARGUMENT]
-        if layers.lengths(cache) == {len(_PROMPT)} and _agrees(model, cache, _APPENDED[:1]):
+        if layers.lengths(cache) != {len(_PROMPT)}:
+            return 0
+        if layers.can_crop(cache):  # Then it will be, so it must hold no trace of later ids.
+            cache = _read(model, _PROMPT + _OTHER_PROMPT)[layers.CACHE_ARGUMENT]
+            layers.crop(cache, len(_PROMPT))
+        if _agrees(model, cache, _APPENDED[:1]):
             most = 1
             if _agrees(model, cache, _APPENDED) and _uses_every_state(model, cache):
                 most = math.inf

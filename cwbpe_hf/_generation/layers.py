@@ -10,6 +10,8 @@ import torch
 from transformers import cache_utils
 from transformers.generation.utils import GenerateDecoderOnlyOutput
 
+from .._hugging_face.private_names import TAKES_DYNAMIC_CACHE
+
 CACHE_ARGUMENT = (
     "cache" if "cache" in GenerateDecoderOnlyOutput.__dataclass_fields__ else "past_key_values"
 )
@@ -58,7 +60,7 @@ def new_cache(model: Any) -> Any:
     """The cache that `generate` would make, but one that can be cropped. None if it cannot be,
     which leaves the making to the model."""
     takes_one = CACHE_ARGUMENT in inspect.signature(model.forward).parameters
-    if not (takes_one and getattr(model, "_supports_default_dynamic_cache", bool)()):
+    if not (takes_one and getattr(model, TAKES_DYNAMIC_CACHE, bool)()):
         return None
     cache = cache_utils.DynamicCache(config=model.config.get_text_config(decoder=True))
     for index, layer in enumerate(cache.layers):

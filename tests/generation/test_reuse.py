@@ -1,6 +1,7 @@
 """When the KV cache is reused, and when it must not be. The oracle is `model.generate`."""
 
 import warnings
+from types import SimpleNamespace
 
 import peft
 import peft.helpers
@@ -11,6 +12,8 @@ from support.versions import IN_4, only_in_5
 from transformers import AutoConfig, AutoModelForImageTextToText, GenerationConfig
 
 from cwbpe_hf import GenerationLoop
+from cwbpe_hf._generation import fitness
+from cwbpe_hf._generation.layers import CACHE_ARGUMENT
 
 START = "Once upon a time there was"
 AFTER_START = len(START) + 2
@@ -229,3 +232,48 @@ def test_recurrent_states_after_an_append(model_type, goes_on, dtype):
 def test_attention_that_is_not_causal():
     model = tiny_model("gemma3_text", use_bidirectional_attention=True)
     assert started(model).turn(" a tool") == 0
+
+
+class Summing(torch.nn.Embedding):
+    """Adds to each id's embedding a share of all those before, which no key or value holds."""
+
+    def forward(self, ids):
+        own = super().forward(ids)
+        sums = own.cumsum(1) + getattr(self.keeper, "total", 0) * self.goes_on
+        self.keeper.total = sums[:, -1:]
+        return own + sums
+
+
+@pytest.mark.parametrize("keeper", ["model", "cache"])
+def test_a_state_that_the_model_does_not_declare(keeper):
+    model = tiny_model("llama")
+    summing = model.model.embed_tokens
+    summing.__class__ = Summing
+    kept_by_the_model = SimpleNamespace()
+
+    def show_the_cache(_, args, kwargs):
+        cache = kwargs[CACHE_ARGUMENT]
+        summing.keeper = cache if keeper == "cache" else kept_by_the_model
+        summing.goes_on = cache.get_seq_length() > 0
+
+    model.model.register_forward_pre_hook(show_the_cache, with_kwargs=True)
+    loop = started(model)
+    assert loop.turn(" a tool") == loop.turn("!", cut=9) == 0
+
+
+@pytest.mark.parametrize("model_type", ["recurrent_gemma", "falcon_h1", "qwen3_next", "bamba"])
+def test_no_private_flag_is_needed_to_tell_a_recurrent_model(model_type):
+    model = tiny_model(model_type)
+    model._is_stateful, model._supports_flash_attn = False, True
+    assert not fitness._is_plain(model)
+    loop = started(model)
+    loop.turn(" a tool")
+    assert loop.turn("!", cut=9) == 0
+
+
+def test_without_the_private_flags_a_plain_model_is_tried(monkeypatch):
+    model = tiny_model("llama")
+    assert fitness._is_plain(model)
+    monkeypatch.setattr(fitness, "TAKES_FLASH_ATTENTION", "_renamed")
+    assert not fitness._is_plain(model)
+    assert started(model).turn(" a tool") == AFTER_START

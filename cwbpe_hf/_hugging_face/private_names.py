@@ -1,0 +1,33 @@
+"""Every private name of another library that this package relies on, and what happens without it.
+
+tests/project/test_private_names.py fails if the source uses one that is not listed here, or if the
+installed library has lost one.
+"""
+
+# Of transformers' tokenizers. A patched class has a last step of its own, and calls the warning.
+# Patching is refused if one is missing, or if _drop_in/patching/trial.py finds a difference.
+LAST_STEP, LAST_STEP_IN_4 = "_encode_plus", "_batch_encode_plus"
+LENGTH_WARNING = "_eventual_warn_about_too_long_sequence"
+# A session warns of a class that has its own code in one of these, and would not for a new name.
+# Rendering puts its own in the place of the last steps, and refuses if that was not called.
+ENCODING_METHODS = ("__call__", "encode", LAST_STEP, LAST_STEP_IN_4)
+MORE_ENCODING_METHODS_IN_4 = ("_call_one", "encode_plus", "batch_encode_plus")
+
+# Of `chat_template_utils`, and a method of tokenizers that it calls. Without all of them,
+# `sanitize_control_tokens` is refused.
+SANITIZING = ("encode_marked_chat", "_CONTROL_TOKEN_START", "_CONTROL_TOKEN_END")
+SANITIZING_CALLS = "_encode_without_added_tokens"
+# Without the first, of `chat_template_utils`, or the second, which we override to remember its
+# answer, a trajectory renders its whole history.
+TEMPLATE_COMPILER, CONTROL_TOKENS = "_compile_jinja_template", "_get_control_tokens"
+
+# Of models. Without the first, the loop leaves the making of a cache to the model. Without the
+# second, it tries every model before it reuses a cache.
+TAKES_DYNAMIC_CACHE, TAKES_FLASH_ATTENTION = (
+    "_supports_default_dynamic_cache",
+    "_supports_flash_attn",
+)
+
+# The backend of the wrappers in `tokenizers.implementations`, and what the loop reads of torch's
+# modules and tensors to notice a change. Without one of these, the call raises.
+OTHERS = ("_tokenizer", "_modules", "_parameters", "_buffers", "_version")
