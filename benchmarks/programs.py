@@ -152,7 +152,7 @@ def side_by_side(program, stock, patched, clock, repeats):
 
 def start_up(folder, clock):
     """In a new process, which has compiled nothing. Imports are not counted."""
-    import cwbpe_hf._drop_in.classes  # noqa: F401
+    import cwbpe_hf._drop_in.patching.patched_class  # noqa: F401
 
     load(folder)
     gc.collect()

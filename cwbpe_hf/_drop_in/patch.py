@@ -33,7 +33,7 @@ def patch_tokenizer(hf: T, *, cache_bytes: int = DEFAULT_CACHE_BYTES) -> T:
     if IS_1:
         raise UnsupportedTokenizerError("patch_tokenizer needs a version of tokenizers below 1.0")
 
-    from .classes import patch
+    from .patching.patched_class import patch
 
     patch(hf, size, resizes=cache_bytes is not DEFAULT_CACHE_BYTES)
     return hf

@@ -18,6 +18,8 @@ from typing import Any, NamedTuple
 from jinja2 import nodes
 from transformers.utils import chat_template_utils
 
+from .private_names import TEMPLATE_COMPILER
+
 
 class Kind(Enum):
     SAME = 0
@@ -215,7 +217,7 @@ def _leaves_loop(node: nodes.Node) -> bool:
 @lru_cache(maxsize=32)
 def flag_template(source: str) -> Flagged | None:
     """None if nothing can be shown for this template."""
-    compile_template = getattr(chat_template_utils, "_compile_jinja_template", None)
+    compile_template = getattr(chat_template_utils, TEMPLATE_COMPILER, None)
     if not compile_template:
         return None
     environment, flag = compile_template(source).environment, "flag" + secrets.token_hex(12)

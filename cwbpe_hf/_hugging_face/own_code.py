@@ -1,8 +1,11 @@
 """Finds the methods in which a tokenizer runs Python code of its own."""
 
+from types import FunctionType, MethodType
 from typing import Any
 
 import tokenizers
+
+from .private_names import ENCODING_METHODS, MORE_ENCODING_METHODS_IN_4
 
 # Where the methods that only hand a text to the backend are defined.
 _STOCK_MODULES = (
@@ -10,9 +13,8 @@ _STOCK_MODULES = (
     "tokenizers.implementations.base_tokenizer",
     "cwbpe_hf.",
 )
-_ENCODING_METHODS = ("__call__", "encode", "_encode_plus", "_batch_encode_plus")
-_MORE_IN_TRANSFORMERS_4 = ("_call_one", "encode_plus", "batch_encode_plus")
-# There GPT-2's class and others wrap a method only to refuse split words. They use no other names.
+# In transformers 4, GPT-2's class and others wrap a method only to refuse split words. Such a guard
+# uses no other names.
 _NAMES_OF_A_GUARD = {
     "get",
     "add_prefix_space",
@@ -24,21 +26,34 @@ _NAMES_OF_A_GUARD = {
 }
 
 
+def home_of(method: Any) -> str:
+    """The module whose code runs, or nothing unless it is a plain function or method.
+
+    `functools.wraps` copies `__module__` but not the globals, and a proxy shows even those, but not
+    as its type. The decorators of transformers are looked through."""
+    function = method.__func__ if type(method) is MethodType else method
+    home: str = function.__globals__.get("__name__", "") if type(function) is FunctionType else ""
+    wrapped = getattr(function, "__wrapped__", None)
+    return home_of(wrapped) if wrapped and home.startswith("transformers.utils.") else home
+
+
+def is_stock(method: object) -> bool:
+    return home_of(method).startswith(_STOCK_MODULES)
+
+
 def is_overridden(hf: Any, name: str) -> bool:
     """Whether the class, a proxy or the instance has put its own code in a method's place."""
     method = getattr(hf, name, None)
     if method is None or isinstance(getattr(method, "__self__", None), tokenizers.Tokenizer):
         return False
-    # `functools.wraps` copies a function's `__module__`, but not its globals.
-    function = getattr(method, "__func__", None)
-    module = getattr(function, "__globals__", {}).get("__name__", "")
-    if function and module.startswith("transformers.models."):
-        names = set(function.__code__.co_names) - {name}
+    if home_of(method).startswith("transformers.models."):
+        names = set(method.__code__.co_names) - {name}
         return not ("add_prefix_space" in names and names <= _NAMES_OF_A_GUARD)
-    return not module.startswith(_STOCK_MODULES)
+    return not is_stock(method)
 
 
 def own_encoding(hf: Any) -> str:
     """The class and method that encode in Python, if any do."""
-    methods = _ENCODING_METHODS + _MORE_IN_TRANSFORMERS_4 * hasattr(hf, "_call_one")
+    is_in_4 = hasattr(hf, MORE_ENCODING_METHODS_IN_4[0])
+    methods = ENCODING_METHODS + MORE_ENCODING_METHODS_IN_4 * is_in_4
     return next((f"{type(hf).__name__}.{name}" for name in methods if is_overridden(hf, name)), "")

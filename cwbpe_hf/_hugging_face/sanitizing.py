@@ -12,21 +12,20 @@ from typing import Any
 import transformers
 from transformers.utils import chat_template_utils
 
+from .private_names import SANITIZING, SANITIZING_CALLS
+
 Encode = Callable[[str], list[int]]
-_BORROWED = ("encode_marked_chat", "_CONTROL_TOKEN_START", "_CONTROL_TOKEN_END")
 
 
-def _borrowed() -> list[Any]:
-    if not all(hasattr(chat_template_utils, name) for name in _BORROWED):
+def check_sanitizing() -> list[Any]:
+    """Returns what sanitizing borrows from transformers, or raises if that is not there."""
+    is_called_as_known = hasattr(transformers.PreTrainedTokenizerFast, SANITIZING_CALLS)
+    if not (is_called_as_known and all(hasattr(chat_template_utils, name) for name in SANITIZING)):
         raise ValueError(
             f"sanitize_control_tokens cannot be used: transformers {transformers.__version__} lacks"
             " the option, or has it in a form that this release of cwbpe-hf does not know"
         )
-    return [getattr(chat_template_utils, name) for name in _BORROWED]
-
-
-def check_sanitizing() -> None:
-    _borrowed()
+    return [getattr(chat_template_utils, name) for name in SANITIZING]
 
 
 class Sanitizer:
@@ -37,11 +36,11 @@ class Sanitizer:
         self._encode_without_added_tokens = as_text
 
     def ids(self, marked: str) -> list[int]:
-        ids: list[int] = _borrowed()[0](self, marked)
+        ids: list[int] = check_sanitizing()[0](self, marked)
         return ids
 
     def text(self, marked: str) -> str:
-        _, start, end = _borrowed()
+        _, start, end = check_sanitizing()
         return marked.replace(start, "").replace(end, "")
 
     @cached_property

@@ -14,18 +14,21 @@ _HOMES = {
     "_generation.kv_cache": "KVCache",
     "_generation.loop": "GenerationLoop",
     "_generation.turns": "Turns",
-    "_drop_in.classes": "Accelerated AcceleratedIn4 PatchedType new_class new_patched",
-    "_drop_in.details": "new_details",
-    "_drop_in.encoding": "new_encoding",
-    "_drop_in.plan": "new_plan",
-    "_drop_in.prefix_cache": "CacheInfo new_cache",
+    "_drop_in.patching.patched_class": (
+        "Accelerated AcceleratedIn4 PatchedType new_class new_patched"
+    ),
+    "_drop_in.encodings.token_table": "new_details",
+    "_drop_in.encodings.encoding": "Encoding new_encoding",
+    "_drop_in.rows.plan": "new_plan",
+    "_drop_in.backend.prefix_cache": "CacheInfo new_cache",
     "_servers.vllm": "register",
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split()}
 
 # Earlier releases wrote these into pickles, and into vLLM's entry point.
-_FORMER_MODULES = """_interop _interop.kv_cache _interop.streaming _interop.turns _loop _objects
-    _patch _pickling _session _tokenizer _vllm"""
+_FORMER_MODULES = """_drop_in.classes _drop_in.encoding _drop_in.prefix_cache _interop
+    _interop.kv_cache _interop.streaming _interop.turns _loop _objects _patch _pickling _session
+    _tokenizer _vllm"""
 
 sys.modules.update({f"cwbpe_hf.{name}": sys.modules[__name__] for name in _FORMER_MODULES.split()})
 

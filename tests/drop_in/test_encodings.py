@@ -132,6 +132,11 @@ def test_they_do_not_follow_changes_to_the_columns_or_the_texts(twins):
     assert twins.check(read)
 
 
+def test_they_are_in_a_plain_list(twins):
+    assert twins.check(lambda hf: tuple(list.copy(hf(list(PAIR)).encodings)))
+    assert type(twins.patched(list(PAIR)).encodings) is list
+
+
 def test_a_pair_template_that_repeats_a_text_is_left_to_hugging_face(twins):
     template = processors.TemplateProcessing(single="$A", pair="$A $B $A")
     twins.change(lambda hf: setattr(hf.backend_tokenizer, "post_processor", template))

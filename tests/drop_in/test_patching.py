@@ -194,7 +194,7 @@ def test_a_tokenizer_that_it_trains_works():
     ("value", "threads"), [("false", 1), ("0", 1), ("true", None), (None, None)]
 )
 def test_a_batch_respects_the_switch_for_parallelism(monkeypatch, value, threads):
-    asked, encode_batch = [], whole_texts.encode_batch
+    hf, asked, encode_batch = patch_tokenizer(small_tokenizer()), [], whole_texts.encode_batch
     monkeypatch.setattr(
         whole_texts, "encode_batch", lambda *a: asked.append(a[-1]) or encode_batch(*a)
     )
@@ -202,7 +202,7 @@ def test_a_batch_respects_the_switch_for_parallelism(monkeypatch, value, threads
     monkeypatch.setenv("TOKENIZERS_PARALLELISM", value or "")
     if value is None:
         monkeypatch.delenv("TOKENIZERS_PARALLELISM")
-    patch_tokenizer(small_tokenizer())(["a", "b"])
+    hf(["a", "b"])
     assert asked == [threads]
 
 

@@ -9,7 +9,7 @@ from transformers import PreTrainedTokenizerFast
 
 from cwbpe_hf import UnsupportedTokenizerError, patch_tokenizer
 
-LAST_STEPS = ["_encode_plus", *["_batch_encode_plus"] * IN_4]
+LAST_STEP = "_batch_encode_plus" if IN_4 else "_encode_plus"
 SKIPPED_STEPS = ["_convert_encoding", "set_truncation_and_padding"]
 
 
@@ -48,7 +48,7 @@ def refusal(hf):
     return str(caught.value)
 
 
-@pytest.mark.parametrize("name", LAST_STEPS + SKIPPED_STEPS)
+@pytest.mark.parametrize("name", [LAST_STEP, *SKIPPED_STEPS])
 @pytest.mark.parametrize(
     ("wrap", "code"), [(bare, __name__), (disguised, __name__), (Proxy, "a Proxy")]
 )
@@ -87,5 +87,5 @@ def test_a_method_put_back_for_older_programs_changes_nothing(monkeypatch):
 
 def test_only_transformers_own_signature_is_blamed_on_its_version(monkeypatch):
     common = PreTrainedTokenizerFast
-    monkeypatch.setattr(common, "_encode_plus", common._convert_encoding)
+    monkeypatch.setattr(common, LAST_STEP, common._convert_encoding)
     assert "this version of transformers" in refusal(small_tokenizer(Own))

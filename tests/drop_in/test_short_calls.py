@@ -8,7 +8,7 @@ from support.twins import Twins, small_tokenizer
 from support.versions import IN_4
 from transformers import PreTrainedTokenizerBase, PreTrainedTokenizerFast
 
-from cwbpe_hf._drop_in import classes
+from cwbpe_hf._drop_in.patching import patched_class
 
 TEXT = "abc <m> é<e>"
 STEPS = ["encode", "tokenize", "_encode_plus", "_get_padding_truncation_strategies"]
@@ -36,7 +36,7 @@ def twins():
 
 
 def test_plain_calls_make_no_batch(twins, monkeypatch):
-    monkeypatch.setattr(classes, "_result", None)
+    monkeypatch.setattr(patched_class, "_last_step", None)
     for text in (TEXT, "", "ab c", "a" * 5000):
         assert twins.check(lambda hf, text=text: both(hf, text))
 

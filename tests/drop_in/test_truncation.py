@@ -7,7 +7,8 @@ from support import small
 from support.twins import Twins, small_tokenizer, with_encodings
 from support.versions import STOPS_EARLY
 
-from cwbpe_hf._drop_in import columns, ids, rows
+from cwbpe_hf._drop_in.calls import fetch_ids
+from cwbpe_hf._drop_in.rows import settings
 
 STRATEGIES = ["longest_first", "only_first", "only_second"]
 BERT = {"type": "BertProcessing", "cls": ["<c>", 1], "sep": ["<s>", 2]}
@@ -42,8 +43,8 @@ def test_every_share_of_a_small_room(twins, strategy, side):
 @pytest.mark.parametrize("max_length", [20, 21])
 @pytest.mark.parametrize("strategy", STRATEGIES)
 def test_texts_that_are_read_in_part(twins, monkeypatch, strategy, max_length):
-    monkeypatch.setattr(ids, "_SHORTEST_IN_PART", 200)
-    monkeypatch.setattr(ids, "_CHARS_PER_ROOM", 1)
+    monkeypatch.setattr(fetch_ids, "_SHORTEST_IN_PART", 200)
+    monkeypatch.setattr(fetch_ids, "_CHARS_PER_ROOM", 1)
     options = {"truncation": strategy, "max_length": max_length, "return_token_type_ids": True}
     for other in OTHERS:
         for batch in ([other, "a"], [(SAMPLE, other)], [(other, SAMPLE)]):
@@ -51,17 +52,16 @@ def test_texts_that_are_read_in_part(twins, monkeypatch, strategy, max_length):
             assert ours is not False or STOPS_EARLY
 
 
+@pytest.mark.skipif(STOPS_EARLY, reason="these versions of tokenizers truncate themselves")
 def test_only_the_start_is_read_until_more_is_asked_for(twins, monkeypatch):
-    read, leading_ids = [], ids.leading_ids
-    monkeypatch.setattr(ids, "leading_ids", lambda *a: read.append(a[2]) or leading_ids(*a))
+    read, leading_ids = [], fetch_ids.leading_ids
+    monkeypatch.setattr(fetch_ids, "leading_ids", lambda *a: read.append(a[2]) or leading_ids(*a))
     twins.check(lambda hf: with_encodings(hf(LONG, max_length=500, return_offsets_mapping=True)))
     assert (read, twins.patched.cache_info().misses) == ([499], 0)
 
 
-def test_versions_that_drop_words_early_answer_for_what_that_changes(twins, monkeypatch):
-    for module in (rows, columns):
-        monkeypatch.setattr(module, "STOPS_EARLY", True)
-    assert twins.check(lambda hf: hf(SAMPLE, max_length=20, return_offsets_mapping=True))
+def test_versions_that_drop_words_early_answer_for_all_truncation(twins, monkeypatch):
+    monkeypatch.setattr(settings, "_TRUNCATES_OTHERWISE", True)
     assert twins.check(lambda hf: with_encodings(hf(SAMPLE, "a b")))
     for options in ({}, {"text_pair": "a b"}, {"return_overflowing_tokens": True}):
         own = options | {"max_length": 20}
@@ -78,4 +78,4 @@ def test_a_lone_surrogate_anywhere_is_the_same_error(twins, place, kind, wide):
     for char in "\ud7ff\ud800\udfff\ue000\U0001d800":
         text = kind(LONG[:place] + char + LONG[place:] + wide)
         ours = twins.check(lambda hf: hf(text, truncation=True, max_length=900))  # noqa: B023
-        assert ours is (None if char in "\ud800\udfff" else True)
+        assert ours is (None if char in "\ud800\udfff" else not STOPS_EARLY)

@@ -15,6 +15,7 @@ PACKAGE = ROOT / "cwbpe_hf"
 # The same for Python, where no module is in a circle either.
 PARTS = """_core engine _compile _hugging_face _text _chat _generation _drop_in _servers _stored
     _cli __init__ __main__""".split()  # noqa: SIM905
+DROP_IN = ["__init__", "rows", "encodings", "backend", "calls", "patching", "patch"]
 
 
 def test_no_folder_of_the_core_includes_from_one_below_it():
@@ -52,7 +53,8 @@ def check_order(sources):
     imports = {module_name(file): imports_of(file, source) for file, source in sources.items()}
 
     def rank(module):
-        return PARTS.index(module.split(".")[1] if "." in module else "__init__")
+        _, part, inner, *_ = *module.split("."), "__init__", "__init__"
+        return PARTS.index(part), DROP_IN.index(inner) if part == "_drop_in" else 0
 
     for module, imported in imports.items():
         for other in imported:
@@ -84,6 +86,7 @@ def test_the_package_holds_its_parts_and_no_loose_module():
         ("_compile/model.py", "from .._text.compiled import Compiled"),
         ("_compile/model.py", "def late():\n    from .. import _generation"),
         ("_compile/regex/dfa.py", "if TYPE_CHECKING:\n    import cwbpe_hf._drop_in.patch"),
+        ("_drop_in/rows/plan.py", "from ..calls import tensors"),
         ("_cli/app.py", "from .. import IncrementalSession"),
         ("_text/compiled.py", "def late():\n    from .public import IncrementalSession"),
     ],

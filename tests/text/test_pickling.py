@@ -114,7 +114,9 @@ def test_new_pickles_name_only_places_that_never_move(gpt2):
 
 
 def test_every_stored_name_leads_somewhere():
-    assert [getattr(_stored, name).__name__ for name in _stored._HOME_OF] == list(_stored._HOME_OF)
+    for name in _stored._HOME_OF:
+        found = getattr(_stored, name)
+        assert getattr(_stored, found.__name__) is found
 
 
 def test_a_former_module_can_be_the_first_import():

@@ -3,48 +3,29 @@
 from __future__ import annotations
 
 import copy
-import os
-import threading
 import weakref
 from typing import Any
 
-from tokenizers import Tokenizer, models, pre_tokenizers
-
-from .._core.errors import UnsupportedTokenizerError
-from .._hugging_face.snapshot import take_snapshot
-from .._text.compiled import Compiled, shared_pipeline
-from .frames import Layout, find_layout
-from .settings import NotOurs, Settings
+from ..._compile.pipeline import Pipeline
+from ..._core.errors import UnsupportedTokenizerError
+from ..._hugging_face.snapshot import take_snapshot
+from ..._text.compiled import Compiled, shared_pipeline
+from ..rows.settings import NotOurs
+from ..rows.special_tokens import Layout, find_layout
 
 _MOST_KNOWN_TOKENS = 1 << 19
 
 
-def _stops_early() -> bool:
-    probe = Tokenizer(models.BPE({"a": 0}, []))
-    probe.pre_tokenizer = pre_tokenizers.WhitespaceSplit()
-    probe.enable_truncation(1)
-    return not probe.encode("a a").overflowing
-
-
-# tokenizers 0.23.1 and 0.23.2 drop the words beyond `max_length` before they truncate. That changes
-# overflow, word ids and the shares of a pair, so under truncation those are left to them.
-STOPS_EARLY = _stops_early()
-
-
-class Version:
+class CompiledBackend(Compiled):
     """It does not change, and all backends in the same state share it."""
 
-    def __init__(self, compiled: Compiled, post_processor: Any) -> None:
-        self.compiled = compiled
-        self.handle = compiled.pipeline.handle
+    def __init__(self, pipeline: Pipeline, post_processor: Any) -> None:
+        super().__init__(pipeline)
+        self.handle = pipeline.handle
         # By id, as `tokenize` meets them.
-        self.known_tokens: list[str | None] = [None] * min(
-            compiled.pipeline.id_limit, _MOST_KNOWN_TOKENS
-        )
+        self.known_tokens: list[str | None] = [None] * min(pipeline.id_limit, _MOST_KNOWN_TOKENS)
         self._post_processor = copy.deepcopy(post_processor)  # The live one can change in place.
         self._layouts: dict[tuple[int, bool], Layout | None] = {}
-        self._stock: Any = None
-        self._lock, self._process = threading.Lock(), os.getpid()
 
     def layout(self, sequences: int, add_special_tokens: bool) -> Layout:
         key = sequences, add_special_tokens
@@ -55,21 +36,8 @@ class Version:
             raise NotOurs
         return layout
 
-    def stock_encodings(self, texts: list[str], settings: Settings) -> list[Any]:
-        """For `STOPS_EARLY`, from a backend of its own: the live one may have changed."""
-        if self._process != os.getpid():
-            self._stock, self._lock, self._process = None, threading.Lock(), os.getpid()
-        with self._lock:
-            if self._stock is None:
-                self._stock = Tokenizer.from_buffer(self.compiled.pipeline.definition)
-            settings.apply(self._stock)
-            encodings: list[Any] = self._stock.encode_batch(
-                texts, add_special_tokens=settings.add_special_tokens
-            )
-            return encodings
 
-
-_versions: weakref.WeakValueDictionary[bytes, Version] = weakref.WeakValueDictionary()
+_shared: weakref.WeakValueDictionary[bytes, CompiledBackend] = weakref.WeakValueDictionary()
 
 
 def _without_call_settings(definition: bytes) -> bytes:
@@ -80,14 +48,12 @@ def _without_call_settings(definition: bytes) -> bytes:
     )
 
 
-def version_of(backend: Any, once_special: set[str]) -> Version:
+def compile_backend(backend: Any, once_special: set[str]) -> CompiledBackend:
     snapshot = take_snapshot(backend, once_special)
-    definition = _without_call_settings(snapshot.definition)
-    version = _versions.get(definition)
-    pipeline = version.compiled.pipeline if version else shared_pipeline(definition)
+    pipeline = shared_pipeline(_without_call_settings(snapshot.definition))
     snapshot.check_added_tokens(pipeline.added_tokens)
     for caveat in snapshot.caveats(pipeline.vocabulary_size):
         raise UnsupportedTokenizerError(caveat)
-    return version or _versions.setdefault(
-        pipeline.definition, Version(Compiled(pipeline), backend.post_processor)
+    return _shared.get(pipeline.definition) or _shared.setdefault(
+        pipeline.definition, CompiledBackend(pipeline, backend.post_processor)
     )

@@ -10,7 +10,7 @@ import threading
 from collections.abc import Iterator
 from typing import Any
 
-from .settings import Settings
+from ..rows.settings import Settings
 
 _lock = threading.RLock()
 _in_stock_calls: list[tuple[int, int]] = []  # the `id` of the backend of each, and its thread

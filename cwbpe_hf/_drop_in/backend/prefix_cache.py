@@ -10,11 +10,12 @@ from collections import OrderedDict
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
-from .._core import objects
-from .._core.names import stored
-from .._text import pickling
-from .._text.plain import PlainSession, fork_as, start_session
-from .version import Version
+from ..._core import objects
+from ..._core.names import stored
+from ..._text import pickling
+from ..._text.compiled import Compiled
+from ..._text.plain import PlainSession, fork_as, start_session
+from .compiled import CompiledBackend
 
 T = TypeVar("T")
 
@@ -38,7 +39,7 @@ class CacheInfo(NamedTuple):
 class Shelf(NamedTuple):
     """Sessions can stand in for each other only if they agree in these."""
 
-    version: weakref.ref[Version]
+    compiled: weakref.ref[CompiledBackend]
     add_special_tokens: bool
     split_special_tokens: bool
 
@@ -128,9 +129,9 @@ class PrefixCache:
         self._change(self._drop_outdated)
 
     def _drop_outdated(self) -> None:
-        """The entries of a version that no tokenizer has any more would keep all its tables alive,
-        which the limit does not count."""
-        for shelf in [shelf for shelf in self._shelves if shelf.version() is None]:
+        """The entries of a compiled backend that no tokenizer has any more would keep all its
+        tables alive, which the limit does not count."""
+        for shelf in [shelf for shelf in self._shelves if shelf.compiled() is None]:
             for entry in self._shelves.pop(shelf):
                 del self._by_age[entry]
                 self._size -= entry.size
@@ -138,12 +139,14 @@ class PrefixCache:
     def wants(self, text: str) -> bool:
         return SHORTEST_TEXT <= len(text) <= self.limit // 2
 
-    def read(self, version: Version, options: tuple[bool, bool], text: str) -> list[int]:
+    def read(self, compiled: CompiledBackend, options: tuple[bool, bool], text: str) -> list[int]:
         """The ids of `text`. Meanwhile its entry is out of the cache, so it is edited and read
         without the lock."""
-        shelf, data = Shelf(weakref.ref(version), *options), objects.to_utf8(text)
+        shelf, data = Shelf(weakref.ref(compiled), *options), objects.to_utf8(text)
         found = self._change(lambda: self._take(shelf, data))
-        entry, shared = found or (_Entry(shelf, start_session(version.compiled, *options), []), 0)
+        if not found:  # The session must not keep `compiled` alive: see `_drop_outdated`.
+            found = _Entry(shelf, start_session(Compiled(compiled.pipeline), *options), []), 0
+        entry, shared = found
         entry.edit(shared, data)
         result = entry.ids[:] if shared else entry.session[:]
         self._change(lambda: self._put(entry, data))

@@ -1,53 +1,123 @@
-"""Notices that some component of some backend may have been edited or replaced.
+"""Wraps the setters and the adding methods of tokenizers, so that a change leaves a trace.
 
-Reading a backend's components takes several times as long as encoding a word. So each setter of
-tokenizers is wrapped, for the whole process, and a watch reads them only after one has run.
+Reading a backend's components takes several times as long as encoding a word, and reading its
+vocabulary far longer. So a watch reads them only after one of these wrappers has run.
 """
 
 from __future__ import annotations
 
 import functools
+import weakref
 from collections.abc import Iterator
 from types import GetSetDescriptorType
 from typing import Any
 
 from tokenizers import Tokenizer, models, normalizers, pre_tokenizers, processors
 
+WATCH = "_cwbpe_watch"  # the attribute in which a backend holds its watch
+
 _BASES = models.Model, normalizers.Normalizer, pre_tokenizers.PreTokenizer, processors.PostProcessor
-_PARTS_OF_A_BACKEND = ("model", "normalizer", "pre_tokenizer", "post_processor")
-_EDITING_METHODS = ("__setitem__", "__setstate__")
+_SETTING_A_MODEL = ("model", "__setstate__")
+_SETTING_A_COMPONENT = ("normalizer", "pre_tokenizer", "post_processor")
+_SETTING_METHODS = ("__setitem__", "__setstate__")
+_ADDING_METHODS = ("add_tokens", "add_special_tokens")
 
-latest = object()  # Each edit leaves a new one, so two threads cannot leave the same.
+# A component does not know its backends, so this is one for the process. Each setter leaves a new
+# object, so that two threads cannot leave the same.
+latest = object()
 
 
-def _noticed(method: Any) -> Any:
+class Log:
+    """What the wrappers tell the watch of one backend."""
+
+    def __init__(self, objection: str) -> None:
+        self.vocabulary_changes = 0  # the calls that added tokens or set a model
+        self.once_special: set[str] = set()  # They stay special, whatever the backend lists later.
+        self.objection = objection  # why Hugging Face must answer every call, if it must
+
+
+def _noticed(method: Any, sets_a_model: bool) -> Any:
     @functools.wraps(method)
-    def edit(*args: Any, **kwargs: Any) -> Any:
+    def change(owner: Any, /, *args: Any, **kwargs: Any) -> Any:
         global latest
         try:
-            return method(*args, **kwargs)
+            return method(owner, *args, **kwargs)
         finally:
+            if sets_a_model and (log := getattr(owner, WATCH, None)):
+                log.vocabulary_changes += 1
             latest = object()
 
-    return edit
+    return change
 
 
-def _members() -> Iterator[tuple[type, str, Any]]:
-    for name in (*_PARTS_OF_A_BACKEND, "__setstate__"):
+def _setters() -> Iterator[tuple[type, str, Any]]:
+    for name in (*_SETTING_A_MODEL, *_SETTING_A_COMPONENT):
         yield Tokenizer, name, vars(Tokenizer)[name]
     for base in _BASES:
         for kind in (base, *base.__subclasses__()):
             for name, member in vars(kind).items():
                 is_setting = type(member) is GetSetDescriptorType and not name.startswith("_")
-                if is_setting or name in _EDITING_METHODS:
+                if is_setting or name in _SETTING_METHODS:
                     yield kind, name, member
 
 
 @functools.cache
-def notice_edits() -> None:
-    for kind, name, member in list(_members()):
-        if name in _EDITING_METHODS:
-            setattr(kind, name, _noticed(member))
+def wrap_setters() -> None:
+    for kind, name, member in list(_setters()):
+        sets_a_model = kind is Tokenizer and name in _SETTING_A_MODEL
+        if name in _SETTING_METHODS:
+            setattr(kind, name, _noticed(member, sets_a_model))
         else:
-            setter = _noticed(member.__set__)
+            setter = _noticed(member.__set__, sets_a_model)
             setattr(kind, name, property(member.__get__, setter, member.__delete__, member.__doc__))
+
+
+def _counting(method: Any) -> Any:
+    @functools.wraps(method)
+    def add(backend: Any, *args: Any, **kwargs: Any) -> Any:
+        try:
+            return method(backend, *args, **kwargs)
+        finally:
+            if log := getattr(backend, WATCH, None):
+                tokens = backend.get_added_tokens_decoder().values()
+                log.once_special.update(own.content for own in tokens if own.special)
+                log.vocabulary_changes += 1
+
+    return add
+
+
+def _noticing_second_forms(method: Any) -> Any:
+    """tokenizers 0.22 goes on matching a token as it was before `normalized` was changed."""
+
+    @functools.wraps(method)
+    def add(backend: Any, *args: Any, **kwargs: Any) -> Any:
+        log = getattr(backend, WATCH, None)
+        before = backend.get_added_tokens_decoder() if log else {}
+        result = method(backend, *args, **kwargs)
+        after = backend.get_added_tokens_decoder() if log else {}
+        if log and any(own.normalized != after[id].normalized for id, own in before.items()):
+            log.objection = "a token was added both normalized and not"
+        return result
+
+    return add
+
+
+@functools.cache
+def _wrap_adding_methods_of_all() -> None:
+    for name in _ADDING_METHODS:
+        setattr(Tokenizer, name, _counting(_noticing_second_forms(getattr(Tokenizer, name))))
+
+
+def wrap_adding_methods(backend: Any) -> None:
+    try:
+        reference = weakref.ref(backend)
+    except TypeError:
+        # In tokenizers 0.22 a backend has no weak references, and one in a cycle is never freed.
+        _wrap_adding_methods_of_all()
+        return
+
+    def bound(method: Any) -> Any:
+        return functools.wraps(method)(lambda *args, **kwargs: method(reference(), *args, **kwargs))
+
+    for name in _ADDING_METHODS:
+        setattr(backend, name, bound(_counting(getattr(Tokenizer, name))))

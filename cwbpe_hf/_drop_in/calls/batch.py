@@ -4,65 +4,69 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Iterable
+from itertools import repeat
 from typing import Any
 
-from .._core import objects
-from . import ids
-from .details import Details
-from .encoding import Encoding
-from .frames import Frame, join
-from .plan import Plan
-from .prefix_cache import PrefixCache
-from .settings import NotOurs, Settings
-from .version import STOPS_EARLY, Version
-from .windows import Cut, Picks, overflow_of
+from ..._core import objects
+from ..backend.compiled import CompiledBackend
+from ..backend.prefix_cache import PrefixCache
+from ..encodings.encoding import Encoding, Parts
+from ..encodings.token_table import TokenTable
+from ..rows.plan import Plan
+from ..rows.settings import NotOurs, Settings
+from ..rows.special_tokens import Frame, join
+from ..rows.truncation import Cut, Picks, overflow_of
+from . import fetch_ids
 
 Samples = Iterable[tuple[list[int], ...]]  # the ids of each text, without special tokens
 
 
-def _cut_of(version: Version, truncation: dict[str, Any] | None, reserved: int) -> Cut | None:
+def _cut_of(
+    compiled: CompiledBackend, truncation: dict[str, Any] | None, reserved: int
+) -> Cut | None:
     if not truncation:
         return None
     longest, stride = truncation["max_length"], truncation["stride"]
     # Hugging Face subtracts in unsigned numbers, and checks the stride as if for one text.
-    if longest <= reserved or longest - version.layout(1, True).reserved <= stride:
+    if longest <= reserved or longest - compiled.layout(1, True).reserved <= stride:
         raise NotOurs
     from_left = truncation["direction"] == "left"
     return Cut(longest - reserved, stride, truncation["strategy"], from_left)
 
 
-class Rows:
+class Batch:
     """`texts` holds the samples end to end, each of `sequences` texts."""
 
     def __init__(
         self,
-        version: Version,
+        compiled: CompiledBackend,
         cache: PrefixCache,
         texts: list[str],
         sequences: int,
         settings: Settings,
     ) -> None:
-        self._version, self._cache, self._settings = version, cache, settings
+        self._compiled, self._cache, self._settings = compiled, cache, settings
         self._texts, self._sequences = texts, sequences
-        layout = version.layout(sequences, settings.add_special_tokens)
-        cut = _cut_of(version, settings.truncation, layout.reserved)
+        layout = compiled.layout(sequences, settings.add_special_tokens)
+        cut = _cut_of(compiled, settings.truncation, layout.reserved)
         self.plan = Plan(layout, cut, settings.padding, 0, cache.count_delegated)
         # The sample and the windows of each row, unless each sample has one row.
         self.origins: list[tuple[int, Picks]] | None = None
+        self._tables: dict[int, list[TokenTable]] = {}  # of each sample that was asked about
 
     def encode(self, overflows: bool) -> tuple[list[list[int]], list[list[int]] | None]:
         """The rows, and the lengths of each one's slots unless its own length tells those."""
         cut, settings = self.plan.cut, self._settings
-        if cut and STOPS_EARLY and (overflows or self._sequences == 2):
-            raise NotOurs
         overflows = overflows and bool(cut)
         in_part = (
-            ids.read_in_part(self._texts, self._sequences, cut) if cut and not overflows else []
+            fetch_ids.read_in_part(self._texts, self._sequences, cut)
+            if cut and not overflows
+            else []
         )
         if self._sequences == 1 and not overflows and not in_part:
             return self._framed_by_the_core(), None
-        own_ids = ids.enough_ids(
-            self._version,
+        own_ids = fetch_ids.enough_ids(
+            self._compiled,
             self._cache,
             self._texts,
             settings.split_special_tokens,
@@ -76,7 +80,7 @@ class Rows:
     def _framed_by_the_core(self) -> list[list[int]]:
         """The common case, which takes no step in Python for a row that fits."""
         options = self._settings.add_special_tokens, self._settings.split_special_tokens
-        rows = ids.whole_ids(self._version, self._cache, self._texts, 1, options)
+        rows = fetch_ids.whole_ids(self._compiled, self._cache, self._texts, 1, options)
         if cut := self.plan.cut:
             before, after = map(len, self.plan.layout.first_frame.ids)
             longest = before + cut.room + after
@@ -128,23 +132,18 @@ class Rows:
             return [layout.first_frame] * count
         return [layout.frame_of(picks) for _, picks in self.origins]
 
-    def encodings(self) -> list[Any]:
-        if self.plan.cut and STOPS_EARLY:
-            self._cache.count_delegated()
-            return self._version.stock_encodings(self._texts, self._settings)
-        return self.own_encodings()
+    def encodings(self, count: int) -> list[Encoding]:
+        return list(map(Encoding, repeat(self._parts_of), range(count)))
 
-    def own_encodings(self) -> list[Encoding]:
-        plan, sequences = self.plan, self._sequences
-        handle = self._version.handle
-        flags = ids.FLAGS[False, self._settings.split_special_tokens]
-        kept_spaces = plan.layout.kept_spaces * (len(self._texts) // sequences)
-        details = (
-            Details(functools.partial(objects.describe_text, handle, text, flags, kept))
-            for text, kept in zip(self._texts, kept_spaces, strict=True)
-        )
-        samples = list(zip(*[details] * sequences, strict=True))
-        if self.origins is None:
-            first = (0,) * len(plan.layout.slots)
-            return [Encoding(plan, sample, first) for sample in samples]
-        return [Encoding(plan, samples[index], picks) for index, picks in self.origins]
+    def _parts_of(self, row: int) -> Parts:
+        layout = self.plan.layout
+        sample, picks = self.origins[row] if self.origins else (row, (0,) * len(layout.slots))
+        if sample not in self._tables:
+            flags = fetch_ids.FLAGS[False, self._settings.split_special_tokens]
+            describe = functools.partial(objects.describe_text, self._compiled.handle)
+            texts = self._texts[sample * self._sequences : (sample + 1) * self._sequences]
+            self._tables[sample] = [
+                TokenTable(functools.partial(describe, text, flags, kept))
+                for text, kept in zip(texts, layout.kept_spaces, strict=True)
+            ]
+        return Parts(self.plan, self._tables[sample], picks)

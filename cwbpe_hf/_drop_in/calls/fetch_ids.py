@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import os
 
-from .._core import objects
-from .._text import whole_texts
-from .._text.budgets import leading_ids
-from .._text.compiled import option_flags
-from .prefix_cache import PrefixCache
-from .settings import NotOurs
-from .version import Version
-from .windows import Cut
+from ..._core import objects
+from ..._text import whole_texts
+from ..._text.budgets import leading_ids
+from ..._text.compiled import option_flags
+from ..backend.compiled import CompiledBackend
+from ..backend.prefix_cache import PrefixCache
+from ..rows.settings import NotOurs
+from ..rows.truncation import Cut
 
 # A larger batch is a data set, not a conversation, and gains more from threads than from the cache.
 _LARGEST_CACHED_BATCH = 4
@@ -33,18 +33,22 @@ def _threads() -> int | None:
 
 
 def whole_ids(
-    version: Version, cache: PrefixCache, texts: list[str], sequences: int, options: Options
+    compiled: CompiledBackend,
+    cache: PrefixCache,
+    texts: list[str],
+    sequences: int,
+    options: Options,
 ) -> list[list[int]]:
-    pipeline, flags = version.compiled.pipeline, FLAGS[options]
+    pipeline, flags = compiled.pipeline, FLAGS[options]
     try:
         if len(texts) > _LARGEST_CACHED_BATCH or (
             len(texts) > sequences and not any(map(cache.wants, texts))
         ):
             return whole_texts.encode_batch(pipeline, texts, flags, _threads())
         return [
-            cache.read(version, options, text)
+            cache.read(compiled, options, text)
             if cache.wants(text)
-            else objects.encode_text(version.handle, text, flags)
+            else objects.encode_text(compiled.handle, text, flags)
             for text in texts
         ]
     except ValueError:  # a lone surrogate, or a text over the limit
@@ -68,7 +72,7 @@ def read_in_part(texts: list[str], sequences: int, cut: Cut) -> list[int]:
 
 
 def enough_ids(
-    version: Version,
+    compiled: CompiledBackend,
     cache: PrefixCache,
     texts: list[str],
     split_special_tokens: bool,
@@ -81,13 +85,13 @@ def enough_ids(
     whole = texts[:]
     for index in in_part:
         whole[index] = ""
-    rows = whole_ids(version, cache, whole, sequences, (False, split_special_tokens))
+    rows = whole_ids(compiled, cache, whole, sequences, (False, split_special_tokens))
     for index in in_part:
         if objects.has_surrogate(texts[index]):
             raise NotOurs
         count = max(room, len(rows[index ^ (sequences - 1)])) + 1
         try:
-            rows[index] = leading_ids(version.compiled, texts[index], count, split_special_tokens)
+            rows[index] = leading_ids(compiled, texts[index], count, split_special_tokens)
         except ValueError:  # over the limit
             raise NotOurs from None
     return rows

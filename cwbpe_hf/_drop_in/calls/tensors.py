@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy
 
-from .._core import objects
+from ..._core import objects
 
 
 def _as_array(column: list[Any], has_pairs: bool) -> Any:

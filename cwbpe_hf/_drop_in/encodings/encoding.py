@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
+import functools
 import operator
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import tokenizers
 
-from .._core.names import stored
-from . import stock_encodings
-from .details import Details
-from .frames import join
-from .plan import Plan
-from .windows import Picks, overflow_of
+from ..._core.names import stored
+from ..rows.plan import Plan
+from ..rows.special_tokens import join, stock_encoding
+from ..rows.truncation import Picks, overflow_of
+from . import to_stock
+from .token_table import TokenTable
 
 T = TypeVar("T")
 
@@ -21,8 +22,16 @@ _LARGEST_INDEX = (1 << 32) - 1
 _set_class = vars(object)["__class__"].__set__
 
 
+class Parts(NamedTuple):
+    """What a row is made of."""
+
+    plan: Plan
+    texts: Sequence[TokenTable]
+    picks: Picks
+
+
 class _Slot(NamedTuple):
-    details: Details
+    table: TokenTable
     start: int  # its window of the text's tokens
     stop: int
     shift: int  # from there to their places in the row
@@ -31,8 +40,8 @@ class _Slot(NamedTuple):
 class _Row:
     """Where everything lies."""
 
-    def __init__(self, plan: Plan, texts: Sequence[Details], picks: Picks) -> None:
-        layout, cut = plan.layout, plan.cut
+    def __init__(self, plan: Plan, texts: Sequence[TokenTable], picks: Picks) -> None:
+        layout, cut, self.padding = plan.layout, plan.cut, plan.padding
         self.frame = frame = layout.frame_of(picks)
         lengths = [own.count() for own in texts]
         sizes = cut.sizes(lengths) if cut else lengths
@@ -54,8 +63,8 @@ class _Row:
         for index, gap in enumerate(frame.ids):
             bounds += range(bounds[-1] + 1, bounds[-1] + 1 + len(gap))
             for start, stop in windows[index : index + 1]:
-                details = texts[layout.slots[index]]
-                self.slots.append(_Slot(details, start, stop, bounds[-1] - start))
+                table = texts[layout.slots[index]]
+                self.slots.append(_Slot(table, start, stop, bounds[-1] - start))
                 bounds.append(bounds[-1] + stop - start)
         self.ranges = {id: (bounds[low], bounds[high]) for id, (low, high) in frame.ranges.items()}
         self.slots_by_sequence = {
@@ -63,8 +72,8 @@ class _Row:
             for id, (low, high) in self.ranges.items()
         }
 
-    def read(self, reader: Callable[[Details, int, int], list[T]]) -> list[list[T]]:
-        return [reader(details, start, stop) for details, start, stop, _ in self.slots]
+    def read(self, reader: Callable[[TokenTable, int, int], list[T]]) -> list[list[T]]:
+        return [reader(table, start, stop) for table, start, stop, _ in self.slots]
 
     def slot_lengths(self) -> list[int]:
         return [own.stop - own.start for own in self.slots]
@@ -90,18 +99,18 @@ class _Row:
 
     def span_of(self, token: int) -> tuple[int, int]:
         own = self.slot_of(token)
-        return own.details.span(own.start, token - own.shift) if own else (0, 0)
+        return own.table.span(own.start, token - own.shift) if own else (0, 0)
 
     def word_of(self, token: int) -> int | None:
         own = self.slot_of(token)
         if not own or self.sequence_of(token) is None:
             return None
-        return own.details.word(token - own.shift)
+        return own.table.word(token - own.shift)
 
     def token_at(self, char: int, sequence: int) -> int | None:
         """A sequence that the row does not have stands for the whole row."""
-        for details, start, stop, shift in self.slots_by_sequence.get(sequence, self.slots):
-            token = details.token_at(start, stop, char)
+        for table, start, stop, shift in self.slots_by_sequence.get(sequence, self.slots):
+            token = table.token_at(start, stop, char)
             if token is not None:
                 return token + shift
         return None
@@ -109,8 +118,8 @@ class _Row:
     def tokens_of_word(self, word: int, sequence: int) -> tuple[int, int] | None:
         """Hugging Face reads on, also into the next text, until it meets a later word."""
         found = None
-        for details, start, stop, shift in self.slots_by_sequence.get(sequence, self.slots):
-            low, high = details.tokens_of_word(start, stop, word)
+        for table, start, stop, shift in self.slots_by_sequence.get(sequence, self.slots):
+            low, high = table.tokens_of_word(start, stop, word)
             if low < high:
                 found = found[0] if found else low + shift, high + shift
             if high < stop:
@@ -127,19 +136,27 @@ def _index(value: Any) -> int:
     return index if index <= _LARGEST_INDEX else -1
 
 
-class Encoding(stock_encodings.StandsForEncoding):
-    __slots__ = ("_picks", "_placed", "_plan", "_stock", "_texts")
+@stored
+class Encoding(to_stock.StandsForEncoding):
+    """A call makes one for each row, and few are ever read. So it starts as no more than a way to
+    find its parts."""
 
-    def __init__(self, plan: Plan, texts: Sequence[Details], picks: Picks) -> None:
-        self._plan, self._texts, self._picks = plan, texts, picks
+    __slots__ = ("_find_parts", "_key", "_placed", "_stock")
+
+    def __init__(self, find_parts: Callable[[Any], Parts], key: object) -> None:
+        self._find_parts, self._key = find_parts, key
         self._placed: _Row | None = None
 
+    def _parts(self) -> Parts:
+        return self._find_parts(self._key)
+
     def _row(self) -> _Row:
-        self._placed = row = self._placed or _Row(self._plan, self._texts, self._picks)
+        self._placed = row = self._placed or _Row(*self._parts())
         return row
 
     def _filler(self, name: str) -> Any:
-        return self._plan.padding and self._plan.padding[name]
+        padding = self._row().padding
+        return padding and padding[name]
 
     def __len__(self) -> int:
         return self._row().length
@@ -149,17 +166,18 @@ class Encoding(stock_encodings.StandsForEncoding):
 
     @property
     def n_sequences(self) -> int:
-        return self._plan.layout.frame_of(self._picks).n_sequences
+        plan, _, picks = self._parts()
+        return plan.layout.frame_of(picks).n_sequences
 
     @property
     def ids(self) -> list[int]:
         row = self._row()
-        return row.padded(join(row.frame.ids, row.read(Details.ids)), self._filler("pad_id"))
+        return row.padded(join(row.frame.ids, row.read(TokenTable.ids)), self._filler("pad_id"))
 
     @property
     def tokens(self) -> list[str]:
         row = self._row()
-        tokens = join(row.frame.tokens, row.read(Details.tokens))
+        tokens = join(row.frame.tokens, row.read(TokenTable.tokens))
         return row.padded(tokens, self._filler("pad_token"))
 
     @property
@@ -170,13 +188,13 @@ class Encoding(stock_encodings.StandsForEncoding):
     @property
     def word_ids(self) -> list[int | None]:
         row = self._row()
-        words: list[Any] = row.read(Details.words)
+        words: list[Any] = row.read(TokenTable.words)
         return row.padded(row.frame.marks_row(None, words), None)
 
     @property
     def offsets(self) -> list[tuple[int, int]]:
         row = self._row()
-        return row.padded(row.frame.marks_row((0, 0), row.read(Details.offsets)), (0, 0))
+        return row.padded(row.frame.marks_row((0, 0), row.read(TokenTable.offsets)), (0, 0))
 
     @property
     def special_tokens_mask(self) -> list[int]:
@@ -199,8 +217,9 @@ class Encoding(stock_encodings.StandsForEncoding):
 
     @property
     def overflowing(self) -> list[Encoding]:
-        rows = overflow_of(self._picks, self._row().window_counts)
-        return [Encoding(self._plan, self._texts, picks) for picks in rows]
+        plan, texts, picks = self._parts()
+        find_parts = functools.partial(Parts, plan, texts)
+        return [Encoding(find_parts, own) for own in overflow_of(picks, self._row().window_counts)]
 
     def token_to_sequence(self, token_index: int) -> Any:
         if (token := _index(token_index)) < 0:
@@ -269,7 +288,7 @@ class Encoding(stock_encodings.StandsForEncoding):
         return self._as_stock().__getstate__()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return new_encoding, (self._plan, self._texts, self._picks)
+        return new_encoding, tuple(self._parts())
 
     def _state(self) -> dict[str, Any]:
         columns = ("ids", "type_ids", "tokens", "offsets", "special_tokens_mask", "attention_mask")
@@ -281,8 +300,8 @@ class Encoding(stock_encodings.StandsForEncoding):
         }
 
     def _as_stock(self) -> Any:
-        self._plan.count_delegated()
-        return stock_encodings.from_state(self._state())
+        self._parts().plan.count_delegated()
+        return stock_encoding(self._state())
 
     def _give_way(self) -> Any:
         """From its first change on, Hugging Face holds the row."""
@@ -310,6 +329,6 @@ for _name in vars(Encoding):
 
 
 @stored
-def new_encoding(plan: Plan, texts: Sequence[Details], picks: Picks) -> Encoding:
-    stock_encodings.let_tokenizers_take_ours()
-    return Encoding(plan, texts, picks)
+def new_encoding(plan: Plan, texts: Sequence[TokenTable], picks: Picks) -> Encoding:
+    to_stock.let_tokenizers_take_ours()
+    return Encoding(functools.partial(Parts, plan, texts), picks)

@@ -1,19 +1,12 @@
-"""Hugging Face's own `Encoding`, for the little that ours cannot do. No text is encoded here."""
+"""Lets our `Encoding` pass for Hugging Face's, and turns it into one where Rust needs that."""
 
 from __future__ import annotations
 
 import abc
 import functools
-import json
 from typing import Any
 
 from tokenizers import Encoding, Tokenizer, processors
-
-
-def from_state(state: dict[str, Any]) -> Any:
-    encoding = Encoding()
-    encoding.__setstate__(json.dumps(state).encode())
-    return encoding
 
 
 class StandsForEncoding:

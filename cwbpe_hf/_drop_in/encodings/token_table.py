@@ -6,9 +6,9 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Callable
 from typing import Any
 
-from .._core import objects
-from .._core.names import stored
-from .._core.native import lib
+from ..._core import objects
+from ..._core.names import stored
+from ..._core.native import lib
 
 _WORD = 4  # bytes
 _IDS: int = lib.CWBPE_DETAIL_IDS
@@ -20,7 +20,7 @@ _SPANS_AS_FIRST: int = lib.CWBPE_DETAIL_SPANS_AS_FIRST
 _COLUMNS: int = lib.CWBPE_DETAIL_COLUMNS
 
 
-class Details:
+class TokenTable:
     """A block of `cwbpe_session_details`. Each reader takes a window of the tokens, and may be
     called once `count` has been."""
 
@@ -93,7 +93,7 @@ class Details:
             token += 1
         return None
 
-    def __deepcopy__(self, memo: object) -> Details:
+    def __deepcopy__(self, memo: object) -> TokenTable:
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -102,5 +102,5 @@ class Details:
 
 
 @stored
-def new_details(block: bytes) -> Details:
-    return Details(block)
+def new_details(block: bytes) -> TokenTable:
+    return TokenTable(block)

@@ -7,38 +7,37 @@ import operator
 from typing import Any
 
 from tokenizers import Tokenizer
-from transformers import PreTrainedTokenizerFast
 
-from .._core import objects
-from .._core.native import lib
-from .details import Details
-from .prefix_cache import SHORTEST_TEXT
-from .replaced_methods import IN_4, stock_function
-from .version import Version
+from ..._core import objects
+from ..._core.native import lib
+from ..._hugging_face.private_names import LENGTH_WARNING
+from ..backend.compiled import CompiledBackend
+from ..backend.prefix_cache import SHORTEST_TEXT
+from ..encodings.token_table import TokenTable
+from .skipped_code import LAST_STEP, steps_from, stock_function
 
 _STOCK_ENCODE, _STOCK_TOKENIZE = stock_function("encode"), stock_function("tokenize")
 
 _ADD, _SPLIT = lib.CWBPE_ADD_SPECIAL_TOKENS, lib.CWBPE_SPLIT_SPECIAL_TOKENS
 
-_STOCK_STEPS = ["_get_padding_truncation_strategies", "_eventual_warn_about_too_long_sequence"]
-_STOCK_STEPS += ["encode_plus"] * IN_4
-_OUR_STEPS = ["_encode_plus", *["_batch_encode_plus"] * IN_4]
-_steps_of = operator.attrgetter(*(f"{name}.__func__" for name in _STOCK_STEPS + _OUR_STEPS))
+_STEPS = [*steps_from("encode", "tokenize", up_to=[LAST_STEP, LENGTH_WARNING]), LENGTH_WARNING]
+_steps_of = operator.attrgetter(*(f"{name}.__func__" for name in (*_STEPS, LAST_STEP)))
 _plain_steps: tuple[object, ...] = ()
 
 
-def set_patched_base(base: type[PreTrainedTokenizerFast]) -> None:
+def set_patched_class(patched: type) -> None:
     """The short way is taken only while every step that it skips is the one it stands for."""
     global _plain_steps
-    ours = (getattr(base, name) for name in _OUR_STEPS)
-    _plain_steps = (*map(stock_function, _STOCK_STEPS), *ours)
+    _plain_steps = (*map(stock_function, _STEPS), getattr(patched, LAST_STEP))
 
 
-def _ready_version(hf: Any, method: Any, expected: object, split: object) -> Version | None:
-    """The version of the last call, if this call would leave the backend as it is. `method` is the
+def _ready_compiled(
+    hf: Any, method: Any, expected: object, split: object
+) -> CompiledBackend | None:
+    """What the last long call used, if this call would leave the backend as it is. `method` is the
     one that the long way starts with."""
     try:
-        backend = hf._tokenizer
+        backend = hf.backend_tokenizer
         watch = backend._cwbpe_watch
         if (
             method.__func__ is expected
@@ -48,8 +47,8 @@ def _ready_version(hf: Any, method: Any, expected: object, split: object) -> Ver
             and backend.padding is None
             and backend.encode_special_tokens is split
         ):
-            version: Version | None = watch.current(backend)
-            return version if version is watch.last else None
+            compiled: CompiledBackend | None = watch.current(backend)
+            return compiled if compiled is watch.last else None
     except AttributeError:
         pass
     return None
@@ -65,15 +64,15 @@ def encode(hf: Any, method: Any, text: object, options: dict[str, Any]) -> list[
     add, split = _adds_special_tokens(options) if options else True, hf.split_special_tokens
     if type(text) is not str or add is None:
         return None
-    version = _ready_version(hf, method, _STOCK_ENCODE, split)
-    if version is None:
+    compiled = _ready_compiled(hf, method, _STOCK_ENCODE, split)
+    if compiled is None:
         return None
     try:
         if len(text) >= SHORTEST_TEXT and hf._cwbpe_cache.wants(text):
-            ids: list[int] = hf._cwbpe_cache.read(version, (add, split), text)
+            ids: list[int] = hf._cwbpe_cache.read(compiled, (add, split), text)
         else:
             flags = (_ADD if add else 0) | (_SPLIT if split else 0)
-            ids = objects.encode_text(version.handle, text, flags)
+            ids = objects.encode_text(compiled.handle, text, flags)
     except (AttributeError, ValueError):  # no cache yet, a lone surrogate, or over the limit
         return None
     if len(ids) > hf.model_max_length:
@@ -86,17 +85,17 @@ def tokenize(hf: Any, method: Any, text: object, options: dict[str, Any]) -> lis
     if type(text) is not str or (options and _adds_special_tokens(options) is not False):
         return None
     split = hf.split_special_tokens
-    version = _ready_version(hf, method, _STOCK_TOKENIZE, split)
-    if version is None:
+    compiled = _ready_compiled(hf, method, _STOCK_TOKENIZE, split)
+    if compiled is None:
         return None
-    handle, flags = version.handle, _SPLIT if split else 0
+    handle, flags = compiled.handle, _SPLIT if split else 0
     try:
         row: list[Any] = objects.encode_text(handle, text, flags)
     except ValueError:
         return None
     if len(row) > hf.model_max_length:
         hf._eventual_warn_about_too_long_sequence(row, None, True)
-    if objects.ids_to_tokens(handle, row, version.known_tokens):
+    if objects.ids_to_tokens(handle, row, compiled.known_tokens):
         return row
-    details = Details(objects.describe_text(handle, text, flags, 0))
-    return details.tokens(0, details.count())
+    table = TokenTable(objects.describe_text(handle, text, flags, 0))
+    return table.tokens(0, table.count())

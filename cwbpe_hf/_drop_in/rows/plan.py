@@ -6,10 +6,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from .._core.names import stored
-from .._text import pickling
-from .frames import Frame, Layout
-from .windows import Cut
+from ..._core.names import stored
+from ..._text import pickling
+from .special_tokens import Frame, Layout
+from .truncation import Cut
 
 
 @dataclass(slots=True)

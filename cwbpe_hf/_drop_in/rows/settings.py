@@ -8,11 +8,15 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
+import tokenizers
 from transformers.tokenization_utils_base import PaddingStrategy, TruncationStrategy
 
 _SIDES = ("left", "right")
 _WHOLE, _UNPADDED = TruncationStrategy.DO_NOT_TRUNCATE, PaddingStrategy.DO_NOT_PAD
 _LARGEST = 1 << 31
+# These drop the words beyond `max_length` before they truncate, which changes overflow, word ids
+# and the shares of a pair. So they answer every call with truncation themselves.
+_TRUNCATES_OTHERWISE = tokenizers.__version__ in ("0.23.1", "0.23.2")
 
 
 @dataclass(slots=True)
@@ -38,12 +42,12 @@ class Settings:
 class Wanted:
     """What the result holds besides the ids, in transformers' order. Each counts by its truth."""
 
-    type_ids: object
-    attention_mask: object
-    special_tokens_mask: object
-    offsets: object
-    length: object
-    overflow: object
+    type_ids: object = False
+    attention_mask: object = False
+    special_tokens_mask: object = False
+    offsets: object = False
+    length: object = False
+    overflow: object = False
 
 
 class NotOurs(Exception):
@@ -65,7 +69,7 @@ def _side(value: object) -> object:
 def truncation_of(hf: Any, strategy: Any, max_length: Any, stride: Any) -> dict[str, Any] | None:
     if strategy is _WHOLE:
         return None
-    if type(strategy) is not TruncationStrategy:
+    if type(strategy) is not TruncationStrategy or _TRUNCATES_OTHERWISE:
         raise NotOurs
     return {
         "max_length": _count(max_length),

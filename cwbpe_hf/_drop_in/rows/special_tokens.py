@@ -7,10 +7,9 @@ import json
 from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeVar
 
-from tokenizers import Tokenizer, models
+from tokenizers import Encoding, Tokenizer, models
 
-from .._core.native import lib
-from . import stock_encodings
+from ..._core.native import lib
 
 T = TypeVar("T")
 
@@ -68,6 +67,13 @@ class Layout(NamedTuple):
         return self.frames[tuple(map(bool, picks))]
 
 
+def stock_encoding(state: dict[str, Any]) -> Any:
+    """Hugging Face's own `Encoding`, from what it pickles as."""
+    encoding = Encoding()
+    encoding.__setstate__(json.dumps(state).encode())
+    return encoding
+
+
 def _stand_in(sequence: int, overflowed: bool, overflowing: list[Any]) -> dict[str, Any]:
     return {
         "ids": [_STAND_IN + 2 * sequence + overflowed],
@@ -85,7 +91,7 @@ def _stand_in(sequence: int, overflowed: bool, overflowing: list[Any]) -> dict[s
 def _try(probe: Any, sequences: int, add_special_tokens: bool, overflows: bool) -> list[Any]:
     """The state of each row."""
     given = [
-        stock_encodings.from_state(_stand_in(own, False, [_stand_in(own, True, [])] * overflows))
+        stock_encoding(_stand_in(own, False, [_stand_in(own, True, [])] * overflows))
         for own in range(sequences)
     ]
     encoding = probe.post_process(*given, add_special_tokens=add_special_tokens)

@@ -1,0 +1,1 @@
+"""The compiled form of a live backend, kept equal to it, and the prefix cache."""

@@ -1,0 +1,1 @@
+"""Answers one call, from its texts to a `BatchEncoding`. Start at answer.py."""

@@ -1,0 +1,130 @@
+"""What transformers' last step, to the backend and back, would return."""
+
+from __future__ import annotations
+
+import inspect
+from itertools import chain, repeat
+from typing import Any
+
+from transformers import BatchEncoding
+from transformers.tokenization_utils_base import PaddingStrategy, TruncationStrategy
+
+from ..backend.compiled import CompiledBackend
+from ..backend.leftover_settings import leave_settings
+from ..backend.prefix_cache import PrefixCache
+from ..rows.settings import NotOurs, Settings, Wanted, padding_of, truncation_of
+from . import tensors
+from .batch import Batch
+from .columns import build_columns
+
+
+def _is_pair(sample: Any) -> bool:
+    return type(sample) in (list, tuple) and len(sample) == 2
+
+
+def plain_texts(text: Any, text_pair: Any) -> tuple[list[str], int]:
+    """The texts of all samples, end to end, and how many each sample has."""
+    if type(text) is str and text_pair is None:
+        return [text], 1
+    if not isinstance(text, (list, tuple)):
+        is_alone = text_pair is None or (type(text_pair) is str and not text_pair)
+        texts, sequences = ([text], 1) if is_alone else ([text, text_pair], 2)
+    elif text_pair is not None:
+        if not isinstance(text_pair, (list, tuple)) or len(text) != len(text_pair):
+            raise NotOurs
+        texts, sequences = list(chain.from_iterable(zip(text, text_pair, strict=True))), 2
+    elif all(map(_is_pair, text)):
+        texts, sequences = list(chain.from_iterable(text)), 2
+    else:
+        texts, sequences = list(text), 1
+    if not texts or not all(map(isinstance, texts, repeat(str))):
+        raise NotOurs
+    return texts, sequences
+
+
+def answer(
+    hf: Any,
+    compiled: CompiledBackend,
+    cache: PrefixCache,
+    /,
+    text: Any,
+    text_pair: Any = None,
+    add_special_tokens: Any = True,
+    padding_strategy: Any = PaddingStrategy.DO_NOT_PAD,
+    truncation_strategy: Any = TruncationStrategy.DO_NOT_TRUNCATE,
+    max_length: Any = None,
+    stride: Any = 0,
+    is_split_into_words: Any = False,
+    pad_to_multiple_of: Any = None,
+    padding_side: Any = None,
+    return_tensors: Any = None,
+    return_token_type_ids: Any = None,
+    return_attention_mask: Any = None,
+    return_overflowing_tokens: Any = False,
+    return_special_tokens_mask: Any = False,
+    return_offsets_mapping: Any = False,
+    return_length: Any = False,
+    verbose: Any = True,
+    split_special_tokens: Any = None,
+    **unknown: Any,
+) -> Any:
+    """Takes the arguments of `_encode_plus`. Raises `NotOurs` if Hugging Face must answer."""
+    split = hf.split_special_tokens if split_special_tokens is None else split_special_tokens
+    if (
+        is_split_into_words is not False
+        or type(add_special_tokens) is not bool
+        or type(split) is not bool
+        # Such as `sanitize_control_tokens`, or an option of a later version.
+        or (unknown and any(own is not None and own is not False for own in unknown.values()))
+    ):
+        raise NotOurs
+    settings = Settings(
+        add_special_tokens,
+        split,
+        truncation_of(hf, truncation_strategy, max_length, stride),
+        padding_of(hf, padding_strategy, max_length, pad_to_multiple_of, padding_side),
+    )
+    names = hf.model_input_names
+    wanted = Wanted(
+        "token_type_ids" in names if return_token_type_ids is None else return_token_type_ids,
+        "attention_mask" in names if return_attention_mask is None else return_attention_mask,
+        return_special_tokens_mask,
+        return_offsets_mapping,
+        return_length,
+        return_overflowing_tokens,
+    )
+    batch = Batch(compiled, cache, *plain_texts(text, text_pair), settings)
+    columns, encodings = build_columns(batch, wanted)
+    leave_settings(hf.backend_tokenizer, settings)
+    for ids in columns["input_ids"]:
+        hf._eventual_warn_about_too_long_sequence(ids, max_length, verbose)
+
+    result = BatchEncoding(None, encodings, n_sequences=batch.plan.layout.first_frame.n_sequences)
+    result.data = columns
+    if return_tensors is not None:
+        return tensors.convert(result, return_tensors)
+    if isinstance(text, str) and not return_overflowing_tokens:
+        for key, column in columns.items():
+            if isinstance(column[0], list):
+                columns[key] = column[0]
+    return result
+
+
+ARGUMENTS = list(inspect.signature(answer).parameters)[3:-1]
+
+
+def answer_in_4(
+    hf: Any,
+    compiled: CompiledBackend,
+    cache: PrefixCache,
+    /,
+    batch_text_or_text_pairs: Any,
+    *args: Any,
+    **options: Any,
+) -> Any:
+    """In transformers 4 the last step is `_batch_encode_plus`. It takes only batches, and no option
+    that it does not know."""
+    batch, split = batch_text_or_text_pairs, options.setdefault("split_special_tokens", False)
+    if args or split is None or options.keys() - ARGUMENTS[2:] or type(batch) not in (list, tuple):
+        raise NotOurs
+    return answer(hf, compiled, cache, batch, **options)

@@ -1,0 +1,1 @@
+"""Our own `Encoding`, which answers for tokens, words and offsets."""

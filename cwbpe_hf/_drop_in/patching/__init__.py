@@ -1,0 +1,1 @@
+"""Gives a tokenizer its patched class, once that is shown to change no result."""
