@@ -1,10 +1,13 @@
-"""`encode_flat` against `encode_batch`, and what Python's collector adds to a batch of lists."""
+"""`encode_flat` against `encode_batch`, what other kinds of column cost it, and what Python's
+collector adds to a batch of lists."""
 
 import gc
+from functools import partial
 from statistics import geometric_mean
 from time import perf_counter
 
 import common
+import pandas
 import pyarrow
 from common import MEGABYTE, print_table
 from sides import cut, documents
@@ -32,12 +35,18 @@ def shapes(text):
 
 
 def compare(tokenizer, texts, threads, repeats):
-    column = pyarrow.array(texts)
+    columns = (
+        pyarrow.array(texts),
+        pyarrow.array(texts, pyarrow.string_view()),
+        pandas.Series(texts, dtype="string[pyarrow]"),
+    )
     return best_seconds(
         [
             lambda: tokenizer.encode_batch(texts, num_threads=threads),
-            lambda: tokenizer.encode_flat(texts, num_threads=threads),
-            lambda: tokenizer.encode_flat(column, num_threads=threads),
+            *(
+                partial(tokenizer.encode_flat, own, num_threads=threads)
+                for own in (texts, *columns)
+            ),
         ],
         repeats,
     )
@@ -62,13 +71,16 @@ def collector_share(tokenizer, lines, repeats):
 def main():
     options = common.parser(__doc__, ["gpt2", "qwen3"]).parse_args()
     corpora = {name: shapes(text) for name, text in common.corpora(options).items()}
-    rows, ratios, shares = [], [], []
+    rows, ratios, shares, costs = [], [], [], []
     for name, file in common.tokenizer_files(options).items():
         tokenizer = IncrementalTokenizer.from_file(file)
         for corpus, by_shape in corpora.items():
             for shape, texts in by_shape.items():
                 for threads in (1, 2):
-                    lists, *flat = compare(tokenizer, texts, threads, options.repeats)
+                    lists, *flat, views, series = compare(
+                        tokenizer, texts, threads, options.repeats
+                    )
+                    costs.append([views / flat[1], series / flat[1]])
                     ratios.append([lists / seconds for seconds in flat])
                     cells = [f"{ratio:.2f}" for ratio in ratios[-1]]
                     rows.append(
@@ -82,6 +94,14 @@ def main():
         )
     header = ["", "Threads", "`encode_batch`, ms", "Speed-up, from a list", "From Arrow"]
     print_table("`encode_flat`, on 8 MB that the piece cache has seen", header, rows)
+    print_table(
+        "Its time over that on a plain Arrow array",
+        ["", "String views", "A column of pandas"],
+        (
+            [label, *(f"{summarize(own):.2f}" for own in zip(*costs, strict=True))]
+            for label, summarize in (("geometric mean", geometric_mean), ("worst", max))
+        ),
+    )
     print_table(f"A batch of {LINES:,} short lines", ["", "The collector's share"], shares)
 
 

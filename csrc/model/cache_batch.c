@@ -1,8 +1,7 @@
 /* Encodes many pieces together, in passes that each wait for memory only once:
  *
- * 1. Every piece is looked up. The ids of a short hit go straight
- *    into a list, and any other span leaves a *hole* there: a miss, a long piece, or a span that is
- * not text.
+ * 1. Every piece is looked up. The ids of a short hit go straight into a list, and any other span
+ *    leaves a *hole* there: a miss, a long piece, or a span that is not text.
  * 2. The holes are looked at again, which leaves the misses. Equal ones are *twins*, and the first
  *    becomes a *job* for the engine.
  * 3. The list is copied out, with its holes filled. */

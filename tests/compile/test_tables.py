@@ -9,7 +9,7 @@ from support.effort import rounds
 from tokenizers import Tokenizer
 
 from cwbpe_hf._compile import fields, pipeline, tables
-from cwbpe_hf._text import whole_texts
+from cwbpe_hf._core.objects import encode_text
 
 ATOMS = ["a", "b", '"', "\\", "/", "\0", "\n", "\t", "\b", "\x7f", "é", "€", "🌍", "]", "}", ","]
 PAIRS = [("a", "b"), ('"', "\\"), ("\0", "🌍"), ("ab", "ab"), ("abab", "abab"), ("]", "}")]
@@ -47,7 +47,7 @@ def outcome(data):
         own = pipeline.Pipeline(data)
     except ValueError as error:
         return type(error), str(error)
-    return own.vocabulary_size, own.id_limit, whole_texts.encode(own, TEXT, 0)
+    return own.vocabulary_size, own.id_limit, encode_text(own.handle, TEXT, 0)
 
 
 def check_both_ways(data, monkeypatch):

@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+import tempfile
 from array import array
 from pathlib import Path
 
@@ -20,17 +21,29 @@ HERE = Path(__file__).parent
 ROOT = HERE.parent.parent
 BINDING = sorted(ROOT.glob("csrc/python/*.c"))
 CC = os.environ.get("CC", "cc")
+CCACHE = ["ccache"] if shutil.which("ccache") else []
 ADDRESS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
 THREAD = ["-fsanitize=thread"]
 TINY = ["-DCWBPE_TINY"]
 _ALLOCATORS = ("malloc", "calloc", "realloc", "aligned_alloc", "free", "mmap", "mremap", "munmap")
-FAULTY = [str(HERE / "faulty_memory.c"), *(f"-Wl,--wrap={name}" for name in _ALLOCATORS)]
+FAULTY = [HERE / "faulty_memory.c", *(f"-Wl,--wrap={name}" for name in _ALLOCATORS)]
 
 
 def compile_core(output, *arguments, compiler=CC):
-    sources = sorted(set(ROOT.glob("csrc/**/*.c")) - set(BINDING))
-    flags = ["-std=c11", "-O1", "-g", "-pthread", f"-I{ROOT / 'csrc'}", f"-I{HERE}"]
-    subprocess.run([compiler, *flags, *sources, *arguments, "-o", output], check=True)
+    """`arguments` are flags and more sources. Each source is compiled by itself, so that ccache, if
+    it is installed, reuses the objects that other builds have made of the same code."""
+    arguments = [*sorted(set(ROOT.glob("csrc/**/*.c")) - set(BINDING)), *arguments]
+    sources = [own for own in arguments if isinstance(own, Path)]
+    flags = ["-std=c11", "-O1", "-g", "-fPIC", "-pthread", f"-I{ROOT / 'csrc'}", f"-I{HERE}"]
+    flags += [own for own in arguments if isinstance(own, str)]
+    compiling = [own for own in flags if not own.startswith(("-Wl,", "-shared"))]
+    with tempfile.TemporaryDirectory() as scratch:
+        objects = [Path(scratch, f"{index}.o") for index in range(len(sources))]
+        for source, made in zip(sources, objects, strict=True):
+            subprocess.run(
+                [*CCACHE, compiler, *compiling, "-c", source, "-o", made], check=True, cwd=ROOT
+            )
+        subprocess.run([compiler, *objects, *flags, "-o", output], check=True)
     return output
 
 
@@ -90,15 +103,17 @@ def build_package(folder, *arguments, compiler=CC):
     shutil.copytree(Path(cwbpe_hf.__file__).parent, package, ignore=ignore, dirs_exist_ok=True)
     emit = "import sys, csrc.build_extension as own; own.builder.emit_c_code(sys.argv[1])"
     subprocess.run([sys.executable, "-c", emit, folder / "glue.c"], cwd=ROOT, check=True)
-    flags = ["-shared", "-fPIC", f"-I{sysconfig.get_path('include')}"]
+    flags = ["-shared", f"-I{sysconfig.get_path('include')}"]
     flags += [folder / "glue.c", *BINDING]
     return compile_core(package / "_core/native.so", *flags, *arguments, compiler=compiler)
 
 
 def preload(*libraries):
-    """The environment in which Python can load a sanitized package. Python itself leaks."""
+    """The environment in which Python can load a sanitized package. Python itself leaks, and its
+    own allocator would hide the bounds and the lives of objects."""
     return os.environ | {
         "LD_PRELOAD": " ".join(map(str, libraries)),
+        "PYTHONMALLOC": "malloc",
         "ASAN_OPTIONS": "detect_leaks=0:allocator_may_return_null=1:malloc_context_size=2",
     }
 

@@ -22,17 +22,14 @@ EXAMPLES = {
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
-def test_example(script, capsys, monkeypatch):
-    monkeypatch.setattr(sys, "argv", [str(script)])
-    runpy.run_path(str(script), run_name="__main__")
-    assert EXAMPLES[script.name] in capsys.readouterr().out
-
-
-@pytest.mark.exhaustive
-@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
-def test_example_as_a_program(script):
-    output = subprocess.run([sys.executable, script], check=True, stdout=subprocess.PIPE).stdout
-    assert EXAMPLES[script.name] in output.decode()
+def test_example(script, capfd, monkeypatch, pytestconfig):
+    """The quick run spares each example the seconds that a new process takes to import torch."""
+    if pytestconfig.getoption("exhaustive"):
+        subprocess.run([sys.executable, script], check=True)
+    else:
+        monkeypatch.setattr(sys, "argv", [str(script)])
+        runpy.run_path(str(script), run_name="__main__")
+    assert EXAMPLES[script.name] in capfd.readouterr().out
 
 
 @pytest.mark.parametrize(
