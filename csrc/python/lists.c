@@ -39,10 +39,9 @@ bool make_ints(handle *tokenizer, uint32_t id_limit) {
     return true;
 }
 
-/* Fills the list's items from `at` on. False with an exception. Without a tokenizer, each `int` is
- * a new one. */
-static bool put_ints(handle *tokenizer, const uint32_t *ids, size_t count, PyObject *list,
-                     size_t at) {
+/* Fills the items of a new list. False with an exception. Without a tokenizer, each `int` is a new
+ * one. */
+static bool put_ints(handle *tokenizer, const uint32_t *ids, size_t count, PyObject **items) {
     PyObject *const *ints = tokenizer ? tokenizer->ints : NULL;
     size_t limit = tokenizer ? KEPT_INTS : 0;
     /* The objects lie all over the heap, so all are fetched before any is used. */
@@ -55,7 +54,7 @@ static bool put_ints(handle *tokenizer, const uint32_t *ids, size_t count, PyObj
             Py_INCREF(found);
         else if (!(found = rare_int(tokenizer, ids[i])))
             return false;
-        PyList_SET_ITEM(list, (Py_ssize_t)(at + i), found);
+        items[i] = found;
     }
     return true;
 }
@@ -93,7 +92,7 @@ PyObject *untracked_list_of_ids(handle *tokenizer, const uint32_t *ids, size_t c
         if (at) pace(turns, GROUP);
         if (count > GROUP && at % IDS_PER_HINT == 0)
             memory_expect_writes(items + at, at_most(count - at, IDS_PER_HINT) * sizeof *items);
-        if (!put_ints(tokenizer, ids + at, at_most(count - at, GROUP), list, at)) Py_CLEAR(list);
+        if (!put_ints(tokenizer, ids + at, at_most(count - at, GROUP), items + at)) Py_CLEAR(list);
     }
     return list;
 }
@@ -102,7 +101,7 @@ PyObject *list_of_ids(handle *tokenizer, const uint32_t *ids, size_t count) {
     if (count > GROUP)
         return reveal(untracked_list_of_ids(tokenizer, ids, count, &(pacer){0}), true);
     PyObject *list = PyList_New((Py_ssize_t)count); /* no other thread runs before it is full */
-    if (list && !put_ints(tokenizer, ids, count, list, 0)) Py_CLEAR(list);
+    if (list && !put_ints(tokenizer, ids, count, PySequence_Fast_ITEMS(list))) Py_CLEAR(list);
     return list;
 }
 
