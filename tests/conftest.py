@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 from pathlib import Path
@@ -15,6 +16,8 @@ from support import effort, families  # noqa: E402
 os.environ.setdefault("TOKENIZERS_PARALLELISM", "false")
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # The models are too small to gain from more.
 os.environ["RUST_BACKTRACE"] = "0"  # Hugging Face panics on some texts, and a trace takes seconds.
+# Each full collection walks every vocabulary that has been loaded.
+gc.set_threshold(*gc.get_threshold()[:2], 200)
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None)
 settings.load_profile("seeded")
 

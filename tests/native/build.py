@@ -114,7 +114,8 @@ def preload(*libraries):
     return os.environ | {
         "LD_PRELOAD": " ".join(map(str, libraries)),
         "PYTHONMALLOC": "malloc",
-        "ASAN_OPTIONS": "detect_leaks=0:allocator_may_return_null=1:malloc_context_size=2",
+        "ASAN_OPTIONS": "detect_leaks=0:allocator_may_return_null=1:malloc_context_size=2"
+        ":quarantine_size_mb=32",
     }
 
 
