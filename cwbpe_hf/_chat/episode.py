@@ -2,32 +2,36 @@
 
 from __future__ import annotations
 
+import contextlib
 import copy
 from array import array
-from typing import Any
+from typing import Any, NamedTuple
 
-from .._core.errors import warn
+from .._core.errors import CwbpeError, warn
 from .._core.sequences import common_length
 from .._text.compiled import Compiled
 from .._text.plain import PlainSession
-from .gaps import LAST_IDS, Gaps
-from .ledger import Ledger, Round
-from .messages import (
-    Message,
-    as_list,
-    is_same_reply,
-    is_unchanged,
-    own_copy,
-    read_message,
-    read_text_messages,
-)
+from .gaps import LAST_IDS, Gaps, Turn
+from .ledger import Ledger, Round, read_sampled
+from .matching import Matcher, first_changed
+from .messages import Message, as_list, own_copy, read_message, read_text_messages
+from .probes import Probes
 from .reading import Reading
-from .template import Template
+from .template import History, Template
+from .vocabulary import encode_after
+
+
+class _Match(NamedTuple):
+    """How much of an episode a history keeps."""
+
+    rounds: list[Round]  # the leading ones, with the replies that the history tells
+    at: int | None  # where the messages after the last one's turn begin; None if it has no turn
+    reply: Message | None  # for that turn
+    changed: int | None = None  # the first message that is not as it was
 
 
 class Episode:
-    """`append_messages` and `append_sampled` only add. `update` can go back, and gives another
-    episode if it does."""
+    """The `append_` methods only add. `update` can go back, and then gives another episode."""
 
     def __init__(
         self, template: Template, continues: object, rounds: list[Round], ledger: Ledger
@@ -39,7 +43,9 @@ class Episode:
         # The first turn goes on with a continued message, and so takes its place.
         self._opening = first[:-1] if continues else first
         self._first_role = first[-1]["role"] if continues else "assistant"
-        self._gaps = Gaps(template, self._opening, self._first_role)
+        self.probes = Probes(template, self._opening, self._first_role)
+        self._gaps, self._matcher = Gaps(template, self.probes), Matcher(template)
+        self._num_tried = 0  # see `History`
         self._reading: Reading | None = None
 
     @staticmethod
@@ -79,7 +85,43 @@ class Episode:
     def _prefix(self, rounds: list[Round], length: int) -> Episode:
         twin = copy.copy(self)
         twin._rounds, twin.ledger, twin._reading = rounds, self.ledger.prefix(length), None
+        if len(rounds) < len(self._rounds):
+            twin._num_tried = min(self._num_tried, len(twin._history(rounds)))
         return twin
+
+    def append_sampled(self, given: Any, logprobs: Any) -> None:
+        ids, values = read_sampled(given, logprobs)
+        if len(ids) > 1 and self._is_padded(ids):
+            warn(
+                "these ids seem to be a row of a padded batch, and its padding gets mask 1; pass"
+                " only the ids that were sampled, up to the first of stop_ids"
+            )
+        self.ledger.extend(ids, True, values)
+
+    def _is_padded(self, ids: array[int]) -> bool:
+        """Padding is the pad token or the end of text, or after a stop also 0 or any repeated id. A
+        single one at the end can be the stop itself."""
+        template, last = self.template, ids[-1]
+        is_filler, is_repeated = last in (template.pad_id, template.eos_id), last == ids[-2]
+        if ids[0] == template.pad_id or (is_filler and is_repeated):
+            return True
+        before = next((id for id in reversed(ids) if id != last), None)
+        if (is_filler or is_repeated or last == 0) and before in template.tokens.by_id:
+            with contextlib.suppress(CwbpeError):
+                return before in self.probes.stop_ids
+        return False
+
+    def append_forced(self, data: Any) -> None:
+        if isinstance(data, str):
+            context = self._gaps.text_of(self.ledger.ids[-LAST_IDS:])
+            data = encode_after(self.template.encode_plainly, context, data)
+        self.ledger.extend(read_sampled(data, None)[0], False)
+
+    def turns(self) -> list[tuple[int, int]]:
+        ends = [*(own.start for own in self._rounds[1:]), len(self.ledger.ids)]
+        return [
+            (own.end, end) for own, end in zip(self._rounds, ends, strict=True) if own.end < end
+        ]
 
     def append_messages(self, given: Any) -> int:
         messages = read_text_messages(as_list(given))
@@ -93,6 +135,12 @@ class Episode:
     def _role_of_turn(self, index: int) -> str:
         return "assistant" if index else self._first_role
 
+    def _history(self, rounds: list[Round]) -> list[Message]:
+        history = list(self._opening)
+        for own in rounds[1:]:
+            history += [own.stand_in or {}, *own.messages]
+        return history
+
     def _add_round(
         self, rounds: list[Round], reply: Message | None, messages: list[Message]
     ) -> int:
@@ -104,13 +152,11 @@ class Episode:
                 "the sampled ids are the assistant's message already, and another would repeat its"
                 f" text: {advice} a sampled turn"
             )
-        history = list(self._opening)
-        for own in rounds[1:]:
-            history += [own.stand_in or {}, *own.messages]
-        ledger = self.ledger
-        keep = len(ledger.ids)
-        last_ids = ledger.ids[max(rounds[-1].end, keep - LAST_IDS) :]
-        gap = self._gaps.find(history, role, reply, last_ids, messages)
+        history = History(self._history(rounds), self._num_tried)
+        ledger, last = self.ledger, rounds[-1]
+        keep, is_continued = len(ledger.ids), len(rounds) == 1 and bool(self._continues)
+        turn = Turn(role, reply, last.text, is_continued, ledger.ids[last.end :])
+        gap = self._gaps.find(history, turn, messages)
         added = Round(gap.stand_in, reply, messages, gap.text, keep, keep + len(gap.ids))
         try:
             ledger.extend(array("q", gap.ids), False)
@@ -118,12 +164,32 @@ class Episode:
         except BaseException:
             ledger.truncate(keep)
             raise
+        if history.is_tried:
+            self._num_tried = len(history.messages) + 1 + len(messages)
         return keep
 
     def update(self, history: Any) -> tuple[Episode, int]:
         """The episode that holds this history, and `keep`."""
         given = as_list(history)
-        rounds, at, reply = self._match(given)
+        match = self._match(given)
+        episode, keep = self._updated(given, match)
+        if episode is not self and match.changed is not None:
+            self._warn_of_loss(episode, given, match.changed, len(match.rounds))
+        return episode, keep
+
+    def _warn_of_loss(self, updated: Episode, given: list[Any], changed: int, kept: int) -> None:
+        """A history that only lacks the last turn is a retry, whatever else it changes."""
+        lost = self.ledger.mask.count(1) - updated.ledger.mask.count(1)
+        roles = (read_message(own, at)["role"] for at, own in enumerate(given[changed:], changed))
+        if lost and (kept + 1 < len(self.turns()) or "assistant" in roles):
+            warn(
+                f"message {changed} of the history has changed, so all from there on is rendered as"
+                f" text, and {lost} sampled ids lose their mask and log-probabilities; to train on"
+                " them, fork the trajectory before the update"
+            )
+
+    def _updated(self, given: list[Any], match: _Match) -> tuple[Episode, int]:
+        rounds, at, reply, _ = match
         length = len(self.ledger.ids)
         if not rounds:
             return self._restarted(given)
@@ -140,38 +206,44 @@ class Episode:
         episode._add_round(rounds, reply, read_text_messages(given, at))
         return episode, end + common_length(dropped, episode.ledger.ids[end:])
 
-    def _match(self, given: list[Any]) -> tuple[list[Round], int | None, Message | None]:
-        """The leading rounds that the history keeps, with the replies that it tells. Then the place
-        of the messages after the last one's turn, and the reply for that turn; or None, if it ends
-        with that round's own messages.
-
-        A round is kept only with its turn, or as the end of the history: a prompt that other
+    def _match(self, given: list[Any]) -> _Match:
+        """A round is kept only with its turn, or as the end of the history: a prompt that other
         messages follow must be rendered again."""
         kept: list[Round] = []
         at, reply = 0, None
         for index, own in enumerate(self._rounds):
             held = own.messages if index else self._opening
             place = at + len(held)
-            if place > len(given) or not all(map(is_unchanged, held, given[at:place])):
-                break
-            own = own._replace(reply=reply)
-            is_continued = not index and self._continues
-            rest = len(given) - place
-            if rest == 1 and is_continued and is_unchanged(own.messages[-1], given[place]):
-                return [own], None, None
+            if not self._has_messages(own, given, at, place):
+                changed = at + first_changed(held, given[at:place])
+                return _Match(kept, at, reply, changed if changed < len(given) else None)
+            if own.reply is not reply:
+                own = own._replace(reply=reply)
+            rest, is_continued = given[place : place + 2], not index and self._continues
+            if is_continued and self._matcher.is_same(held, own.messages[-1:], rest, place):
+                return _Match([own], None, None)
             if not rest and not is_continued:
-                return [*kept, own], None, None
-            if not rest or not (stands_for := self._reply_at(index, given[place], place)):
-                break
+                return _Match([*kept, own], None, None)
+            if not rest or not (stands_for := self._reply_at(index, rest[0], place)):
+                return _Match(kept, at, reply, place if rest else None)
             kept.append(own)
             at, reply = place + 1, stands_for
-        return kept, at, reply
+        return _Match(kept, at, reply)
+
+    def _has_messages(self, own: Round, given: list[Any], at: int, place: int) -> bool:
+        """Results are compared together with their calls, whose ids may have changed too."""
+        if own.stand_in is None:
+            return self._matcher.is_same([], self._opening, given[at:place], at)
+        ours, theirs = (own.reply, given[at - 1]) if own.reply else (own.stand_in, own.stand_in)
+        held, given = [ours, *own.messages], [theirs, *given[at:place]]
+        return self._matcher.is_same(self._opening, held, given, at - 1)
 
     def _reply_at(self, index: int, given: Any, place: int) -> Message | None:
         """The given message, if it stands for the turn after that round."""
         following = self._rounds[index + 1] if index + 1 < len(self._rounds) else None
         if following and following.reply:
-            return following.reply if is_same_reply(following.reply, given) else None
+            is_same = self._matcher.is_same(self._opening, [following.reply], [given], place)
+            return following.reply if is_same else None
         if not following and len(self.ledger.ids) == self._rounds[index].end:
             return None
         message = read_message(given, place)
@@ -210,16 +282,15 @@ class Episode:
             "continues": self._continues,
             "rounds": [own._asdict() for own in self._rounds],
             "ids": ledger.ids[:],
+            "loss_mask": bytes(ledger.mask),
             "logprobs": ledger.logprobs.tolist(),
         }
 
     @staticmethod
     def from_state(state: dict[str, Any]) -> Episode:
         compiled = Compiled.from_state(state["tokenizer"])
-        rounds, ids, ledger = [Round(**own) for own in state["rounds"]], state["ids"], Ledger()
-        for own, end in zip(rounds, [*(own.start for own in rounds[1:]), len(ids)], strict=True):
-            ledger.extend(array("q", ids[own.start : own.end]), False)
-            logprobs = array("d", state["logprobs"][own.end : end])
-            ledger.extend(array("q", ids[own.end : end]), True, logprobs)
+        rounds, ledger = [Round(**own) for own in state["rounds"]], Ledger()
+        ledger.extend(array("q", state["ids"]), False, array("d", state["logprobs"]))
+        ledger.mask[:] = state["loss_mask"]
         template = Template(compiled, state["sanitizes"], state["template_kwargs"])
         return Episode(template, state["continues"], rounds, ledger)

@@ -10,7 +10,7 @@ from .messages import Message
 
 class Round(NamedTuple):
     """Messages that were rendered together. Their ids are those from `start` to `end`, and the
-    sampled turn runs from there to the next round. Neither it nor its messages ever change."""
+    model's turn runs from there to the next round. Neither it nor its messages ever change."""
 
     stand_in: Message | None  # for the turn before, which the first round lacks
     reply: Message | None  # the caller's own message for that turn, once `update` has seen it
@@ -33,7 +33,7 @@ def _as_array(code: str, values: Any, name: str) -> array[Any]:
         raise TypeError(f"an item of {name} is of the wrong type: {error}") from None
 
 
-def _read_sampled(ids: Any, logprobs: Any) -> tuple[array[int], array[float] | None]:
+def read_sampled(ids: Any, logprobs: Any) -> tuple[array[int], array[float] | None]:
     packed = _as_array("q", ids, "ids")
     if packed and min(packed) < 0:
         raise ValueError(f"an id cannot be negative, as {min(packed)} is")
@@ -69,10 +69,6 @@ class Ledger:
         except BaseException:
             self.truncate(length)
             raise
-
-    def add_sampled(self, ids: Any, logprobs: Any) -> None:
-        packed, values = _read_sampled(ids, logprobs)
-        self.extend(packed, True, values)
 
     def truncate(self, length: int) -> None:
         del self.ids[length:], self.packed[length:], self.mask[length:], self.logprobs[length:]

@@ -1,4 +1,4 @@
-"""Our own copies of a caller's messages, and how they are compared."""
+"""Our own copies of a caller's messages."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 Message = dict[str, Any]
+REASONING_KEYS = ("reasoning_content", "thinking", "reasoning")
 
 
 def own_copy(value: Any) -> Any:
@@ -71,30 +72,6 @@ def _other_than_text(message: Message) -> str:
         if part.get("type", "text") != "text" or not isinstance(part.get("text"), str):
             return f"a list with a part of type {part.get('type')!r} that holds no text"
     return ""
-
-
-def is_unchanged(held: Message, given: Any) -> bool:
-    """A field that is None counts as absent, since clients add and drop those."""
-    return bool(held == given or _without(held, [None]) == _without(own_copy(given), [None]))
-
-
-def is_same_reply(held: Message, given: Any) -> bool:
-    """A reply is never rendered, so any empty field can count as absent."""
-    empty: list[Any] = [None, "", [], (), {}]
-    return bool(held == given or _without(held, empty) == _without(own_copy(given), empty))
-
-
-def _without(value: Any, absent: list[Any]) -> Any:
-    if isinstance(value, (list, tuple)):
-        return [_without(item, absent) for item in value]
-    if not isinstance(value, dict):
-        return value
-    # Arguments are the model's own words, where an empty value means something.
-    return {
-        key: item if key == "arguments" else _without(item, absent)
-        for key, item in value.items()
-        if item not in absent
-    }
 
 
 def texts_of(message: Message) -> list[str]:

@@ -8,7 +8,8 @@ from __future__ import annotations
 
 import json
 import secrets
-from itertools import takewhile
+from collections.abc import Iterable
+from itertools import count, takewhile
 from typing import Any, NamedTuple
 
 from .messages import Message
@@ -17,6 +18,10 @@ from .messages import Message
 UNNAMED = "unnamed_tool_5f0c9a"
 # What the stand-ins of earlier turns hold in place of a mark. Nor may this.
 FILLER = "earlier_reply_5f0c9a"
+OTHER_WORDS = "Other words, and rather more of them than in any mark: "
+# The ids that we give to calls whose results cannot be told apart begin so.
+MADE_UP_ID = "c5f0c9"
+PROBE_ID = "call00000"
 
 
 def new_mark() -> str:
@@ -49,14 +54,47 @@ def call_of(name: str, id: object) -> Message:
     return call if id is None else call | {"id": id}
 
 
+PROBE_CALLS = [call_of(UNNAMED, PROBE_ID)]
+
+
 def calls_before(messages: list[Message], reply: Message | None) -> list[Message]:
     """The tool calls of the turn that `messages` follow: those of the caller's own message for the
     turn, or else one for each result."""
     calls = (reply or {}).get("tool_calls")
     if isinstance(calls, (list, tuple)) and calls and all(map(_is_call, calls)):
         return list(calls)
-    results = takewhile(lambda message: message["role"] == "tool", messages)
-    return [call_of(own.get("name") or UNNAMED, own.get("tool_call_id")) for own in results]
+    return [
+        call_of(own.get("name") or UNNAMED, own.get("tool_call_id")) for own in _results(messages)
+    ]
+
+
+def _results(messages: list[Message]) -> list[Message]:
+    return list(takewhile(lambda message: message["role"] == "tool", messages))
+
+
+def name_of(call: Message) -> object:
+    return call.get("function", call)["name"]
+
+
+def paired(
+    calls: list[Message], messages: list[Message]
+) -> tuple[list[Message], list[Message]] | None:
+    """Both with an id for each call, if their own do not tell which result is whose. A template
+    that looks a result's call up would give them all the same. They are paired by name, and
+    otherwise in order."""
+    results = _results(messages)
+    ids = [own.get("tool_call_id") for own in results]
+    if len(calls) < 2 or (all(ids) and len(set(map(str, ids))) == len(ids)):
+        return None
+    calls = [own | {"id": f"{MADE_UP_ID}{at:03}"} for at, own in enumerate(calls)]
+    unanswered, answers = calls[:], []
+    for result in results[: len(calls)]:
+        call = next(
+            (own for own in unanswered if name_of(own) == result.get("name")), unanswered[0]
+        )
+        unanswered.remove(call)
+        answers.append(result | {"tool_call_id": call["id"]})
+    return calls, answers + messages[len(answers) :]
 
 
 def _is_call(call: object) -> bool:
@@ -64,11 +102,14 @@ def _is_call(call: object) -> bool:
     return isinstance(function, dict) and bool(function.get("name"))
 
 
-def stand_in(role: str, form: Form, calls: list[Message], mark: str) -> Message:
-    """Each place gets the mark and a number of its own."""
+def stand_in(
+    role: str, form: Form, calls: list[Message], mark: str, keys: Iterable[str] = ("value",)
+) -> Message:
+    """Each place gets the mark and a number of its own. `keys` are those of a call's arguments."""
+    numbers = count(1)
 
-    def with_arguments(call: Message, number: int) -> Message:
-        given: Any = {"value": f"{mark}{number}x"}
+    def with_arguments(call: Message) -> Message:
+        given: Any = {key: f"{mark}{next(numbers)}x" for key in keys}
         own = {"arguments": json.dumps(given) if form.arguments == "json" else given}
         return call | ({"function": call["function"] | own} if "function" in call else own)
 
@@ -76,8 +117,22 @@ def stand_in(role: str, form: Form, calls: list[Message], mark: str) -> Message:
     if form.content in ("text", "parts"):
         message["content"] = content_of(f"{mark}0x", form.content == "parts")
     if calls:
-        message["tool_calls"] = [with_arguments(own, at) for at, own in enumerate(calls, 1)]
+        message["tool_calls"] = list(map(with_arguments, calls))
     return message
+
+
+def reworded(message: Message) -> Message:
+    """With other and longer text in each place, if it is an earlier turn's stand-in."""
+
+    def reword(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: reword(item) for key, item in value.items()}
+        if isinstance(value, list):
+            return list(map(reword, value))
+        return value.replace(FILLER, OTHER_WORDS) if isinstance(value, str) else value
+
+    other: Message = reword(message)
+    return other
 
 
 def end_of_mark(text: str, mark: str) -> int | None:

@@ -44,7 +44,12 @@ class Trajectory(IdSequence):
     def append_sampled(self, ids: Any, logprobs: Any = None) -> None:
         """Adds a list, an array or a 1-D tensor of ids unchanged: a whole turn, or a part."""
         with self._lock:
-            self._episode.ledger.add_sampled(ids, logprobs)
+            self._episode.append_sampled(ids, logprobs)
+
+    def append_forced(self, data: Any) -> None:
+        """Adds a `str` or ids to the model's open turn, with mask 0. No earlier id changes."""
+        with self._lock:
+            self._episode.append_forced(data)
 
     def append_messages(self, messages: Any) -> int:
         """Ends the model's turn, and adds these messages and the next generation prompt.
@@ -58,7 +63,8 @@ class Trajectory(IdSequence):
         """Takes the whole history, and returns `keep`.
 
         An assistant message in the place of a sampled turn stands for that turn. If an earlier
-        message has changed, all from there on is rendered as text.
+        message has changed, all from there on is rendered as text, with a warning if sampled ids
+        lose their mask. A message that only has another form has not changed.
         """
         with self._lock:
             self._episode, keep = self._episode.update(messages)
@@ -81,6 +87,17 @@ class Trajectory(IdSequence):
         """The value that was given with each sampled id, and 0 where there was none."""
         with self._lock:
             return self._episode.ledger.logprobs.tolist()
+
+    @property
+    def turns(self) -> list[tuple[int, int]]:
+        """The `(start, end)` of each of the model's turns, the open one too if it has any id."""
+        with self._lock:
+            return self._episode.turns()
+
+    @property
+    def stop_ids(self) -> list[int]:
+        """The ids at which an engine must stop: those that end a turn, and the end of text."""
+        return self._episode.probes.stop_ids[:]
 
     @property
     def num_canonical(self) -> int:
@@ -153,3 +170,11 @@ def text_session(trajectory: Trajectory) -> PlainSession:
     """A session with the trajectory's text so far, which each call brings up to date."""
     with trajectory._lock:
         return trajectory._episode.text_session()
+
+
+def set_logprobs(trajectory: Trajectory, start: int, values: list[float]) -> None:
+    """Those of ids that have been appended already."""
+    with trajectory._lock:
+        logprobs = trajectory._episode.ledger.logprobs
+        for place, value in zip(range(start, len(logprobs)), values, strict=False):
+            logprobs[place] = value

@@ -28,6 +28,7 @@ class ControlTokens:
 
     def __init__(self, pipeline: Pipeline) -> None:
         self.by_id = {id: text for id, text in pipeline.added_tokens.items() if not text.isspace()}
+        self.ids = {text: id for id, text in self.by_id.items()}
         self._definition = pipeline.definition
         longest_first = sorted(self.by_id.values(), key=len, reverse=True)
         self._pattern = re.compile("|".join(map(re.escape, longest_first)) or "(?!)")

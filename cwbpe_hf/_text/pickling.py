@@ -12,8 +12,9 @@ from .._core.errors import CwbpeError
 from .._core.names import stored
 from .compiled import Compiled
 
-# 3 added trajectories, and a key to the chat settings that may be absent.
-FORMAT = 3
+# 3 added trajectories, and a key to the chat settings that may be absent. 4 added a
+# trajectory's mask, since not all ids of a turn need be sampled.
+FORMAT = 4
 
 
 @stored
@@ -31,6 +32,15 @@ def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
     return state | {"attributes": {}}
 
 
+def _from_format_3(state: dict[str, Any]) -> dict[str, Any]:
+    if "rounds" not in state:
+        return state
+    mask = bytearray(b"\1" * len(state["ids"]))  # A trajectory had sampled all between its rounds.
+    for own in state["rounds"]:
+        mask[own["start"] : own["end"]] = bytes(own["end"] - own["start"])
+    return state | {"loss_mask": bytes(mask)}
+
+
 def upgrade(state: object) -> dict[str, Any]:
     """The state in today's format."""
     version = state.get("format") if isinstance(state, dict) else None
@@ -39,7 +49,9 @@ def upgrade(state: object) -> dict[str, Any]:
             f"this pickle has format version {version!r}, and this release of cwbpe-hf reads"
             f" versions up to {FORMAT}; upgrade cwbpe-hf to open it"
         )
-    return _from_format_1(state) if version == 1 else state
+    if version == 1:
+        return _from_format_1(state)
+    return _from_format_3(state) if version == 3 else state
 
 
 def subclass_attributes(instance: object) -> dict[str, Any]:

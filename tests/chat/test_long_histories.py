@@ -8,6 +8,7 @@ from support.effort import rounds
 from support.templates import KINDS, tokenizer_with
 
 from cwbpe_hf import IncrementalTokenizer, Trajectory
+from cwbpe_hf._chat.template import Template
 from cwbpe_hf._hugging_face.rendering import ChatRenderer
 
 START = (
@@ -119,6 +120,126 @@ def test_what_follows_the_messages_is_exact(end):
 def test_what_differs_only_before_the_turns_text_gets_a_short_history(lengths):
     part = "{% if m.role == 'assistant' %}{{ loop.index }}{% endif %}"
     assert check(template_with(part)) > lengths[-1]
+
+
+# As Qwen's: it looks back for the last question, and writes the turns after that in another way.
+SEARCHING = (
+    "{% set seen = namespace(n=0) %}{% macro text(m) %}{% if m.name == 'counted' %}"
+    "{% set seen.n = seen.n + 1 %}{{ seen.n }}{% elif m.name == 'bad' %}"
+    "{{ raise_exception('bad') }}{% endif %}{{ m.content or '' }}{% endmacro %}"
+    "{% set last = namespace(going=true, at=0) %}{% for m in messages[::-1] %}"
+    "{% set at = messages | length - loop.index %}{% if last.going and m.role == 'user' %}"
+    "{% if text(m) != 'aside' %}{% set last.going = false %}{% set last.at = at %}{% endif %}"
+    "{% endif %}{% endfor %}{% if last.going %}{{ raise_exception('no question') }}{% endif %}"
+) + KINDS["plain"].template.replace(
+    "{{ m.content or '' }}",
+    "{% set own = text(m) %}{% if m.role != 'assistant' %}{{ own }}{% else %}"
+    "{% if loop.index0 > last.at %}{{ own | string }}{% else %}{{ own }}{% endif %}{% endif %}",
+)
+
+
+def follow(template, messages_of_turn, turns=30):
+    """Each gap must be the end of what transformers gives the whole history."""
+    hf, history = tokenizer_with(template), [user("Go")]
+    trajectory = Trajectory(hf, history)
+    for turn in range(turns):
+        added = messages_of_turn(turn)
+        history += [calls(1, "weather")[0] if added[0]["role"] == "tool" else reply("So"), *added]
+        trajectory.append_sampled(encode(hf, "a<|end|>"))
+        gap = trajectory[trajectory.append_messages(added) :]
+        assert hf_ids(hf, history)[-len(gap) - 1 :] == [*encode(hf, "<|end|>"), *gap], turn
+
+
+RESULT = calls(1, "weather")[1:]
+
+
+@pytest.mark.parametrize("added", [[user("On")], RESULT, [user("aside")]], ids=str)
+def test_a_search_for_the_last_question_gets_a_short_history(added, lengths):
+    follow(SEARCHING, lambda turn: added)
+    assert lengths[-1] < 20
+
+
+def test_a_macro_that_counts_is_exact():
+    follow(SEARCHING, lambda turn: [user("On") | {"name": "counted" if turn % 11 == 2 else "x"}])
+
+
+def test_branches_that_differ_after_the_turns_text_are_exact():
+    template = SEARCHING.replace("{% if loop.index0 > last.at %}", "{% if loop.index0 > 30 %}")
+    hf = tokenizer_with(template.replace("{{ own | string }}", "{{ own }}<|end|>!"))
+    trajectory = Trajectory(hf, [user("Go")])
+    for turn in range(20):
+        trajectory.append_sampled(encode(hf, "a"))
+        gap = hf.decode(trajectory[trajectory.append_messages([user("On")]) :])
+        assert gap.startswith("<|end|>!") == (turn >= 15), turn
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("text(m) != 'aside'", "text(m) != 'aside' and messages | length < 40"),
+        ("text(m) != 'aside'", "text(m) != 'aside' and loop.index * 2 < 80"),
+        (
+            "m.role == 'user' %}{% if text",
+            "m.role == 'user' and at > messages | length - 40 %}{% if text",
+        ),
+        (
+            "{% if last.going %}",
+            "{% set last.going = messages | length is eq 41 %}{% if last.going %}",
+        ),
+    ],
+)
+def test_a_search_that_fails_only_in_the_whole_history_is_not_missed(old, new):
+    assert old in SEARCHING
+    template = SEARCHING.replace(old, new)
+    with pytest.raises(ValueError, match="the chat template raised: no question"):
+        follow(template, lambda turn: RESULT)
+
+
+def test_a_refusal_that_a_message_in_the_middle_comes_to_cause_is_not_missed():
+    template = (
+        "{% macro size(m) %}{% if m.name == 'odd' %}{{ messages | length }}"
+        "{% elif m.name == 'bad' %}{{ raise_exception('bad') }}{% endif %}{% endmacro %}"
+    ) + KINDS["plain"].template.replace(
+        "<|turn|>{{", "{{ raise_exception('full') if size(m) == '41' }}<|turn|>{{"
+    )
+    with pytest.raises(ValueError, match="the chat template raised: full"):
+        follow(template, lambda turn: [user("On") | {"name": "odd" if turn == 3 else "x"}])
+
+
+def gaps_of(hf, turns):
+    """The ids after each turn, up to the first refusal."""
+    trajectory, gaps = Trajectory(hf, [user("Go")]), []
+    for added in turns:
+        trajectory.append_sampled([1])
+        try:
+            gaps.append(trajectory[trajectory.append_messages(added) :])
+        except ValueError:
+            break
+    return gaps
+
+
+@pytest.mark.exhaustive
+def test_random_searches_and_choices_equal_a_rendering_of_the_whole_history(monkeypatch):
+    tests = ["loop.index0 > last.at", "loop.index is odd", "total > 30", "last.going", "m.name"]
+    guards = ["true", "true", "m.content != 'On'", "total < 35", "loop.index < 30", "at is even"]
+    kinds = [[user("On")], [user("aside")], RESULT, RESULT * 2, [user("On") | {"name": "counted"}]]
+    for seed in range(rounds(60)):
+        rng = random.Random(seed)
+        endings = rng.choices(["", "", "", "<|end|>!", "{{ m.role[:0] }}"], k=2)
+        parts = rng.sample(NEARBY, 1) + rng.sample(FAR, rng.random() < 0.2)
+        template = (
+            SEARCHING.replace("loop.index0 > last.at", rng.choice(tests))
+            .replace("m.role == 'user' %}", f"m.role == 'user' and {rng.choice(guards)} %}}")
+            .replace("{{ own | string }}", "{{ own | string }}" + endings[0])
+            .replace("{{ own }}{% endif %}", "{{ own }}" + endings[1] + "{% endif %}")
+            .replace("<|turn|>{{", "<|turn|>" + "".join(parts) + "{{")
+        )
+        hf = IncrementalTokenizer.from_tokenizer(tokenizer_with(START + template))
+        turns = rng.choices(kinds, [rng.random() ** 3 for _ in kinds], k=24)
+        with monkeypatch.context() as patch:
+            patch.setattr(Template, "render_end", lambda *_: None)
+            expected = gaps_of(hf, turns)
+        assert gaps_of(hf, turns) == expected, (seed, template, turns)
 
 
 @pytest.mark.exhaustive

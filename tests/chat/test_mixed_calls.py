@@ -87,6 +87,7 @@ def edit(rng, model, trajectory):
     return trajectory.update(model.messages)
 
 
+@pytest.mark.filterwarnings("ignore:message .* of the history has changed")
 @pytest.mark.parametrize("kind", ["plain", "numbers its turns"])
 def test_any_mix_of_calls(kind):
     hf, ours = pair(kind)

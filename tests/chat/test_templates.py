@@ -253,3 +253,58 @@ def test_a_real_template_with_its_vocabulary(family, start):
     for template in filter(None, [hf.chat_template, *templates]):
         hf.chat_template = template
         play_all(hf)
+
+
+def real_tokenizer(stem):
+    files = [own for own in _REAL if own.stem == stem]
+    if not files:
+        pytest.skip("needs CWBPE_TEST_TEMPLATES")
+    template = files[0].read_text(encoding="utf-8")
+    return chat_tokenizer(template, tokens_in(template.replace("\\n", "\n")))
+
+
+@pytest.mark.parametrize(
+    ("stem", "sampled", "added"),
+    [
+        ("qwen3_5_think", "Adding them", "\n</think>\n\n<|im_end|>\n<|im_start|>user"),
+        ("qwen3", "<think>\nAdding them", "\n</think>\n\n<|im_end|>\n<|im_start|>user"),
+        ("glm4_7", "Adding them", "</think><|user|>"),
+        ("nemotron_3_nano", "Adding them", "\n</think><|im_end|>"),
+        ("gemma4", "<|channel>thought\nAdding them", "\n<channel|><turn|>"),
+        ("gemma4_v2", "<|channel>thought\nAdding them", "<channel|><turn|>"),
+        ("deepseek_r1_distill", "Adding them", "</think><\uff5cend"),
+        ("gptoss", "<|channel|>analysis<|message|>Adding them", "<|end|><|start|>user"),
+    ],
+)
+def test_real_reasoning_that_is_cut_off(stem, sampled, added):
+    hf = real_tokenizer(stem)
+    trajectory = Trajectory(hf, [user("Hi")])
+    trajectory.append_sampled(encode(hf, sampled))
+    assert hf.decode(trajectory[trajectory.append_messages([user("On")]) :]).startswith(added)
+
+
+@pytest.mark.parametrize(
+    ("stem", "stops"),
+    [
+        ("qwen3", "<|im_end|>"),
+        ("gptoss", "<|return|> <|call|>"),
+        ("glm4_7", "<|user|> <|observation|>"),
+        ("gemma4", "<turn|> <|tool_response>"),
+        ("llama3_1", "<|eot_id|>"),
+    ],
+)
+def test_real_stop_ids(stem, stops):
+    hf = real_tokenizer(stem)
+    found = Trajectory(hf, [user("Hi")], tools=TOOLS).stop_ids
+    assert hf.convert_ids_to_tokens(found) == [*stops.split(), "<EOS>"]
+
+
+def test_gemma_4_keeps_the_names_of_results_without_ids():
+    hf, (call, *results) = real_tokenizer("gemma4"), calls(1, "weather", "altitude")
+    whole = hf_ids(hf, [user("Hi"), call, *results], tools=TOOLS)
+    trajectory = Trajectory(hf, [user("Hi")], tools=TOOLS)
+    trajectory.append_sampled(
+        whole[len(trajectory) : whole.index(*encode(hf, "<|tool_response>")) + 1]
+    )
+    trajectory.append_messages([own | {"tool_call_id": None} for own in results])
+    assert trajectory.ids == whole

@@ -220,7 +220,8 @@ def test_update_takes_any_assistant_message_for_a_turn_and_then_remembers_it():
     history[1] |= {"tool_calls": [], "refusal": None, "reasoning": ""}
     assert (trajectory.update(history), columns(trajectory)) == (len(expected), columns(expected))
     history[1]["content"] = "edited"
-    assert trajectory.update(history) == len(hf_ids(HF, history[:1]))
+    with pytest.warns(UserWarning, match="message 1 .* 3 sampled ids lose"):
+        assert trajectory.update(history) == len(hf_ids(HF, history[:1]))
     assert (trajectory.ids, sum(trajectory.loss_mask)) == (hf_ids(HF, history), 0)
 
 
@@ -288,6 +289,16 @@ def test_format_3_opens():
     keep = len(trajectory)
     assert trajectory.update(history) == keep
     assert trajectory.ids == hf_ids(hf, history, tools=TOOLS)
+
+
+def test_format_4_opens():
+    trajectory = pickle.loads((FIXTURES / "format-4.pickle").read_bytes())
+    assert [HF.decode(trajectory[start:end]) for start, end in trajectory.turns] == ["So: a", "b"]
+    assert trajectory.loss_mask == [int(own < 0) for own in trajectory.logprobs]
+    assert sum(trajectory.loss_mask) == 2
+    history = [user("Hi"), said("So: a"), user("On"), said("b"), user("?")]
+    trajectory.update(history)
+    assert trajectory.ids == hf_ids(HF, history)
 
 
 def test_threads_can_fork_one_prompt_and_read_it():

@@ -113,6 +113,8 @@ def play(hf, tokenizer, messages, stops, how="whole", by_update=False, **kwargs)
         is_cut = how == "cut" and "tool_calls" not in messages[place]
         turn_end = last_word if is_cut else stop + (how == "whole")
         is_untouched = is_untouched and whole[: len(prompt)] == prompt
+        if not is_untouched and hf.decode(prompt).rstrip().endswith("<think>"):
+            trajectory.append_sampled(encode(hf, "</think>"))  # which the template has dropped
         trajectory.append_sampled(whole[len(prompt) if is_untouched else last_word - 3 : turn_end])
 
         before = trajectory.ids
