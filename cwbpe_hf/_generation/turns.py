@@ -9,13 +9,13 @@ import torch
 from transformers import LogitsProcessorList, PrefixConstrainedLogitsProcessor, StoppingCriteriaList
 from transformers.generation.streamers import BaseStreamer
 
-from .._chat.trajectory import Trajectory, text_session
+from .._chat.trajectory import Trajectory, set_logprobs, text_session
 from .._core.errors import warn
 from .._core.names import stored
 from .._text.model_view import TextMark, joined, model_ids
 from .._text.plain import PlainSession
 from .._text.public import IncrementalSession
-from . import options
+from . import fitness, logprobs, options
 from .healing import Healing, PauseAfterRepeats, SpellOwedBytes
 from .kv_cache import KVCache
 from .layers import CACHE_ARGUMENT
@@ -103,6 +103,8 @@ class Turns:
             kwargs["streamer"] = turn
         if healing and healing.owed:
             self._heal(turn, healing, key, settings, kwargs)
+        elif isinstance(session, Trajectory):
+            self._sample(session, turn, prompt, key, settings, kwargs)
         else:
             self._extend(turn, prompt, key, kwargs)
         self._text()
@@ -133,6 +135,27 @@ class Turns:
             ids = numpy.array([settings.bos_token_id], numpy.int64)
         return ids if heal else joined(ids, suffix)
 
+    def _sample(
+        self,
+        trajectory: Trajectory,
+        turn: _Turn,
+        prompt: Any,
+        key: object,
+        settings: Any,
+        kwargs: dict[str, Any],
+    ) -> None:
+        # Guidance runs the model a second time in each step.
+        is_plain = key is not None and settings.guidance_scale in (None, 1)
+        kind = logprobs.StepByStep if is_plain else logprobs.AtTheEnd
+        recorder = kind(fitness.unwrapped(self._model), kwargs)
+        output = None
+        try:
+            output = self._extend(turn, prompt, key, recorder.kwargs)
+        finally:
+            values = recorder.finish(turn.generated, output)
+            known = logprobs.checked(values, turn.generated, warns=output is not None)
+            set_logprobs(trajectory, len(prompt), known)
+
     def _heal(
         self, turn: _Turn, healing: Healing, key: object, settings: Any, kwargs: dict[str, Any]
     ) -> None:
@@ -152,7 +175,9 @@ class Turns:
         while True:
             pause = PauseAfterRepeats(healing, len(healing.prompt) + len(turn.generated))
             kwargs["stopping_criteria"] = StoppingCriteriaList([*criteria, pause])
-            if not (self._extend(turn, healing.prompt, key, kwargs) and turn.only_repeats()):
+            earlier = len(turn.generated)
+            self._extend(turn, healing.prompt, key, kwargs)
+            if len(turn.generated) == earlier or not turn.only_repeats():
                 return
 
     def _preview(
@@ -170,25 +195,22 @@ class Turns:
         }
         self._generate(ids, [], key, kwargs)
 
-    def _extend(self, turn: _Turn, prompt: Any, key: object, kwargs: dict[str, Any]) -> bool:
-        """Returns whether the model gave any id."""
-        earlier = len(turn.generated)
-        new = self._generate(joined(prompt, turn.generated), turn.generated, key, kwargs)
+    def _extend(self, turn: _Turn, prompt: Any, key: object, kwargs: dict[str, Any]) -> Any:
+        earlier, ids = len(turn.generated), joined(prompt, turn.generated)
+        output = self._generate(ids, turn.generated, key, kwargs)
         if len(turn.generated) == earlier:
-            turn.take(new)
-        return len(turn.generated) > earlier
+            turn.take(_new_ids(output, len(ids)))
+        return output
 
-    def _generate(
-        self, ids: Any, streamed: list[int], key: object, kwargs: dict[str, Any]
-    ) -> list[int]:
-        """Calls `model.generate` once, with the loop's cache unless `key` is None, and returns the
-        new ids. `streamed` grows by them meanwhile."""
+    def _generate(self, ids: Any, streamed: list[int], key: object, kwargs: dict[str, Any]) -> Any:
+        """Calls `model.generate` once, with the loop's cache unless `key` is None, and returns its
+        output. `streamed` grows by the new ids meanwhile."""
         kv, earlier = self._kv, len(streamed)
         prompt = torch.from_numpy(ids)[None].to(self._model.device)
         kwargs = options.with_options(kwargs, return_dict_in_generate=True)
         kwargs |= {"input_ids": prompt, "attention_mask": torch.ones_like(prompt)}
         if key is None:
-            return _new_ids(self._model.generate(**kwargs), len(ids))
+            return self._model.generate(**kwargs)
 
         reused = kv.prepare(ids, key)
         self._reused = reused if self._reused is None else min(reused, self._reused)
@@ -205,7 +227,7 @@ class Turns:
         except BaseException:
             kv.interrupted(joined(ids, streamed[earlier:-1]) if streamed[earlier:] else None)
             raise
-        return new
+        return output
 
 
 def _new_ids(output: Any, prompt_length: int) -> list[int]:

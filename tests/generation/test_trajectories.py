@@ -59,3 +59,66 @@ def test_the_streamer_appends_sampled_ids_and_checks_the_prompt():
     assert (trajectory.ids, sum(trajectory.loss_mask)) == (output[0].tolist(), 6)
     with pytest.warns(UserWarning, match="does not end with the trajectory's ids"):
         model.generate(torch.tensor([[5, 6]]), streamer=trajectory.streamer(), **OPTIONS)
+
+
+def spoil(input_ids, scores):
+    scores[:, ::2] -= 3  # in place
+    return scores
+
+
+def check_logprobs(model, trajectory):
+    ids = torch.tensor(trajectory.ids)
+    with torch.no_grad():
+        own = model(ids[None]).logits[0, :-1].log_softmax(-1).gather(1, ids[1:, None])[:, 0]
+    expected = own * torch.tensor(trajectory.loss_mask[1:])
+    assert expected.any()
+    torch.testing.assert_close(torch.tensor(trajectory.logprobs[1:]), expected, atol=1e-4, rtol=0)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"do_sample": True, "temperature": 0.5, "top_k": 5, "repetition_penalty": 1.8},
+        {"logits_processor": [spoil], "min_new_tokens": 0},
+        {"use_cache": False, "logits_processor": [spoil], "min_new_tokens": 0},
+        {"num_beams": 3, "repetition_penalty": 1.8},
+        {"prompt_lookup_num_tokens": 2, "eos_token_id": 299},
+        {"guidance_scale": 2.0},
+    ],
+    ids=lambda own: " ".join(own),
+)
+def test_the_log_probabilities_are_the_models_own(options):
+    model, trajectory = tiny_model("llama"), Trajectory(OURS, [user("Hi")])
+    loop = GenerationLoop(model, trajectory)
+    for _ in range(2):
+        loop.generate(**OPTIONS | options)
+        trajectory.append_forced("!")
+        loop.generate(**OPTIONS | options)
+        trajectory.append_messages([user("On")])
+    check_logprobs(model, trajectory)
+    assert not model._forward_hooks
+
+
+def interrupt(input_ids, scores):
+    if input_ids.shape[1] == len(Trajectory(OURS, [user("Hi")])) + 3:
+        raise KeyboardInterrupt
+    return scores
+
+
+def test_an_interrupted_turn_has_its_log_probabilities():
+    model, trajectory = tiny_model("llama"), Trajectory(OURS, [user("Hi")])
+    with pytest.raises(KeyboardInterrupt):
+        GenerationLoop(model, trajectory).generate(**OPTIONS, logits_processor=[interrupt])
+    check_logprobs(model, trajectory)
+    assert not model._forward_hooks
+
+
+def test_those_that_are_not_known_are_nan():
+    model, trajectory = tiny_model("llama"), Trajectory(OURS, [user("Hi")])
+    loop = GenerationLoop(model, trajectory)
+    with pytest.raises(KeyboardInterrupt):
+        loop.generate(**OPTIONS, logits_processor=[interrupt], use_cache=False)
+    assert torch.tensor(trajectory.logprobs).isnan().tolist() == list(
+        map(bool, trajectory.loss_mask)
+    )
