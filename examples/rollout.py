@@ -6,13 +6,14 @@ The model is asked a sum. A tool checks each answer, and the model may try again
 import re
 
 import torch
-from transformers import AutoModelForCausalLM, AutoTokenizer
+from transformers import AutoModelForCausalLM
 
-from cwbpe_hf import Trajectory
+from cwbpe_hf import GenerationLoop, IncrementalTokenizer, Trajectory
 
 NAME = "HuggingFaceTB/SmolLM2-135M-Instruct"
 SAMPLES, TRIES, ANSWER = 3, 2, 42
-tokenizer = AutoTokenizer.from_pretrained(NAME)
+# Load it once. A transformers tokenizer would do too, but each trajectory would read it anew.
+tokenizer = IncrementalTokenizer.from_pretrained(NAME)
 model = AutoModelForCausalLM.from_pretrained(NAME, dtype=torch.float32)
 torch.manual_seed(0)
 
@@ -25,25 +26,12 @@ def check(reply: str) -> str:
     return "Right." if guess == ANSWER else f"{guess} is too {'low' if guess < ANSWER else 'high'}."
 
 
-def sample_turn(trajectory: Trajectory) -> str:
-    output = model.generate(
-        **trajectory.model_inputs(),
-        max_new_tokens=16,
-        do_sample=True,
-        top_k=0,
-        return_dict_in_generate=True,
-        output_logits=True,
-    )
-    ids = output.sequences[0, len(trajectory) :]
-    logprobs = torch.cat(output.logits).log_softmax(-1).gather(1, ids[:, None])[:, 0]
-    trajectory.append_sampled(ids, logprobs=logprobs)
-    return tokenizer.decode(ids, skip_special_tokens=True)
-
-
 def run_episode(trajectory: Trajectory) -> float:
     """Returns the reward, which is higher for an earlier right answer."""
+    loop = GenerationLoop(model, trajectory)
+    sampling = {"do_sample": True, "top_k": 0, "eos_token_id": trajectory.stop_ids}
     for attempt in range(TRIES):
-        verdict = check(sample_turn(trajectory))
+        verdict = check(loop.generate(max_new_tokens=16, **sampling))
         trajectory.append_messages([{"role": "tool", "name": "check", "content": verdict}])
         if verdict == "Right.":
             return 1 / (attempt + 1)

@@ -21,7 +21,11 @@ EXAMPLES = {
 }
 
 
-@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
+# tests/chat/test_grpo.py runs the one that needs TRL.
+SCRIPTS = sorted(set(ROOT.glob("examples/*.py")) - {ROOT / "examples/grpo.py"})
+
+
+@pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.name)
 def test_example(script, capfd, monkeypatch, pytestconfig):
     """The quick run spares each example the seconds that a new process takes to import torch."""
     if pytestconfig.getoption("exhaustive"):
