@@ -1,6 +1,9 @@
-"""An agent's episode as a `Trajectory`, beside `apply_chat_template` and `renderers`."""
+"""Episodes as a `Trajectory`, beside `apply_chat_template` and `renderers`. Qwen 3.5's template
+runs on Qwen 3's vocabulary, which has the same markup."""
 
 import itertools
+import os
+from pathlib import Path
 from time import perf_counter
 
 import common
@@ -8,7 +11,7 @@ from transformers import AutoTokenizer
 
 from cwbpe_hf import IncrementalTokenizer, Trajectory
 
-CALLS, SAMPLED_CHARS, RESULT_CHARS = 128, 800, 2000
+TURNS, SAMPLED_CHARS, RESULT_CHARS = 128, 800, 2000
 FIRST = [{"role": "user", "content": "Find out who wrote this."}]
 PARAMETERS = {"type": "object", "properties": {"query": {"type": "string"}}}
 TOOLS = [
@@ -19,18 +22,17 @@ TOOLS = [
 ]
 
 
-def make_turns(hf, text):
-    """Each turn as its message, as the ids that the model would sample, and its result."""
+def make_turns(hf, text, role):
+    """Each turn as its message, as the ids that the model would sample, and what follows it."""
     turns, size = [], SAMPLED_CHARS + RESULT_CHARS
-    pieces = common.chunks_of(text * (CALLS * size // len(text) + 1), CALLS, size)
-    for piece in pieces:
-        call = {"name": "search", "arguments": {"query": "author"}}
-        message = {
-            "role": "assistant",
-            "content": piece[:SAMPLED_CHARS].strip(),
-            "tool_calls": [{"type": "function", "function": call}],
-        }
-        result = {"role": "tool", "name": "search", "content": piece[SAMPLED_CHARS:]}
+    for piece in common.chunks_of(text * (TURNS * size // len(text) + 1), TURNS, size):
+        message = {"role": "assistant", "content": piece[:SAMPLED_CHARS].strip()}
+        result = {"role": role, "content": piece[SAMPLED_CHARS:].strip()}
+        if role == "tool":
+            call = {"name": "search", "arguments": {"query": "author"}}
+            message |= {"tool_calls": [{"type": "function", "function": call}]}
+            message["reasoning_content"] = "Let me look."
+            result["name"] = "search"
         whole = whole_ids(hf, [*FIRST, message, result])[len(whole_ids(hf, FIRST)) :]
         turns.append((message, whole[: whole.index(hf.eos_token_id) + 1], result))
     return turns
@@ -42,10 +44,25 @@ def whole_ids(hf, messages):
     )
 
 
-def sides(hf):
+def cases(folder, templates):
+    """Each with its tokenizer, its renderer and the role that follows a turn."""
+    from renderers import Qwen3RendererConfig
     from renderers.qwen3 import Qwen3Renderer
+    from renderers.qwen35 import Qwen35Renderer
 
-    tokenizer, renderer = IncrementalTokenizer.from_tokenizer(hf), Qwen3Renderer(hf)
+    hf = AutoTokenizer.from_pretrained(folder)
+    yield "Qwen 3, tool results", hf, Qwen3Renderer(hf), "tool"
+    # By default it would give up at a user's message, after which the template drops reasoning.
+    keeping = Qwen3Renderer(hf, Qwen3RendererConfig(thinking_retention="all"))
+    yield "Qwen 3, users' messages", hf, keeping, "user"
+    if templates:
+        source = Path(templates, "qwen3_5_think.jinja").read_text(encoding="utf-8")
+        hf = AutoTokenizer.from_pretrained(folder, chat_template=source)
+        yield "Qwen 3.5, tool results", hf, Qwen35Renderer(hf), "tool"
+
+
+def sides(hf, renderer):
+    tokenizer = IncrementalTokenizer.from_tokenizer(hf)
 
     def by_template(turns):
         history = list(FIRST)
@@ -85,19 +102,18 @@ def sides(hf):
     }
 
 
-def episode_rows(hf, turns, repeats):
+def episode_rows(runs, turns, repeats):
     best, results = {}, {}
-    runs = sides(hf)
     for repeat, (label, run) in itertools.product(range(repeats), runs.items()):
         if repeat and best[label] > 5:
             continue
         start = perf_counter()
         results[label] = run(turns)
         best[label] = min(best.get(label, float("inf")), perf_counter() - start)
-    baseline, expected = next(iter(best.values())), next(iter(results.values()))
+    expected = next(iter(results.values()))
     for label, time in best.items():
         is_equal = "yes" if results[label] == expected else "NO"
-        yield label, f"{time / CALLS * 1e3:.2f}", f"{baseline / time:.1f}", is_equal
+        yield label, f"{time / TURNS * 1e3:.2f}", f"{best['`renderers`'] / time:.2f}", is_equal
 
 
 def append_ratio(hf, repeats):
@@ -118,14 +134,20 @@ def append_ratio(hf, repeats):
 
 
 def main():
-    options = common.parser(__doc__, ["qwen3"]).parse_args()
+    parser = common.parser(__doc__, ["qwen3"])
+    parser.add_argument(
+        "--templates",
+        default=os.environ.get("CWBPE_TEST_TEMPLATES"),
+        help="a folder with TRL's qwen3_5_think.jinja",
+    )
+    options = parser.parse_args()
     common.pin_to_one_core()
     text = next(iter(common.corpora(options).values()))
-    for name, file in common.tokenizer_files(options).items():
-        hf = AutoTokenizer.from_pretrained(file.parent)
-        rows = episode_rows(hf, make_turns(hf, text), options.repeats)
-        header = ["", "ms a turn", "Times as fast", "Same ids"]
-        common.print_table(f"{CALLS} tool calls, {name}", header, list(rows))
+    for file in common.tokenizer_files(options).values():
+        for case, hf, renderer, role in cases(file.parent, options.templates):
+            rows = episode_rows(sides(hf, renderer), make_turns(hf, text, role), options.repeats)
+            header = ["", "ms a turn", "Times as fast as `renderers`", "Same ids"]
+            common.print_table(f"{TURNS} turns: {case}", header, list(rows))
         header = ["µs at 100,000 ids", "At 1,000", "Ratio"]
         common.print_table(
             "`append_sampled` of one id", header, [append_ratio(hf, options.repeats)]
