@@ -11,6 +11,9 @@ MEGABYTE = 1_000_000
 HUB = {"gpt2": "openai-community/gpt2", "roberta": "FacebookAI/roberta-base"}
 ALL_NAMES = [*HUB, "llama3", "qwen3", "deepseek-v3", "gpt-oss", "gpt-neox", "mistral", "gemma3"]
 
+# A load is a first load, as the peers' are, unless a benchmark asks for compiled files.
+os.environ["CWBPE_COMPILED_DIR"] = ""
+
 
 def parser(description: str | None, tokenizers: list[str]) -> argparse.ArgumentParser:
     own = argparse.ArgumentParser(description=description)

@@ -46,9 +46,10 @@ HISTORIES = [10_000, 100_000, MEGABYTE, 10 * MEGABYTE]
 APPENDED_CHARS = 200_000
 
 
-def install_peers(folder):
+def install_peers(folder, names=tuple(ENVIRONMENTS)):
     pythons = dict.fromkeys([OURS, ORACLE], sys.executable)
-    for name, (sides, packages) in ENVIRONMENTS.items():
+    for name in names:
+        sides, packages = ENVIRONMENTS[name]
         python = folder.absolute() / f".venv-{name}" / "bin" / "python"
         if not python.exists():
             venv.create(python.parent.parent, with_pip=True)

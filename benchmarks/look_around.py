@@ -14,7 +14,7 @@ from scaling import append_and_read, ratio, time_appends, timed
 
 from cwbpe_hf import IncrementalTokenizer
 from cwbpe_hf._compile.fields import parse
-from cwbpe_hf._compile.pipeline import compile_specs
+from cwbpe_hf._compile.specs import compile_specs
 
 BASES = {"byte-level": "gpt2", "character": "mistral"}
 RUNS = {"digits": "1234567", "spaces": " ", "newlines": "\r\n", "▁": "▁"}

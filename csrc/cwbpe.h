@@ -45,7 +45,8 @@ typedef enum {
     CWBPE_NOT_READY = -30,
     CWBPE_NO_BRANCH = -31,
     CWBPE_TABLES_TOO_LARGE = -32,
-    CWBPE_EDITED_SINCE = -33
+    CWBPE_EDITED_SINCE = -33,
+    CWBPE_BAD_PARTS = -34
 } cwbpe_status;
 
 enum {
@@ -87,6 +88,10 @@ typedef struct {
 } cwbpe_block;
 
 void cwbpe_block_free(cwbpe_block *block);
+/* Gives the system the memory that the whole process has freed, where the allocator keeps it. */
+void cwbpe_trim_heap(void);
+/* A checksum. That of a text in several parts takes each result as the next seed. */
+uint64_t cwbpe_digest(const uint8_t *data, size_t len, uint64_t seed);
 
 typedef enum {
     CWBPE_UNIT_UTF8,  /* bytes, which are checked */
@@ -182,6 +187,14 @@ cwbpe_engine_facts cwbpe_model_describe(const cwbpe_model *model);
 uint32_t cwbpe_model_id_limit(const cwbpe_model *model);
 /* The ids of the vocabulary that merges never produce. */
 cwbpe_status cwbpe_model_unreachable(const cwbpe_model *model, cwbpe_block *out);
+
+enum { CWBPE_MODEL_PARTS = 14, CWBPE_PART_ALIGNMENT = 64 };
+
+/* Shows the memory of a built model, as CWBPE_MODEL_PARTS parts. No encoded text is in them. */
+void cwbpe_model_parts(const cwbpe_model *model, cwbpe_bytes *parts);
+/* Makes a model of aligned copies of those, which it only reads and which must outlive it. They
+ * must come from this very build, undamaged: only their sizes and alignment are checked. */
+cwbpe_status cwbpe_model_from_parts(const cwbpe_bytes *parts, cwbpe_model **model);
 
 /* The tokenizer: the stages that turn text into pieces for a model. */
 

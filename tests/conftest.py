@@ -1,6 +1,7 @@
 import gc
 import os
 import sys
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -31,6 +32,10 @@ def pytest_configure(config):
     config.addinivalue_line("markers", "exhaustive: runs only with --exhaustive")
     if config.getoption("exhaustive"):
         os.environ[effort.VARIABLE] = "1"
+    # The tests and the processes that they start share a folder, which is not the user's.
+    compiled = tempfile.TemporaryDirectory(prefix="cwbpe-compiled-", ignore_cleanup_errors=True)
+    os.environ["CWBPE_COMPILED_DIR"] = compiled.name
+    config.add_cleanup(compiled.cleanup)
 
 
 def pytest_collection_modifyitems(config, items):

@@ -4,6 +4,9 @@
 #ifdef __linux__
 #include <sys/mman.h>
 #endif
+#ifdef __GLIBC__
+#include <malloc.h>
+#endif
 
 enum { CACHE_LINE = 64, HUGE_PAGE = 2 << 20, MAP_LIMIT = 4 << 20, DOUBLING_LIMIT = 64 << 10 };
 
@@ -88,6 +91,12 @@ cwbpe_status block_copy(cwbpe_block *out, const void *data, size_t size) {
 void cwbpe_block_free(cwbpe_block *block) {
     free(block->data);
     *block = (cwbpe_block){0};
+}
+
+void cwbpe_trim_heap(void) {
+#ifdef __GLIBC__
+    malloc_trim(0);
+#endif
 }
 
 #ifdef __linux__

@@ -141,7 +141,8 @@ cwbpe_status decompose_trees(cwbpe_engine *engine, const uint32_t *shorter) {
         for (uint32_t suffix = number; suffix != NONE; suffix = shorter[suffix]) total++;
         engine->trees[number + 1] = total;
     }
-    engine->components = memory_table(engine->trees[count], sizeof *engine->components);
+    engine->component_count = engine->trees[count];
+    engine->components = memory_table(engine->component_count, sizeof *engine->components);
     decomposer *d = memory_zeroed(1, sizeof *d);
     bool ok = engine->components && d;
     if (ok) {

@@ -39,6 +39,7 @@ struct cwbpe_engine {
     forest_node *tokens;
     uint32_t *trees; /* where each token's components start, and where the last one's end */
     component *components;
+    uint32_t component_count;
     bool wide; /* more than 256 atoms: the automaton reads each atom's number as UTF-8 */
     cwbpe_search search;
     cwbpe_engine_facts facts;

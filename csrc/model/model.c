@@ -74,11 +74,15 @@ cwbpe_status cwbpe_model_new(const cwbpe_model_spec *spec, cwbpe_model **model, 
 void cwbpe_model_free(cwbpe_model *model) {
     if (!model) return;
     caches_free(model);
-    vocabulary_free(&model->vocab);
-    cwbpe_engine_free(model->engine);
-    charmap_free(&model->char_atoms);
-    vec_free(&model->atom_ids);
-    vec_free(&model->merges);
+    if (model->borrows_tables) {
+        free(model->engine);
+    } else {
+        vocabulary_free(&model->vocab);
+        cwbpe_engine_free(model->engine);
+        charmap_free(&model->char_atoms);
+        vec_free(&model->atom_ids);
+        vec_free(&model->merges);
+    }
     free(model);
 }
 

@@ -23,11 +23,13 @@ typedef struct {
     char own_cache_line[48];
 } cache_slot;
 
+/* A new table here, in the vocabulary or in the engine must be listed in parts.c. */
 struct cwbpe_model {
     vocabulary vocab;
     cwbpe_engine *engine;
     word_vec atom_ids;
-    word_vec merges; /* until the engine is built */
+    word_vec merges;     /* until the engine is built */
+    bool borrows_tables; /* from the parts that it was made of */
 
     /* Each of these holds an atom plus one, or 0 for none. */
     charmap char_atoms;

@@ -32,8 +32,8 @@ static cwbpe_status allocate(vocabulary *vocab, const cwbpe_model_spec *spec) {
     vocab->seed = spec->seed;
     vocab->slots = memory_table(slots, sizeof *vocab->slots);
     vocab->places = memory_zeroed(vocab->id_limit, sizeof *vocab->places);
-    size_t words = 2 + (count * (sizeof(entry) + 3) + bytes + TEXT_PADDING) / 4;
-    vocab->entries = memory_table(words, sizeof *vocab->entries);
+    vocab->entry_words = (uint32_t)(2 + (count * (sizeof(entry) + 3) + bytes + TEXT_PADDING) / 4);
+    vocab->entries = memory_table(vocab->entry_words, sizeof *vocab->entries);
     return vocab->slots && vocab->places && vocab->entries ? CWBPE_OK : CWBPE_NO_MEMORY;
 }
 

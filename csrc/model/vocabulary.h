@@ -21,7 +21,7 @@ typedef struct {
     uint32_t *entries; /* laid end to end, each on a word boundary */
     uint32_t *places;  /* by id */
     vocabulary_slot *slots;
-    uint32_t id_limit, slot_mask;
+    uint32_t entry_words, id_limit, slot_mask;
     uint64_t seed;
 } vocabulary;
 

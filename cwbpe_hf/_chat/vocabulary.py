@@ -11,6 +11,7 @@ from typing import NamedTuple
 from .._compile.pipeline import Pipeline
 from .._core import objects
 from .._core.errors import UnsupportedTokenizerError
+from .._files.pipelines import load_pipeline
 from .._hugging_face.sanitizing import Encode
 
 # For a text that would join its own context. One of these ends a piece before any text.
@@ -52,7 +53,7 @@ class ControlTokens:
     @cached_property
     def _without(self) -> Pipeline:
         whole = json.loads(self._definition) | {"added_tokens": [], "post_processor": None}
-        return Pipeline(json.dumps(whole).encode())
+        return load_pipeline(json.dumps(whole).encode())
 
     def encode_as_text(self, text: str) -> list[int]:
         """As if there were no added tokens. The first call compiles such a pipeline."""

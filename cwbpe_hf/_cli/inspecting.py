@@ -12,6 +12,7 @@ from .._compile.post_processors import post_processor_type
 from .._core.bridge import read_words
 from .._core.errors import InvalidTokenizerError, UnsupportedTokenizerError
 from .._core.native import lib
+from .._files.pipelines import load_pipeline
 from .sources import load_definition
 
 _EXAMPLES = 3
@@ -71,10 +72,10 @@ def describe(model: str) -> list[tuple[str, str]]:
         root = parse(definition)
         lines += _components(root)
         started = time.perf_counter()
-        pipeline = Pipeline(definition)
+        pipeline = load_pipeline(definition)
     except InvalidTokenizerError as error:
         raise InvalidTokenizerError(f"{model}: {error}") from None
     except UnsupportedTokenizerError as error:
         return [*lines, ("supported", f"no: {error}")]
-    load_time = f"{reading:.2f} s to read, {time.perf_counter() - started:.2f} s to compile"
+    load_time = f"{reading:.2f} s to read, {time.perf_counter() - started:.2f} s for the tables"
     return [*lines, ("supported", "yes"), *_tables(root, pipeline), ("load time", load_time)]

@@ -8,10 +8,9 @@ from collections.abc import Iterator
 from functools import partial
 from itertools import chain
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
-from .._core.errors import CwbpeError
-from .._hugging_face.loading import load_pretrained
+from .._core.errors import CwbpeError, UnsupportedTokenizerError
 from .._text.public import IncrementalTokenizer
 from .signatures import binary_kind
 from .terminal import BadInput, notice
@@ -36,9 +35,10 @@ def _is_file(model: str) -> bool:
     return path.exists() and not path.is_dir()
 
 
-def _load_with_transformers(model: str) -> Any:
+@contextlib.contextmanager
+def _loading(model: str) -> Iterator[None]:
     try:
-        return load_pretrained(model, {})
+        yield
     except (CwbpeError, MemoryError):
         raise
     except Exception as error:  # transformers and the Hub's client raise many kinds
@@ -48,17 +48,22 @@ def _load_with_transformers(model: str) -> Any:
 def load_tokenizer(model: str) -> IncrementalTokenizer:
     if _is_file(model):
         return IncrementalTokenizer.from_file(model)
-    return IncrementalTokenizer.from_tokenizer(_load_with_transformers(model))
+    with _loading(model):
+        return IncrementalTokenizer.from_pretrained(model)
 
 
 def load_definition(model: str) -> bytes:
     """The tokenizer.json that `load_tokenizer` would compile."""
     if _is_file(model):
         return Path(model).read_bytes()
+    with contextlib.suppress(UnsupportedTokenizerError):
+        return load_tokenizer(model)._compiled.pipeline.definition
 
+    from .._hugging_face.loading import load_pretrained
     from .._hugging_face.snapshot import take_snapshot
 
-    return take_snapshot(_load_with_transformers(model)).definition
+    with _loading(model):
+        return take_snapshot(load_pretrained(model, {})).definition
 
 
 def display_name(file: str) -> str:

@@ -19,7 +19,7 @@ from .._core.bridge import Spec
 from .._core.native import lib
 from . import charset, unicode
 from .model import bpe_section
-from .pipeline import compile_specs, read_root
+from .specs import compile_specs, read_root
 from .stages import BYTE_CHARS, rewrite
 from .tables import vocabulary_of
 

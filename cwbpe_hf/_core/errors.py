@@ -21,11 +21,11 @@ class MismatchError(CwbpeError):
     """A session's ids differ from those of Hugging Face's offline encode."""
 
 
-def warn(message: str) -> None:
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Blames the first caller outside this package and the libraries that call back into it."""
     frame: FrameType | None = sys._getframe()
     level = 1
     inner = ("cwbpe_hf", "transformers", "torch")
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in inner:
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from .._compile.fields import LFS_ADVICE, LFS_POINTER, decode_json, is_format_2, parse
-from .._compile.pipeline import Pipeline
+from .._compile.specs import compile_pipeline
 from .._core.errors import InvalidTokenizerError, UnsupportedTokenizerError
 
 _VOCABULARY_FILES = ("tokenizer*.json", "tekken.json", "vocab.*", "*.model", "*.spm", "*.gguf")
@@ -31,7 +31,8 @@ def _explain_failure(folder: Path) -> None:
     for name in ("tokenizer.json", *_CONFIG_FILES):
         try:
             if (folder / name).is_file():
-                (Pipeline if name == "tokenizer.json" else parse)((folder / name).read_bytes())
+                read = compile_pipeline if name == "tokenizer.json" else parse
+                read((folder / name).read_bytes())
         except InvalidTokenizerError as error:
             raise InvalidTokenizerError(f"{folder / name}: {error}") from None
     names = {file.name for file in folder.iterdir()}

@@ -21,6 +21,10 @@ SANITIZING_CALLS = "_encode_without_added_tokens"
 # answer, a trajectory renders its whole history.
 TEMPLATE_COMPILER, CONTROL_TOKENS = "_compile_jinja_template", "_get_control_tokens"
 
+# Of the mappings of the auto classes: what a program has registered. Without it, `from_pretrained`
+# always runs transformers.
+REGISTERED = "_extra_content"
+
 # Of models. Without the first, the loop leaves the making of a cache to the model. Without the
 # second, it tries every model before it reuses a cache.
 TAKES_DYNAMIC_CACHE, TAKES_FLASH_ATTENTION = (

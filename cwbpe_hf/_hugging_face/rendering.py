@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import contextlib
 import copy
+import json
 from collections import UserDict
 from collections.abc import Container, Iterator, Mapping
 from types import MethodType
@@ -20,6 +21,7 @@ from transformers.utils import get_json_schema
 
 from .._core.errors import CwbpeError, UnsupportedTokenizerError, warn
 from .._core.names import stored
+from .._files.layout import is_plain
 from .own_code import is_overridden
 from .sanitizing import check_sanitizing
 
@@ -60,7 +62,7 @@ def chat_settings(hf: Any) -> dict[str, Any]:
     own `apply_chat_template`, without which nothing sensible can be rendered."""
     stock = PreTrainedTokenizerBase.apply_chat_template
     custom = getattr(type(hf), "apply_chat_template", stock) is not stock
-    return {
+    settings = {
         "template": copy.copy(hf.chat_template),
         "special_tokens": dict(sorted(hf.special_tokens_map.items())),
         "sanitizes": bool(getattr(hf, "sanitize_control_tokens", False)),
@@ -68,6 +70,8 @@ def chat_settings(hf: Any) -> dict[str, Any]:
         "custom_class": type(hf).__name__ if custom else "",
         "own_code": any(is_overridden(hf, name) for name in _CHAT_METHODS),
     }
+    # A pickle shows which equal strings are one object, so every load gets them through JSON.
+    return json.loads(json.dumps(settings)) if is_plain(settings) else settings
 
 
 class ChatRenderer:

@@ -13,6 +13,7 @@ from .._compile.pipeline import Pipeline
 from .._core import bridge, objects
 from .._core.errors import warn
 from .._core.native import ffi, lib
+from .._files.pipelines import load_pipeline
 
 if TYPE_CHECKING:
     from .._hugging_face.oracle import Oracle
@@ -24,7 +25,7 @@ _shared_pipelines: weakref.WeakValueDictionary[bytes, Pipeline] = weakref.WeakVa
 
 def shared_pipeline(definition: bytes) -> Pipeline:
     return _shared_pipelines.get(definition) or _shared_pipelines.setdefault(
-        definition, Pipeline(definition)
+        definition, load_pipeline(definition)
     )
 
 
@@ -51,7 +52,7 @@ class Compiled:
     ) -> None:
         self.pipeline = pipeline
         self.split_special_tokens = split_special_tokens
-        self._chat = chat or {}
+        self.chat = chat or {}
         self._renderer = renderer
         self._oracles: dict[bool, Oracle] = {}
 
@@ -61,21 +62,28 @@ class Compiled:
         if isinstance(tokenizer, objects.Tokenizer):
             return tokenizer._compiled  # type: ignore[attr-defined, no-any-return]
 
+        compiled, caveats = Compiled.with_caveats(tokenizer)
+        for caveat in caveats:
+            warn(caveat)
+        return compiled
+
+    @staticmethod
+    def with_caveats(hf: Any) -> tuple[Compiled, list[str]]:
+        """A snapshot, and the reasons why its ids may differ from those of `hf`."""
         from .._hugging_face.snapshot import take_snapshot
 
-        snapshot = take_snapshot(tokenizer)
-        pipeline = shared_pipeline(snapshot.definition)
-        snapshot.check_added_tokens(pipeline.added_tokens)
-        for caveat in snapshot.caveats(pipeline.vocabulary_size):
-            warn(caveat)
-        return Compiled(pipeline, snapshot.split_special_tokens, snapshot.chat, snapshot.renderer)
+        own = take_snapshot(hf)
+        pipeline = shared_pipeline(own.definition)
+        own.check_added_tokens(pipeline.added_tokens)
+        compiled = Compiled(pipeline, own.split_special_tokens, own.chat, own.renderer)
+        return compiled, list(own.caveats(pipeline.vocabulary_size))
 
     def state(self) -> dict[str, Any]:
         """As plain data, for a pickle."""
         return {
             "definition": self.pipeline.definition,
             "split_special_tokens": self.split_special_tokens,
-            "chat": self._chat,
+            "chat": self.chat,
         }
 
     @staticmethod
@@ -112,13 +120,13 @@ class Compiled:
         return self._oracles[split_special_tokens]
 
     def chat_setting(self, name: str, default: Any) -> Any:
-        return self._chat.get(name, default)
+        return self.chat.get(name, default)
 
     @property
     def renderer(self) -> ChatRenderer:
         from .._hugging_face.rendering import ChatRenderer
 
-        self._renderer = self._renderer or ChatRenderer(self._chat)
+        self._renderer = self._renderer or ChatRenderer(self.chat)
         return self._renderer
 
     @cached_property

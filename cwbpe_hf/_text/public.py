@@ -7,11 +7,11 @@ import os
 from collections.abc import Iterable
 from typing import Any, Literal
 
-from .._compile.pipeline import Pipeline
 from .._core import bridge, objects
 from .._core.bridge import BytesLike, call, check
 from .._core.errors import InvalidTokenizerError
 from .._core.native import ffi, lib
+from .._files.pipelines import load_pipeline, read_pipeline
 from . import budgets, model_view, pickling, whole_texts
 from .compiled import Compiled
 from .id_sequence import IdSequence
@@ -50,6 +50,12 @@ class IncrementalTokenizer(objects.Tokenizer):
         cls, name_or_path: str | os.PathLike[str], **kwargs: Any
     ) -> IncrementalTokenizer:
         """Loads a Hub id or a folder, as `AutoTokenizer.from_pretrained` does with `kwargs`."""
+        if sum("from_tokenizer" in vars(own) for own in cls.__mro__) == 1:
+            from .pretrained import compile_pretrained
+
+            return cls._holding(compile_pretrained(name_or_path, kwargs))
+
+        # A subclass with a `from_tokenizer` of its own needs the live tokenizer.
         from .._hugging_face.loading import load_pretrained
 
         return cls.from_tokenizer(load_pretrained(name_or_path, kwargs))
@@ -58,18 +64,17 @@ class IncrementalTokenizer(objects.Tokenizer):
     def from_file(cls, path: str | os.PathLike[str]) -> IncrementalTokenizer:
         """Loads a `tokenizer.json`, as `tokenizers.Tokenizer.from_file` does."""
         with open(os.fspath(path), "rb") as file:
-            definition = file.read()
-        try:
-            return cls._holding(Compiled(Pipeline(definition)))
-        except InvalidTokenizerError as error:
-            raise InvalidTokenizerError(f"{os.fspath(path)}: {error}") from None
+            try:
+                return cls._holding(Compiled(read_pipeline(file)))
+            except InvalidTokenizerError as error:
+                raise InvalidTokenizerError(f"{os.fspath(path)}: {error}") from None
 
     @classmethod
     def from_str(cls, json: str) -> IncrementalTokenizer:
         """Loads the text of a `tokenizer.json`, as `tokenizers.Tokenizer.from_str` does."""
         if not isinstance(json, str):
             raise TypeError(f"expected str, not {type(json).__name__}")
-        return cls._holding(Compiled(Pipeline(json.encode(errors="surrogatepass"))))
+        return cls._holding(Compiled(load_pipeline(json.encode(errors="surrogatepass"))))
 
     @classmethod
     def from_tokenizer(cls, hf: Any) -> IncrementalTokenizer:
@@ -225,10 +230,10 @@ class IncrementalSession(PlainSession, IdSequence):
     ) -> IncrementalSession:
         """Loads a tokenizer and starts a session. Options that a session does not have, such as
         `revision`, go to `IncrementalTokenizer.from_pretrained`."""
-        import difflib
-
         own = {name: options.pop(name) for name in _SESSION_OPTIONS if name in options}
         for name in options:  # transformers takes any keyword, so a slip would go unnoticed
+            import difflib
+
             if meant := difflib.get_close_matches(name, _SESSION_OPTIONS, cutoff=0.9):
                 raise TypeError(f"unexpected option {name!r}; did you mean {meant[0]!r}?")
         return cls(IncrementalTokenizer.from_pretrained(name_or_path, **options), **own)

@@ -10,7 +10,7 @@ import pytest
 from support import small
 
 from cwbpe_hf import IncrementalTokenizer, InvalidTokenizerError
-from cwbpe_hf._compile import pipeline
+from cwbpe_hf._compile import specs
 
 
 def settings():
@@ -32,7 +32,7 @@ def _put_the_settings_back():
 @pytest.fixture
 def loading(monkeypatch):
     """Keeps another thread in the middle of a load, for the length of a `with`."""
-    parse = pipeline.parse
+    parse = specs.parse
 
     @contextlib.contextmanager
     def held():
@@ -43,7 +43,7 @@ def loading(monkeypatch):
             go_on.wait()
             return parse(definition)
 
-        monkeypatch.setattr(pipeline, "parse", wait_and_parse)
+        monkeypatch.setattr(specs, "parse", wait_and_parse)
         with ThreadPoolExecutor(1) as pool:
             load = pool.submit(small.compile_definition)
             inside.wait()

@@ -8,7 +8,7 @@ from support import small
 from support.effort import rounds
 from tokenizers import Tokenizer
 
-from cwbpe_hf._compile import fields, pipeline, tables
+from cwbpe_hf._compile import fields, specs, tables
 from cwbpe_hf._core.objects import encode_text
 
 ATOMS = ["a", "b", '"', "\\", "/", "\0", "\n", "\t", "\b", "\x7f", "é", "€", "🌍", "]", "}", ","]
@@ -44,7 +44,7 @@ def is_read_in_c(data):
 
 def outcome(data):
     try:
-        own = pipeline.Pipeline(data)
+        own = specs.compile_pipeline(data)
     except ValueError as error:
         return type(error), str(error)
     return own.vocabulary_size, own.id_limit, encode_text(own.handle, TEXT, 0)
@@ -53,7 +53,7 @@ def outcome(data):
 def check_both_ways(data, monkeypatch):
     found = outcome(data)
     with monkeypatch.context() as patch:
-        patch.setattr(pipeline, "parse", fields.parse)
+        patch.setattr(specs, "parse", fields.parse)
         assert found == outcome(data), data
 
 

@@ -49,6 +49,7 @@ def atheris_command(folder, target):
     environment = build.preload(Path(atheris.path(), "asan_with_fuzzer.so")) | {
         "PYTHONPATH": os.pathsep.join(map(str, (folder, HERE.parent))),
         "RUST_BACKTRACE": "0",
+        "CWBPE_COMPILED_DIR": str(folder / "compiled"),
     }
     return [sys.executable, "-m", "fuzz.targets", target], environment
 
@@ -56,6 +57,8 @@ def atheris_command(folder, target):
 def first_input(target, rng):
     if target == "edits":
         return rng.randbytes(120)
+    if target == "files":
+        return rng.randbytes(1 + 4 * rng.randint(1, 3))
     if target == "regex":
         return rng.randbytes(1) + random_regex(rng).encode() + b"\0ab c"
     while len(file := json.dumps(random_definition(rng), ensure_ascii=False).encode()) > 3000:
@@ -65,7 +68,7 @@ def first_input(target, rng):
 
 def main():
     parser = argparse.ArgumentParser(prog="python -m fuzz", description=__doc__)
-    parser.add_argument("targets", nargs="+", choices=["edits", "regex", "loader"])
+    parser.add_argument("targets", nargs="+", choices=["edits", "regex", "loader", "files"])
     parser.add_argument("--seconds", type=int, default=0, help="for each target; 0 for no limit")
     parser.add_argument("--runs", type=int, default=-1, help="for each target; -1 for no limit")
     parser.add_argument("--seed", type=int, default=1)

@@ -1,8 +1,11 @@
 """The Atheris targets. Arguments: the target's name, then libFuzzer's own."""
 
 import contextlib
+import functools
 import json
+import os
 import sys
+from pathlib import Path
 
 import atheris
 
@@ -12,6 +15,8 @@ with atheris.instrument_imports(
     exclude=[f"cwbpe_hf._compile.{name}" for name in ("charset", "unicode", "regex.casefold")],
 ):
     from cwbpe_hf import CwbpeError, IncrementalTokenizer
+    from cwbpe_hf._compile import specs  # noqa: F401
+    from cwbpe_hf._files import digests, folder, pipelines
 
 from support import random_regex, small
 from support.budgets import Oracle
@@ -109,6 +114,38 @@ def fuzz_loader(data):
     compare(definition, "".join(FRAGMENTS))
 
 
+@functools.cache
+def compiled_file():
+    pipelines._SMALLEST_KEPT = 0
+    definition = json.dumps(small.definition(normalizer={"type": "Lowercase"}))
+    IncrementalTokenizer.from_str(definition)
+    [path] = Path(os.environ["CWBPE_COMPILED_DIR"]).iterdir()
+    expected = Tokenizer.from_str(definition).encode("".join(FRAGMENTS)).ids
+    return definition, path, path.read_bytes(), expected
+
+
+def fuzz_files(data):
+    """A choice, and edits of four bytes: a place, a length and a filling. The load must give the
+    right ids. Sums stop nearly all damage at once, so half of the inputs mend the header's."""
+    definition, path, whole, expected = compiled_file()
+    choice, damaged = data[0] if data else 0, bytearray(whole)
+    reach = 2048 if choice & 2 else len(whole)  # The first holds the header.
+    for high, low, length, filling in zip(*[iter(data[1:33])] * 4, strict=False):
+        start = (high << 8 | low) * reach >> 16
+        damaged[start : start + length % 4 ** (choice >> 6)] = bytes([filling]) * (length >> 6)
+    if choice & 1:
+        end = 16 + int.from_bytes(damaged[8:16], "little")
+        damaged[:8] = digests.digest(damaged[8:end], digests.BUILD).to_bytes(8, "little")
+    path.unlink()
+    path.write_bytes(damaged)
+    if not choice & 1:
+        assert IncrementalTokenizer.from_str(definition).encode("".join(FRAGMENTS)) == expected
+    elif content := folder.read(path.name.rsplit("-", 1)[0]):
+        # A file with right sums is trusted, but its blocks must still be those that were written.
+        assert all(bytes(own) in whole for own in content.get("model", ()))
+
+
 if __name__ == "__main__":
-    atheris.Setup(sys.argv[1:], {"regex": fuzz_regex, "loader": fuzz_loader}[sys.argv[1]])
+    targets = {"regex": fuzz_regex, "loader": fuzz_loader, "files": fuzz_files}
+    atheris.Setup(sys.argv[1:], targets[sys.argv[1]])
     atheris.Fuzz()

@@ -15,7 +15,7 @@ from support.random_tokenizers import FRAGMENTS, random_definition
 
 import cwbpe_hf
 from cwbpe_hf._compile.fields import parse
-from cwbpe_hf._compile.pipeline import compile_specs
+from cwbpe_hf._compile.specs import compile_specs
 
 HERE = Path(__file__).parent
 ROOT = HERE.parent.parent

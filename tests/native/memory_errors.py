@@ -4,12 +4,14 @@ import ctypes
 import gc
 import itertools
 import json
+import os
 import pickle
+import tempfile
 
 from support import small
 
 from cwbpe_hf import IncrementalTokenizer
-from cwbpe_hf._compile.pipeline import Pipeline
+from cwbpe_hf._compile.specs import compile_pipeline
 from cwbpe_hf._core import native, objects
 from cwbpe_hf.engine import Engine
 
@@ -73,7 +75,11 @@ def main():
     failures = fail_each_allocation(use_engine)
     failures += fail_each_allocation(lambda: IncrementalTokenizer.from_str(DEFINITION))
     marked = "\ufeff" + DEFINITION  # Python's parser reads this one's tables.
-    failures += fail_each_allocation(lambda: Pipeline(marked.encode()))
+    failures += fail_each_allocation(lambda: compile_pipeline(marked.encode()))
+    with tempfile.TemporaryDirectory() as os.environ["CWBPE_COMPILED_DIR"]:
+        large = DEFINITION + " " * 300_000  # It gets a compiled file, which the next loads map.
+        IncrementalTokenizer.from_str(large)
+        failures += fail_each_allocation(lambda: IncrementalTokenizer.from_str(large))
     tokenizer = IncrementalTokenizer.from_str(DEFINITION)
     for call in [
         lambda session: session.append(TEXT.encode() * 9 + b"\xff"),

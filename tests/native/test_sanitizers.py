@@ -58,7 +58,7 @@ def test_each_failed_allocation_is_a_memory_error(sanitized_python):
 
 # Those that reach the most of the core, of the binding and of the drop-in's own C.
 COMPARISONS = """engine engine_structure components regex look_around random_pipelines tables
-    lifetimes buffers signals whole_texts flat lists
+    mapped_models lifetimes buffers signals whole_texts flat lists
     encodings truncation short_calls prefix_cache"""
 # These two count on the sizes of sessions as they are released.
 LEFT_OUT = "not least_recently_used and not counts_as_a_use"

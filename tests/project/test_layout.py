@@ -13,8 +13,8 @@ ROOT = Path(__file__).parents[2]
 FOLDERS = ["base", "engine", "model", "pipeline", "stages", "session", "python"]
 PACKAGE = ROOT / "cwbpe_hf"
 # The same for Python, where no module is in a circle either.
-PARTS = """_core engine _compile _hugging_face _text _chat _generation _drop_in _servers _stored
-    _cli __init__ __main__""".split()  # noqa: SIM905
+PARTS = """_core engine _compile _files _hugging_face _text _chat _generation _drop_in _servers
+    _stored _cli __init__ __main__""".split()  # noqa: SIM905
 DROP_IN = ["__init__", "rows", "encodings", "backend", "calls", "patching", "patch"]
 
 

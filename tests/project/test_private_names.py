@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 
 import torch
+import transformers
 from support.chats import needs_sanitizing
 from support.versions import IN_4
 from tokenizers import implementations
@@ -53,6 +54,8 @@ def test_the_installed_libraries_have_them():
     in_4 = (names.LAST_STEP_IN_4, *names.MORE_ENCODING_METHODS_IN_4) * IN_4
     assert not missing(PreTrainedTokenizerFast, names.LAST_STEP, names.LENGTH_WARNING, *in_4)
     assert not missing(chat_template_utils, names.TEMPLATE_COMPILER)
+    for mapping in (transformers.CONFIG_MAPPING, transformers.TOKENIZER_MAPPING):
+        assert not missing(mapping, names.REGISTERED)
     assert not missing(GenerationMixin, names.TAKES_DYNAMIC_CACHE)
     assert not missing(PreTrainedModel, names.TAKES_FLASH_ATTENTION)
     holders = implementations.ByteLevelBPETokenizer(), torch.nn.Module(), torch.zeros(1)

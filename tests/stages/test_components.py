@@ -11,7 +11,7 @@ from support.small import added, definition, family_of
 from tokenizers import AddedToken, Regex, Tokenizer, normalizers, pre_tokenizers
 
 from cwbpe_hf import IncrementalTokenizer
-from cwbpe_hf._compile.pipeline import Pipeline
+from cwbpe_hf._compile.specs import compile_pipeline
 from cwbpe_hf._text.compiled import Compiled
 
 BYTES = pre_tokenizers.ByteLevel.alphabet()
@@ -75,7 +75,7 @@ def test_trained_tokenizers(kind):
 def test_portable_scanning_equals_vector_scanning(kind):
     hf = TRAINED[kind]()
     portable = IncrementalTokenizer.from_tokenizer(hf)
-    portable._take(Compiled(Pipeline(hf.to_str().encode(), portable=True)))
+    portable._take(Compiled(compile_pipeline(hf.to_str().encode(), portable=True)))
     text = "<s>".join(corpus[:30_000] for corpus in texts.corpora())
     assert portable.encode(text) == IncrementalTokenizer.from_tokenizer(hf).encode(text)
     assert portable.encode(text) == hf.encode(text).ids

@@ -15,7 +15,7 @@ from support import small
 from tokenizers import Tokenizer
 
 from cwbpe_hf import IncrementalTokenizer
-from cwbpe_hf._compile.pipeline import Pipeline
+from cwbpe_hf._compile.specs import compile_pipeline
 from cwbpe_hf._core.objects import encode_texts, to_utf8
 from cwbpe_hf._text.compiled import Compiled
 
@@ -36,7 +36,7 @@ def expected(texts):
 @pytest.mark.parametrize("portable", [False, True])
 def test_every_width_of_character_at_every_place(portable):
     tokenizer = IncrementalTokenizer.from_str(DEFINITION)
-    tokenizer._take(Compiled(Pipeline(DEFINITION.encode(), portable=portable)))
+    tokenizer._take(Compiled(compile_pipeline(DEFINITION.encode(), portable=portable)))
     rng = random.Random(0)
     wide = "\x7f\x80\xff\u0100\u07ff\u0800\u7fff\u8000\ud7ff\ue000\uffff\U00010000\U0010ffff"
     for _ in range(300):

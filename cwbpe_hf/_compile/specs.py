@@ -1,0 +1,81 @@
+"""Puts the components in Hugging Face's order, and makes a pipeline of them."""
+
+from typing import NamedTuple
+
+from .._core.bridge import Spec, words
+from .._core.native import lib
+from . import collector, unicode
+from .added_tokens import AddedToken, add_matcher, read_added_tokens
+from .fields import Section, is_format_2
+from .model import bpe_section, create_model, model_spec
+from .normalizers import add_normalizers
+from .pipeline import Outline, Pipeline
+from .post_processors import compile_post_processors
+from .pre_tokenizers import add_pre_tokenizers
+from .safe_cuts import add_safe_cuts
+from .spelling import spelling_spec
+from .stages import Stages
+from .tables import parse, vocabulary_of
+
+
+class Specs(NamedTuple):
+    model: Spec
+    tokenizer: Spec
+    added_tokens: list[AddedToken]
+
+
+def read_root(definition: bytes) -> Section:
+    """In the shape of format 1.0, whichever the file has."""
+    root = parse(definition)
+    if not is_format_2(root):
+        return root
+    from .format_2 import convert
+
+    return convert(root, definition)
+
+
+def compile_specs(root: Section) -> Specs:
+    model = bpe_section(root)
+    vocab = vocabulary_of(model)
+    tokens = read_added_tokens(root, vocab)
+
+    stages = Stages(is_format_2(root))
+    add_matcher(stages, [token for token in tokens if not token.normalized], [])
+    first_normalizer = len(stages.specs)
+    add_normalizers(stages, root)
+    normalizers, normalized_space = stages.specs[first_normalizer:], stages.space_substitute
+    add_matcher(stages, [token for token in tokens if token.normalized], normalizers)
+    add_pre_tokenizers(stages, root)
+    post_processing = compile_post_processors(root)
+    own_model = model_spec(model, stages.byte_level)
+    own_stages = len(stages.specs)
+    add_safe_cuts(stages, model)
+
+    char_flags = [(unicode.char_class("space"), lib.CWBPE_CHAR_SPACE)]
+    if any(token.flags & lib.CWBPE_ADDED_SINGLE_WORD for token in tokens):
+        word = unicode.char_class("single_word" if stages.format_2 else "word", stages.format_2)
+        char_flags.append((word, lib.CWBPE_CHAR_WORD))
+    own = {
+        "stages": stages.specs,
+        "stages_for_speed": len(stages.specs) - own_stages,
+        "char_flags": unicode.ranges_spec(char_flags),
+        **post_processing,
+        "spelling": spelling_spec(tokens, vocab, stages, normalizers, normalized_space),
+    }
+    return Specs(own_model, own, tokens)
+
+
+def compile_pipeline(definition: bytes, *, portable: bool = False) -> Pipeline:
+    # Half a million merges are as many lists, which the collector would walk many times.
+    with collector.paused():
+        root = read_root(definition)
+        own_model, own, added = compile_specs(root)
+        outline = Outline(
+            spec=own | {"portable": portable},
+            added_ids=words(token.id for token in added),
+            added_texts=[token.content for token in added],
+            special_ids=words(token.id for token in added if token.flags & lib.CWBPE_ADDED_SPECIAL),
+            unk_id=own_model["unk_id"],
+            vocabulary_size=len(vocabulary_of(root.section("model"))),
+        )
+        return Pipeline(definition, create_model(root.section("model"), own_model), outline)

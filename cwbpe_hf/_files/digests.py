@@ -1,0 +1,52 @@
+"""Checksums of bytes, of files, and of this build."""
+
+import os
+import sys
+from collections.abc import Iterator
+from typing import IO, Any
+
+from .._core.native import ffi, lib
+
+_CHUNK_BYTES = 1 << 17  # It stays in the processor's cache between the read and the sum.
+# The parts of the package that decide what a compiled file holds.
+_DECIDING_PARTS = "_core _compile _compile/regex _files _hugging_face _text"
+
+
+def digest(data: Any, seed: int = 0) -> int:
+    own: int = lib.cwbpe_digest(ffi.from_buffer("uint8_t[]", data), len(data), seed)
+    return own
+
+
+def chunks(file: IO[bytes]) -> Iterator[bytes]:
+    file.seek(0)
+    while chunk := file.read(_CHUNK_BYTES):
+        yield chunk
+
+
+def digest_stream(file: IO[bytes], seed: int = 0) -> int:
+    for chunk in chunks(file):
+        seed = digest(chunk, seed)
+    return seed
+
+
+def digest_file(path: str, seed: int = 0) -> int:
+    with open(path, "rb", buffering=0) as file:
+        return digest_stream(file, seed)
+
+
+def _digest_build() -> int | None:
+    package = os.path.dirname(os.path.dirname(__file__))
+    total = digest(sys.version.encode())
+    try:
+        for part in _DECIDING_PARTS.split():
+            with os.scandir(os.path.join(package, part)) as entries:
+                for path in sorted(entry.path for entry in entries if entry.is_file()):
+                    total = digest_file(path, total)
+    except OSError:
+        return None
+    return total
+
+
+# It covers the native library, and so the processor's architecture. It is taken at import, because
+# an upgrade may replace the files while this process runs. None turns compiled files off.
+BUILD = _digest_build()

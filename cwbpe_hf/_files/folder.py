@@ -1,0 +1,133 @@
+"""The folder of compiled files: where it is, what is trusted in it, and how it stays small.
+
+A file is written under another name and then renamed, and never changed. So no reader sees half of
+one, and a process that has mapped it keeps its copy when it is replaced or deleted.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import mmap
+import os
+import stat
+import time
+from typing import Any
+
+from . import layout
+from .digests import BUILD
+
+_MOST_BYTES = 10**9
+_SUFFIX, _UNFINISHED = ".cwbpe", ".cwbpe-unfinished"
+_ABANDONED_SECONDS = 600  # By then the writer of an unfinished file has been killed.
+_REMOTE_FILE_SYSTEMS = tuple(
+    "9p afs beegfs ceph cifs fuse gpfs lustre nfs panfs smb virtiofs wekafs".split()  # noqa: SIM905
+)
+
+
+def _location() -> str:
+    chosen = os.environ.get("CWBPE_COMPILED_DIR")
+    if chosen is not None:
+        return os.path.expanduser(chosen)
+    for caches in (os.environ.get("XDG_CACHE_HOME", ""), os.path.expanduser("~/.cache")):
+        if os.path.isabs(caches):
+            return os.path.join(caches, "cwbpe-hf")
+    return ""
+
+
+def is_on() -> bool:
+    return BUILD is not None and bool(_location())
+
+
+def _check_trust(facts: os.stat_result) -> None:
+    """C follows the indices in a file, so whoever can write one could run code in this process."""
+    if facts.st_uid not in (0, os.geteuid()) or facts.st_mode & (stat.S_IWGRP | stat.S_IWOTH):
+        raise PermissionError("others can write to it")
+
+
+def _path_of(name: str) -> str:
+    folder = _location()
+    _check_trust(os.stat(folder))
+    return os.path.join(folder, f"{name}-{BUILD:016x}{_SUFFIX}")
+
+
+def _is_remote(device: int) -> bool:
+    with contextlib.suppress(OSError), open("/proc/self/mountinfo", errors="replace") as mounts:
+        for fields in map(str.split, mounts):
+            if fields[2] == f"{os.major(device)}:{os.minor(device)}":
+                return fields[fields.index("-") + 1].startswith(_REMOTE_FILE_SYSTEMS)
+    return False
+
+
+def _open_without_surprises(path: str, how: int) -> int:
+    """A link could lead to this user's file with a stranger's content, and a pipe would block."""
+    return os.open(path, how | os.O_NOFOLLOW | os.O_NONBLOCK, 0o644)
+
+
+def _map(path: str) -> memoryview:
+    """A file on a network is read instead. Another machine could delete it for good, and a process
+    that then touched its mapping would be killed."""
+    with open(path, "rb", opener=_open_without_surprises) as file:
+        facts = os.fstat(file.fileno())
+        _check_trust(facts)
+        if is_remote := _is_remote(facts.st_dev):
+            mapping = mmap.mmap(-1, facts.st_size, access=mmap.ACCESS_COPY)
+        else:
+            mapping = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+        with contextlib.suppress(AttributeError, OSError):  # Only Linux takes this hint.
+            mapping.madvise(mmap.MADV_HUGEPAGE)
+        if is_remote:
+            file.readinto(mapping)
+    return memoryview(mapping)
+
+
+def read(name: str) -> Any:
+    """What was written under that name, or None. Its views keep the file mapped."""
+    if BUILD is None:
+        return None
+    try:
+        path = _path_of(name)
+        content = layout.unpack(_map(path), BUILD)
+    except (OSError, ValueError, TypeError, LookupError, OverflowError):
+        return None
+    with contextlib.suppress(OSError):  # The folder may be read-only.
+        os.utime(path)
+    return content
+
+
+def write(name: str, content: Any) -> None:
+    """Does nothing if the folder cannot take it."""
+    if BUILD is None:
+        return
+    with contextlib.suppress(OSError):
+        os.makedirs(_location(), mode=0o700, exist_ok=True)
+        path = _path_of(name)
+        unfinished = f"{path}.{os.urandom(8).hex()}{_UNFINISHED}"
+        try:
+            with open(unfinished, "xb", opener=_open_without_surprises) as file:
+                parts = layout.pack(content, BUILD)
+                _make_room(os.path.dirname(path), sum(map(len, parts)))
+                file.writelines(parts)
+            os.replace(unfinished, path)
+        finally:
+            with contextlib.suppress(FileNotFoundError):
+                os.remove(unfinished)
+
+
+def _make_room(folder: str, needed: int) -> None:
+    """Deletes the files that were used longest ago. Those of others stay, and do not count."""
+    files = []
+    for name in os.listdir(folder):
+        if name.endswith((_SUFFIX, _UNFINISHED)):
+            path = os.path.join(folder, name)
+            with contextlib.suppress(OSError):  # Another process may be doing the same.
+                facts = os.lstat(path)
+                files.append((facts.st_mtime, facts.st_size, path))
+    for used, size, path in sorted(files, reverse=True):
+        if path.endswith(_UNFINISHED) and used < time.time() - _ABANDONED_SECONDS:
+            is_kept = False
+        else:
+            needed += size
+            is_kept = needed <= _MOST_BYTES
+        if not is_kept:
+            with contextlib.suppress(OSError):
+                os.remove(path)

@@ -1,0 +1,71 @@
+"""Notes the warnings of a load, so that a later one, which skips transformers, can give them again.
+
+Each is plain data: the name of a built-in category or of a logger, and the message.
+"""
+
+from __future__ import annotations
+
+import builtins
+import contextlib
+import os
+import sys
+import threading
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+from .._core.errors import warn
+
+_LOGGER = "transformers"
+
+
+def is_quiet() -> bool:
+    """Whether transformers has been told to log no warnings."""
+    if "transformers.utils.logging" not in sys.modules:
+        return os.environ.get("TRANSFORMERS_VERBOSITY") in ("error", "critical")
+
+    import logging
+
+    return not logging.getLogger(_LOGGER).isEnabledFor(logging.WARNING)
+
+
+@contextlib.contextmanager
+def noted() -> Iterator[list[list[str]]]:
+    """All warnings are shown as ever. Those of other threads are not noted: they could hold
+    anything, a user's text too."""
+    import logging
+
+    heard: list[list[str]] = []
+    listeners, show = {threading.get_ident()}, warnings.showwarning
+
+    def note_and_show(message: Any, category: type[Warning], *args: Any, **kwargs: Any) -> None:
+        if threading.get_ident() in listeners and not issubclass(category, ResourceWarning):
+            built_in = next(own for own in category.__mro__ if own.__module__ == "builtins")
+            heard.append([built_in.__name__, str(message)])
+        show(message, category, *args, **kwargs)
+
+    class Noting(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            if threading.get_ident() in listeners:
+                heard.append([record.name, record.getMessage()])
+
+    logger, handler = logging.getLogger(_LOGGER), Noting(logging.WARNING)
+    try:
+        warnings.showwarning = note_and_show
+        logger.addHandler(handler)
+        yield heard
+    finally:
+        listeners.clear()
+        logger.removeHandler(handler)
+        if warnings.showwarning is note_and_show:  # Otherwise it stays in a chain, and only shows.
+            warnings.showwarning = show
+
+
+def repeat(heard: list[list[str]]) -> None:
+    for source, message in heard:
+        if not source.startswith(_LOGGER):
+            warn(message, getattr(builtins, source))
+        elif not is_quiet():
+            import logging
+
+            logging.getLogger(source).warning("%s", message)
