@@ -36,6 +36,8 @@ class ServerProcess:
             self.port = probe.getsockname()[1]
         skipped = ("CWBPE_", "PYTHONDONTWRITEBYTECODE", "PYTHONPATH", "TOKENIZERS_")
         inherited = {k: v for k, v in os.environ.items() if not k.startswith(skipped)}
+        inherited["CWBPE_COMPILED_DIR"] = os.environ.get("CWBPE_COMPILED_DIR", "")
+        inherited["HF_MODULES_CACHE"] = str(Path(log).with_suffix(".code"))
         self.model, self.log = str(model), Path(log)
         with self.log.open("wb") as output:
             self.process = subprocess.Popen(

@@ -6,6 +6,7 @@ from pathlib import Path
 from server_process import HOST, ServerProcess, make_model, running
 
 QUIET = {"VLLM_NO_USAGE_STATS": "1", "VLLM_HOST_IP": HOST, "VLLM_TARGET_DEVICE": "cpu"}
+REMOTE_CODE, MISTRAL_MODE = ["--trust-remote-code"], ["--tokenizer-mode", "mistral"]
 
 
 class Server(ServerProcess):

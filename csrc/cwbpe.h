@@ -166,6 +166,7 @@ typedef struct {
     cwbpe_strings merges;   /* in characters; two strings a merge, unless `spaced_merges` */
     bool spaced_merges;     /* one string a merge, with a space between its two tokens */
     bool terminated;        /* all lengths are in bytes instead, and a NUL follows each string */
+    bool ids_are_ranks;     /* as in tiktoken; the merges are derived from them, and not read */
     cwbpe_words byte_chars; /* the character that stands for each byte; empty unless byte-level */
     uint32_t unk_id;        /* or CWBPE_NO_ID, also if no character needs it */
     bool fuse_unk, byte_fallback, ignore_merges;

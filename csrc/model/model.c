@@ -24,7 +24,9 @@ cwbpe_status cwbpe_model_read(const cwbpe_model_spec *spec, cwbpe_model **model,
     if (!made) return CWBPE_NO_MEMORY;
     cwbpe_status status = vocabulary_init(&made->vocab, spec, culprit);
     if (status == CWBPE_OK)
-        status = vocabulary_read_merges(&made->vocab, spec, &made->merges, culprit);
+        status = spec->ids_are_ranks
+                     ? vocabulary_derive_merges(&made->vocab, &made->merges)
+                     : vocabulary_read_merges(&made->vocab, spec, &made->merges, culprit);
     if (status == CWBPE_OK)
         *model = made;
     else

@@ -30,6 +30,8 @@ void vocabulary_free(vocabulary *vocab);
 /* Left, right and product ids of each merge. */
 cwbpe_status vocabulary_read_merges(const vocabulary *vocab, const cwbpe_model_spec *spec,
                                     word_vec *merges, size_t *culprit);
+/* The same where each id is a rank. */
+cwbpe_status vocabulary_derive_merges(const vocabulary *vocab, word_vec *merges);
 
 static inline entry *vocabulary_by_id(const vocabulary *vocab, uint32_t id) {
     return id < vocab->id_limit && vocab->places[id] ? (entry *)(vocab->entries + vocab->places[id])

@@ -13,6 +13,7 @@ from .._core import objects
 from .._core.errors import UnsupportedTokenizerError
 from .._files.pipelines import load_pipeline
 from .._hugging_face.sanitizing import Encode
+from .._text.compiled import option_flags
 
 # For a text that would join its own context. One of these ends a piece before any text.
 _NEUTRAL_CONTEXTS = ("\n", "a", "0", ".")
@@ -30,7 +31,8 @@ class ControlTokens:
     def __init__(self, pipeline: Pipeline) -> None:
         self.by_id = {id: text for id, text in pipeline.added_tokens.items() if not text.isspace()}
         self.ids = {text: id for id, text in self.by_id.items()}
-        self._definition = pipeline.definition
+        self._definition, self._handle = pipeline.source, pipeline.handle
+        self._are_all_special = pipeline.special_ids >= pipeline.added_tokens.keys()
         longest_first = sorted(self.by_id.values(), key=len, reverse=True)
         self._pattern = re.compile("|".join(map(re.escape, longest_first)) or "(?!)")
 
@@ -52,11 +54,13 @@ class ControlTokens:
 
     @cached_property
     def _without(self) -> Pipeline:
-        whole = json.loads(self._definition) | {"added_tokens": [], "post_processor": None}
+        whole = json.loads(bytes(self._definition)) | {"added_tokens": [], "post_processor": None}
         return load_pipeline(json.dumps(whole).encode())
 
     def encode_as_text(self, text: str) -> list[int]:
-        """As if there were no added tokens. The first call compiles such a pipeline."""
+        """As if there were no added tokens. Unless all are special, that takes its own pipeline."""
+        if self._are_all_special:
+            return objects.encode_text(self._handle, text, option_flags(False, True))
         return objects.encode_text(self._without.handle, text, 0)
 
 

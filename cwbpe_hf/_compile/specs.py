@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from .._core.bridge import Spec, words
 from .._core.native import lib
-from . import collector, unicode
+from . import collector, ranks, unicode
 from .added_tokens import AddedToken, add_matcher, read_added_tokens
 from .fields import Section, is_format_2
 from .model import bpe_section, create_model, model_spec
@@ -12,6 +12,7 @@ from .normalizers import add_normalizers
 from .pipeline import Outline, Pipeline
 from .post_processors import compile_post_processors
 from .pre_tokenizers import add_pre_tokenizers
+from .rank_table import is_rank_table
 from .safe_cuts import add_safe_cuts
 from .spelling import spelling_spec
 from .stages import Stages
@@ -26,6 +27,8 @@ class Specs(NamedTuple):
 
 def read_root(definition: bytes) -> Section:
     """In the shape of format 1.0, whichever the file has."""
+    if is_rank_table(definition):
+        return ranks.convert(definition)
     root = parse(definition)
     if not is_format_2(root):
         return root
@@ -37,7 +40,11 @@ def read_root(definition: bytes) -> Section:
 def compile_specs(root: Section) -> Specs:
     model = bpe_section(root)
     vocab = vocabulary_of(model)
-    tokens = read_added_tokens(root, vocab)
+    tokens = (
+        vocab.special_tokens
+        if isinstance(vocab, ranks.RankedVocabulary)
+        else read_added_tokens(root, vocab)
+    )
 
     stages = Stages(is_format_2(root))
     add_matcher(stages, [token for token in tokens if not token.normalized], [])

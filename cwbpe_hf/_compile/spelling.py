@@ -63,7 +63,8 @@ def spelling_spec(
         ordinary = token.content in vocab and not token.flags & lib.CWBPE_ADDED_SPECIAL
         return ordinary and space != " " and not token.content.strip(space)
 
-    added = [token for token in tokens if not is_run_of_spaces(token)]
+    # Of tiktoken's two names for one id, the later is spelled.
+    added = {token.id: token for token in tokens if not is_run_of_spaces(token)}.values()
     if " " in contents:  # No segment can start with a space of its own.
         optional = lib.CWBPE_OPENING_ALWAYS
     elif any(b" " in lead * t.normalized + t.content.encode() for t in tokens):

@@ -1,11 +1,12 @@
-"""Speeds up a transformers tokenizer in place."""
+"""Speeds up a transformers tokenizer or a tiktoken encoding in place."""
 
 from __future__ import annotations
 
 import operator
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from .._core.errors import UnsupportedTokenizerError
+from .._tiktoken.finding import held_encoding, is_encoding
 
 T = TypeVar("T")
 
@@ -15,11 +16,26 @@ class _Default(int):
 
 
 DEFAULT_CACHE_BYTES = _Default(256 << 20)
+_DEEPEST_ENCODING = 4  # That of Mistral's tokenizers lies under as many wrappers.
+
+
+def _patch_around(owner: Any, encoding: Any, cache_bytes: int, resizes: bool) -> None:
+    from .backend.prefix_cache import PrefixCache
+    from .ranked.encoding import patch_encoding
+
+    cache = patch_encoding(encoding, PrefixCache(cache_bytes), resizes)
+    if owner is not encoding:
+        vars(owner).update(cache_info=cache.info, cache_clear=cache.clear)
+    if hasattr(owner, "tokens_trie"):
+        from .ranked.python_tokenizer import patch_python_tokenizer
+
+        patch_python_tokenizer(owner)
 
 
 def patch_tokenizer(hf: T, *, cache_bytes: int = DEFAULT_CACHE_BYTES) -> T:
-    """Makes a transformers tokenizer encode on this core, and returns it.
+    """Makes a tokenizer encode on this core, and returns it.
 
+    `hf` is a transformers tokenizer, a `tiktoken.Encoding`, or a tokenizer that holds one.
     Every call gives what it gave before. `cache_bytes` bounds the prefix cache, and 0 turns it
     off; patching again changes nothing but a size that is given. Raises
     `UnsupportedTokenizerError`, and changes nothing, if the tokenizer cannot be made exact.
@@ -28,6 +44,11 @@ def patch_tokenizer(hf: T, *, cache_bytes: int = DEFAULT_CACHE_BYTES) -> T:
     if size < 0:
         raise ValueError(f"cache_bytes must not be negative, but is {size}")
 
+    resizes = cache_bytes is not DEFAULT_CACHE_BYTES
+    if encoding := hf if is_encoding(hf) else held_encoding(hf, _DEEPEST_ENCODING):
+        _patch_around(hf, encoding, size, resizes)
+        return hf
+
     from .._hugging_face.oracle import IS_1
 
     if IS_1:
@@ -35,5 +56,5 @@ def patch_tokenizer(hf: T, *, cache_bytes: int = DEFAULT_CACHE_BYTES) -> T:
 
     from .patching.patched_class import patch
 
-    patch(hf, size, resizes=cache_bytes is not DEFAULT_CACHE_BYTES)
+    patch(hf, size, resizes)
     return hf

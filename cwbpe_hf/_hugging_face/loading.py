@@ -12,7 +12,15 @@ from .._compile.fields import LFS_ADVICE, LFS_POINTER, decode_json, is_format_2,
 from .._compile.specs import compile_pipeline
 from .._core.errors import InvalidTokenizerError, UnsupportedTokenizerError
 
-_VOCABULARY_FILES = ("tokenizer*.json", "tekken.json", "vocab.*", "*.model", "*.spm", "*.gguf")
+_VOCABULARY_FILES = (
+    "tokenizer*.json",
+    "tekken.json",
+    "vocab.*",
+    "*.model",
+    "*.spm",
+    "*.gguf",
+    "*.tiktoken",
+)
 _CONFIG_FILES = ("tokenizer_config.json", "special_tokens_map.json", "added_tokens.json")
 
 

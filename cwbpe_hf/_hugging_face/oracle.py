@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import tokenizers
@@ -17,20 +17,44 @@ _OTHER_VERSION = (
     "\n  A file of format 1.0 gets the ids of tokenizers 0.23. For those of the installed version,"
     " load the file with it and save it again."
 )
+_NAME = "Hugging Face"
 _CONTEXT_IDS = 4
 _CONTEXT_CHARS = 30
 
 
 @contextlib.contextmanager
-def _hugging_face(doing: str) -> Iterator[None]:
+def answering(library: str, doing: str) -> Iterator[None]:
     try:
         yield
     except (KeyboardInterrupt, SystemExit, MemoryError):
         raise
     except BaseException as error:  # A panic in Rust is not an Exception.
-        raise CwbpeError(
-            f"nothing to compare with: Hugging Face cannot {doing}: {error}"
-        ) from error
+        raise CwbpeError(f"nothing to compare with: {library} cannot {doing}: {error}") from error
+
+
+def check_equal(
+    library: str,
+    text: str,
+    ids: list[int],
+    expected: list[int],
+    char_at: Callable[[int], int],
+    token_of: Callable[[int], object],
+    advice: str = "",
+) -> None:
+    if ids == expected:
+        return
+    index = common_length(ids, expected)
+    char = char_at(index) if index < len(expected) else len(text)
+    near = slice(max(0, index - _CONTEXT_IDS), index + _CONTEXT_IDS)
+    ours, theirs = (
+        " ".join(f"{id}:{token_of(id)!r}" for id in own[near]) for own in (ids, expected)
+    )
+    raise MismatchError(
+        f"the ids first differ at index {index}, near character {char} in"
+        f" {text[max(0, char - _CONTEXT_CHARS) : char + _CONTEXT_CHARS]!r}\n"
+        f"  session:      {ours}\n"
+        f"  {library + ':':<14}{theirs}{advice}"
+    )
 
 
 class _Before1:
@@ -66,7 +90,7 @@ class Oracle:
     def __init__(self, definition: bytes, split_special_tokens: bool) -> None:
         self._definition = definition
         try:
-            with _hugging_face("load this tokenizer"):
+            with answering(_NAME, "load this tokenizer"):
                 hf = tokenizers.Tokenizer.from_str(decode_json(definition))
                 self._library = (_Since1 if IS_1 else _Before1)(hf, split_special_tokens)
         except CwbpeError:
@@ -79,21 +103,16 @@ class Oracle:
             ) from None
 
     def check(self, text: str, ids: list[int], add_special_tokens: bool) -> None:
-        with _hugging_face("encode this text"):
+        with answering(_NAME, "encode this text"):
             encoding = self._library.encode(text, add_special_tokens)
-        expected = encoding.ids
-        if ids == expected:
-            return
-        index = common_length(ids, expected)
-        char = self._library.char_at(encoding, index) if index < len(expected) else len(text)
-        near = slice(max(0, index - _CONTEXT_IDS), index + _CONTEXT_IDS)
-        is_other_version = IS_1 and not is_format_2(parse(self._definition))
-        raise MismatchError(
-            f"the ids first differ at index {index}, near character {char} in"
-            f" {text[max(0, char - _CONTEXT_CHARS) : char + _CONTEXT_CHARS]!r}\n"
-            f"  session:      {self._show(ids[near])}\n"
-            f"  Hugging Face: {self._show(expected[near])}{_OTHER_VERSION * is_other_version}"
-        )
-
-    def _show(self, ids: list[int]) -> str:
-        return " ".join(f"{token}:{self._library.hf.id_to_token(token)!r}" for token in ids)
+        if ids != encoding.ids:
+            is_other_version = IS_1 and not is_format_2(parse(self._definition))
+            check_equal(
+                _NAME,
+                text,
+                ids,
+                encoding.ids,
+                char_at=lambda index: self._library.char_at(encoding, index),
+                token_of=self._library.hf.id_to_token,
+                advice=_OTHER_VERSION * is_other_version,
+            )

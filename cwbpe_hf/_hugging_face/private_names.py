@@ -25,6 +25,11 @@ TEMPLATE_COMPILER, CONTROL_TOKENS = "_compile_jinja_template", "_get_control_tok
 # always runs transformers.
 REGISTERED = "_extra_content"
 
+# Of tiktoken's `Encoding`, which is refused if one is missing, or if a trial finds a difference.
+OF_ENCODINGS = ("_pat_str", "_mergeable_ranks", "_special_tokens", "_core_bpe")
+# Of some classes that hold one. It is replaced only if it leaves short runs whole in a trial.
+RUN_CUTTER = "_split_whitespaces_or_nonwhitespaces"
+
 # Of models. Without the first, the loop leaves the making of a cache to the model. Without the
 # second, it tries every model before it reuses a cache.
 TAKES_DYNAMIC_CACHE, TAKES_FLASH_ATTENTION = (

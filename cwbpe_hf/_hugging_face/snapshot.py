@@ -68,10 +68,14 @@ def backend_of(hf: Any) -> Any:
         return backend
     name = type(hf).__name__
     if not hasattr(hf, "convert_tokens_to_ids"):
-        raise TypeError(f"expected a tokenizers.Tokenizer or a transformers tokenizer, not {name}")
+        raise TypeError(
+            "expected a tokenizers.Tokenizer or a transformers tokenizer, or a tiktoken.Encoding,"
+            f" not {name}"
+        )
     advice = "; load it with mistral_format=False" if "MistralCommon" in name else ""
     raise UnsupportedTokenizerError(
-        f"{name} is not supported: it has no `tokenizers` backend{advice}"
+        f"{name} is not supported: it has no `tokenizers` backend, and does not itself hold one"
+        f" tiktoken Encoding{advice}"
     )
 
 

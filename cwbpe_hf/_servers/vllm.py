@@ -1,4 +1,4 @@
-"""The vLLM plugin. It puts a subclass of vLLM's renderer in that one's place, which patches the
+"""The vLLM plugin. It puts a subclass in the place of each of vLLM's renderers, which patches the
 tokenizer that it is given. Whatever goes wrong is logged, and the server serves as before."""
 
 from __future__ import annotations
@@ -12,8 +12,7 @@ from .plugin import accelerate, announce, give_up, is_switched_on
 
 # Under vLLM's name, so that its handlers and its level apply.
 _log = logging.getLogger("vllm.cwbpe_hf")
-_OURS = (__name__, "Renderer")
-_replaced: list[tuple[str, str]] = []
+_replaced: dict[str, str] = {}  # the module of each stock renderer, by its name
 
 
 def register() -> None:
@@ -22,19 +21,21 @@ def register() -> None:
         return
     try:
         renderers = importlib.import_module("vllm.renderers.registry").RENDERER_REGISTRY.renderers
-        if renderers["hf"] != _OURS:
-            module, name = renderers["hf"]
-            _replaced[:] = [(module, name)]
-            renderers["hf"] = _OURS
+        for mode, (module, name) in list(renderers.items()):
+            if module != __name__ and _replaced.setdefault(name, module) == module:
+                renderers[mode] = __name__, name
     except Exception as error:
         give_up(_log, error)
 
 
 def _patch_source(tokenizer: Any) -> None:
-    """vLLM makes each copy of its wrapper anew from an inner tokenizer, named by `__reduce__`."""
+    """vLLM makes each copy of its wrapper anew from an inner tokenizer, named by `__reduce__`.
+    It makes no copy of one that has no backend, so that is patched as well."""
     recipe = tokenizer.__reduce__() if "__reduce__" in vars(type(tokenizer)) else (None, ())
     inner = next((own for own in recipe[1] if hasattr(own, "convert_tokens_to_ids")), tokenizer)
     accelerate(inner)
+    if not hasattr(tokenizer, "backend_tokenizer"):
+        accelerate(tokenizer)
 
 
 def _report(renderer: Any) -> None:
@@ -42,8 +43,9 @@ def _report(renderer: Any) -> None:
     if not hasattr(tokenizer, "cache_info"):
         raise TypeError("vLLM has made its tokenizer from another one")
     # Each copy in vLLM's pool checks its backend on its first call, which no request should await.
-    for _ in range((getattr(renderer.model_config, "renderer_num_workers", None) or 1) + 1):
-        tokenizer("")
+    if hasattr(tokenizer, "backend_tokenizer"):
+        for _ in range((getattr(renderer.model_config, "renderer_num_workers", None) or 1) + 1):
+            tokenizer("")
     announce(_log)
 
 
@@ -78,6 +80,6 @@ def _renderer(module: str, name: str) -> Any:
 
 def __getattr__(name: str) -> Any:
     """vLLM's renderers are heavy to import, and most of its processes need none."""
-    if _replaced and name in (_OURS[1], _replaced[0][1]):
-        return _renderer(*_replaced[0])
+    if name in _replaced:
+        return _renderer(_replaced[name], name)
     raise AttributeError(name)

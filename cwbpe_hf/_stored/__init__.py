@@ -14,13 +14,14 @@ _HOMES = {
     "_generation.kv_cache": "KVCache",
     "_generation.loop": "GenerationLoop",
     "_generation.turns": "Turns",
-    "_drop_in.patching.patched_class": (
-        "Accelerated AcceleratedIn4 PatchedType new_class new_patched"
-    ),
+    "_drop_in.patching.class_swap": "PatchedType",
+    "_drop_in.patching.patched_class": "Accelerated AcceleratedIn4 new_class new_patched",
+    "_drop_in.ranked.encoding": "AcceleratedEncoding new_encoding_class restore_encoding",
+    "_drop_in.ranked.python_tokenizer": "AcceleratedHolder QuickTrie new_holder_class",
     "_drop_in.encodings.token_table": "new_details",
     "_drop_in.encodings.encoding": "Encoding new_encoding",
     "_drop_in.rows.plan": "new_plan",
-    "_drop_in.backend.prefix_cache": "CacheInfo new_cache",
+    "_drop_in.backend.prefix_cache": "CacheInfo PrefixCache new_cache",
     "_servers.vllm": "register",
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split()}

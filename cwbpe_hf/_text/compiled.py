@@ -10,14 +10,17 @@ from itertools import accumulate
 from typing import TYPE_CHECKING, Any
 
 from .._compile.pipeline import Pipeline
+from .._compile.rank_table import is_rank_table
 from .._core import bridge, objects
 from .._core.errors import warn
 from .._core.native import ffi, lib
 from .._files.pipelines import load_pipeline
+from .._tiktoken.finding import held_encoding, is_encoding
 
 if TYPE_CHECKING:
     from .._hugging_face.oracle import Oracle
     from .._hugging_face.rendering import ChatRenderer
+    from .._tiktoken.oracle import TiktokenOracle
 
 # Unpickling many sessions, or wrapping one live tokenizer many times, compiles it only once.
 _shared_pipelines: weakref.WeakValueDictionary[bytes, Pipeline] = weakref.WeakValueDictionary()
@@ -27,6 +30,14 @@ def shared_pipeline(definition: bytes) -> Pipeline:
     return _shared_pipelines.get(definition) or _shared_pipelines.setdefault(
         definition, load_pipeline(definition)
     )
+
+
+def encoding_pipeline(encoding: Any) -> Pipeline:
+    from .._tiktoken.reading import check_compiled, definition_of
+
+    pipeline = shared_pipeline(definition_of(encoding))
+    check_compiled(encoding, pipeline)
+    return pipeline
 
 
 def option_flags(
@@ -54,11 +65,11 @@ class Compiled:
         self.split_special_tokens = split_special_tokens
         self.chat = chat or {}
         self._renderer = renderer
-        self._oracles: dict[bool, Oracle] = {}
+        self._oracles: dict[bool, Oracle | TiktokenOracle] = {}
 
     @staticmethod
     def of(tokenizer: Any) -> Compiled:
-        """That of one of our tokenizers, or a snapshot of one of Hugging Face's."""
+        """That of one of our tokenizers, or a snapshot of one of Hugging Face's or tiktoken's."""
         if isinstance(tokenizer, objects.Tokenizer):
             return tokenizer._compiled  # type: ignore[attr-defined, no-any-return]
 
@@ -70,13 +81,35 @@ class Compiled:
     @staticmethod
     def with_caveats(hf: Any) -> tuple[Compiled, list[str]]:
         """A snapshot, and the reasons why its ids may differ from those of `hf`."""
+        if is_encoding(hf):
+            return Compiled._around(hf, hf)
+        if hasattr(hf, "chat_template") and (encoding := held_encoding(hf)):
+            return Compiled._around(hf, encoding)
+
+        from .._hugging_face.rank_files import guessed_pattern
         from .._hugging_face.snapshot import take_snapshot
 
         own = take_snapshot(hf)
         pipeline = shared_pipeline(own.definition)
         own.check_added_tokens(pipeline.added_tokens)
         compiled = Compiled(pipeline, own.split_special_tokens, own.chat, own.renderer)
-        return compiled, list(own.caveats(pipeline.vocabulary_size))
+        return compiled, [*own.caveats(pipeline.vocabulary_size), *guessed_pattern(hf)]
+
+    @staticmethod
+    def _around(owner: Any, encoding: Any) -> tuple[Compiled, list[str]]:
+        """`owner` is the encoding itself, or a transformers tokenizer that holds it."""
+        from .._tiktoken.own_code import check_own_code
+
+        pipeline = encoding_pipeline(encoding)
+        caveats = check_own_code(owner, pipeline)
+        if owner is encoding:
+            return Compiled(pipeline), caveats
+
+        from .._hugging_face.rendering import chat_settings, live_renderer
+
+        chat = chat_settings(owner)
+        renderer = live_renderer(owner, chat) if chat["own_code"] else None
+        return Compiled(pipeline, False, chat, renderer), caveats
 
     def state(self) -> dict[str, Any]:
         """As plain data, for a pickle."""
@@ -111,11 +144,13 @@ class Compiled:
             for length, end in zip(lengths, ends, strict=True)
         ]
 
-    def oracle(self, split_special_tokens: bool) -> Oracle:
+    def oracle(self, split_special_tokens: bool) -> Oracle | TiktokenOracle:
         from .._hugging_face.oracle import Oracle
+        from .._tiktoken.oracle import TiktokenOracle
 
         if split_special_tokens not in self._oracles:
-            oracle = Oracle(self.pipeline.definition, split_special_tokens)
+            kind = TiktokenOracle if is_rank_table(self.pipeline.definition) else Oracle
+            oracle = kind(self.pipeline.definition, split_special_tokens)
             self._oracles[split_special_tokens] = oracle
         return self._oracles[split_special_tokens]
 

@@ -13,8 +13,9 @@ from .._core.names import stored
 from .compiled import Compiled
 
 # 3 added trajectories, and a key to the chat settings that may be absent. 4 added a
-# trajectory's mask, since not all ids of a turn need be sampled.
-FORMAT = 4
+# trajectory's mask, since not all ids of a turn need be sampled. In 5, a definition may be a
+# tiktoken encoding's.
+FORMAT = 5
 
 
 @stored

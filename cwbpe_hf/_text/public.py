@@ -78,7 +78,8 @@ class IncrementalTokenizer(objects.Tokenizer):
 
     @classmethod
     def from_tokenizer(cls, hf: Any) -> IncrementalTokenizer:
-        """Takes a snapshot of a `tokenizers.Tokenizer` or of a transformers tokenizer.
+        """Takes a snapshot of a `tokenizers.Tokenizer`, a transformers tokenizer or a
+        `tiktoken.Encoding`.
 
         Tokens added so far are included; later changes to `hf` are not.
         """
@@ -274,7 +275,7 @@ class IncrementalSession(PlainSession, IdSequence):
         return read_utf8(self, lib.CWBPE_PENDING)
 
     def verify(self) -> None:
-        """Encodes `text` with Hugging Face, and raises `MismatchError` if the ids differ."""
+        """Encodes `text` with Hugging Face or tiktoken, and raises `MismatchError` on other ids."""
         frozen = self.fork()  # so that another thread cannot edit between the two reads
         oracle = self._compiled.oracle(self._options["split_special_tokens"])
         oracle.check(frozen.text, frozen.ids, self._options["add_special_tokens"])

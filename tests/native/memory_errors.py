@@ -11,8 +11,10 @@ import tempfile
 from support import small
 
 from cwbpe_hf import IncrementalTokenizer
+from cwbpe_hf._compile.rank_table import RankTable
 from cwbpe_hf._compile.specs import compile_pipeline
 from cwbpe_hf._core import native, objects
+from cwbpe_hf._core.bridge import words
 from cwbpe_hf.engine import Engine
 
 faulty = ctypes.CDLL(native.__file__)
@@ -76,6 +78,9 @@ def main():
     failures += fail_each_allocation(lambda: IncrementalTokenizer.from_str(DEFINITION))
     marked = "\ufeff" + DEFINITION  # Python's parser reads this one's tables.
     failures += fail_each_allocation(lambda: compile_pipeline(marked.encode()))
+    tokens = [*(bytes([byte]) for byte in range(256)), b"ab", b"abc"]
+    table = RankTable(".", {}, words(map(len, tokens)), words(range(258)), b"".join(tokens))
+    failures += fail_each_allocation(lambda: compile_pipeline(table.pack()))
     with tempfile.TemporaryDirectory() as os.environ["CWBPE_COMPILED_DIR"]:
         large = DEFINITION + " " * 300_000  # It gets a compiled file, which the next loads map.
         IncrementalTokenizer.from_str(large)

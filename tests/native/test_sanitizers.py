@@ -41,6 +41,7 @@ def sanitized_python(tmp_path_factory):
     environment = build.preload(*map(build.runtime_library, ("libasan.so", "libstdc++.so.6"))) | {
         "PYTHONPATH": os.pathsep.join(map(str, (folder, build.HERE.parent))),
         "CWBPE_TEST_TOKENIZERS": "",  # Only GPT-2 and RoBERTa: more would be mostly loading.
+        "CWBPE_TEST_RANKS": "",
         "CWBPE_TEST_ROUNDS": "150",
         "CWBPE_TEST_SEED": "1000000",
     }
@@ -58,7 +59,7 @@ def test_each_failed_allocation_is_a_memory_error(sanitized_python):
 
 # Those that reach the most of the core, of the binding and of the drop-in's own C.
 COMPARISONS = """engine engine_structure components regex look_around random_pipelines tables
-    mapped_models lifetimes buffers signals whole_texts flat lists
+    mapped_models rank_tables lifetimes buffers signals whole_texts flat lists
     encodings truncation short_calls prefix_cache"""
 # These two count on the sizes of sessions as they are released.
 LEFT_OUT = "not least_recently_used and not counts_as_a_use"

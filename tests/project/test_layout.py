@@ -13,9 +13,9 @@ ROOT = Path(__file__).parents[2]
 FOLDERS = ["base", "engine", "model", "pipeline", "stages", "session", "python"]
 PACKAGE = ROOT / "cwbpe_hf"
 # The same for Python, where no module is in a circle either.
-PARTS = """_core engine _compile _files _hugging_face _text _chat _generation _drop_in _servers
-    _stored _cli __init__ __main__""".split()  # noqa: SIM905
-DROP_IN = ["__init__", "rows", "encodings", "backend", "calls", "patching", "patch"]
+PARTS = """_core engine _compile _files _hugging_face _tiktoken _text _chat _generation
+    _drop_in _servers _stored _cli __init__ __main__""".split()  # noqa: SIM905
+DROP_IN = ["__init__", "rows", "encodings", "backend", "calls", "patching", "ranked", "patch"]
 
 
 def test_no_folder_of_the_core_includes_from_one_below_it():

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import torch
 import transformers
+from support import ranks
 from support.chats import needs_sanitizing
 from support.versions import IN_4
 from tokenizers import implementations
@@ -56,6 +57,7 @@ def test_the_installed_libraries_have_them():
     assert not missing(chat_template_utils, names.TEMPLATE_COMPILER)
     for mapping in (transformers.CONFIG_MAPPING, transformers.TOKENIZER_MAPPING):
         assert not missing(mapping, names.REGISTERED)
+    assert not missing(ranks.small_encoding(), *names.OF_ENCODINGS)
     assert not missing(GenerationMixin, names.TAKES_DYNAMIC_CACHE)
     assert not missing(PreTrainedModel, names.TAKES_FLASH_ATTENTION)
     holders = implementations.ByteLevelBPETokenizer(), torch.nn.Module(), torch.zeros(1)

@@ -12,8 +12,9 @@ from importlib.metadata import entry_points
 from pathlib import Path
 
 import pytest
+import rank_tokenizer
 import sglang_server
-from support import families
+from support import families, ranks
 from support.twins import small_tokenizer
 from tokenizers import normalizers
 from transformers import ProcessorMixin
@@ -128,6 +129,17 @@ def test_a_processor_encodes_with_it(server):
     server.TokenizerManager(processor)
     assert [processor(text=[text])["input_ids"] for _ in range(2)] == [expected] * 2
     assert processor.tokenizer.cache_info().hits == 1
+
+
+def test_it_patches_a_class_that_holds_an_encoding(server, caplog):
+    folder = rank_tokenizer.write_model("model", ranks.RANKS, ranks.PATTERN)
+    tokenizer, text = rank_tokenizer.RankTokenizer.from_pretrained(folder), "abc " * 5000
+    expected = tokenizer.encode(text)
+    load_plugins(server)
+    server.TokenizerManager(tokenizer)
+    assert [tokenizer.encode(text) for _ in range(2)] == [expected] * 2
+    assert tokenizer.cache_info().hits == 1
+    assert "accelerates" in caplog.messages[-1]
 
 
 def test_it_reaches_a_worker_that_loads_no_plugins(server, monkeypatch, caplog):

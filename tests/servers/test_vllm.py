@@ -4,14 +4,16 @@ import copy
 import logging
 import os
 import random
+import shutil
 import sys
 import types
 from concurrent.futures import ThreadPoolExecutor
 from importlib.metadata import entry_points
 
 import pytest
+import rank_tokenizer
 import vllm_server
-from support import families, texts
+from support import families, ranks, texts
 from support.twins import small_tokenizer
 from tokenizers import normalizers
 
@@ -95,7 +97,7 @@ def conversation(servers, seed):
         assert stock == patched, (seed, turn)
         reply = f"<think>\n{turn}\n</think>\n\n{texts.sample(rng, rng.choice(corpora), 500)}"
         messages.append({"role": "assistant", "content": reply})
-    for body in ({"messages": messages}, {"prompt": messages[0]["content"] + reply}):
+    for body in ({"messages": messages[:-1]}, {"prompt": messages[0]["content"] + reply}):
         stock, patched = (server.request("/tokenize", body) for server in servers)
         assert stock == patched, seed
 
@@ -115,5 +117,25 @@ def test_the_real_front_end_gives_equal_ids(tmp_path):
             [line for line in own.log.read_text().splitlines() if "cwbpe-hf " in line]
             for own in servers
         ]
+    assert (logs[0], len(logs[1])) == ([], 1)
+    assert "accelerates the tokenizer" in logs[1][0]
+
+
+@pytest.mark.skipif(
+    not ENVIRONMENT or not ranks.FOLDER, reason="set CWBPE_TEST_VLLM and CWBPE_TEST_RANKS"
+)
+@pytest.mark.parametrize("name", ["kimi", "tekken"])
+def test_the_real_front_end_on_a_vocabulary_of_tiktoken(tmp_path, name):
+    folder, arguments = tmp_path / name, vllm_server.REMOTE_CODE
+    if name == "kimi":
+        own = ranks.arguments(name)
+        rank_tokenizer.write_model(folder, own["mergeable_ranks"], own["pat_str"])
+    else:
+        folder.mkdir()
+        shutil.copy(f"{ranks.FOLDER}/tekken.json", folder)
+        arguments = vllm_server.MISTRAL_MODE
+    with vllm_server.stock_and_patched(ENVIRONMENT, folder, tmp_path, arguments) as servers:
+        conversation(servers, 0)
+        logs = [own.our_log_lines() for own in servers]
     assert (logs[0], len(logs[1])) == ([], 1)
     assert "accelerates the tokenizer" in logs[1][0]

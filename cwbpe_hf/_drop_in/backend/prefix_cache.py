@@ -15,7 +15,6 @@ from ..._core.names import stored
 from ..._text import pickling
 from ..._text.compiled import Compiled
 from ..._text.plain import PlainSession, fork_as, start_session
-from .compiled import CompiledBackend
 
 T = TypeVar("T")
 
@@ -39,7 +38,7 @@ class CacheInfo(NamedTuple):
 class Shelf(NamedTuple):
     """Sessions can stand in for each other only if they agree in these."""
 
-    compiled: weakref.ref[CompiledBackend]
+    compiled: weakref.ref[Compiled]
     add_special_tokens: bool
     split_special_tokens: bool
 
@@ -94,6 +93,7 @@ def _is_its_owner(shared: int, length: int) -> bool:
     return length - shared <= max(64, shared // 128)
 
 
+@stored
 class PrefixCache:
     """One for a patched tokenizer and all its copies. It also keeps their counts."""
 
@@ -139,7 +139,7 @@ class PrefixCache:
     def wants(self, text: str) -> bool:
         return SHORTEST_TEXT <= len(text) <= self.limit // 2
 
-    def read(self, compiled: CompiledBackend, options: tuple[bool, bool], text: str) -> list[int]:
+    def read(self, compiled: Compiled, options: tuple[bool, bool], text: str) -> list[int]:
         """The ids of `text`. Meanwhile its entry is out of the cache, so it is edited and read
         without the lock."""
         shelf, data = Shelf(weakref.ref(compiled), *options), objects.to_utf8(text)

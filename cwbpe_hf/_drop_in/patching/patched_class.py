@@ -6,16 +6,15 @@ own class does in Python still runs, and only its last step, to the backend, com
 
 from __future__ import annotations
 
-import abc
-import copyreg
 import functools
 from typing import Any
 
 from tokenizers import Tokenizer
 from transformers import PreTrainedTokenizerBase, PreTrainedTokenizerFast
 
-from ..._core.errors import UnsupportedTokenizerError
+from ..._core.errors import UnsupportedTokenizerError, warn
 from ..._core.names import stored
+from ..._hugging_face.rank_files import guessed_pattern
 from ..._hugging_face.snapshot import backend_of
 from ..backend.changes import Watch, attach
 from ..backend.compiled import CompiledBackend
@@ -25,18 +24,10 @@ from ..backend.setters import WATCH
 from ..calls.answer import answer, answer_in_4
 from ..rows.settings import NotOurs
 from . import short_calls
+from .class_swap import CACHE, cache_of, derive_class
 from .pickling import PackedState
 from .skipped_code import IN_4, objection_to_skipping
 from .trial import objection_from_trial
-
-_CACHE = "_cwbpe_cache"
-
-
-def _cache_of(hf: Any) -> PrefixCache:
-    """One that the class has made anew, as in `train_new_from_iterator`, starts with none."""
-    own = hf.__dict__
-    cache: PrefixCache = own.get(_CACHE) or own.setdefault(_CACHE, PrefixCache(0))
-    return cache
 
 
 def _objection(hf: Any) -> str:
@@ -60,7 +51,7 @@ def _compiled_backend(hf: Any, cache: PrefixCache) -> CompiledBackend:
 
 
 def _last_step(hf: Any, ours: Any, stock: Any, args: Any, options: dict[str, Any]) -> Any:
-    cache = _cache_of(hf)
+    cache = cache_of(hf)
     try:
         return ours(hf, _compiled_backend(hf, cache), cache, *args, **options)
     except NotOurs:
@@ -96,11 +87,11 @@ class Accelerated(PreTrainedTokenizerFast):  # type: ignore[misc]
     def cache_info(self) -> CacheInfo:
         """The prefix cache's hits and misses, the calls that Hugging Face answered, the bytes of
         text that were not encoded again, and the bytes that the cache holds."""
-        return _cache_of(self).info()
+        return cache_of(self).info()
 
     def cache_clear(self) -> None:
         """Empties the prefix cache, and sets its counts to zero."""
-        _cache_of(self).clear()
+        cache_of(self).clear()
 
     def __reduce__(self) -> Any:
         """The class cannot be found by its name, which is that of the stock class."""
@@ -118,41 +109,9 @@ short_calls.set_patched_class(Accelerated)
 
 
 @stored
-class PatchedType(abc.ABCMeta):
-    """The metaclass of the patched classes. Their name leads to the stock class, and pickle finds
-    a class by other means only if it has a metaclass. This one lets a subclass mix in an ABC."""
-
-    def __new__(mcs, name: str, bases: tuple[type, ...], *args: Any, **options: Any) -> Any:
-        """dill and cloudpickle build the class again from its bases, and must get the same one."""
-        made = _patched_classes.get(bases) or super().__new__(mcs, name, bases, *args, **options)
-        is_subclass = any(isinstance(base, PatchedType) for base in bases)
-        return made if is_subclass else _patched_classes.setdefault(bases, made)
-
-    def __init_subclass__(mcs) -> None:
-        super().__init_subclass__()
-        copyreg.pickle(mcs, _reduce_class)
-
-
-def _reduce_class(kind: type) -> Any:
-    stock = vars(kind).get("_cwbpe_stock_class")
-    return kind.__qualname__ if stock is None else (new_class, (stock,))
-
-
-_patched_classes: dict[tuple[type, ...], type] = {}
-copyreg.pickle(PatchedType, _reduce_class)
-
-
-@stored
 @functools.cache
 def new_class(stock: type) -> type:
-    """It keeps the stock class's name, which `save_pretrained` writes and servers compare."""
-    bases = (Accelerated,) if stock is PreTrainedTokenizerFast else (stock, Accelerated)
-    names = {name: getattr(stock, name) for name in ("__module__", "__qualname__", "__doc__")}
-    metaclass: type = PatchedType
-    if not issubclass(metaclass, type(stock)):
-        metaclass = type(metaclass.__name__, (metaclass, type(stock)), {})
-    patched: type = metaclass(stock.__name__, bases, names | {"_cwbpe_stock_class": stock})
-    return patched
+    return derive_class(stock, Accelerated, new_class)
 
 
 @stored
@@ -163,7 +122,7 @@ def new_patched(stock: type) -> Any:
 def _check_class(hf: Any) -> None:
     name = type(hf).__name__
     if not isinstance(hf, PreTrainedTokenizerBase):
-        raise TypeError(f"expected a transformers tokenizer, not {name}")
+        raise TypeError(f"expected a transformers tokenizer or a tiktoken.Encoding, not {name}")
     backend_of(hf)
     if not isinstance(hf, PreTrainedTokenizerFast):
         raise UnsupportedTokenizerError(f"{name} is not one of transformers' fast tokenizers")
@@ -174,13 +133,15 @@ def _check_class(hf: Any) -> None:
 def patch(hf: Any, cache_bytes: int, resizes: bool) -> None:
     if Accelerated in type(hf).__mro__:
         # Its copies keep the cache that they share.
-        if _CACHE not in vars(hf) or (resizes and _cache_of(hf).limit != cache_bytes):
-            hf.__dict__[_CACHE] = PrefixCache(cache_bytes)
+        if CACHE not in vars(hf) or (resizes and cache_of(hf).limit != cache_bytes):
+            hf.__dict__[CACHE] = PrefixCache(cache_bytes)
         return
     _check_class(hf)
+    for caveat in guessed_pattern(hf):
+        warn(caveat)
     backend = hf.backend_tokenizer
     watch = getattr(backend, WATCH, None) or Watch()
     watch.compile(backend)
     hf.__class__ = new_class(hf.__class__)
     attach(watch, backend)
-    hf.__dict__[_CACHE] = PrefixCache(cache_bytes)
+    hf.__dict__[CACHE] = PrefixCache(cache_bytes)

@@ -1,0 +1,215 @@
+"""The class that a patched `tiktoken.Encoding` takes on. A call that would raise, or that is rare,
+goes to tiktoken and is counted."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import re
+from typing import Any
+
+import tiktoken
+
+from ..._core import objects
+from ..._core.bridge import words
+from ..._core.errors import UnsupportedTokenizerError, warn
+from ..._core.names import stored
+from ..._core.sequences import common_length
+from ..._text import whole_texts
+from ..._text.compiled import Compiled, encoding_pipeline, option_flags
+from ..backend.prefix_cache import SHORTEST_TEXT, CacheInfo, PrefixCache
+from ..patching.class_swap import CACHE, cache_of, derive_class, stock_class_of
+from .runs import may_have_run_over
+
+# tiktoken's regex engine raises on a run of about twice this length, so it decides.
+_LONGEST_RUN = 500_000
+_NOTHING: set[str] = set()
+_FLAGS = {splits: option_flags(False, splits) for splits in (False, True)}
+
+
+class _Encoder(Compiled):
+    def __init__(self, encoding: Any) -> None:
+        super().__init__(encoding_pipeline(encoding))
+        self.handle, self.core = self.pipeline.handle, encoding._core_bpe
+        self._special = frozenset(encoding.special_tokens_set)
+        # Most texts lack even the start that all special tokens share.
+        first = min(self._special, default="")
+        self._start = first[: common_length(first, max(self._special, default=""))]
+
+    @functools.cached_property
+    def _pattern(self) -> re.Pattern[str]:
+        return re.compile("|".join(map(re.escape, self._special)))
+
+    def _special_in(self, text: str) -> set[str]:
+        """Also those that overlap another. None of them begins another."""
+        found, start = set(), 0
+        while match := self._pattern.search(text, start):
+            found.add(match[0])
+            start = match.start() + 1
+        return found
+
+    def _names_special_tokens(self, names: Any, kinds: tuple[type, ...]) -> bool:
+        return type(names) in kinds and all(
+            type(own) is str and own in self._special for own in names
+        )
+
+    def splits(self, text: str, allowed: Any, disallowed: Any) -> bool | None:
+        """Whether special tokens are plain text in this call. None if tiktoken must answer: where
+        only some of those in the text are allowed, one is not, or an argument is odd."""
+        allows_all = type(allowed) is str and allowed == "all"
+        forbids_rest = type(disallowed) is str and disallowed == "all"
+        if not (
+            allows_all
+            or allowed is _NOTHING
+            or self._names_special_tokens(allowed, (set, frozenset))
+        ):
+            return None
+        if not (
+            forbids_rest or self._names_special_tokens(disallowed, (tuple, list, set, frozenset))
+        ):
+            return None
+        if allows_all and (forbids_rest or not disallowed):
+            return False
+        if not (allowed or disallowed) or not self._special or self._start not in text:
+            return True
+        found = self._special_in(text)
+        permitted = found if allows_all else found & allowed
+        if found - permitted if forbids_rest else found.intersection(disallowed):
+            return None
+        return True if not permitted else False if permitted == found else None
+
+
+@stored
+class AcceleratedEncoding(tiktoken.Encoding):
+    _cwbpe_encoder: _Encoder | None = None  # for one that the class itself has made
+
+    def _encoder_for(self, text: object) -> _Encoder | None:
+        own = self._cwbpe_encoder
+        if own is None or own.core is not self._core_bpe or type(text) is not str:
+            return None
+        return None if len(text) > _LONGEST_RUN and may_have_run_over(text, _LONGEST_RUN) else own
+
+    def _ids(self, text: str, allowed: Any, disallowed: Any) -> list[int] | None:
+        own = self._encoder_for(text)
+        if own and (splits := own.splits(text, allowed, disallowed)) is not None:
+            try:
+                if len(text) >= SHORTEST_TEXT and (cache := cache_of(self)).wants(text):
+                    return cache.read(own, (False, splits), text)
+                return objects.encode_text(own.handle, text, _FLAGS[splits])
+            except ValueError:  # a lone surrogate, or a text over the limit
+                pass
+        cache_of(self).count_delegated()
+        return None
+
+    def _batch(self, method: str, texts: Any, threads: Any, *rules: Any) -> list[list[int]] | None:
+        """None leaves it to tiktoken's threads, which call `method` for each text."""
+        is_ours = getattr(getattr(self, method), "__func__", None) is getattr(
+            AcceleratedEncoding, method
+        )
+        if (
+            not is_ours
+            or type(texts) not in (list, tuple)
+            or type(threads) is not int
+            or threads < 1
+        ):
+            return None
+        ways = {
+            own.splits(text, *rules) if (own := self._encoder_for(text)) else None for text in texts
+        }
+        if self._cwbpe_encoder and ways in ({False}, {True}):
+            threads = min(threads, whole_texts.usable_cores())
+            with contextlib.suppress(ValueError):
+                return whole_texts.encode_batch(
+                    self._cwbpe_encoder.pipeline, texts, _FLAGS[True in ways], threads
+                )
+        return None
+
+    def encode(
+        self, text: str, *, allowed_special: Any = _NOTHING, disallowed_special: Any = "all"
+    ) -> list[int]:
+        if (ids := self._ids(text, allowed_special, disallowed_special)) is not None:
+            return ids
+        return super().encode(
+            text, allowed_special=allowed_special, disallowed_special=disallowed_special
+        )
+
+    def encode_ordinary(self, text: str) -> list[int]:
+        ids = self._ids(text, _NOTHING, ())
+        return super().encode_ordinary(text) if ids is None else ids
+
+    def encode_batch(
+        self,
+        text: list[str],
+        *,
+        num_threads: int = 8,
+        allowed_special: Any = _NOTHING,
+        disallowed_special: Any = "all",
+    ) -> list[list[int]]:
+        rules = {"allowed_special": allowed_special, "disallowed_special": disallowed_special}
+        rows = self._batch("encode", text, num_threads, *rules.values())
+        return rows or super().encode_batch(text, num_threads=num_threads, **rules)
+
+    def encode_ordinary_batch(self, text: list[str], *, num_threads: int = 8) -> list[list[int]]:
+        rows = self._batch("encode_ordinary", text, num_threads, _NOTHING, ())
+        return rows or super().encode_ordinary_batch(text, num_threads=num_threads)
+
+    if hasattr(tiktoken.Encoding, "encode_to_numpy"):
+
+        def encode_to_numpy(
+            self, text: str, *, allowed_special: Any = _NOTHING, disallowed_special: Any = "all"
+        ) -> Any:
+            import numpy
+
+            if (ids := self._ids(text, allowed_special, disallowed_special)) is not None:
+                return numpy.frombuffer(words(ids).tobytes(), numpy.uint32)
+            return super().encode_to_numpy(
+                text, allowed_special=allowed_special, disallowed_special=disallowed_special
+            )
+
+    @functools.wraps(tiktoken.Encoding.encode_with_unstable, ["__doc__"])
+    def encode_with_unstable(self, *args: Any, **options: Any) -> Any:
+        cache_of(self).count_delegated()
+        return super().encode_with_unstable(*args, **options)
+
+    def cache_info(self) -> CacheInfo:
+        """The prefix cache's hits and misses, the calls that tiktoken answered, the bytes of text
+        that were not encoded again, and the bytes that the cache holds."""
+        return cache_of(self).info()
+
+    def cache_clear(self) -> None:
+        """Empties the prefix cache, and sets its counts to zero."""
+        cache_of(self).clear()
+
+    def __reduce__(self) -> Any:
+        return restore_encoding, (stock_class_of(self), self.__getstate__(), cache_of(self))
+
+
+@stored
+@functools.cache
+def new_encoding_class(stock: type) -> type:
+    return derive_class(stock, AcceleratedEncoding, new_encoding_class)
+
+
+def patch_encoding(encoding: Any, cache: PrefixCache, resizes: bool = False) -> PrefixCache:
+    """Returns its cache, which is the one that it had, if any."""
+    own = vars(encoding)
+    if "_cwbpe_encoder" not in own or own["_cwbpe_encoder"].core is not encoding._core_bpe:
+        own["_cwbpe_encoder"] = _Encoder(encoding)
+    if not isinstance(encoding, AcceleratedEncoding):
+        encoding.__class__ = new_encoding_class(encoding.__class__)
+    kept: PrefixCache = own.setdefault(CACHE, cache)
+    if resizes and kept.limit != cache.limit:  # in place, since its holders refer to it
+        kept.limit = cache.limit
+        kept.clear()
+    return kept
+
+
+@stored
+def restore_encoding(stock: type, state: object, cache: PrefixCache) -> Any:
+    encoding: Any = object.__new__(stock)
+    encoding.__setstate__(state)
+    try:
+        patch_encoding(encoding, cache)
+    except UnsupportedTokenizerError as error:  # It has met another tiktoken here.
+        warn(f"this encoding is not patched again: {error}")
+    return encoding

@@ -1,0 +1,34 @@
+"""tiktoken's own encode, which `verify` compares with. No append comes here."""
+
+from __future__ import annotations
+
+from .._compile.rank_table import RankTable
+from .._core.errors import CwbpeError
+from .._hugging_face.oracle import answering, check_equal
+
+
+class TiktokenOracle:
+    def __init__(self, definition: bytes, split_special_tokens: bool) -> None:
+        try:
+            from tiktoken import Encoding
+        except ImportError:
+            raise CwbpeError("nothing to compare with: run `pip install tiktoken`") from None
+        table = RankTable.unpack(definition)
+        ranks, special = dict(zip(table.tokens(), table.ranks, strict=True)), table.special_tokens
+        self._encoding = Encoding(
+            "", pat_str=table.pattern, mergeable_ranks=ranks, special_tokens=special
+        )
+        self._allowed = set() if split_special_tokens else set(special)
+
+    def check(self, text: str, ids: list[int], add_special_tokens: bool) -> None:
+        own = self._encoding
+        with answering("tiktoken", "encode this text"):
+            expected = own.encode(text, allowed_special=self._allowed, disallowed_special=())
+        check_equal(
+            "tiktoken",
+            text,
+            ids,
+            expected,
+            char_at=lambda index: len(own.decode(expected[:index], errors="ignore")),
+            token_of=own.decode_single_token_bytes,
+        )
