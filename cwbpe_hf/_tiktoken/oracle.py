@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from functools import partial
+from typing import Any
+
 from .._compile.rank_table import RankTable
 from .._core.errors import CwbpeError
 from .._hugging_face.oracle import answering, check_equal
@@ -18,12 +21,16 @@ class TiktokenOracle:
         self._encoding = Encoding(
             "", pat_str=table.pattern, mergeable_ranks=ranks, special_tokens=special
         )
-        self._allowed = set() if split_special_tokens else set(special)
+        allowed: Any = set() if split_special_tokens else "all"
+        # Through the class, since a program may patch each encoding as it is made.
+        self._encode = partial(
+            Encoding.encode, self._encoding, allowed_special=allowed, disallowed_special=()
+        )
 
     def check(self, text: str, ids: list[int], add_special_tokens: bool) -> None:
         own = self._encoding
         with answering("tiktoken", "encode this text"):
-            expected = own.encode(text, allowed_special=self._allowed, disallowed_special=())
+            expected = self._encode(text)
         check_equal(
             "tiktoken",
             text,

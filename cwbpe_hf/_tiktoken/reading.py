@@ -26,9 +26,9 @@ _KNOWN_LETTER, _LATER_LETTER = "\u1c89", "\u088f"
 
 
 @functools.cache
-def _check_unicode() -> None:
-    ranks = {bytes([byte]): byte for byte in range(256)}
-    letters = tiktoken.Encoding("", pat_str=r"\p{L}", mergeable_ranks=ranks, special_tokens={})
+def _check_unicode(core_class: type) -> None:
+    """A new `Encoding` would come back here, in a program that patches each as it is made."""
+    letters = core_class({bytes([byte]): byte for byte in range(256)}, {}, r"\p{L}")
     found = bytes(letters.encode_ordinary(_KNOWN_LETTER + _LATER_LETTER)).decode()
     if found != _KNOWN_LETTER:
         raise UnsupportedTokenizerError(
@@ -38,11 +38,11 @@ def _check_unicode() -> None:
 
 
 def definition_of(encoding: Any) -> bytes:
-    _check_unicode()
     if not all(hasattr(encoding, name) for name in OF_ENCODINGS):
         raise UnsupportedTokenizerError(
             "this version of tiktoken does not show an encoding's tables"
         )
+    _check_unicode(encoding._core_bpe.__class__)
     ranks, special = encoding._mergeable_ranks, encoding._special_tokens
     try:  # It keeps the caller's dicts, but encodes with a copy.
         if len(ranks) != len(encoding.token_byte_values()):

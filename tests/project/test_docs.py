@@ -7,6 +7,8 @@ import sys
 from pathlib import Path
 
 import pytest
+import rank_tokenizer
+from support import ranks
 
 ROOT = Path(__file__).parents[2]
 SAMPLE = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -42,6 +44,18 @@ def test_example(script, capfd, monkeypatch, pytestconfig):
 def test_samples(page):
     """The samples of one page run in order, as one program."""
     exec(compile("\n".join(SAMPLE.findall(page.read_text())), page, "exec"), {})
+
+
+@pytest.mark.skipif(not ranks.FOLDER, reason="set CWBPE_TEST_RANKS")
+def test_the_samples_that_need_rank_files(monkeypatch):
+    """A class of Kimi's shape stands in for the model on the Hub."""
+    monkeypatch.setenv("TIKTOKEN_CACHE_DIR", f"{ranks.FOLDER}/tiktoken")
+    monkeypatch.setenv("HF_MODULES_CACHE", str(Path("code").absolute()))
+    rank_tokenizer.write_model("moonshotai/Kimi-K2-Instruct", ranks.RANKS, ranks.PATTERN)
+    samples = re.findall(r"^```py\n(.*?)^```", (ROOT / "docs/tiktoken.md").read_text(), re.M | re.S)
+    printed = subprocess.check_output([sys.executable, "-c", "\n".join(samples)], text=True)
+    count = len(ranks.encoding("o200k_base").encode("How many tokens is this?"))
+    assert printed.startswith(f"{count}\nCacheInfo(hits=0, misses=0, delegated=0")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)

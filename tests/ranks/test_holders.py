@@ -170,6 +170,8 @@ def test_copies_pickles_and_saving(folder):
 
 def test_a_rank_file_that_transformers_converts_is_warned_of(folder, monkeypatch):
     monkeypatch.setenv("TIKTOKEN_CACHE_DIR", "")
+    # tiktoken 0.8 would need another package to read a file.
+    monkeypatch.setattr("tiktoken.load.read_file", lambda path: Path(path).read_bytes())
     Path("bare").mkdir()
     rank_tokenizer.write_ranks("bare/tokenizer.model", ranks.RANKS)
     configuration = {"tokenizer_class": "PreTrainedTokenizerFast"}
@@ -187,3 +189,15 @@ def test_a_rank_file_that_transformers_converts_is_warned_of(folder, monkeypatch
     with warnings.catch_warnings():
         warnings.filterwarnings("error", "transformers has converted")
         IncrementalTokenizer.from_pretrained("bare")
+
+
+def test_the_loops_over_characters_are_spared(folder):
+    patched, text, entered = patch_tokenizer(load(folder)), "abc [EOS] <| " * 9, set()
+    patched(text)
+    sys.setprofile(lambda frame, *_: entered.add((frame.f_code.co_name, frame.f_code.co_filename)))
+    try:
+        patched(text)
+    finally:
+        sys.setprofile(None)
+    assert any(name == "_tokenize" for name, _ in entered)
+    assert all("cwbpe_hf" in file for name, file in entered if "split" in name)

@@ -15,6 +15,7 @@ from support.ranks import small_encoding
 
 from cwbpe_hf import IncrementalTokenizer, patch_tokenizer
 from cwbpe_hf._drop_in.ranked.runs import may_have_run_over
+from cwbpe_hf._tiktoken import reading
 
 COPIES = {
     "copy": copy.copy,
@@ -29,7 +30,7 @@ COPIES = {
 def outcome(call, *args, **options):
     try:
         result = call(*args, **options)
-    except Exception as error:
+    except BaseException as error:  # An earlier tiktoken panics, which is not an Exception.
         return type(error), str(error)
     if isinstance(result, numpy.ndarray):
         return result.tolist(), result.dtype, result.flags.writeable
@@ -124,6 +125,19 @@ def test_a_registered_encoding_still_pickles_by_its_name(monkeypatch):
     stored = pickle.dumps(patched)
     assert len(stored) < 300
     assert pickle.loads(stored).encode("abc") == small_encoding().encode("abc")
+
+
+def test_a_program_may_patch_each_encoding_as_it_is_made(monkeypatch):
+    start, expected = tiktoken.Encoding.__init__, small_encoding().encode("abc")
+    reading._check_unicode.cache_clear()
+
+    def start_and_patch(self, *args, **options):
+        start(self, *args, **options)
+        patch_tokenizer(self)
+
+    monkeypatch.setattr(tiktoken.Encoding, "__init__", start_and_patch)
+    assert small_encoding().encode("abc") == expected
+    assert small_encoding().cache_info().delegated == 0
 
 
 class Shouting(tiktoken.Encoding):

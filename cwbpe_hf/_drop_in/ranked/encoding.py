@@ -17,12 +17,14 @@ from ..._core.names import stored
 from ..._core.sequences import common_length
 from ..._text import whole_texts
 from ..._text.compiled import Compiled, encoding_pipeline, option_flags
-from ..backend.prefix_cache import SHORTEST_TEXT, CacheInfo, PrefixCache
+from ..backend.prefix_cache import CacheInfo, PrefixCache
 from ..patching.class_swap import CACHE, cache_of, derive_class, stock_class_of
 from .runs import may_have_run_over
 
 # tiktoken's regex engine raises on a run of about twice this length, so it decides.
 _LONGEST_RUN = 500_000
+# A call here does little but encode, so the prefix cache pays only on longer texts than elsewhere.
+_SHORTEST_CACHED = 8192
 _NOTHING: set[str] = set()
 _FLAGS = {splits: option_flags(False, splits) for splits in (False, True)}
 
@@ -93,7 +95,7 @@ class AcceleratedEncoding(tiktoken.Encoding):
         own = self._encoder_for(text)
         if own and (splits := own.splits(text, allowed, disallowed)) is not None:
             try:
-                if len(text) >= SHORTEST_TEXT and (cache := cache_of(self)).wants(text):
+                if len(text) >= _SHORTEST_CACHED and (cache := cache_of(self)).wants(text):
                     return cache.read(own, (False, splits), text)
                 return objects.encode_text(own.handle, text, _FLAGS[splits])
             except ValueError:  # a lone surrogate, or a text over the limit

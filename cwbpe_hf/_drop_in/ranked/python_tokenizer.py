@@ -57,7 +57,8 @@ class QuickTrie(Trie):  # type: ignore[misc]
 
     def split(self, text: str) -> list[str]:
         if type(text) is str and self._pattern:
-            return list(filter(None, self._pattern.split(text)))
+            may_have_one = any(map(text.__contains__, self.data))  # by first characters
+            return list(filter(None, self._pattern.split(text) if may_have_one else [text]))
         parts: list[str] = super().split(text)
         return parts
 
@@ -81,7 +82,7 @@ class AcceleratedHolder(PreTrainedTokenizer):  # type: ignore[misc]
 
 
 def _leaves_short_runs_whole(cut: Any) -> bool:
-    texts = ["", "a", " ", "abcd    \u6771\u4eac1.\n\t\r\u3000-e\u0301s ab" * 9]
+    texts = ["", "a", " ", "abcd    \u6771\u4eac1.\n\t\r\u3000-e\u0301s ab " * 9]
     try:
         return all(list(cut(text, 4)) == [text] for text in texts)
     except Exception:  # It is another function of that name.
