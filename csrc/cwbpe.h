@@ -169,6 +169,7 @@ typedef struct {
     bool ids_are_ranks;     /* as in tiktoken; the merges are derived from them, and not read */
     cwbpe_words byte_chars; /* the character that stands for each byte; empty unless byte-level */
     uint32_t unk_id;        /* or CWBPE_NO_ID, also if no character needs it */
+    uint32_t space_as;      /* 0, or the character that a space is read as; no token may hold one */
     bool fuse_unk, byte_fallback, ignore_merges;
     bool drops;    /* whether some character may get no token at all */
     uint64_t seed; /* keeps a hostile vocabulary from choosing its hash collisions */
@@ -296,6 +297,9 @@ typedef struct {
     cwbpe_split_spec split;
     cwbpe_bytes filling; /* what takes the place of each match that the split before has dropped */
 } cwbpe_stage_spec;
+
+/* 1 if a split stage would take large texts by its fast way, 0 if not, or a status. */
+int32_t cwbpe_split_is_fast(const cwbpe_stage_spec *spec);
 
 enum { CWBPE_CHAR_SPACE = 1, CWBPE_CHAR_WORD = 2 };
 enum { CWBPE_TRIM_KEEPS_FIRST_SPACE = 1, CWBPE_TRIM_AFTER_PREFIX = 2 };

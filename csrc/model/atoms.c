@@ -26,6 +26,8 @@ static cwbpe_status add_char_atoms(cwbpe_model *model) {
         uint64_t code = sole_char(model, vocabulary_by_id(&model->vocab, id));
         if (code == NONE) continue;
         ok = vec_push(&model->atom_ids, id) && vec_push(&chars, code << 32 | model->atom_ids.len);
+        if (ok && code && code == model->space_as)
+            ok = vec_push(&chars, (uint64_t)' ' << 32 | model->atom_ids.len);
     }
     sort_keys(chars.data, chars.len);
     for (uint32_t i = 0; ok && i < chars.len; i++) {

@@ -70,6 +70,16 @@ uint32_t cache_encode(const cwbpe_model *model, piece_cache *cache, const uint8_
     return unpack_ids(cache, &found, ids);
 }
 
+/* A text nearly always has a space where a token has the character that it is read as. */
+static uint32_t put_spaces(const cwbpe_model *model, uint8_t *text, uint32_t len) {
+    uint32_t kept = 0;
+    for (uint32_t pos = 0; pos < len;) {
+        uint32_t code = utf8_next(text, &pos);
+        kept += utf8_put(code == model->space_as ? ' ' : code, text + kept);
+    }
+    return kept;
+}
+
 /* Starts a cache with the whole tokens of lowest id, which in a trained vocabulary are common. */
 static void seed(const cwbpe_model *model, piece_cache *cache) {
     enum { GROUP = 32 }; /* their buckets are fetched together */
@@ -81,6 +91,7 @@ static void seed(const cwbpe_model *model, piece_cache *cache) {
             const entry *token = vocabulary_by_id(&model->vocab, --id);
             if (!token || !token->whole || token->len > 2 * KEY_BYTES) continue;
             uint32_t len = model_piece_of(model, token, text);
+            if (model->space_as) len = put_spaces(model, text, len);
             if (len > KEY_BYTES || memchr(text, 0xFF, len)) continue;
             PREFETCH(bucket_of(cache, keys[count] = short_key(text, len)));
             ids[count++] = id;

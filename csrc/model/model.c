@@ -48,6 +48,7 @@ cwbpe_status cwbpe_model_build(const cwbpe_model_spec *spec, cwbpe_model *model,
     model->fuse_unk = spec->fuse_unk;
     model->byte_fallback = spec->byte_fallback;
     model->drops = spec->drops;
+    model->space_as = spec->space_as;
     for (uint16_t byte = 0; model->byte_level && byte < 256; byte++) {
         uint32_t code = spec->byte_chars.data[byte];
         if (code >= BYTE_CHAR_LIMIT) return CWBPE_BAD_ARGUMENT;

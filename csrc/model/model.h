@@ -37,6 +37,7 @@ struct cwbpe_model {
     uint32_t fallback_atoms[256];
     uint32_t unk_atom;
 
+    uint32_t space_as; /* as in the spec */
     bool byte_level, fuse_unk, byte_fallback, drops;
     bool has_every_byte; /* byte-level, with an atom for each */
     uint16_t byte_chars[256];

@@ -175,7 +175,7 @@ class Floors:
 
     def __init__(self, definition: bytes) -> None:
         root = read_root(definition)
-        model, tokenizer, _ = compile_specs(root)
+        model, tokenizer, _ = compile_specs(root, literally=True)
         self._stages: list[Spec] = tokenizer["stages"]
         self._byte_level = bool(model["byte_chars"])
         self._falls_back = model["byte_fallback"]

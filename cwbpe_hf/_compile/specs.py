@@ -14,6 +14,7 @@ from .post_processors import compile_post_processors
 from .pre_tokenizers import add_pre_tokenizers
 from .rank_table import is_rank_table
 from .safe_cuts import add_safe_cuts
+from .spaces import keep_spaces
 from .spelling import spelling_spec
 from .stages import Stages
 from .tables import parse, vocabulary_of
@@ -37,7 +38,8 @@ def read_root(definition: bytes) -> Section:
     return convert(root, definition)
 
 
-def compile_specs(root: Section) -> Specs:
+def compile_specs(root: Section, *, literally: bool = False) -> Specs:
+    """`literally` keeps every stage that the file has, also where fewer would do."""
     model = bpe_section(root)
     vocab = vocabulary_of(model)
     tokens = (
@@ -53,6 +55,8 @@ def compile_specs(root: Section) -> Specs:
     normalizers, normalized_space = stages.specs[first_normalizer:], stages.space_substitute
     add_matcher(stages, [token for token in tokens if token.normalized], normalizers)
     add_pre_tokenizers(stages, root)
+    if not literally:
+        stages.fuse_splits()
     post_processing = compile_post_processors(root)
     own_model = model_spec(model, stages.byte_level)
     own_stages = len(stages.specs)
@@ -69,6 +73,8 @@ def compile_specs(root: Section) -> Specs:
         **post_processing,
         "spelling": spelling_spec(tokens, vocab, stages, normalizers, normalized_space),
     }
+    if not literally:
+        keep_spaces(model, own_model, own)
     return Specs(own_model, own, tokens)
 
 

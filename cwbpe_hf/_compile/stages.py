@@ -1,11 +1,15 @@
 """Collects the stages of a pipeline, and what later components need to know of earlier ones."""
 
-from .._core.bridge import Spec, byte_strings, create, read_bytes, to_struct, words
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from .._core.bridge import Spec, byte_strings, check, create, read_bytes, to_struct, words
 from .._core.errors import UnsupportedTokenizerError
 from .._core.native import ffi, lib
 from . import limits
 from .fields import Section
 from .regex import parser
+from .regex.fusing import fuse
 from .regex.matcher import Matcher, compile_matcher
 from .regex.syntax import Node, can_be_empty
 
@@ -40,6 +44,38 @@ def rewrite(texts: list[bytes], stages: list[Spec]) -> list[bytes]:
     return read_bytes(lib.cwbpe_tokenizer_rewrite, rewriter, strings).split(b"\xff")[:-1]
 
 
+class _Regex(NamedTuple):
+    pattern: Node
+    subject: str
+    byte_chars: Sequence[int]
+
+
+def _split_spec(matcher: Matcher, behavior: str, invert: bool) -> Spec:
+    gap, match = invert, not invert
+    own = {
+        "cut_gap_match": _cuts(behavior, gap, match),
+        "cut_match_gap": _cuts(behavior, match, gap),
+        "cut_match_match": _cuts(behavior, match, match),
+        "drop_gaps": behavior == "Removed" and gap,
+        "drop_matches": behavior == "Removed" and match,
+    }
+    return {"kind": lib.CWBPE_STAGE_SPLIT, "split": matcher.split | own}
+
+
+def _fused(first: _Regex, second: _Regex) -> tuple[_Regex, Spec] | None:
+    """None also if one pass would be slower than two."""
+    try:
+        pattern = fuse(first.pattern, second.pattern, second.subject)
+        if pattern is None or first.byte_chars != second.byte_chars:
+            return None
+        regex = second._replace(pattern=pattern)
+        spec = _split_spec(compile_matcher(*regex), "Isolated", invert=False)
+    except UnsupportedTokenizerError:  # It is over a limit that each alone is not.
+        return None
+    struct, _owners = to_struct("cwbpe_stage_spec", spec)
+    return (regex, spec) if check(lib.cwbpe_split_is_fast(struct)) else None
+
+
 class Stages:
     def __init__(self, format_2: bool = False) -> None:
         self.format_2 = format_2  # whether the stages must do as those of tokenizers 1.0
@@ -50,6 +86,8 @@ class Stages:
         self.space_substitute = ""
         self.absent_char = ""  # one that the text cannot hold at this point
         self._growth = 1
+        # By the place of its stage: each split that only cuts around its matches.
+        self._isolating: dict[int, _Regex] = {}
 
     def add(self, spec: Spec) -> None:
         self.specs.append(spec)
@@ -122,17 +160,20 @@ class Stages:
 
     def split(self, subject: str, pattern: Node, behavior: str, invert: bool = False) -> None:
         """A match is a delimiter, unless `invert` makes the gaps the delimiters."""
-        matcher = compile_matcher(pattern, subject, BYTE_CHARS if self.byte_level else ())
+        regex = _Regex(pattern, subject, BYTE_CHARS if self.byte_level else ())
+        matcher = compile_matcher(*regex)
+        if behavior == "Isolated" and not matcher.looks:
+            self._isolating[len(self.specs)] = regex
         self._add_split(matcher, behavior, invert)
 
     def _add_split(self, matcher: Matcher, behavior: str, invert: bool) -> None:
-        gap, match = invert, not invert
-        own = {
-            "cut_gap_match": _cuts(behavior, gap, match),
-            "cut_match_gap": _cuts(behavior, match, gap),
-            "cut_match_match": _cuts(behavior, match, match),
-            "drop_gaps": behavior == "Removed" and gap,
-            "drop_matches": behavior == "Removed" and match,
-        }
-        for spec in (*matcher.looks, {"kind": lib.CWBPE_STAGE_SPLIT, "split": matcher.split | own}):
+        for spec in (*matcher.looks, _split_spec(matcher, behavior, invert)):
             self.add(spec)
+
+    def fuse_splits(self) -> None:
+        """Makes one pass of splits in a row, from the last to the first, as far as `fuse` can."""
+        isolating, self._isolating = self._isolating, {}
+        for place in sorted(isolating, reverse=True):
+            if place + 1 in isolating and (both := _fused(isolating[place], isolating[place + 1])):
+                isolating[place], spec = both
+                self.specs[place : place + 2] = [spec]

@@ -47,6 +47,14 @@ static void split_free(void *compiled) {
     sweep_free(rules->sweep);
 }
 
+int32_t cwbpe_split_is_fast(const cwbpe_stage_spec *spec) {
+    split_rules rules = {0};
+    cwbpe_status status = split_compile(spec, &(stage_setup){0}, &rules);
+    bool is_swept = rules.sweep;
+    split_free(&rules);
+    return status == CWBPE_OK ? is_swept : status;
+}
+
 /* Reads from `pos` until the scanner dies or reaches `to`, and returns where it stopped. */
 ALWAYS_INLINE uint32_t scanner_run(const split_rules *rules, const uint8_t *text, scanner *scan,
                                    uint32_t pos, uint32_t to) {

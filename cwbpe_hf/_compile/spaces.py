@@ -1,0 +1,48 @@
+"""Leaves spaces in the text, where the pipeline would replace each with a character such as ▁.
+
+The model and the splits then read a space as that character. It spares a pass and a copy of the
+text, and makes pieces shorter, so that more of them fit a key of the piece cache.
+"""
+
+from bisect import bisect_right
+
+from .._core.bridge import Spec, words
+from .._core.native import lib
+from .fields import Section
+from .tables import joined_tokens, vocabulary_of
+
+_SPACE = ord(" ")
+
+
+def _with_space_as(code: int, split: Spec) -> Spec:
+    starts, values = split["classes"]["starts"], split["classes"]["values"]
+    classes = dict(zip(starts, values, strict=True))
+    for point, like in ((_SPACE + 1, _SPACE + 1), (_SPACE, code)):
+        classes[point] = values[bisect_right(starts, like) - 1]
+    points = sorted(classes)
+    return split | {
+        "classes": {"starts": words(points), "values": words(classes[own] for own in points)}
+    }
+
+
+def keep_spaces(model: Section, model_spec: Spec, tokenizer_spec: Spec) -> None:
+    """Changes the two specs, if only splits follow the replacement."""
+    before = [*tokenizer_spec["stages"]]
+    splits: list[Spec] = []
+    while before and before[-1]["kind"] == lib.CWBPE_STAGE_SPLIT:
+        splits.insert(0, before.pop())
+    last = before.pop() if before else {}
+    replace = last.get("replace", {})
+    if replace.get("pattern") != b" " or len(substitute := replace["content"].decode()) != 1:
+        return
+    # These read a piece's bytes, or place its tokens by them.
+    if model_spec["byte_chars"] or model_spec["ignore_merges"] or model_spec["drops"]:
+        return
+    vocab = vocabulary_of(model)
+    if substitute not in vocab or " " in joined_tokens(vocab):
+        return
+    if replace["prefix"]:
+        before.append(last | {"replace": replace | {"pattern": b""}})
+    model_spec["space_as"] = code = ord(substitute)
+    splits = [own | {"split": _with_space_as(code, own["split"])} for own in splits]
+    tokenizer_spec["stages"] = before + splits
