@@ -153,8 +153,8 @@ static bool set_capacity(void *data, uint32_t *cap, size_t count, size_t size) {
 
 bool memory_grow(void *data, uint32_t *cap, size_t count, size_t size) {
     if (count > UINT32_MAX / 4 * 3 || count > SIZE_MAX / 4 / size) return false;
-    /* Large arrays grow by an eighth, because slack counts against a session's memory. */
-    size_t grown = count + (count * size < DOUBLING_LIMIT ? count + 8 : count / 8);
+    /* Large arrays grow by a sixteenth, because slack counts against a session's memory. */
+    size_t grown = count + (count * size < DOUBLING_LIMIT ? count + 8 : count / 16);
     return set_capacity(data, cap, grown, size);
 }
 

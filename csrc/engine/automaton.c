@@ -70,8 +70,8 @@ static bool add_edges(automaton_builder *builder, uint32_t state) {
     return true;
 }
 
-/* The states of one depth lie far apart. */
-static void fetch_ahead(const automaton_builder *builder, const uint32_t *queue) {
+/* The states of one depth lie far apart. GCC drops a call that only prefetches, unless inlined. */
+ALWAYS_INLINE void fetch_ahead(const automaton_builder *builder, const uint32_t *queue) {
     const automaton_state *states = builder->matcher->states;
     const trie_node *nodes = builder->nodes.data;
     PREFETCH(&states[queue[16]]);

@@ -73,9 +73,10 @@ ALWAYS_INLINE void run_automaton(batch b, const uint32_t *bounds, uint32_t texts
     }
 }
 
-/* Guesses which of `prefixes[from, to)` will need a search, and fetches what that will read. */
-static void prefetch_searches(const cwbpe_engine *engine, const prefix *prefixes, uint32_t from,
-                              uint32_t to) {
+/* Guesses which of `prefixes[from, to)` will need a search, and fetches what that will read.
+ * GCC would drop the call to a function that only prefetches, so it must be inlined. */
+ALWAYS_INLINE void prefetch_searches(const cwbpe_engine *engine, const prefix *prefixes,
+                                     uint32_t from, uint32_t to) {
     uint32_t suspects[SUSPECTS], count = 0;
     for (uint32_t pos = from; pos < to; pos++) {
         suspects[count] = prefixes[pos].last;

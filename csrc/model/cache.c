@@ -1,6 +1,12 @@
 #include "model/cache_table.h"
 
-enum { SEEDS = 2 * BUCKETS };
+/* To start a full cache takes longer than a batch of a megabyte, so each but the first starts
+ * small. It grows once it has learned so many pieces that the wait is small beside their cost. */
+enum {
+    SMALL_BITS = TUNED(15, 2),
+    SMALL_SEEDS = TUNED(1 << 14, 4),
+    LEARNED_TO_GROW = TUNED(1 << 17, 30)
+};
 
 static void cache_free(piece_cache *cache) {
     if (!cache) return;
@@ -13,7 +19,7 @@ static void cache_free(piece_cache *cache) {
 static piece_cache *cache_new(void) {
     piece_cache *cache = memory_table(1, sizeof *cache);
     if (!cache) return NULL;
-    cache->buckets = memory_table(BUCKETS, sizeof *cache->buckets);
+    cache->buckets = memory_room(BUCKETS, sizeof *cache->buckets);
     cache->spill = memory_room(SPILL_WORDS, sizeof *cache->spill);
     if (cache->buckets && cache->spill) return cache;
     cache_free(cache);
@@ -29,6 +35,7 @@ static void insert(piece_cache *cache, piece_key key, piece_ids ids) {
 piece_ids cache_learn(piece_cache *cache, piece_key key, const uint8_t *text, uint32_t len,
                       uint32_t count) {
     uint32_t *ids = cache->spill + cache->spill_len;
+    cache->learned++;
     piece_ids packed = {{cache->spill_len, count, 0, (uint32_t)SPILLED << COUNT_SHIFT}};
     if (len > KEY_BYTES) {
         memcpy(ids + count, text, len);
@@ -46,7 +53,7 @@ piece_ids cache_learn(piece_cache *cache, piece_key key, const uint8_t *text, ui
 void cache_make_room(piece_cache *cache, uint32_t bytes) {
     /* A byte spills at most two ids and itself. */
     if (cache->spill_len + 3 * bytes + ID_SLACK <= SPILL_WORDS) return;
-    for (bucket *at = cache->buckets; at < cache->buckets + BUCKETS; at++)
+    for (bucket *at = cache->buckets; at < cache->buckets + (1u << cache->bucket_bits); at++)
         for (uint32_t way = 0; way < 2; way++)
             if (ids_count(&at->ways[way].ids) == SPILLED) at->ways[way].key = (piece_key){0};
     cache->spill_len = 0;
@@ -80,11 +87,15 @@ static uint32_t put_spaces(const cwbpe_model *model, uint8_t *text, uint32_t len
     return kept;
 }
 
-/* Starts a cache with the whole tokens of lowest id, which in a trained vocabulary are common. */
-static void seed(const cwbpe_model *model, piece_cache *cache) {
+/* Starts a cache anew with the whole tokens of lowest id, which in a trained vocabulary are common.
+ * The pages of buckets that it does not yet use are never touched. */
+static void seed(const cwbpe_model *model, piece_cache *cache, bool is_full) {
     enum { GROUP = 32 }; /* their buckets are fetched together */
+    cache->bucket_bits = is_full ? BUCKET_BITS : SMALL_BITS;
+    cache->spill_len = 0;
+    memset(cache->buckets, 0, sizeof(bucket) << cache->bucket_bits);
     uint8_t text[2 * KEY_BYTES + TEXT_PADDING] = {0};
-    for (uint32_t id = min32(model->vocab.id_limit, SEEDS); id > 0;) {
+    for (uint32_t id = min32(model->vocab.id_limit, is_full ? 2 * BUCKETS : SMALL_SEEDS); id > 0;) {
         piece_key keys[GROUP];
         uint32_t ids[GROUP], count = 0;
         while (id > 0 && count < GROUP) {
@@ -100,13 +111,17 @@ static void seed(const cwbpe_model *model, piece_cache *cache) {
     }
 }
 
-cwbpe_status cache_borrow(const cwbpe_model *model, cache_slot **slot) {
-    for (*slot = model->caches; *slot < model->caches + CACHES; ++*slot) {
-        cache_slot *tried = *slot;
+cwbpe_status cache_borrow(const cwbpe_model *model, uint32_t first, cache_slot **slot) {
+    for (uint32_t i = 0; i < CACHES; i++) {
+        cache_slot *tried = *slot = &model->caches[(first + i) % CACHES];
         if (!guard_take(&tried->busy)) continue;
-        if (tried->cache) return CWBPE_OK;
+        if (tried->cache) {
+            if (tried->cache->bucket_bits < BUCKET_BITS && tried->cache->learned >= LEARNED_TO_GROW)
+                seed(model, tried->cache, true);
+            return CWBPE_OK;
+        }
         if ((tried->cache = cache_new())) {
-            seed(model, tried->cache);
+            seed(model, tried->cache, tried == model->caches);
             return CWBPE_OK;
         }
         guard_release(&tried->busy);
@@ -130,7 +145,7 @@ cache_slot *cache_borrow_existing(const cwbpe_model *model) {
 cwbpe_status caches_init(cwbpe_model *model) {
     if (!(model->caches = memory_table(CACHES, sizeof *model->caches))) return CWBPE_NO_MEMORY;
     cache_slot *first;
-    TRY(cache_borrow(model, &first));
+    TRY(cache_borrow(model, 0, &first));
     /* Its first pages are taken now, and not while a caller waits. */
     memset(first->cache->spill, 0, SPILL_WORDS / 4 * sizeof *first->cache->spill);
     guard_release(&first->busy);

@@ -16,8 +16,9 @@ enum { ID_SLACK = 16 };
 cwbpe_status caches_init(cwbpe_model *model);
 void caches_free(cwbpe_model *model);
 
-/* Sets `*slot` to a borrowed cache, to be returned with `guard_release`, or to NULL. */
-cwbpe_status cache_borrow(const cwbpe_model *model, cache_slot **slot);
+/* Sets `*slot` to a borrowed cache, to be returned with `guard_release`, or to NULL. It tries the
+ * one with the index `first` before the others. */
+cwbpe_status cache_borrow(const cwbpe_model *model, uint32_t first, cache_slot **slot);
 /* The same if a cache is there and free. It allocates nothing. */
 cache_slot *cache_borrow_existing(const cwbpe_model *model);
 

@@ -28,18 +28,18 @@ ALWAYS_INLINE void make_keys(const span_list *spans, const uint8_t *text, size_t
 }
 
 /* These two are twins, and also take whole steps. */
-typedef void bucket_finder(lookups *own, size_t count);
+typedef void bucket_finder(lookups *own, size_t count, uint32_t bits);
 
-ALWAYS_INLINE void find_buckets(lookups *own, size_t count) {
+ALWAYS_INLINE void find_buckets(lookups *own, size_t count, uint32_t bits) {
     for (size_t i = 0; i < (count + STEP - 1) / STEP * STEP; i++)
-        own->offsets[i] = (uint32_t)(key_hash(own->keys[i], BUCKET_BITS) * sizeof(bucket));
+        own->offsets[i] = (uint32_t)(key_hash(own->keys[i], bits) * sizeof(bucket));
 }
 
 #ifdef HAVE_VECTORS
-VECTORIZED ALWAYS_INLINE void find_buckets_in_vectors(lookups *own, size_t count) {
+VECTORIZED ALWAYS_INLINE void find_buckets_in_vectors(lookups *own, size_t count, uint32_t bits) {
     _Static_assert(sizeof(bucket) == 1 << 6, "an offset is a hash shifted by this");
     for (size_t done = 0; done < count; done += STEP)
-        vector_hashes(own->keys + done, KEY_FACTORS, BUCKET_BITS, 6, own->offsets + done);
+        vector_hashes(own->keys + done, KEY_FACTORS, (int)bits, 6, own->offsets + done);
 }
 #endif
 
@@ -73,13 +73,13 @@ ALWAYS_INLINE list_end look_up_all(piece_cache *cache, const uint8_t *text, size
     list_end end = {0};
     size_t size = count < GROUP ? count : GROUP;
     make_keys(&cache->spans, text, 0, size, now->keys);
-    find(now, size);
+    find(now, size, cache->bucket_bits);
     for (size_t done = 0; done < size; done += STEP)
         for (size_t i = 0; i < STEP; i++) PREFETCH(bucket_at(buckets, now->offsets[done + i]));
     for (size_t from = 0, later; size; from += GROUP, size = later) {
         later = count - from - size < GROUP ? count - from - size : GROUP;
         make_keys(&cache->spans, text, from + size, later, next->keys);
-        find(next, later);
+        find(next, later, cache->bucket_bits);
         size_t done = 0;
         for (; done < later; done += STEP) {
             UNROLLED(8)

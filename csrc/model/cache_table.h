@@ -58,6 +58,8 @@ typedef struct {
 
 struct piece_cache {
     bucket *buckets;
+    uint32_t bucket_bits; /* BUCKET_BITS once it has grown: see cache.c */
+    uint32_t learned;     /* how many pieces, which may wrap around */
     uint32_t *spill;
     uint32_t spill_len;
     span_list spans;
@@ -93,7 +95,7 @@ ALWAYS_INLINE size_t key_hash(piece_key key, unsigned bits) {
 }
 
 ALWAYS_INLINE bucket *bucket_of(const piece_cache *cache, piece_key key) {
-    return &cache->buckets[key_hash(key, BUCKET_BITS)];
+    return &cache->buckets[key_hash(key, cache->bucket_bits)];
 }
 
 ALWAYS_INLINE bool same_key(piece_key a, piece_key b) {

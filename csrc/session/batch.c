@@ -1,12 +1,15 @@
 /* Many texts on several threads. Each thread takes the next parcel that nobody has, so uneven ones
  * balance, and the large ones go first, so that none is left to one thread at the end. The threads
  * live only as long as the batch, which leaves nothing to mend after a fork. */
+#include "model/cache.h"
 #include "session/parcel.h"
 
 #include <pthread.h>
 
 /* Work is counted in bytes. A thread must have this much to do to be worth starting. */
 enum { WORK_PER_THREAD = TUNED(1 << 16, 16) };
+/* Its first start also makes a piece cache, so the tokenizer must have had this much for it. */
+enum { WORK_PER_NEW_THREAD = TUNED(1 << 18, 32) };
 enum { WORK_PER_PARCEL = TUNED(1 << 14, 400), WORK_PER_TEXT = 32 };
 
 typedef struct {
@@ -25,29 +28,41 @@ struct cwbpe_batch {
     pthread_t threads[CACHES];
     uint32_t thread_count;
     atomic_size_t taken;
+    atomic_uint started; /* threads, besides the caller's */
 };
 
-static cwbpe_status encode(const cwbpe_batch *batch, cwbpe_session **session, job *next) {
+static cwbpe_status encode(const cwbpe_batch *batch, uint32_t thread, cwbpe_session **session,
+                           job *next) {
     if (!*session) TRY(cwbpe_one_shot_borrow(batch->tokenizer, batch->options, session));
-    return parcel_encode(&next->own, *session, batch->options | ONE_SHOT);
+    (*session)->last.first_cache = (uint8_t)thread;
+    cwbpe_status status = parcel_encode(&next->own, *session, batch->options | ONE_SHOT);
+    (*session)->last.first_cache = 0;
+    return status;
 }
 
-/* Returns whether it found any job to take. */
-static bool take_jobs(cwbpe_batch *batch, size_t budget) {
+/* Returns whether it found any job to take. The caller's thread is 0. */
+static bool take_jobs(cwbpe_batch *batch, uint32_t thread, size_t budget) {
     cwbpe_session *session = NULL;
     size_t spent = 0;
     for (size_t index;
          spent < budget && (index = atomic_fetch_add(&batch->taken, 1)) < batch->count;) {
         job *next = batch->queue[index];
         spent += next->work;
-        atomic_store_explicit(&next->status, encode(batch, &session, next), memory_order_release);
+        atomic_store_explicit(&next->status, encode(batch, thread, &session, next),
+                              memory_order_release);
     }
     if (session) cwbpe_one_shot_return(session);
     return spent > 0;
 }
 
-static void *run_thread(void *batch) {
-    take_jobs(batch, SIZE_MAX);
+/* A thread makes its piece cache before it takes a job, so that no job waits for that. */
+static void *run_thread(void *shared) {
+    cwbpe_batch *batch = shared;
+    uint32_t thread = atomic_fetch_add(&batch->started, 1) + 1;
+    cache_slot *slot;
+    if (cache_borrow(batch->tokenizer->model, thread, &slot) != CWBPE_OK) return NULL;
+    if (slot) guard_release(&slot->busy);
+    take_jobs(batch, thread, SIZE_MAX);
     return NULL;
 }
 
@@ -89,6 +104,7 @@ cwbpe_status cwbpe_batch_new(const cwbpe_tokenizer *tokenizer, uint32_t options,
     cwbpe_batch *made = memory_zeroed(1, sizeof *made);
     if (!made) return CWBPE_NO_MEMORY;
     atomic_init(&made->taken, 0);
+    atomic_init(&made->started, 0);
     if (!(made->jobs = memory_zeroed(jobs, sizeof *made->jobs)) ||
         !(made->queue = memory_zeroed(jobs, sizeof *made->queue))) {
         cwbpe_batch_free(made);
@@ -99,7 +115,8 @@ cwbpe_status cwbpe_batch_new(const cwbpe_tokenizer *tokenizer, uint32_t options,
     made->texts = texts;
     made->count = divide_texts(texts, count, made->jobs);
     for (size_t i = 0; i < jobs; i++) work += made->jobs[i].work;
-    size_t limits[] = {jobs, work / WORK_PER_THREAD, CACHES};
+    size_t so_far = atomic_fetch_add(&((cwbpe_tokenizer *)tokenizer)->batched, work) + work;
+    size_t limits[] = {jobs, work / WORK_PER_THREAD, so_far / WORK_PER_NEW_THREAD, CACHES};
     for (size_t i = 0; i < sizeof limits / sizeof *limits; i++)
         threads = limits[i] < threads ? limits[i] : threads;
     order_jobs(made, threads > 1 ? WORK_PER_PARCEL + work / threads / 8 : SIZE_MAX);
@@ -118,7 +135,7 @@ void cwbpe_batch_work(cwbpe_batch *batch, size_t budget) {
            left = taken < batch->count ? batch->count - taken : 0;
     size_t share =
         batch->thread_count ? left * WORK_PER_PARCEL / (4 * batch->thread_count) : budget;
-    if (!take_jobs(batch, 1 + (share < budget ? share : budget))) join_threads(batch);
+    if (!take_jobs(batch, 0, 1 + (share < budget ? share : budget))) join_threads(batch);
 }
 
 cwbpe_status cwbpe_batch_collect(cwbpe_batch *batch, cwbpe_parcel *out) {

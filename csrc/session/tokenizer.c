@@ -38,6 +38,7 @@ cwbpe_status cwbpe_tokenizer_new(const cwbpe_tokenizer_spec *spec, cwbpe_model *
     cwbpe_tokenizer *made = memory_zeroed(1, sizeof *made);
     if (!made) return CWBPE_NO_MEMORY;
     made->model = model;
+    atomic_init(&made->batched, 0);
     cwbpe_status status = compile(made, spec);
     if (status == CWBPE_OK)
         *tokenizer = made;

@@ -1,4 +1,4 @@
-/* A compiled pipeline. Only its spare sessions change after loading. */
+/* A compiled pipeline. Only its last two fields change after loading. */
 #ifndef CWBPE_TOKENIZER_H
 #define CWBPE_TOKENIZER_H
 
@@ -26,6 +26,7 @@ struct cwbpe_tokenizer {
     bool vectors;
     bool marks_start; /* some stage treats the start of the text unlike that of a segment */
     spare_slot *spares;
+    atomic_size_t batched; /* the work of all its batches so far: see batch.c */
 };
 
 #endif

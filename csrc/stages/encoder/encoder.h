@@ -28,6 +28,7 @@ typedef struct {
     word_vec ids;
     uint32_t keep; /* during an edit: ids before this are as they were before it */
     bool vectors;
+    uint8_t first_cache; /* each thread of a batch keeps to its own, which its core has cached */
     prefix_vec prefixes;
     VEC(piece_run) runs;
     cache_slot *borrowed;
