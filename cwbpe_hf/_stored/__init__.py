@@ -17,7 +17,9 @@ _HOMES = {
     "_drop_in.patching.class_swap": "PatchedType",
     "_drop_in.patching.patched_class": "Accelerated AcceleratedIn4 new_class new_patched",
     "_drop_in.ranked.encoding": "AcceleratedEncoding new_encoding_class restore_encoding",
-    "_drop_in.ranked.python_tokenizer": "AcceleratedHolder QuickTrie new_holder_class",
+    "_drop_in.ranked.python_tokenizer": (
+        "AcceleratedHolder QuickRunCutter QuickTrie new_holder_class"
+    ),
     "_drop_in.encodings.token_table": "new_details",
     "_drop_in.encodings.encoding": "Encoding new_encoding",
     "_drop_in.rows.plan": "new_plan",

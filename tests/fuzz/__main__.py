@@ -11,7 +11,7 @@ from pathlib import Path
 
 from native import build
 from support.random_regex import ANCHORS, random_regex
-from support.random_tokenizers import random_definition
+from support.random_tokenizers import random_definition, shortcut_definition
 
 HERE = Path(__file__).parent
 # What the regex fuzzer would seldom find by changing single bytes.
@@ -61,7 +61,8 @@ def first_input(target, rng):
         return rng.randbytes(1 + 4 * rng.randint(1, 3))
     if target == "regex":
         return rng.randbytes(1) + random_regex(rng).encode() + b"\0ab c"
-    while len(file := json.dumps(random_definition(rng), ensure_ascii=False).encode()) > 3000:
+    define = rng.choice([random_definition, shortcut_definition])
+    while len(file := json.dumps(define(rng), ensure_ascii=False).encode()) > 3000:
         pass
     return file + b"\0" + rng.randbytes(rng.choice([0, 2]))
 

@@ -25,6 +25,7 @@ from support.mirror import NoAnswer, panic_as_no_answer
 from support.random_tokenizers import BEHAVIORS, FRAGMENTS
 from tokenizers import Tokenizer
 
+RUNS = [r"\d{1,3}", "[中ab]+", r"\s+", r"\p{Lu}", r"[^\w\s]+"]
 ODD_VALUES = [
     None,
     True,
@@ -75,11 +76,15 @@ def compare(definition, text):
 
 
 def fuzz_regex(data):
-    """A use, a pattern, a NUL and a text. The uses are the behaviours of Split, and Replace."""
+    """A use, a pattern, a NUL and a text. The uses are the behaviours of Split, Replace, and a
+    Split after others that it may be fused with."""
     pattern, _, text = data[1:].decode(errors="ignore").partition("\0")
     choice = data[0] if data else 0
-    if choice % 6 < len(BEHAVIORS):
-        whole = small.piece_revealing(small.split(pattern, BEHAVIORS[choice % 6], choice >= 128))
+    if choice % 7 == 6:
+        steps = [*map(small.split, RUNS[choice // 7 % len(RUNS) :][:2]), small.split(pattern)]
+        whole = small.piece_revealing({"type": "Sequence", "pretokenizers": steps})
+    elif choice % 7 < len(BEHAVIORS):
+        whole = small.piece_revealing(small.split(pattern, BEHAVIORS[choice % 7], choice >= 128))
     else:
         whole = small.definition(normalizer=small.replace(pattern, "▁" * (choice >= 128)))
     compare(json.dumps(whole), text + "".join(random_regex.TEXT) + pattern)

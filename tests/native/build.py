@@ -11,7 +11,7 @@ import tempfile
 from array import array
 from pathlib import Path
 
-from support.random_tokenizers import FRAGMENTS, random_definition
+from support.random_tokenizers import FRAGMENTS, random_definition, shortcut_definition
 
 import cwbpe_hf
 from cwbpe_hf._compile.fields import parse
@@ -64,8 +64,9 @@ def write_samples(path, count):
     """Writes random tokenizers, compiled by the package, as the C that samples.h declares."""
     rng, arrays, samples = random.Random(0), {}, []
     while len(samples) < count:
+        define = shortcut_definition if len(samples) % 4 == 3 else random_definition
         try:
-            model, tokenizer, _ = compile_specs(parse(json.dumps(random_definition(rng)).encode()))
+            model, tokenizer, _ = compile_specs(parse(json.dumps(define(rng)).encode()))
         except cwbpe_hf.UnsupportedTokenizerError:
             continue
         for stage in tokenizer["stages"] * (len(samples) % 3 == 2):  # with the rules of format 2.0

@@ -6,7 +6,8 @@ import json
 from tokenizers import Tokenizer, pre_tokenizers
 
 from .mirror import NoAnswer, panic_as_no_answer
-from .random_regex import random_regex
+from .random_regex import one_char, random_regex
+from .small import split
 
 FRAGMENTS = [
     *"aaabbbcAB   \n\n\t12.,'<>_",
@@ -293,3 +294,37 @@ def lossless_definition(rng):
             for content in rng.sample(contents, min(len(contents), rng.choice([0, 1, 3, 6])))
         ],
     }
+
+
+def _run_split(rng):
+    if coin(rng, 0.15):
+        return {"type": "Digits", "individual_digits": True}
+    return split(one_char(rng) + rng.choice(["", "+", "+", "+", "{1,3}", "{1,2}"]))
+
+
+def shortcut_definition(rng):
+    """Like `random_definition`, but most have splits that can be fused, or spaces that can stay."""
+    underline = {"type": "Replace", "pattern": {"String": " "}, "content": rng.choice("▁▁_a")}
+    last = split(rng.choice([random_regex(rng), *rng.sample(WORD_PATTERNS, 2)]))
+    chain = [*(_run_split(rng) for _ in range(rng.randint(1, 2))), last]
+    metaspace = {"type": "Metaspace", "replacement": "▁", "split": coin(rng, 0.3)}
+    metaspace["prepend_scheme"] = rng.choice(["always", "first", "never"])
+    normalizers, pre = rng.choice(
+        [
+            ([], chain),
+            ([], [*chain[:-1], byte_level(rng) | {"add_prefix_space": False}]),
+            ([], [byte_level(rng), *chain]),
+            ([underline], chain * coin(rng)),
+            ([{"type": "Prepend", "prepend": "▁"}, underline], []),
+            ([normalizer(rng)] * coin(rng), [metaspace, *[pre_tokenizer(rng)] * coin(rng)]),
+        ]
+    )
+    parts = {
+        "normalizer": {"type": "Sequence", "normalizers": normalizers},
+        "pre_tokenizer": {"type": "Sequence", "pretokenizers": pre},
+    }
+    whole = random_definition(rng) | parts
+    for token in whole["added_tokens"]:
+        token["normalized"] = coin(rng, 0.05)
+    bpe = model(rng, sample_pieces(rng, parts))
+    return whole | {"model": bpe | {"ignore_merges": coin(rng, 0.05)}}

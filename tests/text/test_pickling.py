@@ -9,7 +9,8 @@ from pathlib import Path
 import dill
 import numpy
 import pytest
-from support import families
+import rank_tokenizer
+from support import families, ranks
 from support.tiny_models import tiny_model
 from support.twins import small_tokenizer
 
@@ -108,6 +109,9 @@ def test_new_pickles_name_only_places_that_never_move(gpt2):
     loop = GenerationLoop(tiny_model("llama"), session)
     methods = [gpt2.session, gpt2.encode, session.fork, loop.generate, patched.cache_info]
     others = [type(session).append, session.streamer(), patched.cache_info(), patched("a")]
+    folder = rank_tokenizer.write_model("model", ranks.RANKS, ranks.PATTERN)
+    holder = patch_tokenizer(rank_tokenizer.RankTokenizer.from_pretrained(folder))
+    others += [holder, holder.convert_tokens_to_ids, holder.model.encode, type(holder.model)]
     stored = dill.dumps([*methods, *others, type(patched), UnknownFormatError()])
     names = {own for _, own, _ in pickletools.genops(stored) if str(own).startswith("cwbpe_hf")}
     assert {".".join(name.split(".")[:2]) for name in names} == {"cwbpe_hf", "cwbpe_hf._stored"}

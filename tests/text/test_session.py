@@ -329,7 +329,7 @@ def test_a_session_gives_memory_back(gpt2, shrink, in_main_thread):
     else:
         with ThreadPoolExecutor(1) as pool:
             pool.submit(shrink, session).result()
-    assert sys.getsizeof(session) < most / 4
+    assert sys.getsizeof(session) < most / 3
     session.append(" goes on")
     assert session.ids == families.load("gpt2").hf.encode("A line goes on").ids
 

@@ -44,10 +44,11 @@ class PatchedType(abc.ABCMeta):
 
 def _reduce_class(kind: type) -> Any:
     stock = vars(kind).get("_cwbpe_stock_class")
-    return kind.__qualname__ if stock is None else (vars(kind)["_cwbpe_maker"], (stock,))
+    return kind.__qualname__ if stock is None else (_makers[kind], (stock,))
 
 
 _patched_classes: dict[tuple[type, ...], type] = {}
+_makers: dict[type, Callable[[type], type]] = {}
 copyreg.pickle(PatchedType, _reduce_class)
 
 
@@ -60,9 +61,10 @@ def derive_class(
     It keeps the stock class's name, which `save_pretrained` writes and servers compare."""
     bases = (ours,) if issubclass(ours, stock) else (stock, ours)
     names = {name: getattr(stock, name) for name in ("__module__", "__qualname__", "__doc__")}
-    names |= {"_cwbpe_stock_class": stock, "_cwbpe_maker": maker, **(members or {})}
+    names |= {"_cwbpe_stock_class": stock, **(members or {})}
     metaclass: type = PatchedType
     if not issubclass(metaclass, type(stock)):
         metaclass = type(metaclass.__name__, (metaclass, type(stock)), {})
     patched: type = metaclass(stock.__name__, bases, names)
+    _makers[patched] = maker
     return patched

@@ -89,26 +89,28 @@ def _leaves_short_runs_whole(cut: Any) -> bool:
         return False
 
 
-def _quick_run_cutter(stock: type) -> dict[str, Any]:
+@stored
+class QuickRunCutter:
     """Several classes cut long runs out of a text, in a loop that costs as much as tiktoken."""
-    is_static = isinstance(inspect.getattr_static(stock, RUN_CUTTER, None), staticmethod)
-    if not is_static or not _leaves_short_runs_whole(cut := getattr(stock, RUN_CUTTER)):
-        return {}
 
-    def cut_runs(*args: Any, **options: Any) -> Iterator[str]:
+    def __init__(self, stock: type) -> None:
+        self.stock = stock
+
+    def __call__(self, *args: Any, **options: Any) -> Iterator[str]:
         is_plain = not options and len(args) == 2 and type(args[0]) is str and type(args[1]) is int
         if is_plain and not may_have_run_over(*args):
             yield args[0]
         else:
-            yield from cut(*args, **options)
-
-    return {RUN_CUTTER: staticmethod(cut_runs)}
+            yield from getattr(self.stock, RUN_CUTTER)(*args, **options)
 
 
 @stored
 @functools.cache
 def new_holder_class(stock: type) -> type:
-    return derive_class(stock, AcceleratedHolder, new_holder_class, _quick_run_cutter(stock))
+    is_static = isinstance(inspect.getattr_static(stock, RUN_CUTTER, None), staticmethod)
+    is_known = is_static and _leaves_short_runs_whole(getattr(stock, RUN_CUTTER))
+    members = {RUN_CUTTER: QuickRunCutter(stock)} if is_known else {}
+    return derive_class(stock, AcceleratedHolder, new_holder_class, members)
 
 
 def patch_python_tokenizer(hf: Any) -> None:
