@@ -6,7 +6,7 @@ from __future__ import annotations
 import contextlib
 import os
 import sys
-from importlib.util import find_spec
+from importlib.machinery import PathFinder
 from typing import Any
 
 from .private_names import REGISTERED
@@ -34,7 +34,7 @@ def installed() -> list[Any]:
                 for name in os.listdir(folder or ".")
                 if name.startswith(prefixes) and name.endswith("-info")
             )
-    origins = [getattr(find_spec(name), "origin", None) for name in _LIBRARIES]
+    origins = [getattr(PathFinder.find_spec(name), "origin", None) for name in _LIBRARIES]
     return [sorted(versions), origins, [os.environ.get(name) for name in _VARIABLES]]
 
 

@@ -27,9 +27,11 @@ _shared_pipelines: weakref.WeakValueDictionary[bytes, Pipeline] = weakref.WeakVa
 
 
 def shared_pipeline(definition: bytes) -> Pipeline:
-    return _shared_pipelines.get(definition) or _shared_pipelines.setdefault(
-        definition, load_pipeline(definition)
-    )
+    if pipeline := _shared_pipelines.get(definition):
+        return pipeline
+    pipeline = load_pipeline(definition)
+    pipeline.definition = definition  # The key keeps these bytes alive, so none need be copied.
+    return _shared_pipelines.setdefault(definition, pipeline)
 
 
 def encoding_pipeline(encoding: Any) -> Pipeline:

@@ -77,8 +77,7 @@ def _load_and_record(
 def compile_pretrained(name_or_path: str | os.PathLike[str], kwargs: dict[str, Any]) -> Compiled:
     if folder.is_on() and (inputs := find_inputs(name_or_path, kwargs)):
         installed = load_code.installed()
-        compiled = _recall(inputs, installed)
-        if compiled:
+        if compiled := _recall(inputs, installed):
             return compiled
         compiled = _load_and_record(name_or_path, kwargs, inputs, installed)
     else:

@@ -26,6 +26,7 @@ _LONGEST_RUN = 500_000
 # A call here does little but encode, so the prefix cache pays only on longer texts than elsewhere.
 _SHORTEST_CACHED = 8192
 _NOTHING: set[str] = set()
+_SETS = (set, frozenset)
 _FLAGS = {splits: option_flags(False, splits) for splits in (False, True)}
 
 
@@ -50,25 +51,18 @@ class _Encoder(Compiled):
             start = match.start() + 1
         return found
 
-    def _names_special_tokens(self, names: Any, kinds: tuple[type, ...]) -> bool:
-        return type(names) in kinds and all(
-            type(own) is str and own in self._special for own in names
-        )
+    def _are_special(self, names: Any, kinds: tuple[type, ...]) -> bool:
+        special = self._special
+        return type(names) in kinds and all(type(own) is str and own in special for own in names)
 
     def splits(self, text: str, allowed: Any, disallowed: Any) -> bool | None:
         """Whether special tokens are plain text in this call. None if tiktoken must answer: where
         only some of those in the text are allowed, one is not, or an argument is odd."""
         allows_all = type(allowed) is str and allowed == "all"
         forbids_rest = type(disallowed) is str and disallowed == "all"
-        if not (
-            allows_all
-            or allowed is _NOTHING
-            or self._names_special_tokens(allowed, (set, frozenset))
-        ):
+        if not (allows_all or allowed is _NOTHING or self._are_special(allowed, _SETS)):
             return None
-        if not (
-            forbids_rest or self._names_special_tokens(disallowed, (tuple, list, set, frozenset))
-        ):
+        if not (forbids_rest or self._are_special(disallowed, (tuple, list, *_SETS))):
             return None
         if allows_all and (forbids_rest or not disallowed):
             return False
@@ -105,15 +99,10 @@ class AcceleratedEncoding(tiktoken.Encoding):
 
     def _batch(self, method: str, texts: Any, threads: Any, *rules: Any) -> list[list[int]] | None:
         """None leaves it to tiktoken's threads, which call `method` for each text."""
-        is_ours = getattr(getattr(self, method), "__func__", None) is getattr(
-            AcceleratedEncoding, method
-        )
-        if (
-            not is_ours
-            or type(texts) not in (list, tuple)
-            or type(threads) is not int
-            or threads < 1
-        ):
+        ours = getattr(AcceleratedEncoding, method)
+        is_replaced = getattr(getattr(self, method), "__func__", None) is not ours
+        has_threads = type(threads) is int and threads >= 1
+        if is_replaced or not has_threads or type(texts) not in (list, tuple):
             return None
         ways = {
             own.splits(text, *rules) if (own := self._encoder_for(text)) else None for text in texts
