@@ -2,7 +2,8 @@
  *
  * tiktoken joins the two adjacent parts that spell the token of lowest rank. Wherever two parts
  * spell a token, the run on that token alone passes through the same two, since nothing has crossed
- * their ends. That run has at most one state of two parts, so each token needs at most one merge. */
+ * their ends. That run has at most one state of two parts, so each token needs at most one merge.
+ */
 #include "model/vocabulary.h"
 
 #include "base/utf8.h"
@@ -30,7 +31,8 @@ static uint32_t run_on(const vocabulary *vocab, const entry *token, part *parts)
     for (uint32_t i = 0; count > 2 && i + 1 < count; i++) look_ahead(vocab, token, &parts[i]);
     while (count > 2) {
         uint32_t best = 0;
-        for (uint32_t i = 1; i + 1 < count; i++) best = parts[i].joined < parts[best].joined ? i : best;
+        for (uint32_t i = 1; i + 1 < count; i++)
+            best = parts[i].joined < parts[best].joined ? i : best;
         if (parts[best].joined == NONE) break;
         parts[best].id = parts[best].joined;
         memmove(parts + best + 1, parts + best + 2, (count-- - best - 1) * sizeof *parts);
@@ -49,7 +51,8 @@ cwbpe_status vocabulary_derive_merges(const vocabulary *vocab, word_vec *merges)
         for (part *own = parts; own < parts + 2; own++)
             if (own->id == NONE) own->id = id_of(vocab, token, own->start, own[1].start);
         if (parts[0].id != NONE && parts[1].id != NONE)
-            ok = vec_push(merges, parts[0].id) && vec_push(merges, parts[1].id) && vec_push(merges, id);
+            ok = vec_push(merges, parts[0].id) && vec_push(merges, parts[1].id) &&
+                 vec_push(merges, id);
     }
     free(parts);
     return ok ? CWBPE_OK : CWBPE_NO_MEMORY;
