@@ -9,7 +9,7 @@
 #include "base/utf8.h"
 
 typedef struct {
-    uint32_t start, id; /* NONE for a character that is no token */
+    uint32_t start, id; /* the id is NONE for a character that has not been joined */
     uint32_t joined;    /* the id of this part and the next together, or NONE */
 } part;
 

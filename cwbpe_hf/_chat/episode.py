@@ -61,7 +61,7 @@ class Episode:
             )
         first = read_text_messages(as_list(messages))
         compiled = Compiled.of(tokenizer)
-        if compiled.chat_setting("sanitizes", False):
+        if compiled.chat.get("sanitizes", False):
             if sanitizes is None:
                 sanitizes = True
             elif not sanitizes:

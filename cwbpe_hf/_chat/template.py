@@ -34,7 +34,7 @@ class Template:
     def __init__(self, compiled: Compiled, sanitizes: bool, kwargs: dict[str, Any]) -> None:
         self.compiled, self.sanitizes, self._kwargs = compiled, sanitizes, kwargs
         self.tokens = control_tokens(compiled.pipeline)
-        special_tokens = compiled.chat_setting("special_tokens", {}) | kwargs
+        special_tokens = compiled.chat.get("special_tokens", {}) | kwargs
         self.eos: str | None = special_tokens.get("eos_token")
         self.eos_id, self.pad_id = (
             self.id_of(special_tokens.get(own)) for own in ("eos_token", "pad_token")

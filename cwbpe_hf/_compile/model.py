@@ -5,13 +5,13 @@ from array import array
 from itertools import chain
 from typing import Any
 
-from .._core.bridge import Spec, error_for, own, to_struct, words
+from .._core.bridge import Spec, error_for, new_seed, own, to_struct, words
 from .._core.errors import InvalidTokenizerError, UnsupportedTokenizerError
 from .._core.native import ffi, lib
 from .._core.objects import Handle
 from .fields import Section, brief, expect, to_utf8
 from .stages import BYTE_CHARS
-from .tables import Vocabulary, new_seed, vocabulary_of
+from .tables import Vocabulary, vocabulary_of
 
 _UTF8_BYTES = [*range(0xC0), *range(0xC2, 0xF5)]
 

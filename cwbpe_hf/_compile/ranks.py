@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from itertools import pairwise
 
-from .._core.bridge import error_for, own, to_struct
+from .._core.bridge import error_for, new_seed, own, to_struct
 from .._core.errors import UnsupportedTokenizerError
 from .._core.native import ffi, lib
 from .added_tokens import AddedToken
@@ -17,7 +17,7 @@ from .model import check_id, covers_all_text
 from .rank_table import RankTable
 from .regex import fancy, syntax
 from .stages import BYTE_CHARS
-from .tables import Vocabulary, new_seed
+from .tables import Vocabulary
 
 _PATH, _SYNTAX = "the encoding", "fancy_regex"
 

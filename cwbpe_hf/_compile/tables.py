@@ -6,20 +6,15 @@ fault or oddity goes to that parser whole, so that each refusal is found and wor
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 from .._core import objects
-from .._core.bridge import own
+from .._core.bridge import new_seed, own
 from .._core.errors import InvalidTokenizerError
 from .._core.native import ffi, lib
 from . import fields
 from .fields import Section
-
-
-def new_seed() -> int:
-    return int.from_bytes(os.urandom(8), "little")
 
 
 class Vocabulary(Mapping[str, int]):

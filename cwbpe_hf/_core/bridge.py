@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import codecs
 import operator
+import os
 from array import array
 from collections.abc import Callable, Iterable, Sequence
 from itertools import islice
@@ -59,6 +60,10 @@ def check(result: int) -> int:
     if result < 0:
         raise error_for(result)
     return result
+
+
+def new_seed() -> int:
+    return int.from_bytes(os.urandom(8), "little")
 
 
 def words(values: Iterable[int] = ()) -> array[int]:

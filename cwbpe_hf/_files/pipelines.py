@@ -12,7 +12,7 @@ import weakref
 from typing import IO, Any
 
 from .._compile.pipeline import Pipeline
-from .._core.bridge import check, own
+from .._core.bridge import check, new_seed, own
 from .._core.native import ffi, lib
 from .._core.objects import Handle
 from . import folder
@@ -98,7 +98,7 @@ def link_to(pipeline: Pipeline) -> list[Any]:
 
     In the text's place it has a second sum, from a random seed that no tokenizer's author knows."""
     definition = io.BytesIO(pipeline.source)
-    name, seed = _name_of(definition), int.from_bytes(os.urandom(8), "little")
+    name, seed = _name_of(definition), new_seed()
     if not _read_matching(name, definition):
         _save(name, pipeline)
     return [name, seed, digest(pipeline.source, seed)]

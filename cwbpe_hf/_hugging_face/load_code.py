@@ -1,5 +1,5 @@
 """The code that decides what `AutoTokenizer.from_pretrained` gives: the libraries as they are
-installed, and whatever this process has done to them. Nothing here imports one."""
+installed, and whatever this process has done to them. A later load imports none of them."""
 
 from __future__ import annotations
 
@@ -46,7 +46,7 @@ def _stamp(path: str) -> list[int] | None:
     return [facts.st_size, int(facts.st_mtime)]  # A container's image keeps whole seconds.
 
 
-def _is_own(member: Any) -> bool:
+def _is_stock_member(member: Any) -> bool:
     from .own_code import home_of
 
     member = getattr(member, "__func__", member)
@@ -68,7 +68,7 @@ def is_unchanged(code: dict[str, Any]) -> bool:
         if module in sys.modules:
             own = vars(sys.modules[module]).get(name)
             is_there = isinstance(own, type) and own.__module__ == module
-            if not is_there or not all(map(_is_own, vars(own).values())):
+            if not is_there or not all(map(_is_stock_member, vars(own).values())):
                 return False
     return all(_stamp(path) == stamp for path, stamp in code["sources"].items())
 

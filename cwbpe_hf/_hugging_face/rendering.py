@@ -57,7 +57,7 @@ def tool_schemas(tools: Any) -> list[Any]:
     return [get_json_schema(tool) if callable(tool) else tool for tool in tools]
 
 
-def chat_settings(hf: Any) -> dict[str, Any]:
+def _chat_settings(hf: Any) -> dict[str, Any]:
     """`own_code` is set for any chat code of its own, and `custom_class` only if the class has its
     own `apply_chat_template`, without which nothing sensible can be rendered."""
     stock = PreTrainedTokenizerBase.apply_chat_template
@@ -240,8 +240,12 @@ class _TrustingRenderer(ChatRenderer):
         return self._apply(messages, **kwargs | {"tokenize": False})
 
 
-def live_renderer(hf: Any, settings: dict[str, Any]) -> ChatRenderer:
+def take_chat(hf: Any) -> tuple[dict[str, Any], ChatRenderer | None]:
+    """A live tokenizer's chat settings, and a renderer if it has chat code of its own."""
+    settings = _chat_settings(hf)
+    if not settings["own_code"]:
+        return settings, None
     owner = getattr(hf.apply_chat_template, "__self__", None)
     if isinstance(owner, PreTrainedTokenizerBase):
-        return _WatchingRenderer(owner, settings)
-    return _TrustingRenderer(hf, settings)
+        return settings, _WatchingRenderer(owner, settings)
+    return settings, _TrustingRenderer(hf, settings)

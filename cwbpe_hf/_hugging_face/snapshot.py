@@ -159,11 +159,8 @@ def take_snapshot(hf: Any, once_special: Container[str] = ()) -> Snapshot:
     if not hasattr(hf, "backend_tokenizer"):
         return snapshot
 
-    from .rendering import chat_settings, live_renderer
+    from .rendering import take_chat
 
-    chat = chat_settings(hf)
-    return snapshot._replace(
-        split_special_tokens=bool(hf.split_special_tokens),
-        chat=chat,
-        renderer=live_renderer(hf, chat) if chat["own_code"] else None,
-    )
+    chat, renderer = take_chat(hf)
+    splits = bool(hf.split_special_tokens)
+    return snapshot._replace(split_special_tokens=splits, chat=chat, renderer=renderer)

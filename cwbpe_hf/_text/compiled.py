@@ -107,11 +107,9 @@ class Compiled:
         if owner is encoding:
             return Compiled(pipeline), caveats
 
-        from .._hugging_face.rendering import chat_settings, live_renderer
+        from .._hugging_face.rendering import take_chat
 
-        chat = chat_settings(owner)
-        renderer = live_renderer(owner, chat) if chat["own_code"] else None
-        return Compiled(pipeline, False, chat, renderer), caveats
+        return Compiled(pipeline, False, *take_chat(owner)), caveats
 
     def state(self) -> dict[str, Any]:
         """As plain data, for a pickle."""
@@ -155,9 +153,6 @@ class Compiled:
             oracle = kind(self.pipeline.definition, split_special_tokens)
             self._oracles[split_special_tokens] = oracle
         return self._oracles[split_special_tokens]
-
-    def chat_setting(self, name: str, default: Any) -> Any:
-        return self.chat.get(name, default)
 
     @property
     def renderer(self) -> ChatRenderer:

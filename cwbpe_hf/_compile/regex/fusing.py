@@ -51,9 +51,8 @@ def _confined(node: Node, inside: CharSet) -> Node:
 def _gaps(node: Node, inside: CharSet, subject: str) -> Node | None:
     """Matches what lies between the matches of a confined regex. None unless two characters always
     show whether a match starts at the first."""
-    nfa = Nfa(
-        Choice((node, Concat((Chars(inside), _NEVER)))), subject
-    )  # so that `inside` has a bit
+    # The second option never matches. It only makes the classes end where `inside` does.
+    nfa = Nfa(Choice((node, Concat((Chars(inside), _NEVER)))), subject)
     starts, bits = charset.overlay((chars, bit) for (chars, _), bit in nfa.set_bits.items())
     ranges: dict[int, list[tuple[int, int]]] = {}
     for own, start, stop in zip(bits, starts, [*starts[1:], charset.CODE_POINTS], strict=True):

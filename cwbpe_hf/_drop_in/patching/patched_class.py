@@ -24,7 +24,7 @@ from ..backend.setters import WATCH
 from ..calls.answer import answer, answer_in_4
 from ..rows.settings import NotOurs
 from . import short_calls
-from .class_swap import CACHE, cache_of, derive_class
+from .class_swap import CACHE, cache_of, derive_class, stock_class_of
 from .pickling import PackedState
 from .skipped_code import IN_4, objection_to_skipping
 from .trial import objection_from_trial
@@ -95,12 +95,12 @@ class Accelerated(PreTrainedTokenizerFast):  # type: ignore[misc]
 
     def __reduce__(self) -> Any:
         """The class cannot be found by its name, which is that of the stock class."""
-        stock = vars(type(self)).get("_cwbpe_stock_class")
+        stock = stock_class_of(self)
         getstate = getattr(self, "__getstate__", None)
         state = getstate() if getstate else vars(self)
         state = PackedState(state) if type(state) is dict else state
-        if stock is None:
-            return object.__new__, (type(self),), state
+        if stock is type(self):  # a program's subclass of a patched class
+            return object.__new__, (stock,), state
         return new_patched, (stock,), state
 
 
