@@ -11,6 +11,7 @@ import common
 import semchunk
 from common import MEGABYTE, print_table
 from langchain_text_splitters import RecursiveCharacterTextSplitter
+from semantic_text_splitter import TextSplitter
 from transformers import AutoTokenizer
 
 from cwbpe_hf import IncrementalTokenizer
@@ -61,13 +62,14 @@ def comparisons(tokenizer, text):
     def encode():
         return tokenizer.encode(megabyte)
 
-    def split():
-        return tokenizer.split(megabyte, BUDGET, separators=SEPARATORS)
+    split = partial(tokenizer.split, megabyte, BUDGET, separators=SEPARATORS)
 
     calls = map(count_at_random, (megabyte, small))
     yield "`count_at` in a session of 1 MB", "in one of 20 kB", 2, *calls, 200
     yield "`count` of 1 MB", "`encode`", 0.9, lambda: tokenizer.count(megabyte), encode, 1
     yield "`split` of 1 MB, with separators", "`encode`", 3, split, encode, 1
+    overlapping = partial(split, overlap=BUDGET // 8)
+    yield "The same, with an overlap of an eighth", "without", 1.5, overlapping, split, 1
 
 
 def ratio_rows(tokenizer, texts, repeats):
@@ -86,10 +88,15 @@ def splitters(tokenizer, stock):
             stock, chunk_size=BUDGET, chunk_overlap=0, separators=[*SEPARATORS, ""]
         ).split_text(text)
 
+    def semantic(count):
+        return lambda text: TextSplitter.from_callback(count, BUDGET).chunks(text)
+
     return {
         "`split`": lambda text: tokenizer.split(text, BUDGET, separators=SEPARATORS),
         "LangChain's recursive splitter": langchain,
         "`semchunk`": lambda text: semchunk.chunkerify(stock, BUDGET)(text),
+        "`semantic-text-splitter`": semantic(lambda text: len(stock.encode(text))),
+        "`semantic-text-splitter`, with our `count`": semantic(tokenizer.count),
     }
 
 

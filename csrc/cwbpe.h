@@ -467,6 +467,11 @@ enum {
 
 /* `kept_spaces` is how many of the post-processor's trims leave a first token its space. */
 cwbpe_status cwbpe_session_details(cwbpe_session *session, uint32_t kept_spaces, cwbpe_block *out);
+/* The same for a text that is given as words. Each is encoded by itself, and has its own offsets.
+ */
+cwbpe_status cwbpe_details_of_words(const cwbpe_tokenizer *tokenizer, uint32_t options,
+                                    const cwbpe_source *words, size_t count, uint32_t kept_spaces,
+                                    cwbpe_block *out);
 
 typedef enum { CWBPE_MORE_MAY_FIT, CWBPE_NO_MORE_FITS, CWBPE_TEXT_ENDS } cwbpe_sequel;
 
@@ -475,19 +480,34 @@ typedef enum { CWBPE_MORE_MAY_FIT, CWBPE_NO_MORE_FITS, CWBPE_TEXT_ENDS } cwbpe_s
 typedef struct {
     int64_t budget;
     int64_t patience;         /* at least `budget`: the search pauses at more ids than this */
-    cwbpe_strings separators; /* in bytes */
+    int64_t overlap;          /* the most ids that a chunk repeats of the one before */
+    cwbpe_strings separators; /* in bytes; an empty one occurs everywhere */
     cwbpe_sequel after;       /* what follows the text that a call is given */
     /* Of the chunk that is not yet found. All may start as 0. */
     double bytes_per_id;
-    uint32_t read;       /* in characters */
-    uint32_t head_bytes; /* the most that has fitted */
+    uint32_t read;         /* in characters */
+    uint32_t head_bytes;   /* the most that has fitted */
+    uint32_t shared_bytes; /* how much of its start the chunk before has too */
+    int64_t allowed;       /* the overlap that this was found for */
 } cwbpe_fit;
 
-/* Writes the lengths, in characters, of up to `room` chunks of valid UTF-8, and returns how many.
- * It stops after an empty one. The next call's text begins after them and has all that was `read`.
- * The session is scratch space, so no other thread may use it, and a failure ends the search. */
+/* In characters from the chunk's start: its end, and the start of the next. */
+typedef struct {
+    uint32_t length, step;
+} cwbpe_chunk;
+
+/* Writes up to `room` chunks of valid UTF-8, and returns how many. One that ends no later than the
+ * one before is an attempt that failed, and the search stops after one with no step. The next
+ * call's text begins after the last step, and has all that is shared or was `read`. The session is
+ * scratch space, so no other thread may use it, and a failure ends the search. */
 int64_t cwbpe_session_fit(cwbpe_session *session, const char *text, size_t len, cwbpe_fit *fit,
-                          uint32_t *lengths, size_t room);
+                          cwbpe_chunk *chunks, size_t room);
+
+/* The length, in characters, of a suffix of valid UTF-8 that has at most `budget` ids, and would
+ * have more with one more character. The empty text must fit. Unless `is_whole`, this is only the
+ * end of a text, and CWBPE_NOT_READY asks for more of it. */
+int64_t cwbpe_tokenizer_tail(const cwbpe_tokenizer *tokenizer, uint32_t options, const char *text,
+                             size_t len, bool is_whole, uint32_t budget);
 
 /* Whole texts. */
 

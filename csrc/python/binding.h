@@ -10,6 +10,8 @@
 
 #include "cwbpe.h"
 
+#include <stdatomic.h>
+
 /* ISO C has no cast from a function to `void *`, which Python's slots need. */
 #define SLOT(function) (__extension__(void *)(function))
 #define METHOD(function) ((PyCFunction)(void (*)(void))(function))
@@ -44,7 +46,7 @@ typedef struct {
     void *object;  /* the owner's */
 } holder;
 
-extern PyType_Spec HANDLE_TYPE, SESSION_TYPE, TOKENIZER_TYPE;
+extern PyType_Spec HANDLE_TYPE, SESSION_TYPE, TOKENIZER_TYPE, ROW_TYPE;
 
 /* handle.c */
 
@@ -52,6 +54,8 @@ extern PyType_Spec HANDLE_TYPE, SESSION_TYPE, TOKENIZER_TYPE;
 handle *as_handle(PyObject *object, owned_kind kind);
 int holder_set(PyObject *self, PyObject *owner, owned_kind kind);
 void holder_dealloc(PyObject *self);
+/* The last step of deallocating an object of any of these types. */
+void free_instance(PyObject *self);
 
 /* helpers.c. The *helpers* are the Python functions that the module was given: see _core/bridge.py.
  */
@@ -63,6 +67,17 @@ PyObject *raise_returned(PyObject *error);
 PyObject *raise_status(handle *any, int64_t status, PyObject *given);
 /* Has a helper turn `argument` into a memoryview, which this returns and `bytes` points into. */
 PyObject *convert_to_bytes(handle *any, const char *helper, PyObject *argument, cwbpe_bytes *bytes);
+
+/* False with a TypeError, unless a call has one argument, by position or by this name. */
+static inline bool takes_one(const char *method, const char *name, Py_ssize_t count,
+                             PyObject *names) {
+    Py_ssize_t named = names ? PyTuple_Size(names) : 0;
+    if (count + named == 1 &&
+        (!named || PyUnicode_CompareWithASCIIString(PyTuple_GetItem(names, 0), name) == 0))
+        return true;
+    PyErr_Format(PyExc_TypeError, "%s() takes exactly one argument, %s", method, name);
+    return false;
+}
 
 /* Of a contiguous memoryview. */
 static inline cwbpe_bytes bytes_in(PyObject *view) {
@@ -111,6 +126,8 @@ PyObject *list_of_ids(handle *tokenizer, const uint32_t *ids, size_t count);
 PyObject *untracked_list_of_ids(handle *tokenizer, const uint32_t *ids, size_t count, pacer *turns);
 /* Faster for a few ids, whose kept objects may have left the processor's cache. */
 PyObject *list_of_new_ints(const uint32_t *ids, size_t count);
+/* A tuple of two numbers. */
+PyObject *new_pair(const uint32_t *words);
 /* Starts a tokenizer's kept objects. False with an exception. */
 bool make_ints(handle *tokenizer, uint32_t id_limit);
 void free_ints(handle *tokenizer);
@@ -168,6 +185,10 @@ PyObject *encode_text(PyObject *module, PyObject *const *args, Py_ssize_t count)
 PyObject *count_text(PyObject *module, PyObject *const *args, Py_ssize_t count);
 /* (handle, text, options, kept spaces): the details as `bytes`. */
 PyObject *describe_text(PyObject *module, PyObject *const *args, Py_ssize_t count);
+/* (handle, tuple of words, options, kept spaces): the same. */
+PyObject *describe_words(PyObject *module, PyObject *args);
+/* (buffer of the rising 64-bit offsets of words, start, stop): the word of each of those tokens. */
+PyObject *number_words(PyObject *module, PyObject *args);
 /* (handle, tuple of texts, options, threads) */
 PyObject *encode_texts(PyObject *module, PyObject *args);
 /* (handle, tuple of texts or of columns, whether they are columns, options, threads) */

@@ -14,7 +14,7 @@ static void free_object(owned_kind kind, void *object) {
     if (kind == OWNS_SESSION) cwbpe_session_free(object);
 }
 
-static void free_instance(PyObject *self) {
+void free_instance(PyObject *self) {
     PyTypeObject *type = Py_TYPE(self);
     type->tp_free(self);
     Py_DECREF(type);

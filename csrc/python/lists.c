@@ -115,7 +115,7 @@ PyObject *list_of_words(PyObject *module, PyObject *buffer) {
 }
 
 /* Two numbers can be in no cycle, so the collector need never see the tuple. */
-static PyObject *new_pair(const uint32_t *words) {
+PyObject *new_pair(const uint32_t *words) {
     PyObject *pair = new_untracked(PyTuple_New, 2);
     for (Py_ssize_t i = 0; pair && i < 2; i++) {
         PyObject *number = PyLong_FromLong((long)words[i]);

@@ -2,7 +2,7 @@
 #include "python/binding.h"
 
 static int add_types(PyObject *module) {
-    PyType_Spec *specs[] = {&HANDLE_TYPE, &SESSION_TYPE, &TOKENIZER_TYPE};
+    PyType_Spec *specs[] = {&HANDLE_TYPE, &SESSION_TYPE, &TOKENIZER_TYPE, &ROW_TYPE};
     for (size_t i = 0; i < sizeof specs / sizeof *specs; i++) {
         PyObject *type = PyType_FromModuleAndSpec(module, specs[i], NULL);
         int status = type ? PyModule_AddType(module, (PyTypeObject *)type) : -1;
@@ -22,6 +22,8 @@ static PyMethodDef FUNCTIONS[] = {
     {"encode_flat", encode_flat, METH_VARARGS, NULL},
     {"read_json_tables", read_json_tables, METH_O, NULL},
     {"describe_text", METHOD(describe_text), METH_FASTCALL, NULL},
+    {"describe_words", describe_words, METH_VARARGS, NULL},
+    {"number_words", number_words, METH_VARARGS, NULL},
     {"ids_to_tokens", METHOD(ids_to_tokens), METH_FASTCALL, NULL},
     {"pack_rows", pack_rows, METH_VARARGS, NULL},
     {"has_surrogate", has_surrogate, METH_O, NULL},

@@ -25,15 +25,6 @@ static PyObject *fail(PyObject *self, int64_t status) {
     return raise_status(owner_of(self), status, Py_None);
 }
 
-static bool takes_one(const char *method, const char *name, Py_ssize_t count, PyObject *names) {
-    Py_ssize_t named = names ? PyTuple_Size(names) : 0;
-    if (count + named == 1 &&
-        (!named || PyUnicode_CompareWithASCIIString(PyTuple_GetItem(names, 0), name) == 0))
-        return true;
-    PyErr_Format(PyExc_TypeError, "%s() takes exactly one argument, %s", method, name);
-    return false;
-}
-
 static PyObject *run_long(long_edit *edit, PyObject *self, PyObject *argument) {
     handle *owner = owner_of(self);
     if (!owner) return NULL;

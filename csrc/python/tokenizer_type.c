@@ -1,5 +1,5 @@
-/* The base class of IncrementalTokenizer: whole texts to lists. A call with unusual arguments goes
- * to the subclass's `_encode`. */
+/* The base class of IncrementalTokenizer: whole texts to lists, and ids to bytes. An `encode` with
+ * unusual arguments goes to the subclass's `_encode`. */
 #include "python/binding.h"
 
 typedef struct {
@@ -28,6 +28,25 @@ static PyObject *encode(PyObject *self, PyObject *const *args, Py_ssize_t count,
     return list;
 }
 
+static PyObject *token_bytes(PyObject *self, PyObject *const *args, Py_ssize_t count,
+                             PyObject *names) {
+    if (!takes_one("token_bytes", "id", count, names)) return NULL;
+    Py_ssize_t index = PyNumber_AsSsize_t(args[0], NULL);
+    if (index == -1 && PyErr_Occurred()) return NULL;
+    handle *owner = ((holder *)self)->owner;
+    if (!owner) return PyErr_Format(PyExc_AttributeError, "this tokenizer has not been loaded");
+    uint32_t id = (uint32_t)index;
+    int32_t len = -1;
+    cwbpe_block spelled = {0};
+    cwbpe_status status =
+        index == id ? cwbpe_tokenizer_spell(owner->object, &id, 1, &len, &spelled) : CWBPE_OK;
+    if (status == CWBPE_OK && len < 0) status = CWBPE_UNKNOWN_ID;
+    PyObject *bytes = status == CWBPE_OK ? PyBytes_FromStringAndSize(spelled.data, len)
+                                         : raise_status(owner, status, args[0]);
+    cwbpe_block_free(&spelled);
+    return bytes;
+}
+
 static PyObject *hold(PyObject *self, PyObject *args) {
     PyObject *owner;
     unsigned int options;
@@ -42,6 +61,8 @@ static PyMethodDef METHODS[] = {
     {"encode", METHOD(encode), METH_FASTCALL | METH_KEYWORDS,
      "encode($self, /, text, *, add_special_tokens=True)\n--\n\n"
      "The ids of a whole text, given as `str` or as UTF-8."},
+    {"token_bytes", METHOD(token_bytes), METH_FASTCALL | METH_KEYWORDS,
+     "token_bytes($self, /, id)\n--\n\nThe bytes that a generated token adds to the text."},
     {"_hold", hold, METH_VARARGS, NULL},
     {0},
 };

@@ -14,18 +14,24 @@ static void number_words(const cwbpe_session *session, const extent *tokens, uin
     }
 }
 
+static void bound_spans(uint32_t *columns, size_t count) {
+    const uint32_t *spans = columns + CWBPE_DETAIL_SPANS * count;
+    uint32_t reach = 0, floor = NONE;
+    for (size_t i = 0; i < count; i++)
+        columns[CWBPE_DETAIL_REACH * count + i] = reach = max32(reach, spans[2 * i + 1]);
+    for (size_t i = count; i-- > 0;)
+        columns[CWBPE_DETAIL_FLOOR * count + i] = floor = min32(floor, spans[2 * i]);
+}
+
 static void write_spans(const cwbpe_tokenizer *tokenizer, const extent *tokens, size_t count,
                         uint32_t kept_spaces, uint32_t *columns) {
     uint32_t *spans = columns + CWBPE_DETAIL_SPANS * count;
     uint32_t *as_first = columns + CWBPE_DETAIL_SPANS_AS_FIRST * count;
-    uint32_t reach = 0, floor = NONE;
     for (size_t i = 0; i < count; i++) {
         extent_span(tokenizer, &tokens[i], 0, spans + 2 * i);
         extent_span(tokenizer, &tokens[i], kept_spaces, as_first + 2 * i);
-        columns[CWBPE_DETAIL_REACH * count + i] = reach = max32(reach, spans[2 * i + 1]);
     }
-    for (size_t i = count; i-- > 0;)
-        columns[CWBPE_DETAIL_FLOOR * count + i] = floor = min32(floor, spans[2 * i]);
+    bound_spans(columns, count);
 }
 
 /* Adds the tokens' texts to the block, which is left as it was if that fails. */
@@ -73,6 +79,61 @@ cwbpe_status cwbpe_session_details(cwbpe_session *session, uint32_t kept_spaces,
     else
         free(block.data);
     return session_unshare(session, status);
+}
+
+static size_t count_in(cwbpe_block details) {
+    return *(const uint32_t *)details.data;
+}
+
+/* Each block is that of one word, whose offsets stay its own. */
+static cwbpe_status join_words(const cwbpe_block *blocks, size_t words, cwbpe_block *out) {
+    size_t count = 0, size = sizeof(uint32_t);
+    for (size_t word = 0; word < words; word++) {
+        count += count_in(blocks[word]);
+        size += blocks[word].size - sizeof(uint32_t);
+    }
+    if (count >= NONE || words >= NONE) return CWBPE_TEXT_TOO_LONG;
+    uint32_t *header = malloc(size);
+    if (!header) return CWBPE_NO_MEMORY;
+    *header = (uint32_t)count;
+    uint32_t *columns = header + 1;
+    uint8_t *texts = (uint8_t *)(columns + CWBPE_DETAIL_COLUMNS * count);
+    for (size_t word = 0, at = 0; word < words; word++) {
+        const uint32_t *own = (const uint32_t *)blocks[word].data + 1;
+        size_t len = count_in(blocks[word]);
+        for (size_t i = 0; i < len; i++, at++) {
+            columns[CWBPE_DETAIL_IDS * count + at] = own[CWBPE_DETAIL_IDS * len + i];
+            columns[CWBPE_DETAIL_WORDS * count + at] = (uint32_t)word;
+            for (size_t pairs = CWBPE_DETAIL_SPANS; pairs < CWBPE_DETAIL_COLUMNS; pairs += 2)
+                memcpy(columns + pairs * count + 2 * at, own + pairs * len + 2 * i,
+                       2 * sizeof *own);
+        }
+        size_t text_size = blocks[word].size - (1 + CWBPE_DETAIL_COLUMNS * len) * sizeof *own;
+        memcpy(texts, own + CWBPE_DETAIL_COLUMNS * len, text_size);
+        texts += text_size;
+    }
+    bound_spans(columns, count);
+    *out = (cwbpe_block){header, size};
+    return CWBPE_OK;
+}
+
+cwbpe_status cwbpe_details_of_words(const cwbpe_tokenizer *tokenizer, uint32_t options,
+                                    const cwbpe_source *words, size_t count, uint32_t kept_spaces,
+                                    cwbpe_block *out) {
+    cwbpe_session *session;
+    TRY(cwbpe_one_shot_borrow(tokenizer, options, &session));
+    cwbpe_block *blocks = memory_zeroed(count, sizeof *blocks);
+    int64_t status = blocks ? CWBPE_OK : CWBPE_NO_MEMORY;
+    for (size_t i = 0; i < count && status == CWBPE_OK; i++) {
+        session_clear(session, session->options);
+        status = cwbpe_session_append_source(session, &words[i], NULL);
+        if (status >= 0) status = cwbpe_session_details(session, kept_spaces, &blocks[i]);
+    }
+    cwbpe_one_shot_return(session);
+    if (status == CWBPE_OK) status = join_words(blocks, count, out);
+    for (size_t i = 0; blocks && i < count; i++) free(blocks[i].data);
+    free(blocks);
+    return (cwbpe_status)status;
 }
 
 cwbpe_bytes cwbpe_tokenizer_token(const cwbpe_tokenizer *tokenizer, uint32_t id) {

@@ -5,6 +5,7 @@
  * to a length that fits and is near the budget, and from there *walks*, a character at a time,
  * until the stable ids alone are too many. */
 #include "session/session.h"
+#include "session/tail.h"
 
 enum { SHORTEST_LEAP = TUNED(8, 3), LOOK_SPACING = TUNED(16, 2), USUAL_BYTES_PER_ID = 3 };
 
@@ -119,8 +120,8 @@ static uint32_t last_end(cwbpe_bytes wanted, const uint8_t *text, uint32_t from,
 }
 
 /* Cuts a head back to after the first separator that lies in the second half of its characters, at
- * its last place there. Cutting can add ids, and a separator after which there are too many is
- * passed over. */
+ * its last place there. Cutting can add ids, so a separator is passed over if there would be too
+ * many, and also if the chunk would end no later than the one before. */
 static cwbpe_status cut_back(search *s, uint32_t *end) {
     const cwbpe_strings *separators = &s->fit->separators;
     if (!separators->lengths.len || !*end) return CWBPE_OK;
@@ -128,10 +129,10 @@ static cwbpe_status cut_back(search *s, uint32_t *end) {
     cwbpe_bytes own = {separators->joined.data, 0};
     for (size_t i = 0; i < separators->lengths.len; i++) {
         own = (cwbpe_bytes){own.data + own.len, separators->lengths.data[i]};
-        uint32_t cut = own.len ? last_end(own, s->text, half, *end) : 0;
+        uint32_t cut = own.len ? last_end(own, s->text, half, *end) : *end;
         int64_t count = 0;
         if (cut && cut != *end) TRY(move_to(s, cut, &count));
-        if (!cut || count > s->fit->budget) continue;
+        if (cut <= s->fit->shared_bytes || count > s->fit->budget) continue;
         *end = cut;
         break;
     }
@@ -158,16 +159,34 @@ static cwbpe_status find_chunk(search *s, uint32_t *end) {
                                                                        : CWBPE_OK;
 }
 
+/* Sets `*step` to where the next search starts, after one that has found `end`. */
+static cwbpe_status step_on(const search *s, uint32_t end, uint32_t *step) {
+    cwbpe_fit *fit = s->fit;
+    bool is_new = end > fit->shared_bytes;
+    /* If no new character fitted after the shared text, less of it is shared. */
+    fit->allowed = is_new ? fit->overlap : fit->allowed * 3 / 4;
+    *step = end = max32(end, fit->shared_bytes);
+    if (end && !(is_new && end == s->len && fit->after == CWBPE_TEXT_ENDS))
+        TRY(find_overlap(s->session->tokenizer, s->session->options, (cwbpe_bytes){s->text, end},
+                         fit->allowed, &fit->separators, step));
+    fit->shared_bytes = end - *step;
+    return CWBPE_OK;
+}
+
 int64_t cwbpe_session_fit(cwbpe_session *session, const char *text, size_t len, cwbpe_fit *fit,
-                          uint32_t *lengths, size_t room) {
+                          cwbpe_chunk *chunks, size_t room) {
     if (len > CWBPE_MAX_TEXT_BYTES) return CWBPE_TEXT_TOO_LONG;
+    if (len < fit->shared_bytes) return CWBPE_BAD_ARGUMENT;
     if (!(fit->bytes_per_id > 0)) fit->bytes_per_id = USUAL_BYTES_PER_ID;
     size_t count = 0;
-    for (uint32_t start = 0, end = NONE; count < room && start < len && end; start += end) {
+    for (uint32_t start = 0, end, step = NONE; count < room && start < len && step; start += step) {
         search s = {session, (const uint8_t *)text + start, (uint32_t)len - start, .fit = fit};
         TRY(find_chunk(&s, &end));
         if (end == NONE) break;
-        lengths[count++] = utf8_count(s.text, 0, end);
+        TRY(step_on(&s, end, &step));
+        uint32_t length = utf8_count(s.text, 0, end);
+        chunks[count++] = (cwbpe_chunk){length, step <= end ? length - utf8_count(s.text, step, end)
+                                                            : utf8_count(s.text, 0, step)};
     }
     return (int64_t)count;
 }

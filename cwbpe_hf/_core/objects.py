@@ -10,6 +10,7 @@ _module = module_from_spec(ModuleSpec(__name__, _loader, origin=native.__file__)
 _loader.exec_module(_module)
 
 Handle = _module.Handle
+Row = _module.Row
 Session = _module.Session
 Tokenizer = _module.Tokenizer
 count_text = _module.count_text
@@ -21,6 +22,8 @@ list_of_words = _module.list_of_words
 read_json_tables = _module.read_json_tables
 to_utf8 = _module.to_utf8
 describe_text = _module.describe_text
+describe_words = _module.describe_words
+number_words = _module.number_words
 has_surrogate = _module.has_surrogate
 ids_to_tokens = _module.ids_to_tokens
 pack_rows = _module.pack_rows

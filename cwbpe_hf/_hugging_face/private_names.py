@@ -12,6 +12,8 @@ LENGTH_WARNING = "_eventual_warn_about_too_long_sequence"
 # Rendering puts its own in the place of the last steps, and refuses if that was not called.
 ENCODING_METHODS = ("__call__", "encode", LAST_STEP, LAST_STEP_IN_4)
 MORE_ENCODING_METHODS_IN_4 = ("_call_one", "encode_plus", "batch_encode_plus")
+# What transformers 5 keeps beside the backend. Under other names, hashing is as slow as stock.
+VOCABULARY, MERGES = "_vocab", "_merges"
 
 # Of `chat_template_utils`, and a method of tokenizers that it calls. Without all of them,
 # `sanitize_control_tokens` is refused.

@@ -5,7 +5,7 @@ from importlib import import_module
 from typing import Any
 
 _HOMES = {
-    "_core.objects": "Session Tokenizer",
+    "_core.objects": "Row Session Tokenizer",
     "_hugging_face.rendering": "ChatTemplateError",
     "_hugging_face.streaming": "SessionStreamer",
     "_text.id_sequence": "IdSequence",
@@ -16,6 +16,7 @@ _HOMES = {
     "_generation.turns": "Turns",
     "_drop_in.patching.class_swap": "PatchedType",
     "_drop_in.patching.patched_class": "Accelerated AcceleratedIn4 new_class new_patched",
+    "_drop_in.patching.pickling": "PackedMerges PackedVocabulary",
     "_drop_in.ranked.encoding": "AcceleratedEncoding new_encoding_class restore_encoding",
     "_drop_in.ranked.python_tokenizer": (
         "AcceleratedHolder QuickRunCutter QuickTrie new_holder_class"

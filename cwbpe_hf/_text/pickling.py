@@ -14,8 +14,8 @@ from .compiled import Compiled
 
 # 3 added trajectories, and a key to the chat settings that may be absent. 4 added a
 # trajectory's mask, since not all ids of a turn need be sampled. In 5, a definition may be a
-# tiktoken encoding's.
-FORMAT = 5
+# tiktoken encoding's. In 6, a row that has overflowed holds only its window of the text.
+FORMAT = 6
 
 
 @stored

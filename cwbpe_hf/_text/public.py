@@ -159,21 +159,32 @@ class IncrementalTokenizer(objects.Tokenizer):
         max_tokens: int,
         *,
         separators: Iterable[str] = (),
+        overlap: int = 0,
         add_special_tokens: bool = True,
     ) -> list[str]:
-        """Chunks that join to `text`, each of at most `max_tokens` ids.
+        """Cuts `text` into chunks that each encode to at most `max_tokens` ids.
 
-        A chunk is the `head` of what remains. Unless that is all, it is cut back to just after the
-        first of `separators` that occurs in its second half, at its last place there.
+        Each chunk is as long as fits, and is then shortened to end after a separator, if one lies
+        in its second half. List `separators` from the most wanted to the least. With an `overlap`,
+        each chunk starts with up to that many tokens from the end of the chunk before. Without
+        one, the chunks join to `text`.
         """
-        return budgets.split(self._compiled, text, max_tokens, separators, add_special_tokens)
+        options = separators, overlap, add_special_tokens
+        spans = budgets.split_spans(self._compiled, text, max_tokens, *options)
+        return [text[start:end] for start, end in spans]
 
-    def token_bytes(self, id: int) -> bytes:
-        """The bytes that a generated token adds to the text."""
-        [spelled] = self._compiled.spell([id])
-        if spelled is None:
-            raise bridge.error_for(lib.CWBPE_UNKNOWN_ID, id)
-        return spelled
+    def split_spans(
+        self,
+        text: str,
+        max_tokens: int,
+        *,
+        separators: Iterable[str] = (),
+        overlap: int = 0,
+        add_special_tokens: bool = True,
+    ) -> list[tuple[int, int]]:
+        """Where the chunks of `split` lie in `text`: a `(start, end)` in characters for each."""
+        options = separators, overlap, add_special_tokens
+        return budgets.split_spans(self._compiled, text, max_tokens, *options)
 
     def __copy__(self) -> IncrementalTokenizer:
         return self

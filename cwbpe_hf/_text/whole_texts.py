@@ -20,7 +20,7 @@ def usable_cores() -> int:
     return os.cpu_count() or 1
 
 
-def _threads(num_threads: int | None) -> int:
+def thread_count(num_threads: int | None) -> int:
     threads = usable_cores() if num_threads is None else operator.index(num_threads)
     if threads < 1:
         raise ValueError(f"num_threads must be at least 1, or None, not {num_threads}")
@@ -55,7 +55,7 @@ def encode_batch(
 ) -> list[list[int]]:
     try:
         _check_many(texts)
-        threads = _threads(num_threads)
+        threads = thread_count(num_threads)
         return objects.encode_texts(pipeline.handle, tuple(texts), options, threads)
     finally:
         del texts  # They may be views: see _core/bridge.py.
@@ -68,7 +68,7 @@ def encode_flat(
         import numpy
 
         _check_many(texts)
-        threads, array = _threads(num_threads), arrow.as_array(texts)
+        threads, array = thread_count(num_threads), arrow.as_array(texts)
         is_arrow = array is not None
         texts = arrow.columns(array) if is_arrow else tuple(texts)
         ids, offsets = objects.encode_flat(pipeline.handle, texts, is_arrow, options, threads)

@@ -1,6 +1,7 @@
 """A patched tokenizer against a stock one, with random arguments and random changes."""
 
 import copy
+import itertools
 import json
 import operator
 import pickle
@@ -63,6 +64,11 @@ ODD_TEXTS = [
     [[]],
     ["a", None],
     [["a", "b"]],
+    [["a"], "b"],
+    [["a", 1]],
+    [(["a"], ["b"]), ["c", "d"]],
+    [["a"], [b"b"]],
+    [["a"], ["\ud800"]],
     [("a", "b"), "c"],
     "\ud800",
     ["a", "\udfff"],
@@ -140,12 +146,25 @@ def random_texts(rng, make_short, options):
     return first[0] if shape == "one" else first
 
 
-def random_call(rng, make_short, odd):
+def split_into_words(rng, text):
+    """In place of each text. A word may be empty or have spaces, and a text may have no word."""
+    if not isinstance(text, str):
+        return type(text)(split_into_words(rng, own) for own in text)
+    cuts = sorted(rng.choices(range(len(text) + 1), k=len(text) // 4))
+    parts = [text[start:end] for start, end in itertools.pairwise([0, *cuts, len(text)])]
+    return rng.choice([list, list, tuple])(rng.choice([parts, text.split()]))
+
+
+def random_call(rng, make_short, odd, words):
     options = {name: rng.choice(OURS[name]) for name in rng.sample(list(OURS), rng.randint(0, 6))}
     if rng.random() < 0.3:
         options |= {name: rng.choice(OURS[name]) for name in TRUNCATING[: rng.randint(2, 4)]}
-    way = rng.choice(["call"] * 4 + ["pickled", "encode", "chat", "short"])
+    way = rng.choice(["call"] * 4 + ["pickled"] + ["encode", "chat", "short"] * (not words))
     text = random_texts(rng, make_short, options)
+    if words or (way in ("call", "pickled") and rng.random() < 0.15):
+        text = split_into_words(rng, text)
+        options |= {key: split_into_words(rng, options[key]) for key in {"text_pair"} & {*options}}
+        options["is_split_into_words"] = True
     if way == "encode" and IN_4:  # There it takes a list for a pair.
         text = some_text(rng, make_short)
         options.pop("text_pair", None)
@@ -178,14 +197,14 @@ def through_a_pickle(result):
     return with_encodings(again)
 
 
-def run_calls(twins, rng, make_short, count):
+def run_calls(twins, rng, make_short, count, words=False):
     """Returns how many ordinary calls ran on our core, and how many did not."""
     results = []
     for _ in range(count):
         if rng.random() < 0.1:
             twins.change(rng.choice(SETTINGS))
         odd = rng.random() < 0.25
-        call, about = random_call(rng, make_short, odd)
+        call, about = random_call(rng, make_short, odd, words)
         ours = twins.check(call, about)
         if not odd and ours is not None and (ours or not STOPS_EARLY):
             results.append(ours)
@@ -205,6 +224,8 @@ def test_full_size_tokenizers(name):
         ours, delegated = run_calls(twins, rng, make_short, rounds(240))
         assert (ours > rounds(60), delegated) == (True, 0)
     assert twins.patched.cache_info().hits > 0
+    ours, delegated = run_calls(twins, rng, make_short, rounds(160), words=True)
+    assert (ours > rounds(30), delegated) == (True, 0)
 
 
 def answers_by_chance(hf):

@@ -1,6 +1,7 @@
 """Our encodings where they meet Hugging Face's own, other processes, and unusual arguments."""
 
 import copy
+import operator
 import pickle
 import subprocess
 import sys
@@ -11,6 +12,8 @@ from support import families, small, texts
 from support.twins import COLUMNS, Twins, describe, small_tokenizer, with_encodings
 from support.versions import STOPS_EARLY
 from tokenizers import Encoding, processors
+
+from cwbpe_hf._drop_in.encodings.token_table import TokenTable
 
 PAIR = ("abc a b c é d e f", " a bc ab abc<e> x y")
 CUT = {"truncation": True, "max_length": 9, "stride": 1, "padding": "max_length"}
@@ -62,6 +65,50 @@ def test_unusual_indices(twins, name):
         twins.check(lambda hf, index=index: getattr(hf(*PAIR)[0], name)(index), index)
         if not name.startswith("token"):
             twins.check(lambda hf, index=index: getattr(hf(*PAIR)[0], name)(1, index), index)
+
+
+@pytest.mark.parametrize("name", LOOK_UPS)
+def test_arguments_by_name(twins, name):
+    first = {"token": "token_index", "char": "char_pos", "word": "word_index"}[name.split("_")[0]]
+    for args, named in [
+        ((), {first: 2}),
+        ((2,), {"sequence_index": 1}),
+        ((), {"sequence_index": 1, first: 2}),
+        ((), {"sequence_index": 1}),
+        ((2,), {first: 1}),
+        ((2,), {"other": 1}),
+        ((2, 1, 0), {}),
+        ((), {}),
+    ]:
+        look_up = operator.methodcaller(name, *args, **named)
+        assert twins.check(lambda hf, own=look_up: own(hf(*PAIR)[0]), look_up) is not False
+
+
+def test_a_look_up_that_raises_reads_no_text(twins, monkeypatch):
+    window = twins.patched(*PAIR, **CUT)[0]
+    monkeypatch.delattr(TokenTable, "block")
+    with pytest.raises(TypeError):
+        window.word_to_chars(None)
+
+
+@pytest.mark.skipif(STOPS_EARLY, reason="these versions of tokenizers lose the overflow")
+def test_the_pickle_of_a_window_holds_no_other(twins):
+    options = {"truncation": True, "max_length": 32, "return_overflowing_tokens": True}
+    stock, ours = (hf(PAIR[0] * 300, **options) for hf in (twins.stock, twins.patched))
+    for row in (0, 1, len(stock.encodings) - 1):
+        assert len(pickle.dumps(ours[row])) < 2 * len(pickle.dumps(stock[row]))
+    again = pickle.loads(pickle.dumps(pickle.loads(pickle.dumps(ours[7]))))
+    assert describe(again) == describe(stock[7])
+
+
+def test_words_are_read_as_they_were_at_the_call(twins):
+    def read(hf):
+        words = [["abc", " a", "é<e>"], []]
+        result = hf(words, is_split_into_words=True)
+        words[0].clear()
+        return with_encodings(result)
+
+    assert twins.check(read)
 
 
 def test_which_sequence_a_token_is_in(twins):

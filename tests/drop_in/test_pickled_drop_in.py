@@ -109,8 +109,9 @@ def overflowing_pairs(hf):
 
 
 @pytest.mark.skipif(STOPS_EARLY, reason="these versions of tokenizers lose the overflow")
-def test_stored_encodings_of_ours_open():
-    result, expected = stored("format-3-results.pickle"), overflowing_pairs(stock())
+@pytest.mark.parametrize("name", ["format-3-results.pickle", "format-6.pickle"])
+def test_stored_encodings_of_ours_open(name):
+    result, expected = stored(name), overflowing_pairs(stock())
     assert result["input_ids"] == expected["input_ids"]
     assert describe(tuple(result[:])) == describe(tuple(expected[:]))
 
@@ -159,3 +160,35 @@ def test_large_attributes_come_back_as_they_were(name):
     assert (type(again.table), list(again.table.items())) == (dict, list(hf.table.items()))
     assert (again.table is hf.table) == (name == "copy")
     assert again.mixed == [*numbers, hf if name == "copy" else again, OwnType]
+
+
+def with_tables(order=1, merges=4500, shared=True):
+    """transformers 5 keeps the tables that such a class is given."""
+    letters = [chr(0x4E00 + index) for index in range(4500)]
+    pairs = [(own, own if shared else own.encode().decode()) for own in letters]
+    vocab = {token: id for id, token in enumerate([*letters, *map("".join, pairs)])}
+    hf = GPT2TokenizerFast(vocab=dict(list(vocab.items())[::order]), merges=pairs[:merges])
+    return patch_tokenizer(hf)
+
+
+@only_in_5("keeps no tables beside the backend")
+def test_the_hash_follows_the_tables_and_not_their_order():
+    from datasets.fingerprint import Hasher
+
+    hf = with_tables()
+    again = pickle.loads(pickle.dumps(hf))
+    assert (again._vocab, again._merges) == (hf._vocab, hf._merges)
+    assert type(again._vocab) is type(hf._vocab) is not dict
+    first = Hasher.hash(hf)
+    assert Hasher.hash(with_tables(order=-1, shared=False)) == first
+    hf.add_tokens(["new"])
+    assert len({first, Hasher.hash(hf), Hasher.hash(with_tables(merges=4499))}) == 3
+
+
+def test_torch_opens_the_columns_of_a_result_as_weights(tmp_path):
+    import torch
+
+    result = patch_tokenizer(stock())("abba", return_tensors="pt")
+    torch.save(result.data, tmp_path / "result")
+    again = torch.load(tmp_path / "result", weights_only=True)
+    assert describe(again["input_ids"]) == describe(stock()("abba", return_tensors="pt").input_ids)

@@ -228,6 +228,12 @@ static cwbpe_status encode_one_shot(const runner *r, bool as_code_points) {
     CHECK(result < 0 || same_block(details, r->now.details));
     cwbpe_block_free(&details);
     cwbpe_one_shot_return(session);
+    cwbpe_source word = {r->now.text.data, (uint32_t)r->now.text.size, CWBPE_UNIT_UTF8};
+    if (result >= 0)
+        result = cwbpe_details_of_words(r->tokenizer, r->options, (cwbpe_source[]){word, word}, 2,
+                                        1, &details);
+    CHECK(result < 0 || details.size == 2 * r->now.details.size - sizeof(uint32_t));
+    cwbpe_block_free(&details);
     return result < 0 ? (cwbpe_status)result : CWBPE_OK;
 }
 
@@ -291,7 +297,7 @@ static void check_earlier(runner *r, size_t len) {
 }
 
 /* The text is given in two parts, and again after each pause. */
-static int64_t find_chunk(const runner *r, cwbpe_fit fit, uint32_t first_part, uint32_t *chunk) {
+static int64_t find_chunk(const runner *r, cwbpe_fit fit, uint32_t first_part, cwbpe_chunk *chunk) {
     cwbpe_session *session = NULL;
     int64_t result = cwbpe_session_new(r->tokenizer, r->options, &session);
     for (size_t len = first_part; !result; len = r->now.text.size) {
@@ -321,7 +327,8 @@ static uint32_t plain_chunk(const uint8_t *text, const uint32_t *ends, const int
 /* The search for a budget must find what trying every prefix does. */
 static void check_chunk(runner *r) {
     const uint8_t *text = r->now.text.data;
-    uint32_t ends[3 * MAX_TEXT + 1] = {0}, chars = 0, lengths[3], chunk;
+    uint32_t ends[3 * MAX_TEXT + 1] = {0}, chars = 0, lengths[3];
+    cwbpe_chunk chunk;
     int64_t counts[3 * MAX_TEXT + 1], budget = (int64_t)(r->now.ids.size / 4 * take(r) / 200);
     cwbpe_session *session;
     CHECK(cwbpe_session_new(r->tokenizer, r->options, &session) == CWBPE_OK);
@@ -341,6 +348,7 @@ static void check_chunk(runner *r) {
     cwbpe_fit fit = {.budget = budget, .separators = {{joined, len}, {lengths, count}}};
     fit.patience = budget + (int64_t)take(r) % 4;
     fit.bytes_per_id = (double)(take(r) % 9);
+    fit.overlap = budget / 2 * ((int64_t)count % 2);
     uint32_t first_part = ends[min32(chars, (uint32_t)take(r) * chars / 128)];
     for (long allocation = 0;; allocation += 1 + allocation / 4, r->failures++) {
         if (r->inject) r->inject(allocation);
@@ -349,7 +357,8 @@ static void check_chunk(runner *r) {
         CHECK(result == (failed ? CWBPE_NO_MEMORY : 1));
         if (!failed) break;
     }
-    CHECK(chunk == plain_chunk(text, ends, counts, chars, &fit));
+    CHECK(chunk.length == plain_chunk(text, ends, counts, chars, &fit));
+    CHECK(chunk.step == chunk.length || (fit.overlap && chunk.step && chunk.step < chunk.length));
 }
 
 /* Chooses ids, and learns from a fork which bytes they should lead to. False if they are refused.

@@ -1,5 +1,6 @@
 """What `head`, `tail` and `split` must give, by Hugging Face's count of every part of a text."""
 
+import itertools
 import json
 import random
 from functools import cache
@@ -29,16 +30,24 @@ class Oracle:
         prefixes = (text[:end] for end in range(min(len(text), self.reach), -1, -1))
         return next(own for own in prefixes if self.count(own) <= budget)
 
+    def own_count(self, part):
+        with panic_as_no_answer():
+            return len(self.hf.encode(part, add_special_tokens=False))
+
+    def chunk(self, rest, budget, separators, shared=0):
+        head = self.head(rest, budget)
+        places = ((head.rfind(own, len(head) // 2), own) for own in separators if head != rest)
+        cuts = (head[:place] + own for place, own in places if place >= 0)
+        return next((cut for cut in cuts if len(cut) > shared and self.count(cut) <= budget), head)
+
     def chunks(self, budget, separators):
         """None if a character does not fit."""
         chunks, rest = [], self.text
         while rest:
-            if not (head := self.head(rest, budget)):
+            if not (chunk := self.chunk(rest, budget, separators)):
                 return None
-            places = ((head.rfind(own, len(head) // 2), own) for own in separators if head != rest)
-            cuts = (head[:place] + own for place, own in places if place >= 0)
-            chunks.append(next((cut for cut in cuts if self.count(cut) <= budget), head))
-            rest = rest[len(chunks[-1]) :]
+            chunks.append(chunk)
+            rest = rest[len(chunk) :]
         return chunks
 
     def check(self, budget, separators=()):
@@ -57,6 +66,42 @@ class Oracle:
         else:
             found = self.tokenizer.split(text, budget, separators=separators, **options)
             assert found == chunks, case
+
+    def shared_text(self, chunk, overlap, separators):
+        """The overlap after a chunk, from `tail` and Hugging Face's counts."""
+        tail = self.tokenizer.tail(chunk, overlap, add_special_tokens=False) if overlap else ""
+        for own in itertools.takewhile(bool, separators):
+            places = range(len(own), len(tail) // 2 + 1)
+            for rest in (tail[end:] for end in places if tail.endswith(own, 0, end)):
+                if self.own_count(rest) <= overlap:
+                    return rest
+        return tail
+
+    def check_overlap(self, budget, overlap, separators=()):
+        """Returns how many chunks start inside the one before."""
+        text, case = self.text, (self.text, budget, overlap, separators, self.special)
+        options = {"separators": separators, "overlap": overlap, "add_special_tokens": self.special}
+        spans, start, covered, allowed = [], 0, 0, overlap
+        while covered < len(text):
+            end = start + len(self.chunk(text[start:], budget, separators, covered - start))
+            if end <= covered == start:
+                with pytest.raises(ValueError, match="too small for the character"):
+                    self.tokenizer.split_spans(text, budget, **options)
+                return 0
+            allowed = overlap if end > covered else allowed * 3 // 4
+            spans += [(start, end)] * (end > covered)
+            covered = max(covered, end)
+            shared = self.shared_text(text[start:covered], allowed, separators)
+            if len(shared) == covered - start:
+                shared = self.shared_text(shared[1:], allowed, separators)
+            start = covered - len(shared)
+        assert self.tokenizer.split_spans(text, budget, **options) == spans, case
+        assert self.tokenizer.split(text, budget, **options) == [text[a:b] for a, b in spans], case
+        assert all(self.count(text[start:end]) <= budget for start, end in spans), case
+        for before, own in itertools.pairwise(spans):
+            assert before[0] < own[0] <= before[1] < own[1], case
+            assert self.own_count(text[own[0] : before[1]]) <= overlap, case
+        return sum(own[0] < before[1] for before, own in itertools.pairwise(spans))
 
     def check_every_budget(self, separators):
         most = max(self.count(self.text[:end]) for end in range(len(self.text) + 1))

@@ -11,7 +11,7 @@ from support.random_tokenizers import coin, random_text
 from cwbpe_hf._text import budgets
 from cwbpe_hf._text.compiled import Compiled
 
-SEPARATORS = [(), ["\n\n", "\n", ". ", " "], [" "], ["e", "。", "\u0301"]]
+SEPARATORS = [(), ["\n\n", "\n", ". ", " "], [" "], ["e", "。", "\u0301"], ["\n", "", " "]]
 
 
 def test_every_budget_on_short_texts(family):
@@ -56,10 +56,34 @@ def test_chunks_do_not_depend_on_how_much_is_converted_at_once(roberta, monkeypa
         expected.append(chunk)
         rest = rest[len(chunk) :]
     assert roberta.split(text, 200, separators=separators) == expected
+    overlapping = roberta.split(text, 200, separators=separators, overlap=70)
     for window, room in [(1, 9), (1000, 9), (1 << 20, 2)]:
         monkeypatch.setattr(budgets, "_SPLIT_WINDOW", window)
         monkeypatch.setattr(budgets, "_CHUNKS_PER_CALL", room)
         assert roberta.split(text, 200, separators=iter(separators)) == expected
+        assert roberta.split(text, 200, separators=separators, overlap=70) == overlapping
+
+
+def test_overlap(family):
+    rng, overlapping = random.Random(2), 0
+    for _ in range(rounds(40)):
+        text, budget = texts.sample(rng, rng.choice(texts.corpora()), 150), rng.randint(4, 24)
+        overlap = rng.choice([budget // 2, rng.randint(0, budget // 2)])
+        oracle = Oracle(family, text, coin(rng))
+        overlapping += oracle.check_overlap(budget, overlap, rng.choice(SEPARATORS))
+    assert overlapping > rounds(40)
+
+
+def test_overlap_on_random_tokenizers():
+    def check(family, rng):
+        text = random_text(rng, 30)[:60]
+        oracle = Oracle(family, text, coin(rng))
+        for spare in (2, 4, 7, 12):
+            separators = [text[at : at + rng.randint(0, 2)] for at in range(0, len(text), 25)]
+            budget = oracle.count("") + spare
+            oracle.check_overlap(budget, rng.randint(1, budget // 2), separators)
+
+    for_random_tokenizers(check, rounds(240))
 
 
 def test_a_longer_prefix_that_fits_is_found(gpt2, roberta):
@@ -109,8 +133,12 @@ def test_bad_input(roberta, method):
 
 
 def test_bad_input_to_split(gpt2):
-    with pytest.raises(ValueError, match="separator must not be empty"):
-        gpt2.split("", 5, separators=["a", ""])
+    with pytest.raises(ValueError, match="overlap=3 is more than half of max_tokens=5"):
+        gpt2.split("", 5, overlap=3)
+    with pytest.raises(ValueError, match="overlap must not be negative"):
+        gpt2.split_spans("abc", 5, overlap=-1)
+    with pytest.raises(TypeError, match="overlap must be an integer, not float"):
+        gpt2.split("abc", 5, overlap=0.25)
     with pytest.raises(TypeError, match="sequence of str"):
         gpt2.split("abc", 5, separators="ab")
     with pytest.raises(TypeError, match="separator must be str, not bytes"):

@@ -75,6 +75,7 @@ def test_random_tokenizers_with_a_floor_at_every_chance(monkeypatch):
         oracle = Oracle(family, "".join(parts) + random_text(rng, 2)[:5], coin(rng))
         for spare in rng.sample(range(30), 3):
             oracle.check(oracle.count("") + spare, [" "] * coin(rng))
+        oracle.check_overlap(oracle.count("") + 12, rng.randint(1, 6), [" "] * coin(rng))
 
     for_random_tokenizers(check, rounds(240))
 
@@ -82,7 +83,9 @@ def test_random_tokenizers_with_a_floor_at_every_chance(monkeypatch):
 def test_families(family):
     rng = random.Random(0)
     for text in rng.sample(runs(200), rounds(24)):
-        Oracle(family, text).check(rng.randint(6, 40))
+        oracle, budget = Oracle(family, text), rng.randint(6, 40)
+        oracle.check(budget)
+        oracle.check_overlap(budget, budget // rng.choice([2, 4]), [" "] * coin(rng))
 
 
 @pytest.mark.parametrize(("seconds_a_look", "is_studied"), [(1e-9, False), (0.03, True)])
@@ -96,7 +99,7 @@ def test_the_vocabulary_is_studied_once_reading_has_cost_as_much(
     assert (family.tokenizer._compiled.pipeline in long_runs._floors) == is_studied
 
 
-def bytes_read(monkeypatch, tokenizer, text):
+def bytes_read(monkeypatch, tokenizer, text, overlap=0):
     """By `split`. That stands for its time, which a test cannot measure reliably."""
     total, search = 0, budgets._Chunker._search
 
@@ -108,15 +111,19 @@ def bytes_read(monkeypatch, tokenizer, text):
 
     with monkeypatch.context() as patch:
         patch.setattr(budgets._Chunker, "_search", counting)
-        chunks = tokenizer.split(text, 64)
-    assert "".join(chunks) == text
-    assert max(map(tokenizer.count, chunks)) <= 64
+        spans = tokenizer.split_spans(text, 64, overlap=overlap)
+    assert (spans[0][0], spans[-1][1]) == (0, len(text))
+    assert all(
+        a < c <= b < d and (overlap or b == c) for (a, b), (c, d) in itertools.pairwise(spans)
+    )
+    assert max(tokenizer.count(text[start:end]) for start, end in spans) <= 64
     return total
 
 
 def test_no_chunk_reads_the_rest_of_a_run(family, monkeypatch):
-    for text in runs(30_000):
-        assert bytes_read(monkeypatch, family.tokenizer, text) < 8 * len(text.encode()), text[:9]
+    for text, overlap in itertools.product(runs(30_000), (0, 8)):
+        read = bytes_read(monkeypatch, family.tokenizer, text, overlap)
+        assert read < (8 + overlap / 4) * len(text.encode()), (text[:9], overlap)
 
 
 @pytest.mark.parametrize(

@@ -35,7 +35,7 @@ def state(session):
 def test_public_names_are_those_promised_and_documented():
     promised = {
         IncrementalTokenizer: "from_pretrained from_file from_str from_tokenizer session encode"
-        " encode_batch encode_flat head tail split token_bytes",
+        " encode_batch encode_flat head tail split split_spans token_bytes",
         IncrementalSession: "from_pretrained append append_ids truncate update fork ids ids_at"
         " count_at num_stable offsets text num_bytes pending verify model_inputs streamer"
         " apply_chat_template",

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import inspect
-from itertools import chain, repeat
 from typing import Any
 
 from transformers import BatchEncoding
@@ -16,30 +15,21 @@ from ..rows.settings import NotOurs, Settings, Wanted, padding_of, truncation_of
 from . import tensors
 from .batch import Batch
 from .columns import build_columns
+from .samples import is_batch, plain_texts, split_texts
+from .word_batch import WordBatch
 
 
-def _is_pair(sample: Any) -> bool:
-    return type(sample) in (list, tuple) and len(sample) == 2
-
-
-def plain_texts(text: Any, text_pair: Any) -> tuple[list[str], int]:
-    """The texts of all samples, end to end, and how many each sample has."""
-    if type(text) is str and text_pair is None:
-        return [text], 1
-    if not isinstance(text, (list, tuple)):
-        is_alone = text_pair is None or (type(text_pair) is str and not text_pair)
-        texts, sequences = ([text], 1) if is_alone else ([text, text_pair], 2)
-    elif text_pair is not None:
-        if not isinstance(text_pair, (list, tuple)) or len(text) != len(text_pair):
-            raise NotOurs
-        texts, sequences = list(chain.from_iterable(zip(text, text_pair, strict=True))), 2
-    elif all(map(_is_pair, text)):
-        texts, sequences = list(chain.from_iterable(text)), 2
-    else:
-        texts, sequences = list(text), 1
-    if not texts or not all(map(isinstance, texts, repeat(str))):
-        raise NotOurs
-    return texts, sequences
+def new_batch(
+    compiled: CompiledBackend,
+    cache: PrefixCache,
+    text: Any,
+    text_pair: Any,
+    is_split_into_words: bool,
+    settings: Settings,
+) -> Batch:
+    if is_split_into_words:
+        return WordBatch(compiled, cache, *split_texts(text, text_pair), settings)
+    return Batch(compiled, cache, *plain_texts(text, text_pair), settings)
 
 
 def answer(
@@ -71,7 +61,7 @@ def answer(
     """Takes the arguments of `_encode_plus`. Raises `NotOurs` if Hugging Face must answer."""
     split = hf.split_special_tokens if split_special_tokens is None else split_special_tokens
     if (
-        is_split_into_words is not False
+        type(is_split_into_words) is not bool
         or type(add_special_tokens) is not bool
         or type(split) is not bool
         # Such as `sanitize_control_tokens`, or an option of a later version.
@@ -93,7 +83,7 @@ def answer(
         return_length,
         return_overflowing_tokens,
     )
-    batch = Batch(compiled, cache, *plain_texts(text, text_pair), settings)
+    batch = new_batch(compiled, cache, text, text_pair, is_split_into_words, settings)
     columns, encodings = build_columns(batch, wanted)
     leave_settings(hf.backend_tokenizer, settings)
     for ids in columns["input_ids"]:
@@ -103,7 +93,7 @@ def answer(
     result.data = columns
     if return_tensors is not None:
         return tensors.convert(result, return_tensors)
-    if isinstance(text, str) and not return_overflowing_tokens:
+    if not (return_overflowing_tokens or is_batch(text, is_split_into_words)):
         for key, column in columns.items():
             if isinstance(column[0], list):
                 columns[key] = column[0]
@@ -126,5 +116,7 @@ def answer_in_4(
     that it does not know."""
     batch, split = batch_text_or_text_pairs, options.setdefault("split_special_tokens", False)
     if args or split is None or options.keys() - ARGUMENTS[2:] or type(batch) not in (list, tuple):
+        raise NotOurs
+    if not is_batch(batch, options.get("is_split_into_words", False)):
         raise NotOurs
     return answer(hf, compiled, cache, batch, **options)

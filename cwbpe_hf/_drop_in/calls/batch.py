@@ -10,7 +10,8 @@ from typing import Any
 from ..._core import objects
 from ..backend.compiled import CompiledBackend
 from ..backend.prefix_cache import PrefixCache
-from ..encodings.encoding import Encoding, Parts
+from ..encodings.encoding import Encoding, RowSource
+from ..encodings.shape import Parts
 from ..encodings.token_table import TokenTable
 from ..rows.plan import Plan
 from ..rows.settings import NotOurs, Settings
@@ -34,19 +35,20 @@ def _cut_of(
     return Cut(longest - reserved, stride, truncation["strategy"], from_left)
 
 
-class Batch:
+class Batch(RowSource):
     """`texts` holds the samples end to end, each of `sequences` texts."""
 
     def __init__(
         self,
         compiled: CompiledBackend,
         cache: PrefixCache,
-        texts: list[str],
+        texts: list[Any],
         sequences: int,
         settings: Settings,
     ) -> None:
         self._compiled, self._cache, self._settings = compiled, cache, settings
         self._texts, self._sequences = texts, sequences
+        self._flags = fetch_ids.FLAGS[False, settings.split_special_tokens]
         layout = compiled.layout(sequences, settings.add_special_tokens)
         cut = _cut_of(compiled, settings.truncation, layout.reserved)
         self.plan = Plan(layout, cut, settings.padding, 0, cache.count_delegated)
@@ -56,26 +58,33 @@ class Batch:
 
     def encode(self, overflows: bool) -> tuple[list[list[int]], list[list[int]] | None]:
         """The rows, and the lengths of each one's slots unless its own length tells those."""
-        cut, settings = self.plan.cut, self._settings
+        cut = self.plan.cut
         overflows = overflows and bool(cut)
+        own_ids = self._own_ids(overflows)
+        if own_ids is None:
+            return self._framed_by_the_core(), None
+        samples = zip(*[iter(own_ids)] * self._sequences, strict=True)
+        return self._with_overflow(samples, cut) if cut and overflows else self._kept(samples)
+
+    def _own_ids(self, overflows: bool) -> list[list[int]] | None:
+        """Those of each text without special tokens, or None if the core can make whole rows."""
+        cut = self.plan.cut
         in_part = (
             fetch_ids.read_in_part(self._texts, self._sequences, cut)
             if cut and not overflows
             else []
         )
         if self._sequences == 1 and not overflows and not in_part:
-            return self._framed_by_the_core(), None
-        own_ids = fetch_ids.enough_ids(
+            return None
+        return fetch_ids.enough_ids(
             self._compiled,
             self._cache,
             self._texts,
-            settings.split_special_tokens,
+            self._settings.split_special_tokens,
             in_part,
             self._sequences,
             cut.room if cut else 0,
         )
-        samples = zip(*[iter(own_ids)] * self._sequences, strict=True)
-        return self._with_overflow(samples, cut) if cut and overflows else self._kept(samples)
 
     def _framed_by_the_core(self) -> list[list[int]]:
         """The common case, which takes no step in Python for a row that fits."""
@@ -133,17 +142,16 @@ class Batch:
         return [layout.frame_of(picks) for _, picks in self.origins]
 
     def encodings(self, count: int) -> list[Encoding]:
-        return list(map(Encoding, repeat(self._parts_of), range(count)))
+        return list(map(Encoding, repeat(self), range(count)))
 
-    def _parts_of(self, row: int) -> Parts:
+    def parts(self, row: int) -> Parts:
         layout = self.plan.layout
         sample, picks = self.origins[row] if self.origins else (row, (0,) * len(layout.slots))
         if sample not in self._tables:
-            flags = fetch_ids.FLAGS[False, self._settings.split_special_tokens]
-            describe = functools.partial(objects.describe_text, self._compiled.handle)
-            texts = self._texts[sample * self._sequences : (sample + 1) * self._sequences]
-            self._tables[sample] = [
-                TokenTable(functools.partial(describe, text, flags, kept))
-                for text, kept in zip(texts, layout.kept_spaces, strict=True)
-            ]
-        return Parts(self.plan, self._tables[sample], picks)
+            kept_spaces = enumerate(layout.kept_spaces, sample * self._sequences)
+            self._tables[sample] = [self._table_of(text, kept) for text, kept in kept_spaces]
+        return self.plan, self._tables[sample], picks
+
+    def _table_of(self, text: int, kept_spaces: int) -> TokenTable:
+        arguments = self._compiled.handle, self._texts[text], self._flags, kept_spaces
+        return TokenTable(functools.partial(objects.describe_text, *arguments))

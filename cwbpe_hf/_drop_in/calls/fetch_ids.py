@@ -15,6 +15,7 @@ from ..rows.truncation import Cut
 
 # A larger batch is a data set, not a conversation, and gains more from threads than from the cache.
 _LARGEST_CACHED_BATCH = 4
+_FEWEST_WORDS_FOR_THREADS = 1024  # With fewer, even counting the cores would show.
 _SWITCHED_OFF = ("", "0", "f", "false", "n", "no", "off")
 # A text is read in part only if it has this many characters, in all and for each token of room.
 # A shorter one gains more from the cache or from threads.
@@ -53,6 +54,18 @@ def whole_ids(
         ]
     except ValueError:  # a lone surrogate, or a text over the limit
         raise NotOurs from None
+
+
+def flat_ids(
+    compiled: CompiledBackend, words: tuple[str, ...], flags: int
+) -> tuple[memoryview[int], memoryview[int]]:
+    """The ids of all words, and the offsets of each word's ids among them."""
+    threads = 1 if len(words) < _FEWEST_WORDS_FOR_THREADS else whole_texts.thread_count(_threads())
+    try:
+        ids, offsets = objects.encode_flat(compiled.handle, words, False, flags, threads)
+    except ValueError:  # a lone surrogate, or a word over the limit
+        raise NotOurs from None
+    return memoryview(ids).cast("I"), memoryview(offsets).cast("q")
 
 
 def read_in_part(texts: list[str], sequences: int, cut: Cut) -> list[int]:

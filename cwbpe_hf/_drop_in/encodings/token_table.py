@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from bisect import bisect_left, bisect_right
+from array import array
 from collections.abc import Callable
 from typing import Any
 
@@ -13,94 +13,95 @@ from ..._core.native import lib
 _WORD = 4  # bytes
 _IDS: int = lib.CWBPE_DETAIL_IDS
 _WORDS: int = lib.CWBPE_DETAIL_WORDS
-_REACH: int = lib.CWBPE_DETAIL_REACH
-_FLOOR: int = lib.CWBPE_DETAIL_FLOOR
 _SPANS: int = lib.CWBPE_DETAIL_SPANS
 _SPANS_AS_FIRST: int = lib.CWBPE_DETAIL_SPANS_AS_FIRST
 _COLUMNS: int = lib.CWBPE_DETAIL_COLUMNS
+# Where each column starts, and how many words it has for a token.
+_WIDTHS = [*((column, 1) for column in range(_SPANS)), (_SPANS, 2), (_SPANS_AS_FIRST, 2)]
 
 
 class TokenTable:
-    """A block of `cwbpe_session_details`. Each reader takes a window of the tokens, and may be
-    called once `count` has been."""
+    """A block of `cwbpe_session_details`. Each reader takes a window of the text's tokens.
 
-    __slots__ = ("_count", "_source", "_table", "_tokens")
+    The block of an *excerpt* holds one window alone, which starts at `first` of `count` tokens."""
 
-    def __init__(self, source: bytes | Callable[[], bytes]) -> None:
-        self._source = source
-        self._count = -1
-        self._table: memoryview[int]
+    __slots__ = ("_count", "_source", "_tokens", "_view", "first")
+
+    def __init__(
+        self, source: bytes | Callable[[], bytes], first: int = 0, count: int | None = None
+    ) -> None:
+        self._source, self.first, self._count = source, first, count
+        self._view: memoryview[int] | None = None
         self._tokens: list[str] | None = None
 
-    def _block(self) -> bytes:
+    def block(self) -> bytes:
         source = self._source
         if not isinstance(source, bytes):
             source = self._source = source()
         return source
 
+    def _table(self) -> memoryview[int]:
+        """The block's number of tokens, and its columns."""
+        if self._view is None:
+            block = memoryview(self.block())
+            self._view = block[: _WORD * (1 + _COLUMNS * block[:_WORD].cast("I")[0])].cast("I")
+        return self._view
+
+    def _read(self, column: int, start: int, stop: int, width: int = 1) -> memoryview[int]:
+        table = self._view or self._table()
+        base = 1 + column * table[0] - width * self.first
+        return table[base + width * start : base + width * stop]
+
     def count(self) -> int:
-        if self._count < 0:
-            block = memoryview(self._block())
-            count = block[:_WORD].cast("I")[0]
-            self._table = block[_WORD : _WORD * (1 + _COLUMNS * count)].cast("I")
-            self._count = count
-        return self._count
+        return self._table()[0] if self._count is None else self._count
 
     def ids(self, start: int, stop: int) -> list[int]:
-        column = _IDS * self._count
-        return self._table[column + start : column + stop].tolist()
+        return objects.list_of_words(self._read(_IDS, start, stop))
 
     def words(self, start: int, stop: int) -> list[int]:
-        column = _WORDS * self._count
-        return self._table[column + start : column + stop].tolist()
+        return objects.list_of_words(self._read(_WORDS, start, stop))
 
     def tokens(self, start: int, stop: int) -> list[str]:
         if self._tokens is None:
-            texts = self._block()[_WORD + self._table.nbytes :]
+            texts = self.block()[self._table().nbytes :]
             self._tokens = texts.decode(errors="surrogateescape").split("\udcff")
-        return self._tokens[start:stop]
+        return self._tokens[start - self.first : stop - self.first]
 
     def offsets(self, start: int, stop: int) -> list[tuple[int, int]]:
-        column = _SPANS * self._count
-        spans = objects.list_of_pairs(self._table[column + 2 * start : column + 2 * stop])
+        spans = objects.list_of_pairs(self._read(_SPANS, start, stop, 2))
         if spans:
-            spans[0] = self.span(start, start)
+            low, high = self._read(_SPANS_AS_FIRST, start, start + 1, 2)
+            spans[0] = low, high
         return spans
 
-    def word(self, token: int) -> int:
-        return self._table[_WORDS * self._count + token]
-
-    def span(self, start: int, token: int) -> tuple[int, int]:
-        at = (_SPANS_AS_FIRST if token == start else _SPANS) * self._count + 2 * token
-        return self._table[at], self._table[at + 1]
-
-    def tokens_of_word(self, start: int, stop: int, word: int) -> tuple[int, int]:
-        column = _WORDS * self._count
-        first = bisect_left(self._table, word, column + start, column + stop)
-        return first - column, bisect_right(self._table, word, first, column + stop) - column
-
-    def token_at(self, start: int, stop: int, char: int) -> int | None:
-        """The first whose offsets hold that character."""
-        table, count = self._table, self._count
-        at = _SPANS_AS_FIRST * count + 2 * start
-        if start == stop or table[at] <= char < table[at + 1]:
-            return start if start < stop else None
-        reach, floor, spans = _REACH * count, _FLOOR * count, _SPANS * count
-        token = bisect_right(table, char, reach + start + 1, reach + stop) - reach
-        while token < stop and table[floor + token] <= char:
-            if table[spans + 2 * token] <= char < table[spans + 2 * token + 1]:
-                return token
-            token += 1
-        return None
+    def excerpt(self, start: int, stop: int) -> TokenTable:
+        columns = (self._read(column, start, stop, width) for column, width in _WIDTHS)
+        texts = "\udcff".join([*self.tokens(start, stop), ""]).encode(errors="surrogateescape")
+        block = b"".join([array("I", [stop - start]), *columns, texts])
+        return TokenTable(block, start, self.count())
 
     def __deepcopy__(self, memo: object) -> TokenTable:
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:
         """It must open without the tokenizer."""
-        return new_details, (self._block(),)
+        return new_details, (self.block(), self.first, self._count)
+
+
+class WordTable(TokenTable):
+    """That of a text which came split into words. `offsets` has the place of each word's first id,
+    and of the end, so the words of the tokens need no block."""
+
+    __slots__ = ("_offsets",)
+
+    def __init__(self, source: Callable[[], bytes], offsets: memoryview[int]) -> None:
+        TokenTable.__init__(self, source, 0, offsets[-1] - offsets[0])
+        self._offsets = offsets
+
+    def words(self, start: int, stop: int) -> list[int]:
+        return objects.number_words(self._offsets, start, stop)
 
 
 @stored
-def new_details(block: bytes) -> TokenTable:
-    return TokenTable(block)
+def new_details(block: bytes, first: int = 0, count: int | None = None) -> TokenTable:
+    return TokenTable(block, first, count)

@@ -25,7 +25,7 @@ from ..calls.answer import answer, answer_in_4
 from ..rows.settings import NotOurs
 from . import short_calls
 from .class_swap import CACHE, cache_of, derive_class, stock_class_of
-from .pickling import PackedState
+from .pickling import PackedState, pack_tables
 from .skipped_code import IN_4, objection_to_skipping
 from .trial import objection_from_trial
 
@@ -144,4 +144,5 @@ def patch(hf: Any, cache_bytes: int, resizes: bool) -> None:
     watch.compile(backend)
     hf.__class__ = new_class(hf.__class__)
     attach(watch, backend)
+    pack_tables(vars(hf))
     hf.__dict__[CACHE] = PrefixCache(cache_bytes)

@@ -16,12 +16,12 @@ from ..backend.changes import Watch
 from ..backend.compiled import CompiledBackend
 from ..backend.prefix_cache import PrefixCache
 from ..backend.setters import WATCH
-from ..calls.answer import plain_texts
-from ..calls.batch import Batch
+from ..calls.answer import new_batch
 from ..calls.columns import build_columns
 from ..rows.settings import Settings, Wanted
 
 _TEXT, _OTHER = " \ufeffAb\t\xc9e\u0301 \ufb01\r\n\0<s> \u2019z  \n", "\nQ? "
+_WORDS = ["A", _OTHER, "", " z "]
 _COLUMNS = ("token_type_ids", "attention_mask", "special_tokens_mask", "offsets_mapping", "length")
 _EVERY_COLUMN = {f"return_{name}": True for name in _COLUMNS}
 _TRUNCATED = {"truncation": True, "max_length": 24, "stride": 2}
@@ -31,6 +31,10 @@ _CALLS: dict[str, Any] = {
     "one text": lambda hf: [hf(_TEXT), hf(""), hf(_TEXT, "")],
     "a pair": lambda hf: [hf(_TEXT, _OTHER, **_EVERY_COLUMN), hf([(_OTHER, _TEXT)])],
     "padding": lambda hf: [hf([_TEXT, ""], padding=True, pad_to_multiple_of=8, **_EVERY_COLUMN)],
+    "words that are already split": lambda hf: [
+        hf(_WORDS, is_split_into_words=True),
+        hf([_WORDS], [_WORDS[::-1]], is_split_into_words=True, **_EVERY_COLUMN),
+    ],
     "tensors": lambda hf: [hf(_TEXT, return_tensors="np")],
     "truncation": lambda hf: [hf(_TEXT, **_TRUNCATED), hf([_TEXT], [_OTHER], **_OVERFLOWING)],
     "special tokens": lambda hf: [hf(_TEXT, add_special_tokens=False, split_special_tokens=True)],
@@ -62,8 +66,8 @@ def _encode_without_threads(backend: Any, compiled: CompiledBackend) -> None:
     def encode_batch(samples: Any, add_special_tokens: bool, is_pretokenized: bool) -> list[Any]:
         split, cut, padding = backend.encode_special_tokens, backend.truncation, backend.padding
         settings = Settings(add_special_tokens, split, cut, padding)
-        batch = Batch(compiled, PrefixCache(0), *plain_texts(samples, None), settings)
-        return [] if is_pretokenized else build_columns(batch, Wanted())[1]
+        batch = new_batch(compiled, PrefixCache(0), samples, None, is_pretokenized, settings)
+        return build_columns(batch, Wanted())[1]
 
     backend.encode_batch = encode_batch
 

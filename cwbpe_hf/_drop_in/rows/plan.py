@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 from ..._core.names import stored
 from ..._text import pickling
 from .special_tokens import Frame, Layout
 from .truncation import Cut
+
+T = TypeVar("T")
 
 
 @dataclass(slots=True)
@@ -19,6 +21,15 @@ class Plan:
     padding: dict[str, Any] | None  # as in `Settings`
     width: int = 0  # to which rows are padded
     count_delegated: Callable[[], None] = lambda: None
+
+    def pads_left(self) -> bool:
+        return bool(self.padding and self.padding["direction"] == "left")
+
+    def padded(self, row: list[T], filler: T) -> list[T]:
+        if len(row) < self.width:
+            place = 0 if self.pads_left() else len(row)
+            row[place:place] = [filler] * (self.width - len(row))
+        return row
 
     def __deepcopy__(self, memo: object) -> Plan:
         return self
