@@ -9,8 +9,11 @@ class BuildCore(build_ext):
         # Without this, a user would first be told to install MSVC, and then see it fail.
         if self.compiler.compiler_type == "msvc":
             raise SystemExit(
-                "cwbpe-hf cannot be built with MSVC. Use GCC or Clang on Linux or macOS; on"
-                " Windows, install it inside WSL."
+                "cwbpe-hf cannot be built with MSVC. To get a wheel, which needs no compiler of"
+                " your own, run this in its source folder:\n"
+                "    pip install build cffi wheel ziglang\n"
+                "    python tools/build_wheel.py windows\n"
+                "Then install the file that it leaves in dist/."
             )
         super().build_extensions()
 

@@ -9,7 +9,7 @@
 #define CWBPE_H
 
 #ifdef _MSC_VER
-#error "cwbpe cannot be built with MSVC. Use GCC or Clang; on Windows, inside WSL."
+#error "cwbpe cannot be built with MSVC. To get a wheel: python tools/build_wheel.py windows"
 #endif
 
 #include <stdbool.h>

@@ -1,7 +1,9 @@
 import gc
 import os
+import re
 import sys
 import tempfile
+from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
 
 import pytest
@@ -9,14 +11,18 @@ from hypothesis import settings
 
 # After a plain `pip install .` the checkout has no built core, and must not hide the installed one.
 ROOT = Path(__file__).parent.parent
-if not any(ROOT.glob("cwbpe_hf/_core/native*.so")):
+if not any((ROOT / f"cwbpe_hf/_core/native{own}").exists() for own in EXTENSION_SUFFIXES):
     sys.path[:] = [entry for entry in sys.path if Path(entry).absolute() != ROOT]
 
-from support import effort, families  # noqa: E402
+from support import effort, families, systems  # noqa: E402
+
+MISSING = re.compile(r"^E +ModuleNotFoundError: No module named '(\w+)'", re.MULTILINE)
 
 os.environ.setdefault("TOKENIZERS_PARALLELISM", "false")
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # The models are too small to gain from more.
 os.environ["RUST_BACKTRACE"] = "0"  # Hugging Face panics on some texts, and a trace takes seconds.
+if sys.platform == "win32":  # Wine 8 lacks this function, and shutil can do without it.
+    vars(__import__("_winapi")).pop("CopyFile2", None)
 # Each full collection walks every vocabulary that has been loaded.
 gc.set_threshold(*gc.get_threshold()[:2], 200)
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None)
@@ -45,9 +51,24 @@ def pytest_collection_modifyitems(config, items):
         items[:] = [item for item in items if not item.get_closest_marker("exhaustive")]
 
 
+def _skip_for_a_missing_module(report, place):
+    missing = report.failed and MISSING.search(report.longreprtext)
+    if missing and missing[1] in systems.OPTIONAL_MODULES:
+        report.outcome, report.longrepr = "skipped", (str(place), 0, f"it needs {missing[1]}")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report(collector):
+    report = yield
+    if not collector.config.getoption("no_skips"):
+        _skip_for_a_missing_module(report, collector.path)
+    return report
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item):
     report = yield
+    _skip_for_a_missing_module(report, item.path)
     if report.skipped and item.config.getoption("no_skips"):
         report.outcome, report.longrepr = "failed", f"It must run. {report.longrepr[-1]}"
     return report

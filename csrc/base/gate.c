@@ -1,9 +1,6 @@
-#define _POSIX_C_SOURCE 200809L /* for nanosleep */
 #include "base/gate.h"
 
-#include <pthread.h>
-#include <sched.h>
-#include <time.h>
+#include "base/system.h"
 
 _Atomic uint32_t gate_process_mark = GATE_FIRST_MARK;
 
@@ -14,20 +11,19 @@ static void mark_child(void) {
 /* Threads that race here each add the handler, which does no harm. */
 bool gates_init(void) {
     static atomic_bool done;
-    if (!atomic_load(&done) && pthread_atfork(NULL, NULL, mark_child) == 0)
-        atomic_store(&done, true);
+    if (!atomic_load(&done) && system_after_fork(mark_child)) atomic_store(&done, true);
     return atomic_load(&done);
 }
 
 /* Nearly every wait is over in nanoseconds, but one for a session that is being mended is not. */
 static void back_off(uint32_t *tries) {
-    enum { YIELDS = 64, NAP_NANOSECONDS = 50000 };
+    enum { YIELDS = 64 };
     if (*tries == YIELDS) {
-        nanosleep(&(struct timespec){.tv_nsec = NAP_NANOSECONDS}, NULL);
+        system_nap();
         return;
     }
     ++*tries;
-    sched_yield();
+    system_yield();
 }
 
 gate_entry gate_wait(gate *own, uint32_t holder) {

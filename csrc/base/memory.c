@@ -1,12 +1,6 @@
-#define _GNU_SOURCE /* for madvise and mremap */
 #include "base/memory.h"
 
-#ifdef __linux__
-#include <sys/mman.h>
-#endif
-#ifdef __GLIBC__
-#include <malloc.h>
-#endif
+#include "base/system.h"
 
 enum { CACHE_LINE = 64, HUGE_PAGE = 2 << 20, MAP_LIMIT = 4 << 20, DOUBLING_LIMIT = 64 << 10 };
 
@@ -15,45 +9,31 @@ void *memory_zeroed(size_t count, size_t size) {
 }
 
 void memory_prefer_huge_pages(void *start, size_t bytes) {
-#ifdef MADV_HUGEPAGE
     if (bytes >= MAP_LIMIT || (bytes && (uintptr_t)start % HUGE_PAGE == 0))
-        madvise(start, bytes, MADV_HUGEPAGE);
-#endif
-    (void)start, (void)bytes;
+        system_prefer_huge_pages(start, bytes);
 }
 
-#ifdef __linux__
-/* Advises on the whole units of `unit` bytes within the range. */
-static void advise_within(void *start, size_t bytes, size_t unit, int advice) {
+/* Gives the hint for the whole units of `unit` bytes within the range. */
+static void advise_within(void *start, size_t bytes, size_t unit, void (*hint)(void *, size_t)) {
     size_t skipped = -(uintptr_t)start % unit;
-    if (bytes >= skipped + unit)
-        madvise((char *)start + skipped, (bytes - skipped) / unit * unit, advice);
+    if (bytes >= skipped + unit) hint((char *)start + skipped, (bytes - skipped) / unit * unit);
 }
-#endif
 
 void memory_prefer_huge_pages_within(void *start, size_t bytes) {
-#ifdef MADV_HUGEPAGE
-    advise_within(start, bytes, HUGE_PAGE, MADV_HUGEPAGE);
-#endif
-    (void)start, (void)bytes;
+    advise_within(start, bytes, HUGE_PAGE, system_prefer_huge_pages);
 }
 
 void memory_expect_writes(void *start, size_t bytes) {
-#ifdef __linux__
-    /* Older headers lack the name, and older kernels refuse the advice, which does no harm. */
-    enum { POPULATE_WRITE = 23, LARGEST_PAGE = 64 << 10 };
+    enum { LARGEST_PAGE = 64 << 10 };
     if (bytes < 2 * LARGEST_PAGE) return;
     /* Memory that the heap has used before needs nothing, and new pages come at its end. */
-    unsigned char resident = 0;
     char *last = (char *)start + bytes - LARGEST_PAGE;
-    if (mincore(last - (uintptr_t)last % LARGEST_PAGE, 1, &resident) != 0 || !(resident & 1))
-        advise_within(start, bytes, LARGEST_PAGE, POPULATE_WRITE);
-#endif
-    (void)start, (void)bytes;
+    if (!system_has_page(last - (uintptr_t)last % LARGEST_PAGE))
+        advise_within(start, bytes, LARGEST_PAGE, system_take_pages);
 }
 
 static size_t table_alignment(size_t bytes) {
-    return bytes >= HUGE_PAGE / 4 ? HUGE_PAGE : CACHE_LINE;
+    return SYSTEM_MANAGES_PAGES && bytes >= HUGE_PAGE / 4 ? HUGE_PAGE : CACHE_LINE;
 }
 
 size_t memory_table_bytes(size_t count, size_t size) {
@@ -64,7 +44,7 @@ size_t memory_table_bytes(size_t count, size_t size) {
 void *memory_room(size_t count, size_t size) {
     if (count > SIZE_MAX / 2 / size) return NULL;
     size_t bytes = memory_table_bytes(count, size), alignment = table_alignment(bytes);
-    void *table = aligned_alloc(alignment, bytes);
+    void *table = system_allocate_aligned(alignment, bytes);
     if (!table) return NULL;
     if (alignment == HUGE_PAGE) memory_prefer_huge_pages(table, bytes);
     return table;
@@ -73,6 +53,10 @@ void *memory_room(size_t count, size_t size) {
 void *memory_table(size_t count, size_t size) {
     void *table = memory_room(count, size);
     return table ? memset(table, 0, memory_table_bytes(count, size)) : NULL;
+}
+
+void memory_free_table(void *table) {
+    system_free_aligned(table);
 }
 
 void *memory_copy(const void *data, size_t count, size_t size) {
@@ -93,54 +77,29 @@ void cwbpe_block_free(cwbpe_block *block) {
     *block = (cwbpe_block){0};
 }
 
-void cwbpe_trim_heap(void) {
-#ifdef __GLIBC__
-    malloc_trim(0);
-#endif
-}
-
-#ifdef __linux__
 /* A large array gets pages of its own. It then grows without being copied, so no append pays for
  * the history, and it leaves no holes in the heap. */
 static bool is_mapped(size_t bytes) {
-    return bytes >= MAP_LIMIT;
+    return SYSTEM_MANAGES_PAGES && bytes >= MAP_LIMIT;
 }
 
 void memory_release(void *array, size_t bytes) {
     if (is_mapped(bytes))
-        munmap(array, bytes);
+        system_unmap(array, bytes);
     else
         free(array);
 }
 
-static void *map(void *old, size_t old_bytes, size_t bytes) {
-    void *pages =
-        old ? mremap(old, old_bytes, bytes, MREMAP_MAYMOVE)
-            : mmap(NULL, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-    return pages == MAP_FAILED ? NULL : pages;
-}
-
 static void *resize(void *old, size_t old_bytes, size_t bytes) {
     if (is_mapped(bytes) == is_mapped(old_bytes))
-        return is_mapped(bytes) ? map(old, old_bytes, bytes) : realloc(old, bytes);
-    void *moved = is_mapped(bytes) ? map(NULL, 0, bytes) : malloc(bytes);
+        return is_mapped(bytes) ? system_map(old, old_bytes, bytes) : realloc(old, bytes);
+    void *moved = is_mapped(bytes) ? system_map(NULL, 0, bytes) : malloc(bytes);
     if (moved && old) {
         memcpy(moved, old, bytes < old_bytes ? bytes : old_bytes);
         memory_release(old, old_bytes);
     }
     return moved;
 }
-#else
-static void *resize(void *old, size_t old_bytes, size_t bytes) {
-    (void)old_bytes;
-    return realloc(old, bytes);
-}
-
-void memory_release(void *array, size_t bytes) {
-    (void)bytes;
-    free(array);
-}
-#endif
 
 static bool set_capacity(void *data, uint32_t *cap, size_t count, size_t size) {
     void *old, *moved;

@@ -1,5 +1,5 @@
-/* Checked allocation and growable arrays. An array is released with vec_free, and all else with
- * free. */
+/* Checked allocation and growable arrays. An array is released with vec_free, a table with
+ * memory_free_table, and all else with free. */
 #ifndef CWBPE_MEMORY_H
 #define CWBPE_MEMORY_H
 
@@ -16,6 +16,7 @@ void *memory_zeroed(size_t count, size_t size);
 void *memory_table(size_t count, size_t size);
 /* The same, but not zeroed, so that its pages are taken only as they are used. */
 void *memory_room(size_t count, size_t size);
+void memory_free_table(void *table);
 size_t memory_table_bytes(size_t count, size_t size);
 /* Only a hint, for a table or a large array. They save page faults and misses in translation. */
 void memory_prefer_huge_pages(void *start, size_t bytes);

@@ -75,8 +75,8 @@ cwbpe_status trie_init(trie *nodes, const uint8_t *bytes, const uint32_t *bounds
     for (uint32_t i = 0; ok && i < count; i++) builder.order[i] = i;
     while (ok && builder.groups.len)
         ok = add_children(&builder, nodes, builder.groups.data[--builder.groups.len]);
-    free(builder.order);
-    free(builder.spare);
+    memory_free_table(builder.order);
+    memory_free_table(builder.spare);
     vec_free(&builder.groups);
     return ok ? CWBPE_OK : CWBPE_NO_MEMORY;
 }

@@ -129,7 +129,7 @@ cwbpe_status automaton_init(automaton *matcher, const uint8_t *bytes, const uint
              link_states(&builder, shorter);
     }
     vec_free(&builder.nodes);
-    free(builder.queue);
+    memory_free_table(builder.queue);
     free(builder.deferrals);
     matcher->row_words = builder.rows.len;
     matcher->rows = ok ? memory_table(builder.rows.len, sizeof *matcher->rows) : NULL;
@@ -140,7 +140,7 @@ cwbpe_status automaton_init(automaton *matcher, const uint8_t *bytes, const uint
 }
 
 void automaton_free(automaton *matcher) {
-    free(matcher->states);
-    free(matcher->rows);
+    memory_free_table(matcher->states);
+    memory_free_table(matcher->rows);
     free(matcher->depths);
 }

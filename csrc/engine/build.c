@@ -23,8 +23,8 @@ static cwbpe_status build_matcher(cwbpe_engine *engine, const dictionary *words,
         }
         status = automaton_init(&engine->matcher, codes, bounds, count, engine->wide, shorter);
     }
-    free(codes);
-    free(bounds);
+    memory_free_table(codes);
+    memory_free_table(bounds);
     return status;
 }
 
@@ -65,9 +65,9 @@ cwbpe_status engine_new(const dictionary *words, bool *canonical, cwbpe_engine *
     cwbpe_status status = made && derivations && candidates && shorter
                               ? build(made, words, canonical, derivations, candidates, shorter)
                               : CWBPE_NO_MEMORY;
-    free(derivations);
-    free(candidates);
-    free(shorter);
+    memory_free_table(derivations);
+    memory_free_table(candidates);
+    memory_free_table(shorter);
     if (status == CWBPE_OK)
         *engine = made;
     else
@@ -114,8 +114,8 @@ cwbpe_status cwbpe_engine_new(const cwbpe_engine_spec *spec, cwbpe_engine **engi
 void cwbpe_engine_free(cwbpe_engine *engine) {
     if (!engine) return;
     automaton_free(&engine->matcher);
-    free(engine->tokens);
-    free(engine->trees);
-    free(engine->components);
+    memory_free_table(engine->tokens);
+    memory_free_table(engine->trees);
+    memory_free_table(engine->components);
     free(engine);
 }

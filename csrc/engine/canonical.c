@@ -188,9 +188,9 @@ cwbpe_status derive_candidates(const dictionary *words, derivation *derivations)
     m.in_order = memory_zeroed(words->candidate_count, sizeof *m.in_order);
     bool ok = m.slots && m.in_order && m.first_candidate && m.next_candidate && m.parts && m.heap;
     if (ok) derive_all(&m, derivations);
-    free(m.slots);
-    free(m.first_candidate);
-    free(m.next_candidate);
+    memory_free_table(m.slots);
+    memory_free_table(m.first_candidate);
+    memory_free_table(m.next_candidate);
     free(m.parts);
     free(m.heap);
     free(m.in_order);

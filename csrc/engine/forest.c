@@ -96,9 +96,9 @@ cwbpe_status number_forest(cwbpe_engine *engine, const dictionary *words,
             if (derivations[i].rank != NONE) engine->tokens[f.numbers[i]] = make_token(&f, i);
         }
     }
-    free(f.bounds);
-    free(f.children);
-    free(f.numbers);
-    free(f.sizes);
+    memory_free_table(f.bounds);
+    memory_free_table(f.children);
+    memory_free_table(f.numbers);
+    memory_free_table(f.sizes);
     return ok ? CWBPE_OK : CWBPE_NO_MEMORY;
 }

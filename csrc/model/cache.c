@@ -10,9 +10,9 @@ enum {
 
 static void cache_free(piece_cache *cache) {
     if (!cache) return;
-    free(cache->buckets);
-    free(cache->spill);
-    free(cache);
+    memory_free_table(cache->buckets);
+    memory_free_table(cache->spill);
+    memory_free_table(cache);
 }
 
 /* A small vocabulary gets the same cache as a large one: the pieces come from the text. */
@@ -132,8 +132,8 @@ cwbpe_status cache_borrow(const cwbpe_model *model, uint32_t first, cache_slot *
     return CWBPE_OK;
 }
 
-cache_slot *cache_borrow_existing(const cwbpe_model *model) {
-    for (cache_slot *slot = model->caches; slot < model->caches + CACHES; slot++) {
+cache_slot *cache_borrow_existing(const cwbpe_model *model, uint32_t first) {
+    for (cache_slot *slot = model->caches + first; slot < model->caches + CACHES; slot++) {
         if (!guard_take(&slot->busy)) continue;
         if (slot->cache) return slot;
         guard_release(&slot->busy);
@@ -154,5 +154,5 @@ cwbpe_status caches_init(cwbpe_model *model) {
 
 void caches_free(cwbpe_model *model) {
     for (uint32_t i = 0; model->caches && i < CACHES; i++) cache_free(model->caches[i].cache);
-    free(model->caches);
+    memory_free_table(model->caches);
 }

@@ -20,7 +20,7 @@ void caches_free(cwbpe_model *model);
  * one with the index `first` before the others. */
 cwbpe_status cache_borrow(const cwbpe_model *model, uint32_t first, cache_slot **slot);
 /* The same if a cache is there and free. It allocates nothing. */
-cache_slot *cache_borrow_existing(const cwbpe_model *model);
+cache_slot *cache_borrow_existing(const cwbpe_model *model, uint32_t first);
 
 /* A hint that the piece will be asked for. */
 void cache_prefetch(const piece_cache *cache, const uint8_t *text, uint32_t len);

@@ -84,9 +84,9 @@ cwbpe_status vocabulary_init(vocabulary *vocab, const cwbpe_model_spec *spec, si
 }
 
 void vocabulary_free(vocabulary *vocab) {
-    free(vocab->entries);
+    memory_free_table(vocab->entries);
     free(vocab->places);
-    free(vocab->slots);
+    memory_free_table(vocab->slots);
 }
 
 /* A merge's product, of which its left token is the start. */

@@ -1,7 +1,10 @@
 /* The only C that knows Python. It owns each object of the core, and carries the calls that cost
  * less than a trip through cffi would, or that must decide when other threads and signals run.
  * It uses only CPython's documented interface. That includes macros which read an object's fields,
- * so a build serves one minor version. */
+ * so a build serves one minor version.
+ *
+ * Nothing here relies on the GIL to keep threads apart, for free-threaded Python has none. There,
+ * "releasing the GIL" lets the collector stop the world without waiting for us. */
 #ifndef CWBPE_BINDING_H
 #define CWBPE_BINDING_H
 
@@ -11,6 +14,12 @@
 #include "cwbpe.h"
 
 #include <stdatomic.h>
+
+#ifndef Py_BEGIN_CRITICAL_SECTION /* before Python 3.13, which all have the GIL */
+#define Py_BEGIN_CRITICAL_SECTION(object) {
+#define Py_END_CRITICAL_SECTION() }
+#define PyList_GetItemRef(list, index) Py_XNewRef(PyList_GetItem(list, index))
+#endif
 
 /* ISO C has no cast from a function to `void *`, which Python's slots need. */
 #define SLOT(function) (__extension__(void *)(function))
@@ -34,17 +43,33 @@ typedef struct handle {
     void *object;
     struct handle *needs; /* what must outlive the object, or NULL */
     PyObject *pointer;    /* the object as cffi takes it */
-    PyObject **ints;      /* of a tokenizer, by id: see lists.c */
+    PyObject **ints;      /* of a tokenizer, by id, or NULL: see lists.c */
     uint32_t int_limit;
 } handle;
 
-/* The start of an object that has a handle. A call takes a reference to that before it releases
- * the GIL or runs Python code, either of which can replace it. */
+/* The start of an object that has a handle. `__init__` or `__setstate__` can replace that at any
+ * moment, in another thread too, so each call takes a reference to it. */
 typedef struct {
     PyObject base;
     handle *owner; /* NULL until the subclass has set it */
-    void *object;  /* the owner's */
 } holder;
+
+/* A new reference, or NULL with an exception. */
+static inline handle *take_owner(PyObject *self) {
+    PyObject *owner;
+    Py_BEGIN_CRITICAL_SECTION(self);
+    owner = (PyObject *)((holder *)self)->owner;
+    Py_XINCREF(owner);
+    Py_END_CRITICAL_SECTION();
+    if (!owner) PyErr_Format(PyExc_AttributeError, "this object's __init__ has not been called");
+    return (handle *)owner;
+}
+
+/* Gives that reference back, and returns `result`. */
+static inline PyObject *drop_owner(handle *owner, PyObject *result) {
+    Py_DECREF(owner);
+    return result;
+}
 
 extern PyType_Spec HANDLE_TYPE, SESSION_TYPE, TOKENIZER_TYPE, ROW_TYPE;
 
@@ -155,6 +180,7 @@ int64_t append_text(cwbpe_session *session, const text_argument *text, size_t lo
 
 /* whole_text.c */
 
+/* The caller holds a reference to the tokenizer. */
 PyObject *ids_of_text(handle *tokenizer, PyObject *data, uint32_t options);
 
 /* long_edits.c: a session's edits that release the GIL. The caller holds a reference to `owner`. */

@@ -3,10 +3,11 @@
 
 enum { WORK_PER_TOKEN = 8 };
 
-/* A new reference: None if the id alone does not tell the token. */
+/* A new reference: None if the id alone does not tell the token. All threads share `known`. */
 static PyObject *token_of(handle *tokenizer, Py_ssize_t id, PyObject *known, Py_ssize_t limit) {
-    PyObject *token = id < limit ? PyList_GetItem(known, id) : Py_None;
-    if (token != Py_None) return Py_XNewRef(token);
+    PyObject *token = id < limit ? PyList_GetItemRef(known, id) : Py_NewRef(Py_None);
+    if (token != Py_None) return token;
+    Py_DECREF(token);
     cwbpe_bytes text = cwbpe_tokenizer_token(tokenizer->object, (uint32_t)id);
     if (!text.data) Py_RETURN_NONE;
     token = PyUnicode_DecodeUTF8((const char *)text.data, (Py_ssize_t)text.len, NULL);

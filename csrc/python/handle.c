@@ -41,11 +41,12 @@ handle *as_handle(PyObject *object, owned_kind kind) {
 }
 
 int holder_set(PyObject *self, PyObject *owner, owned_kind kind) {
-    holder *own = (holder *)self;
-    handle *old = own->owner;
     if (!as_handle(owner ? owner : Py_None, kind)) return -1;
-    own->owner = (handle *)Py_NewRef(owner);
-    own->object = own->owner->object;
+    handle *old;
+    Py_BEGIN_CRITICAL_SECTION(self);
+    old = ((holder *)self)->owner;
+    ((holder *)self)->owner = (handle *)Py_NewRef(owner);
+    Py_END_CRITICAL_SECTION();
     Py_XDECREF(old);
     return 0;
 }

@@ -1,8 +1,15 @@
 /* Lists of ids. Making an `int` costs as much as encoding it, so a tokenizer keeps one for each id
- * that it has given. */
+ * that it has given. Without the GIL it keeps none: threads would fight over their reference
+ * counts. */
 #include "python/binding.h"
 
 #include "base/memory.h"
+
+#ifdef Py_GIL_DISABLED
+enum { KEEPS_INTS = 0 };
+#else
+enum { KEEPS_INTS = 1 };
+#endif
 
 /* No vocabulary in use has ids from here on. */
 enum { KEPT_INTS = 1 << 19, GROUP = 256 };
@@ -27,11 +34,12 @@ static PyObject *keep_int(handle *tokenizer, uint32_t id) {
 }
 
 static PyObject *rare_int(handle *tokenizer, uint32_t id) {
-    return tokenizer && id < KEPT_INTS ? Py_XNewRef(keep_int(tokenizer, id))
-                                       : PyLong_FromLong((long)id);
+    return KEEPS_INTS && tokenizer && id < KEPT_INTS ? Py_XNewRef(keep_int(tokenizer, id))
+                                                     : PyLong_FromLong((long)id);
 }
 
 bool make_ints(handle *tokenizer, uint32_t id_limit) {
+    if (!KEEPS_INTS) return true;
     if (!(tokenizer->ints = PyMem_Calloc(KEPT_INTS, sizeof(PyObject *)))) return PyErr_NoMemory();
     memory_expect_writes(tokenizer->ints, min32(id_limit, KEPT_INTS) * sizeof(PyObject *));
     for (uint32_t id = 0; id < min32(id_limit, EARLY_INTS); id++)
@@ -43,7 +51,7 @@ bool make_ints(handle *tokenizer, uint32_t id_limit) {
  * one. */
 static bool put_ints(handle *tokenizer, const uint32_t *ids, size_t count, PyObject **items) {
     PyObject *const *ints = tokenizer ? tokenizer->ints : NULL;
-    size_t limit = tokenizer ? KEPT_INTS : 0;
+    size_t limit = ints ? KEPT_INTS : 0;
     /* The objects lie all over the heap, so all are fetched before any is used. */
     UNROLLED(4)
     for (size_t i = 0; ints && i < count; i++) __builtin_prefetch(ints[ids[i] % KEPT_INTS], 1);
@@ -59,10 +67,11 @@ static bool put_ints(handle *tokenizer, const uint32_t *ids, size_t count, PyObj
     return true;
 }
 
-/* Making many objects would start collections, up to that of the whole heap, which stops every
- * thread. No code runs while the collector is off, so nobody can see that it was. */
+/* Before Python 3.12, making many objects would start collections, up to that of the whole heap,
+ * which stops every thread. No code runs while the collector is off, so nobody can see that it
+ * was. Later versions collect only between two steps of Python code. */
 static PyObject *new_untracked(PyObject *(*make)(Py_ssize_t), size_t count) {
-    int was_on = PyGC_Disable();
+    bool was_on = PY_VERSION_HEX < 0x030C0000 && PyGC_Disable();
     PyObject *made = make((Py_ssize_t)count);
     if (was_on) PyGC_Enable();
     if (made) PyObject_GC_UnTrack(made);
@@ -100,7 +109,7 @@ PyObject *untracked_list_of_ids(handle *tokenizer, const uint32_t *ids, size_t c
 PyObject *list_of_ids(handle *tokenizer, const uint32_t *ids, size_t count) {
     if (count > GROUP)
         return reveal(untracked_list_of_ids(tokenizer, ids, count, &(pacer){0}), true);
-    PyObject *list = PyList_New((Py_ssize_t)count); /* no other thread runs before it is full */
+    PyObject *list = PyList_New((Py_ssize_t)count); /* nothing can find it before it is full */
     if (list && !put_ints(tokenizer, ids, count, PySequence_Fast_ITEMS(list))) Py_CLEAR(list);
     return list;
 }

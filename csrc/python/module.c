@@ -30,7 +30,13 @@ static PyMethodDef FUNCTIONS[] = {
     {0},
 };
 
-static PyModuleDef_Slot SLOTS[] = {{Py_mod_exec, SLOT(add_types)}, {0, NULL}};
+static PyModuleDef_Slot SLOTS[] = {
+    {Py_mod_exec, SLOT(add_types)},
+#ifdef Py_GIL_DISABLED
+    {Py_mod_gil, Py_MOD_GIL_NOT_USED},
+#endif
+    {0, NULL},
+};
 static PyModuleDef MODULE = {PyModuleDef_HEAD_INIT, .m_name = "objects", .m_methods = FUNCTIONS,
                              .m_slots = SLOTS};
 

@@ -3,18 +3,15 @@
  * so releases must come a little *less* often than that interval. */
 #include "python/binding.h"
 
-#include <time.h>
+#include "base/system.h"
 
 static const double DEFAULT_INTERVAL = 0.005, INTERVALS_PER_TURN = 1.1;
 
-static double now(void) {
-    struct timespec moment = {0};
-    clock_gettime(CLOCK_MONOTONIC, &moment);
-    return (double)moment.tv_sec + 1e-9 * (double)moment.tv_nsec;
-}
-
 /* Leaves any exception that is being raised as it is. */
 static double switch_interval(void) {
+#ifdef Py_GIL_DISABLED
+    return DEFAULT_INTERVAL;
+#else
     PyObject *type, *value, *traceback;
     PyErr_Fetch(&type, &value, &traceback);
     PyObject *getter = PySys_GetObject("getswitchinterval");
@@ -23,17 +20,18 @@ static double switch_interval(void) {
     Py_XDECREF(result);
     PyErr_Restore(type, value, traceback);
     return interval > 0 ? interval : DEFAULT_INTERVAL;
+#endif
 }
 
 void offer_gil(pacer *own) {
     own->work = 0;
     if (own->turn == 0)
         own->turn = INTERVALS_PER_TURN * switch_interval();
-    else if (now() >= own->due)
+    else if (system_seconds() >= own->due)
         PyEval_RestoreThread(PyEval_SaveThread());
     else
         return;
-    own->due = now() + own->turn;
+    own->due = system_seconds() + own->turn;
 }
 
 void free_block(cwbpe_block *block) {

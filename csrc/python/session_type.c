@@ -6,32 +6,9 @@
 
 enum { FEW_IDS = 64 };
 
-/* NULL with an exception. Python code can replace the handle, so this is read after anything that
- * may run some. */
-static handle *owner_of(PyObject *self) {
-    handle *owner = ((holder *)self)->owner;
-    if (!owner) PyErr_Format(PyExc_AttributeError, "this session's __init__ has not been called");
-    return owner;
-}
-
-/* The same for the session itself. */
-static cwbpe_session *session_of(PyObject *self) {
-    cwbpe_session *session = ((holder *)self)->object;
-    if (!session) owner_of(self);
-    return session;
-}
-
-static PyObject *fail(PyObject *self, int64_t status) {
-    return raise_status(owner_of(self), status, Py_None);
-}
-
 static PyObject *run_long(long_edit *edit, PyObject *self, PyObject *argument) {
-    handle *owner = owner_of(self);
-    if (!owner) return NULL;
-    Py_INCREF(owner);
-    PyObject *keep = edit(self, owner, argument);
-    Py_DECREF(owner);
-    return keep;
+    handle *owner = take_owner(self);
+    return owner ? drop_owner(owner, edit(self, owner, argument)) : NULL;
 }
 
 static PyObject *append(PyObject *self, PyObject *const *args, Py_ssize_t count, PyObject *names) {
@@ -45,9 +22,10 @@ static PyObject *append(PyObject *self, PyObject *const *args, Py_ssize_t count,
         text = PyBytes_AsString(data);
     }
     if (!text) return run_long(long_append, self, data);
-    cwbpe_session *session = session_of(self);
-    if (!session) return NULL;
-    int64_t keep = cwbpe_session_append(session, text, (size_t)len, NULL);
+    handle *owner = take_owner(self);
+    if (!owner) return NULL;
+    int64_t keep = cwbpe_session_append(owner->object, text, (size_t)len, NULL);
+    Py_DECREF(owner);
     return keep >= 0 ? PyLong_FromLongLong(keep) : raise_append_error(self, keep, data);
 }
 
@@ -61,7 +39,7 @@ static PyObject *truncate_to(PyObject *self, PyObject *const *args, Py_ssize_t c
     return run_long(long_truncate, self, args[0]);
 }
 
-/* Returns how many, or -1 unless `list` is a short list of plain ids. */
+/* Returns how many, or -1 unless `list` is a short list of plain ids. The caller has locked it. */
 static Py_ssize_t read_few_ids(PyObject *list, uint32_t *ids) {
     Py_ssize_t count = PyList_CheckExact(list) ? PyList_Size(list) : -1;
     if (count > FEW_IDS) return -1;
@@ -79,27 +57,28 @@ static PyObject *append_ids(PyObject *self, PyObject *const *args, Py_ssize_t co
                             PyObject *names) {
     if (!takes_one("append_ids", "ids", count, names)) return NULL;
     uint32_t ids[FEW_IDS];
-    Py_ssize_t len = read_few_ids(args[0], ids);
+    Py_ssize_t len;
+    Py_BEGIN_CRITICAL_SECTION(args[0]);
+    len = read_few_ids(args[0], ids);
+    Py_END_CRITICAL_SECTION();
     if (len < 0) return run_long(long_append_ids, self, args[0]);
-    cwbpe_session *session = session_of(self);
-    if (!session) return NULL;
-    int64_t keep = cwbpe_session_append_ids(session, ids, (size_t)len, NULL);
+    handle *owner = take_owner(self);
+    if (!owner) return NULL;
+    int64_t keep = cwbpe_session_append_ids(owner->object, ids, (size_t)len, NULL);
+    Py_DECREF(owner);
     return keep >= 0 ? PyLong_FromLongLong(keep) : raise_ids_error(self, keep, ids, (size_t)len);
 }
 
-/* The list of the ids that a reader has left in a block, or its failure. It frees the block, and
- * takes over the caller's reference to `owner`. */
+/* The list of the ids that a reader has left in a block, or its failure. It frees the block. */
 static PyObject *list_of_block(handle *owner, int64_t status, cwbpe_block *ids) {
     PyObject *list = status < 0
                          ? raise_status(owner, status, Py_None)
                          : list_of_ids(owner->needs, ids->data, ids->size / sizeof(uint32_t));
     free_block(ids);
-    Py_DECREF(owner);
     return list;
 }
 
 static PyObject *long_slice(handle *owner, Py_ssize_t start, Py_ssize_t stop, size_t count) {
-    Py_INCREF(owner);
     cwbpe_block ids = {0};
     PyThreadState *released = release_gil_if(count > MANY_BYTES);
     cwbpe_status status = cwbpe_session_ids(owner->object, start, stop, &ids);
@@ -109,14 +88,23 @@ static PyObject *long_slice(handle *owner, Py_ssize_t start, Py_ssize_t stop, si
 
 static PyObject *ids_at(PyObject *self, PyObject *num_bytes) {
     size_t len = PyLong_AsSize_t(num_bytes);
-    handle *owner = PyErr_Occurred() ? NULL : owner_of(self);
+    handle *owner = PyErr_Occurred() ? NULL : take_owner(self);
     if (!owner) return NULL;
-    Py_INCREF(owner);
     cwbpe_block ids = {0};
     PyThreadState *released = PyEval_SaveThread();
     int64_t status = cwbpe_session_ids_at(owner->object, len, &ids);
     regain_gil(released);
-    return list_of_block(owner, status, &ids);
+    return drop_owner(owner, list_of_block(owner, status, &ids));
+}
+
+static PyObject *read_ids(handle *owner, Py_ssize_t start, Py_ssize_t stop, bool is_slice) {
+    uint32_t ids[FEW_IDS];
+    int64_t count = cwbpe_session_copy_ids(owner->object, start, stop, ids, FEW_IDS);
+    if (count < 0) return raise_status(owner, count, Py_None);
+    if (count > FEW_IDS) return long_slice(owner, start, stop, (size_t)count);
+    if (is_slice) return list_of_new_ints(ids, (size_t)count);
+    if (count == 1) return PyLong_FromLong((long)ids[0]);
+    return PyErr_Format(PyExc_IndexError, "session index out of range");
 }
 
 static PyObject *get_item(PyObject *self, PyObject *index) {
@@ -130,25 +118,18 @@ static PyObject *get_item(PyObject *self, PyObject *index) {
         step = 1;
     }
     if (step != 1) return PyObject_CallMethod(self, "_getitem", "(O)", index);
-    cwbpe_session *session = session_of(self);
-    if (!session) return NULL;
-    uint32_t ids[FEW_IDS];
-    int64_t count = cwbpe_session_copy_ids(session, start, stop, ids, FEW_IDS);
-    if (count < 0) return fail(self, count);
-    if (count > FEW_IDS) return long_slice(owner_of(self), start, stop, (size_t)count);
-    if (is_slice) return list_of_new_ints(ids, (size_t)count);
-    if (count == 1) return PyLong_FromLong((long)ids[0]);
-    return PyErr_Format(PyExc_IndexError, "session index out of range");
+    handle *owner = take_owner(self);
+    return owner ? drop_owner(owner, read_ids(owner, start, stop, is_slice)) : NULL;
 }
 
 /* Returns -1 with an exception. */
 static Py_ssize_t count_of(PyObject *self, cwbpe_quantity quantity) {
-    cwbpe_session *session = session_of(self);
-    if (!session) return -1;
-    int64_t count = cwbpe_session_count(session, quantity);
-    if (count >= 0) return (Py_ssize_t)count;
-    fail(self, count);
-    return -1;
+    handle *owner = take_owner(self);
+    if (!owner) return -1;
+    int64_t count = cwbpe_session_count(owner->object, quantity);
+    if (count < 0) raise_status(owner, count, Py_None);
+    Py_DECREF(owner);
+    return count < 0 ? -1 : (Py_ssize_t)count;
 }
 
 static Py_ssize_t length(PyObject *self) {
@@ -169,16 +150,16 @@ static PyObject *compare(PyObject *self, PyObject *const *args, Py_ssize_t count
     const char *data = PyByteArray_AsString(args[0]);
     Py_ssize_t len = PyByteArray_Size(args[0]);
     bool is_lower;
-    cwbpe_session *session = session_of(self);
-    if (!session) return NULL;
-    int64_t same = cwbpe_session_compare(session, data, (size_t)len, known, &is_lower);
-    if (same < 0) return fail(self, same);
-    return Py_BuildValue("LO", (long long)same, is_lower ? Py_True : Py_False);
+    handle *owner = take_owner(self);
+    if (!owner) return NULL;
+    int64_t same = cwbpe_session_compare(owner->object, data, (size_t)len, known, &is_lower);
+    if (same < 0) return drop_owner(owner, raise_status(owner, same, Py_None));
+    return drop_owner(owner, Py_BuildValue("LO", (long long)same, is_lower ? Py_True : Py_False));
 }
 
 static PyObject *get_handle(PyObject *self, void *unused) {
     (void)unused;
-    return Py_XNewRef(owner_of(self));
+    return (PyObject *)take_owner(self);
 }
 
 static int set_handle(PyObject *self, PyObject *value, void *unused) {

@@ -65,7 +65,7 @@ int64_t append_text(cwbpe_session *session, const text_argument *text, size_t lo
 
 PyObject *to_utf8(PyObject *module, PyObject *text) {
     (void)module;
-    cwbpe_source view;
+    cwbpe_source view = {0};
     if (!view_str(text, &view)) return NULL;
     if (view.len > CWBPE_MAX_TEXT_BYTES)
         return PyErr_Format(PyExc_ValueError, "over the text length limit of %d bytes",
@@ -86,7 +86,7 @@ PyObject *to_utf8(PyObject *module, PyObject *text) {
 
 PyObject *has_surrogate(PyObject *module, PyObject *text) {
     (void)module;
-    cwbpe_source view;
+    cwbpe_source view = {0};
     if (!view_str(text, &view)) return NULL;
     uint16_t narrow = 0;
     uint32_t wide = 0;

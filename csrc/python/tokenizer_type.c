@@ -4,7 +4,7 @@
 
 typedef struct {
     holder base;
-    uint32_t options; /* those that the tokenizer itself sets */
+    _Atomic uint32_t options; /* those that the tokenizer itself sets */
 } tokenizer_object;
 
 /* The options, or -1 unless the arguments are a text and perhaps `add_special_tokens=`. */
@@ -20,8 +20,11 @@ static int plain_options(PyObject *const *args, Py_ssize_t count, PyObject *name
 static PyObject *encode(PyObject *self, PyObject *const *args, Py_ssize_t count, PyObject *names) {
     tokenizer_object *own = (tokenizer_object *)self;
     int options = plain_options(args, count, names);
-    if (options >= 0 && own->base.owner)
-        return ids_of_text(own->base.owner, args[0], (uint32_t)options | own->options);
+    if (options >= 0) {
+        handle *owner = take_owner(self);
+        if (!owner) return NULL;
+        return drop_owner(owner, ids_of_text(owner, args[0], (uint32_t)options | own->options));
+    }
     PyObject *method = PyObject_GetAttrString(self, "_encode");
     PyObject *list = method ? PyObject_Vectorcall(method, args, (size_t)count, names) : NULL;
     Py_XDECREF(method);
@@ -33,8 +36,8 @@ static PyObject *token_bytes(PyObject *self, PyObject *const *args, Py_ssize_t c
     if (!takes_one("token_bytes", "id", count, names)) return NULL;
     Py_ssize_t index = PyNumber_AsSsize_t(args[0], NULL);
     if (index == -1 && PyErr_Occurred()) return NULL;
-    handle *owner = ((holder *)self)->owner;
-    if (!owner) return PyErr_Format(PyExc_AttributeError, "this tokenizer has not been loaded");
+    handle *owner = take_owner(self);
+    if (!owner) return NULL;
     uint32_t id = (uint32_t)index;
     int32_t len = -1;
     cwbpe_block spelled = {0};
@@ -44,7 +47,7 @@ static PyObject *token_bytes(PyObject *self, PyObject *const *args, Py_ssize_t c
     PyObject *bytes = status == CWBPE_OK ? PyBytes_FromStringAndSize(spelled.data, len)
                                          : raise_status(owner, status, args[0]);
     cwbpe_block_free(&spelled);
-    return bytes;
+    return drop_owner(owner, bytes);
 }
 
 static PyObject *hold(PyObject *self, PyObject *args) {

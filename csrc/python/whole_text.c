@@ -42,10 +42,7 @@ static PyObject *read_text(handle *tokenizer, PyObject *data, uint32_t options, 
 }
 
 PyObject *ids_of_text(handle *tokenizer, PyObject *data, uint32_t options) {
-    Py_INCREF(tokenizer);
-    PyObject *list = read_text(tokenizer, data, options, READ_IDS, 0);
-    Py_DECREF(tokenizer);
-    return list;
+    return read_text(tokenizer, data, options, READ_IDS, 0);
 }
 
 static PyObject *read_arguments(reading wanted, PyObject *const *args, Py_ssize_t count) {

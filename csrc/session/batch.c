@@ -1,10 +1,9 @@
 /* Many texts on several threads. Each thread takes the next parcel that nobody has, so uneven ones
  * balance, and the large ones go first, so that none is left to one thread at the end. The threads
  * live only as long as the batch, which leaves nothing to mend after a fork. */
+#include "base/system.h"
 #include "model/cache.h"
 #include "session/parcel.h"
-
-#include <pthread.h>
 
 /* Work is counted in bytes. A thread must have this much to do to be worth starting. */
 enum { WORK_PER_THREAD = TUNED(1 << 16, 16) };
@@ -25,7 +24,7 @@ struct cwbpe_batch {
     size_t count, collected; /* of jobs */
     job *jobs;
     job **queue; /* the order in which they are taken */
-    pthread_t threads[CACHES];
+    system_thread threads[CACHES];
     uint32_t thread_count;
     atomic_size_t taken;
     atomic_uint started; /* threads, besides the caller's */
@@ -35,9 +34,7 @@ static cwbpe_status encode(const cwbpe_batch *batch, uint32_t thread, cwbpe_sess
                            job *next) {
     if (!*session) TRY(cwbpe_one_shot_borrow(batch->tokenizer, batch->options, session));
     (*session)->last.first_cache = (uint8_t)thread;
-    cwbpe_status status = parcel_encode(&next->own, *session, batch->options | ONE_SHOT);
-    (*session)->last.first_cache = 0;
-    return status;
+    return parcel_encode(&next->own, *session, batch->options | ONE_SHOT);
 }
 
 /* Returns whether it found any job to take. The caller's thread is 0. */
@@ -56,18 +53,17 @@ static bool take_jobs(cwbpe_batch *batch, uint32_t thread, size_t budget) {
 }
 
 /* A thread makes its piece cache before it takes a job, so that no job waits for that. */
-static void *run_thread(void *shared) {
+static void run_thread(void *shared) {
     cwbpe_batch *batch = shared;
     uint32_t thread = atomic_fetch_add(&batch->started, 1) + 1;
     cache_slot *slot;
-    if (cache_borrow(batch->tokenizer->model, thread, &slot) != CWBPE_OK) return NULL;
+    if (cache_borrow(batch->tokenizer->model, thread, &slot) != CWBPE_OK) return;
     if (slot) guard_release(&slot->busy);
     take_jobs(batch, thread, SIZE_MAX);
-    return NULL;
 }
 
 static void join_threads(cwbpe_batch *batch) {
-    while (batch->thread_count) pthread_join(batch->threads[--batch->thread_count], NULL);
+    while (batch->thread_count) system_join_thread(&batch->threads[--batch->thread_count]);
 }
 
 static size_t work_of(const cwbpe_source *text) {
@@ -121,9 +117,11 @@ cwbpe_status cwbpe_batch_new(const cwbpe_tokenizer *tokenizer, uint32_t options,
         threads = limits[i] < threads ? limits[i] : threads;
     order_jobs(made, threads > 1 ? WORK_PER_PARCEL + work / threads / 8 : SIZE_MAX);
     /* The caller is one of the threads, and does the work of any that cannot be started. */
-    while (made->thread_count + 1 < threads &&
-           pthread_create(&made->threads[made->thread_count], NULL, run_thread, made) == 0)
-        made->thread_count++;
+    for (; made->thread_count + 1 < threads; made->thread_count++) {
+        system_thread *next = &made->threads[made->thread_count];
+        *next = (system_thread){.work = run_thread, .argument = made};
+        if (!system_start_thread(next)) break;
+    }
     *batch = made;
     return CWBPE_OK;
 }

@@ -45,6 +45,7 @@ cwbpe_status cwbpe_one_shot_ids(const cwbpe_session *session, cwbpe_words *ids) 
 
 void cwbpe_one_shot_return(cwbpe_session *session) {
     spare_slot *slots = session->tokenizer->spares;
+    session->last.first_cache = 0; /* Its next text may come from any thread. */
     for (spare_slot *slot = slots; session->in.raw.cap <= KEPT_BYTES && slot < slots + SPARES;
          slot++) {
         cwbpe_session *none = NULL;

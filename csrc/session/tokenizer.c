@@ -51,7 +51,7 @@ void cwbpe_tokenizer_free(cwbpe_tokenizer *tokenizer) {
     if (!tokenizer) return;
     for (uint32_t i = 0; tokenizer->spares && i < SPARES; i++)
         cwbpe_session_free(atomic_load(&tokenizer->spares[i].session));
-    free(tokenizer->spares);
+    memory_free_table(tokenizer->spares);
     for (uint32_t i = 0; i < tokenizer->stages.len; i++) {
         compiled_stage *own = &tokenizer->stages.data[i];
         if (own->type->free_rules) own->type->free_rules(own->rules);

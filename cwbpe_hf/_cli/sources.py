@@ -30,7 +30,9 @@ _MARKS = {
 
 def _is_file(model: str) -> bool:
     path = Path(model)
-    if not path.exists() and (path.suffix == ".json" or model.startswith((".", os.sep))):
+    if not path.exists() and (
+        path.suffix == ".json" or model.startswith((".", "/", os.sep)) or path.drive
+    ):
         raise BadInput(f"{model}: no such file or folder")
     return path.exists() and not path.is_dir()
 

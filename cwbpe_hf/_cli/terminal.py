@@ -1,6 +1,7 @@
 """What the commands say besides their results."""
 
 import contextlib
+import errno
 import os
 import sys
 import time
@@ -38,7 +39,10 @@ def fail(message: str) -> NoReturn:
 def quiet_on_closed_pipe() -> Iterator[None]:
     try:
         yield
-    except BrokenPipeError:
+    except OSError as error:
+        is_closed_on_windows = sys.platform == "win32" and error.errno == errno.EINVAL
+        if not (isinstance(error, BrokenPipeError) or is_closed_on_windows):
+            raise
         # Python flushes standard output again as it exits, and would complain then.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
@@ -49,7 +53,7 @@ class Progress(contextlib.AbstractContextManager["Progress"]):
     def __init__(self, enabled: bool = True) -> None:
         self._enabled = enabled and sys.stderr.isatty()
         self._due = time.monotonic() + _PROGRESS_INTERVAL
-        self._shown = False
+        self._shown = 0  # characters
 
     def show(self, name: str, done: int, total: int | None = None) -> None:
         if self._enabled and time.monotonic() >= self._due:
@@ -58,8 +62,9 @@ class Progress(contextlib.AbstractContextManager["Progress"]):
             self._due = time.monotonic() + _PROGRESS_INTERVAL
 
     def _write(self, line: str) -> None:
-        print(f"\r{line}\x1b[K", end="", file=sys.stderr, flush=True)
-        self._shown = bool(line)
+        """Spaces erase the line before, since not every console of Windows takes escape codes."""
+        print(f"\r{line:<{self._shown}}\r", end="", file=sys.stderr, flush=True)
+        self._shown = sum(1 if char.isascii() else 2 for char in line)
 
     def __exit__(self, *_: object) -> None:
         if self._shown:

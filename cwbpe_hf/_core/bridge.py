@@ -162,11 +162,25 @@ def _decode_in_steps(utf8: Any) -> str:
     return text
 
 
+def _unshared(data: Any) -> Any:
+    """Without the GIL, two threads that make views of one memoryview can release it by mistake. A
+    view that is made through a `PickleBuffer` does not touch that count."""
+    if type(data) is not memoryview:
+        return data
+
+    from pickle import PickleBuffer
+
+    try:
+        return PickleBuffer(data)
+    finally:
+        del data
+
+
 def as_buffer(data: Any, expected: str, advice_for_ids: str = "") -> memoryview:
     """The bytes of a bytes-like object, which stays locked for as long as the result lives."""
     try:
         try:
-            view = memoryview(data)
+            view = memoryview(_unshared(data))
         except (TypeError, ValueError):
             advice = advice_for_ids if isinstance(data, list) or hasattr(data, "tolist") else ""
             raise TypeError(f"expected {expected}, not {type(data).__name__}{advice}") from None

@@ -10,6 +10,7 @@ import contextlib
 import mmap
 import os
 import stat
+import sys
 import time
 from typing import Any
 
@@ -28,7 +29,12 @@ def _location() -> str:
     chosen = os.environ.get("CWBPE_COMPILED_DIR")
     if chosen is not None:
         return os.path.expanduser(chosen)
-    for caches in (os.environ.get("XDG_CACHE_HOME", ""), os.path.expanduser("~/.cache")):
+    of_windows = os.environ.get("LOCALAPPDATA", "") if sys.platform == "win32" else ""
+    for caches in (
+        os.environ.get("XDG_CACHE_HOME", ""),
+        of_windows,
+        os.path.expanduser("~/.cache"),
+    ):
         if os.path.isabs(caches):
             return os.path.join(caches, "cwbpe-hf")
     return ""
@@ -40,6 +46,8 @@ def is_on() -> bool:
 
 def _check_trust(facts: os.stat_result) -> None:
     """C follows the indices in a file, so whoever can write one could run code in this process."""
+    if sys.platform == "win32":  # `stat` does not show its access lists.
+        return
     if facts.st_uid not in (0, os.geteuid()) or facts.st_mode & (stat.S_IWGRP | stat.S_IWOTH):
         raise PermissionError("others can write to it")
 
@@ -50,7 +58,11 @@ def _path_of(name: str) -> str:
     return os.path.join(folder, f"{name}-{BUILD:016x}{_SUFFIX}")
 
 
-def _is_remote(device: int) -> bool:
+def _must_be_read(device: int) -> bool:
+    """Another machine could delete a file on a network for good, and a process that then touched
+    its mapping would be killed. Windows would let nobody delete or replace a mapped file."""
+    if sys.platform == "win32":
+        return True
     with contextlib.suppress(OSError), open("/proc/self/mountinfo", errors="replace") as mounts:
         for fields in map(str.split, mounts):
             if fields[2] == f"{os.major(device)}:{os.minor(device)}":
@@ -60,22 +72,23 @@ def _is_remote(device: int) -> bool:
 
 def _open_without_surprises(path: str, how: int) -> int:
     """A link could lead to this user's file with a stranger's content, and a pipe would block."""
-    return os.open(path, how | os.O_NOFOLLOW | os.O_NONBLOCK, 0o644)
+    if sys.platform != "win32":
+        how |= os.O_NOFOLLOW | os.O_NONBLOCK
+    return os.open(path, how, 0o644)
 
 
 def _map(path: str) -> memoryview:
-    """A file on a network is read instead. Another machine could delete it for good, and a process
-    that then touched its mapping would be killed."""
     with open(path, "rb", opener=_open_without_surprises) as file:
         facts = os.fstat(file.fileno())
         _check_trust(facts)
-        if is_remote := _is_remote(facts.st_dev):
+        if is_read := _must_be_read(facts.st_dev):
             mapping = mmap.mmap(-1, facts.st_size, access=mmap.ACCESS_COPY)
         else:
             mapping = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
-        with contextlib.suppress(AttributeError, OSError):  # Only Linux takes this hint.
-            mapping.madvise(mmap.MADV_HUGEPAGE)
-        if is_remote:
+        if sys.platform == "linux":
+            with contextlib.suppress(AttributeError, OSError):
+                mapping.madvise(mmap.MADV_HUGEPAGE)
+        if is_read:
             file.readinto(mapping)
     return memoryview(mapping)
 

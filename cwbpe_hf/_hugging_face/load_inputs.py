@@ -43,7 +43,7 @@ def list_files(folder: str, subfolder: str | None) -> dict[str, list[int]]:
         if os.path.isdir(os.path.join(folder, inner)):
             for entry in os.scandir(os.path.join(folder, inner)):
                 if entry.is_file() and not entry.name.endswith(_WEIGHTS):
-                    found[os.path.join(inner, entry.name)] = entry.stat()
+                    found[os.path.join(inner, entry.name)] = os.stat(entry)
     files, total = {}, 0
     for name in sorted(found, key=lambda own: (found[own].st_size, own)):
         facts, path = found[name], os.path.join(folder, name)

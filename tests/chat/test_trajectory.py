@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy
 import pytest
-import torch
 from support.chats import TOOLS, calls, encode, hf_ids, reply, user
+from support.systems import tensor
 from support.templates import KINDS, pair, tokenizer_with
 
 from cwbpe_hf import CwbpeError, Trajectory, UnsupportedTokenizerError
@@ -43,7 +43,7 @@ def test_it_is_a_sequence_of_its_ids():
     array = numpy.asarray(trajectory)
     assert (array.tolist(), array.dtype) == (ids, numpy.int64)
     assert numpy.asarray(trajectory, numpy.int32).dtype == numpy.int32
-    assert trajectory.model_inputs()["input_ids"].tolist() == [ids]
+    assert trajectory.model_inputs("np")["input_ids"].tolist() == [ids]
     array[0] = 9
     trajectory.ids.clear()
     trajectory.append_sampled([1])
@@ -53,7 +53,7 @@ def test_it_is_a_sequence_of_its_ids():
         trajectory[len(ids) + 1]
 
 
-@pytest.mark.parametrize("wrap", [list, tuple, iter, numpy.array, torch.tensor])
+@pytest.mark.parametrize("wrap", [list, tuple, iter, numpy.array, tensor])
 def test_sampled_ids_stay_as_they_are(wrap):
     trajectory = Trajectory(OURS, [user("Hi")])
     start, half = len(trajectory), encode(HF, "é")[0]
@@ -87,7 +87,7 @@ def refused(trajectory, call, error, match):
         ([1, 2**70], None, ValueError, "64 bits"),
         ([1, 2], [0.0], ValueError, "2 ids, but 1 log-prob"),
         ([1, 2], [], ValueError, "2 ids, but 0 log-prob"),
-        (torch.ones(1, 2, dtype=torch.long), None, ValueError, "one dimension"),
+        (numpy.ones((1, 2), int), None, ValueError, "one dimension"),
         ([1, 2.0], None, TypeError, "item of ids"),
         ([1], [None], TypeError, "item of logprobs"),
         (b"12345678", None, TypeError, "not bytes"),

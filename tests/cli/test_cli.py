@@ -1,6 +1,5 @@
 import json
 import os
-import pty
 import re
 import subprocess
 import sys
@@ -43,7 +42,7 @@ def test_encode_follows_a_live_pipe_and_ends_quietly_when_it_closes(model):
     with start("encode", model) as process:
         process.stdin.write(b"Hello world and")
         process.stdin.flush()
-        assert process.stdout.readline() == b"15496\n"
+        assert process.stdout.readline() == f"15496{os.linesep}".encode()
         process.stdout.close()
         process.stdin.write(b" more words")
         process.stdin.close()
@@ -51,6 +50,8 @@ def test_encode_follows_a_live_pipe_and_ends_quietly_when_it_closes(model):
 
 
 def test_progress_shows_on_a_terminal(model, tmp_path):
+    import pty
+
     (tmp_path / "long.txt").write_text("word " * 60_000)
     terminal, device = pty.openpty()
     code = "from cwbpe_hf._cli import main, terminal; terminal._PROGRESS_INTERVAL = 0; main()"

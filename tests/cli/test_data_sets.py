@@ -246,7 +246,7 @@ def test_a_file_that_is_left_out_is_named(verify, taken, left_out):
 def test_a_saved_data_set_is_read_whatever_its_format(verify, kind):
     rows = datasets.Dataset.from_dict({"text": ["a", "b", "c"], "input_ids": [[1], [2], [3]]})
     splits = datasets.DatasetDict(train=rows, test=rows.select([2, 0]))
-    splits.set_format("numpy" if kind == "jax" else kind, columns=["input_ids"])
+    splits.set_format("numpy" if kind in ("jax", "torch") else kind, columns=["input_ids"])
     splits.save_to_disk("saved", num_shards={"train": 2, "test": 1})
     for state in Path("saved").glob("*/state.json"):  # as if saved where any library is installed
         state.write_text(json.dumps(json.loads(state.read_text()) | {"_format_type": kind}))

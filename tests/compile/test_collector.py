@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from support import small
+from support.systems import needs_fork
 
 from cwbpe_hf import IncrementalTokenizer, InvalidTokenizerError
 from cwbpe_hf._compile import specs
@@ -57,6 +58,7 @@ def loading(monkeypatch):
 
 
 @pytest.mark.parametrize("switch", [gc.enable, gc.disable])
+@needs_fork
 def test_a_child_forked_during_a_load_has_the_programs_settings(loading, switch):
     switch()
     before = settings()

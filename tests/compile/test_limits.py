@@ -9,10 +9,12 @@ import pytest
 from support.small import added, definition, split
 
 CHILD = """
-import json, resource, sys
-resource.setrlimit(resource.RLIMIT_CPU, (60, 60))
+import json, sys
 if sys.platform == "linux":
-    resource.setrlimit(resource.RLIMIT_AS, (1 << 30, 1 << 30))
+    import resource
+    resource.setrlimit(resource.RLIMIT_CPU, (60, 60))
+    most = 1 << (32 if "t" in sys.abiflags else 30)  # Without the GIL, Python reserves 1 GiB.
+    resource.setrlimit(resource.RLIMIT_AS, (most, most))
 from cwbpe_hf import CwbpeError, IncrementalTokenizer
 for line in sys.stdin:
     try:

@@ -218,6 +218,8 @@ def test_tensors_own_their_memory_and_follow_the_default_device():
 
 
 def test_a_pipeline_and_a_collator(gpt2_twins):
+    pytest.importorskip("torch")
+
     def generate(hf):
         run = pipeline("text-generation", "distilbert/distilgpt2", tokenizer=hf)
         return run(["Hello there", "Once upon"], max_new_tokens=4, do_sample=False)

@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from support import texts
+from support.systems import needs_fork
 from support.twins import Twins, small_tokenizer
 
 ENGLISH = texts.corpora()[0]
@@ -129,6 +130,7 @@ def test_threads_with_different_settings_need_no_lock():
     assert (info.hits > 20, info.delegated, info.size_bytes <= 400_000) == (True, 0, True)
 
 
+@needs_fork
 def test_a_forked_child_does_not_wait_for_a_lock(twins):
     def child():
         assert twins.check(lambda hf: hf(SYSTEM))

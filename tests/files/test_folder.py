@@ -4,7 +4,6 @@ import json
 import os
 import random
 import shutil
-import signal
 import subprocess
 import sys
 import tempfile
@@ -13,10 +12,12 @@ from pathlib import Path
 
 import pytest
 from support import families, small
+from support.systems import needs_posix
 from tokenizers import Tokenizer
 
 import cwbpe_hf
 from cwbpe_hf import IncrementalTokenizer
+from cwbpe_hf._core import native
 from cwbpe_hf._files import folder
 
 DEFINITION, TEXT = json.dumps(small.definition()), "abc a ab é"
@@ -84,7 +85,9 @@ def test_the_file_of_another_build_or_processor(file, compilations, monkeypatch)
     assert len(compilations) == 2
 
 
-@pytest.mark.parametrize("changed", ["_core/native*.so", "_compile/regex/dfa.py"])
+@pytest.mark.parametrize(
+    "changed", [f"_core/{Path(native.__file__).name}", "_compile/regex/dfa.py"]
+)
 def test_the_build_is_told_by_its_code(changed):
     shutil.copytree(Path(cwbpe_hf.__file__).parent, "cwbpe_hf")
     command = [sys.executable, "-c", "from cwbpe_hf._files.digests import BUILD; print(BUILD)"]
@@ -103,6 +106,7 @@ def test_an_edit_that_keeps_the_size_and_the_time():
         assert ids == Tokenizer.from_file(str(path)).encode("abc").ids
 
 
+@needs_posix("modes")
 @pytest.mark.parametrize("mode", [0o775, 0o757])
 def test_a_folder_that_others_can_write_is_not_used(file, compilations, mode):
     file.parent.chmod(mode)
@@ -111,6 +115,7 @@ def test_a_folder_that_others_can_write_is_not_used(file, compilations, mode):
     assert (len(compilations), list(file.parent.iterdir())) == (2, [file])
 
 
+@needs_posix("owners that `stat` shows")
 def test_a_file_of_another_user_is_not_read(file, compilations, monkeypatch):
     if os.geteuid() == 0:
         os.chown(file, 12345, -1)
@@ -120,15 +125,14 @@ def test_a_file_of_another_user_is_not_read(file, compilations, monkeypatch):
     assert compilations
 
 
-@pytest.mark.parametrize("kind", ["writable", "link", "pipe", "folder"])
+@pytest.mark.parametrize("kind", ["folder", *["writable", "link", "pipe"] * (os.name == "posix")])
 def test_what_stands_in_the_place_of_a_file(file, compilations, kind):
     if kind == "writable":
         file.chmod(0o664)
     else:
         moved = file.rename(Path("moved").absolute())
-        {"link": lambda own: own.symlink_to(moved), "pipe": os.mkfifo, "folder": os.mkdir}[kind](
-            file
-        )
+        makers = {"link": lambda own: own.symlink_to(moved), "pipe": lambda own: os.mkfifo(own)}
+        makers.get(kind, os.mkdir)(file)
     load()
     assert (len(compilations), list(file.parent.iterdir())) == (1, [file])
 
@@ -163,11 +167,12 @@ def test_no_folder(place, monkeypatch, compilations, tmp_path):
 def test_the_default_folder(monkeypatch, tmp_path):
     monkeypatch.delenv("CWBPE_COMPILED_DIR")
     monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setenv("LOCALAPPDATA", str(tmp_path / ".cache"))
     for variable, expected in (("", ".cache/cwbpe-hf"), (str(tmp_path / "x"), "x/cwbpe-hf")):
         monkeypatch.setenv("XDG_CACHE_HOME", variable)
         load()
         assert len(os.listdir(expected)) == 1
-        assert os.stat(expected).st_mode & 0o777 == 0o700
+        assert os.stat(expected).st_mode & 0o777 == 0o700 or sys.platform == "win32"
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads Linux's list of mounts")
@@ -184,10 +189,19 @@ def test_a_file_on_a_network_may_vanish(file, compilations, monkeypatch):
     assert len(compilations) == 1
 
 
+@needs_posix("limit on the size of files")
 def test_a_full_disk(file):
     limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (1 << 20, 1 << 20))"
     check_gpt2(start_gpt2(limit))
     assert list(file.parent.iterdir()) == [file]
+
+
+def test_a_file_in_use_can_be_replaced_and_deleted(file):
+    tokenizer = IncrementalTokenizer.from_str(DEFINITION)
+    Path("other").write_bytes(b"other")
+    Path("other").replace(file)
+    shutil.rmtree(file.parent)
+    assert tokenizer.encode(TEXT) == Tokenizer.from_str(DEFINITION).encode(TEXT).ids
 
 
 def test_processes_that_start_at_once(file):
@@ -197,13 +211,8 @@ def test_processes_that_start_at_once(file):
 
 
 def test_a_process_that_is_killed_while_it_writes(file):
-    dies_at_1_mb = """
-import resource, signal
-signal.signal(signal.SIGXFSZ, signal.SIG_DFL)
-resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
-resource.setrlimit(resource.RLIMIT_FSIZE, (1 << 20, 1 << 20))"""
-    with start_gpt2(dies_at_1_mb) as killed:
-        assert killed.wait() == -signal.SIGXFSZ
+    with start_gpt2("import os; os.replace = lambda *_: os._exit(9)") as killed:
+        assert killed.wait() == 9
     [remains] = set(file.parent.iterdir()) - {file}
     check_gpt2(start_gpt2())
     assert remains.exists()  # Its writer could still be at work.

@@ -3,9 +3,10 @@
 import pickle
 import warnings
 
+import numpy
 import pytest
-import torch
 from support import families
+from support.systems import tensor
 from transformers import (
     AutoModelForCausalLM,
     AutoTokenizer,
@@ -22,6 +23,7 @@ HELLO = [{"role": "user", "content": "Hello"}]
 
 @pytest.fixture(scope="module")
 def model():
+    pytest.importorskip("torch")
     return AutoModelForCausalLM.from_pretrained("distilbert/distilgpt2").eval()
 
 
@@ -42,8 +44,8 @@ def test_one_session_serves_repeated_generate_calls(gpt2, model, options):
 def test_model_inputs_equal_those_of_transformers(roberta):
     auto, session = families.auto_tokenizer("roberta"), roberta.session("Some text")
     assert dict(session.model_inputs(None)) == dict(auto(["Some text"]))
-    assert session.model_inputs().input_ids.dtype == torch.int64
     assert session.model_inputs("np").input_ids.tolist() == [session.ids]
+    assert tensor([1]).dtype == session.model_inputs().input_ids.dtype
 
 
 @pytest.mark.parametrize("text", ["日本語の文章です。", "안녕하세요 여러분 ", "🌍🦊🎉 "])
@@ -58,6 +60,7 @@ def test_generation_can_stop_inside_a_character(gpt2, model, text):
 
 
 def test_a_padding_id_adds_nothing(gpt2):
+    pytest.importorskip("torch")
     config = GPT2Config(vocab_size=50304, n_embd=8, n_layer=1, n_head=1)
     session, script = gpt2.session("Hello"), iter([995, 50300, 0])
     output = AutoModelForCausalLM.from_config(config).generate(
@@ -79,6 +82,7 @@ def test_token_healing_is_noticed(gpt2, model):
 
 
 def test_an_encoder_decoder_is_noticed(roberta):
+    pytest.importorskip("torch")
     sizes = {"encoder_layers": 1, "decoder_layers": 1, "encoder_ffn_dim": 8, "decoder_ffn_dim": 8}
     bart = BartForConditionalGeneration(BartConfig(d_model=16, **sizes))
     session = roberta.session("Some text", errors="replace")
@@ -96,7 +100,7 @@ def test_only_a_prompt_that_does_not_lead_to_the_text_is_warned_of(name):
     def warns(held, prompt):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            tokenizer.session(held).streamer().put(torch.tensor([prompt], dtype=torch.int64))
+            tokenizer.session(held).streamer().put(numpy.array([prompt], numpy.int64))
         return bool(caught)
 
     plain = auto(text, add_special_tokens=False).input_ids

@@ -25,7 +25,8 @@ CCACHE = ["ccache"] if shutil.which("ccache") else []
 ADDRESS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
 THREAD = ["-fsanitize=thread"]
 TINY = ["-DCWBPE_TINY"]
-_ALLOCATORS = ("malloc", "calloc", "realloc", "aligned_alloc", "free", "mmap", "mremap", "munmap")
+_ALLOCATORS = ("malloc", "calloc", "realloc", "free", "mmap", "mremap", "munmap")
+_ALLOCATORS += ("system_allocate_aligned", "system_free_aligned")
 FAULTY = [HERE / "faulty_memory.c", *(f"-Wl,--wrap={name}" for name in _ALLOCATORS)]
 
 

@@ -7,7 +7,7 @@
 void *__real_malloc(size_t size);
 void *__real_calloc(size_t count, size_t size);
 void *__real_realloc(void *old, size_t size);
-void *__real_aligned_alloc(size_t alignment, size_t size);
+void *__real_system_allocate_aligned(size_t alignment, size_t size);
 void __real_free(void *block);
 void *__real_mmap(void *at, size_t size, int protection, int flags, int file, off_t offset);
 void *__real_mremap(void *old, size_t old_size, size_t size, int flags);
@@ -47,8 +47,18 @@ void *__wrap_calloc(size_t count, size_t size) {
     return fails() ? NULL : counted(__real_calloc(count, size));
 }
 
-void *__wrap_aligned_alloc(size_t alignment, size_t size) {
-    return fails() ? NULL : counted(__real_aligned_alloc(alignment, size));
+/* As on Windows, `free` cannot take the result, so a table that is given to it is caught. */
+void *__wrap_system_allocate_aligned(size_t alignment, size_t size) {
+    char *block = fails() ? NULL : __real_system_allocate_aligned(alignment, alignment + size);
+    if (!counted(block)) return NULL;
+    void **table = (void **)(block + alignment);
+    table[-1] = block;
+    return table;
+}
+
+void __wrap_system_free_aligned(void **table) {
+    live -= table != NULL;
+    if (table) __real_free(table[-1]);
 }
 
 void *__wrap_realloc(void *old, size_t size) {

@@ -59,10 +59,10 @@ def test_msvc_is_refused_with_advice(tmp_path):
     for name in ("setup.py", "pyproject.toml", "README.md", "LICENSE"):
         shutil.copy(build.ROOT / name, tmp_path)
     shutil.copytree(build.ROOT / "csrc", tmp_path / "csrc")
-    for command in (
-        [sys.executable, "setup.py", "build_ext", "--compiler=msvc"],
-        [build.CC, "-D_MSC_VER=1940", "-fsyntax-only", "csrc/cwbpe.h"],
-    ):
+    commands = [[sys.executable, "setup.py", "build_ext", "--compiler=msvc"]]
+    if shutil.which(build.CC):
+        commands.append([build.CC, "-D_MSC_VER=1940", "-fsyntax-only", "csrc/cwbpe.h"])
+    for command in commands:
         result = subprocess.run(command, capture_output=True, text=True, check=False)
         assert result.returncode != 0
-        assert "Use GCC or Clang" in result.stderr
+        assert "python tools/build_wheel.py windows" in result.stderr

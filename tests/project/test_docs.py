@@ -27,9 +27,15 @@ EXAMPLES = {
 SCRIPTS = sorted(set(ROOT.glob("examples/*.py")) - {ROOT / "examples/grpo.py"})
 
 
+def skip_without_torch(code):
+    if "AutoModel" in code:
+        pytest.importorskip("torch")
+
+
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.name)
 def test_example(script, capfd, monkeypatch, pytestconfig):
     """The quick run spares each example the seconds that a new process takes to import torch."""
+    skip_without_torch(script.read_text("utf-8"))
     if pytestconfig.getoption("exhaustive"):
         subprocess.run([sys.executable, script], check=True)
     else:
@@ -39,11 +45,14 @@ def test_example(script, capfd, monkeypatch, pytestconfig):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if SAMPLE.search(page.read_text())], ids=lambda path: path.name
+    "page",
+    [page for page in PAGES if SAMPLE.search(page.read_text("utf-8"))],
+    ids=lambda path: path.name,
 )
 def test_samples(page):
     """The samples of one page run in order, as one program."""
-    exec(compile("\n".join(SAMPLE.findall(page.read_text())), page, "exec"), {})
+    skip_without_torch("".join(SAMPLE.findall(page.read_text("utf-8"))))
+    exec(compile("\n".join(SAMPLE.findall(page.read_text("utf-8"))), page, "exec"), {})
 
 
 @pytest.mark.skipif(not ranks.FOLDER, reason="set CWBPE_TEST_RANKS")
@@ -52,7 +61,9 @@ def test_the_samples_that_need_rank_files(monkeypatch):
     monkeypatch.setenv("TIKTOKEN_CACHE_DIR", f"{ranks.FOLDER}/tiktoken")
     monkeypatch.setenv("HF_MODULES_CACHE", str(Path("code").absolute()))
     rank_tokenizer.write_model("moonshotai/Kimi-K2-Instruct", ranks.RANKS, ranks.PATTERN)
-    samples = re.findall(r"^```py\n(.*?)^```", (ROOT / "docs/tiktoken.md").read_text(), re.M | re.S)
+    samples = re.findall(
+        r"^```py\n(.*?)^```", (ROOT / "docs/tiktoken.md").read_text("utf-8"), re.M | re.S
+    )
     printed = subprocess.check_output([sys.executable, "-c", "\n".join(samples)], text=True)
     count = len(ranks.encoding("o200k_base").encode("How many tokens is this?"))
     assert printed.startswith(f"{count}\nCacheInfo(hits=0, misses=0, delegated=0")
@@ -60,9 +71,9 @@ def test_the_samples_that_need_rank_files(monkeypatch):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
 def test_links_lead_somewhere(page):
-    for path, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text()):
+    for path, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         target = page.parent / path if path else page
         assert target.exists()
         if anchor:
-            headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8").lower(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", own).replace(" ", "-") for own in headings]

@@ -11,6 +11,7 @@ import pytest
 ROOT = Path(__file__).parents[2]
 # Each folder may include only from itself and those before it.
 FOLDERS = ["base", "engine", "model", "pipeline", "stages", "session", "python"]
+OF_A_SYSTEM = r"_WIN32|__linux__|__APPLE__|__GLIBC__|<(sys/|pthread|sched|unistd|windows)"
 PACKAGE = ROOT / "cwbpe_hf"
 # The same for Python, where no module is in a circle either.
 PARTS = """_core engine _compile _files _hugging_face _tiktoken _text _chat _generation
@@ -29,6 +30,7 @@ def test_no_folder_of_the_core_includes_from_one_below_it():
             assert ".." not in header, f"{file} includes {header}"
             checked += 1
         assert folder == "python" or "Python.h" not in text, file
+        assert file.stem == "system" or not re.search(OF_A_SYSTEM, text), file
     assert checked > 50
 
 

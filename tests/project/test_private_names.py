@@ -4,13 +4,12 @@ import ast
 import re
 from pathlib import Path
 
-import torch
 import transformers
 from support import ranks
 from support.chats import needs_sanitizing
 from support.versions import IN_4
 from tokenizers import implementations
-from transformers import GenerationMixin, PreTrainedModel, PreTrainedTokenizerFast
+from transformers import PreTrainedTokenizerFast
 from transformers.utils import chat_template_utils
 
 from cwbpe_hf._hugging_face import private_names as names
@@ -52,6 +51,9 @@ def missing(holder, *wanted):
 
 
 def test_the_installed_libraries_have_them():
+    import torch
+    from transformers import GenerationMixin, PreTrainedModel
+
     in_4 = (names.LAST_STEP_IN_4, *names.MORE_ENCODING_METHODS_IN_4) * IN_4
     assert not missing(PreTrainedTokenizerFast, names.LAST_STEP, names.LENGTH_WARNING, *in_4)
     assert not missing(chat_template_utils, names.TEMPLATE_COMPILER)

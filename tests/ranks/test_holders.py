@@ -13,10 +13,8 @@ import cloudpickle
 import dill
 import pytest
 import rank_tokenizer
-import torch
 from rank_tokenizer import NAMED, RankTokenizer
 from support import effort, ranks, texts
-from support.tiny_models import tiny_model
 from tokenizers import AddedToken
 from transformers import AutoTokenizer, PreTrainedTokenizerFast
 
@@ -63,6 +61,9 @@ def test_a_session_and_its_chat(folder):
 
 
 def test_a_trajectory_and_the_loop(folder):
+    import torch
+    from support.tiny_models import tiny_model
+
     hf, model = load(folder), tiny_model("llama")
     trajectory = Trajectory(
         IncrementalTokenizer.from_pretrained(folder, trust_remote_code=True), CHAT

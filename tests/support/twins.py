@@ -88,6 +88,7 @@ def describe(value):
 def outcome(call, hf):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
+        warnings.simplefilter("ignore", ResourceWarning)  # The collector gives these at any time.
         try:
             result = describe(call(hf))
         except KeyboardInterrupt:

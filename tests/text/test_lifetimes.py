@@ -8,6 +8,7 @@ import threading
 
 import pytest
 from support import small
+from support.systems import IS_FREE_THREADED
 from tokenizers import Tokenizer
 
 from cwbpe_hf.engine import Engine
@@ -122,6 +123,7 @@ def test_starting_a_session_again_frees_nothing_that_another_thread_uses():
     assert session.ids == Tokenizer.from_str(DEFINITION).encode("abc").ids
 
 
+@pytest.mark.skipif(IS_FREE_THREADED, reason="there, cffi's modules load in no subinterpreter")
 def test_a_subinterpreter_has_classes_of_its_own():
     pytest.importorskip("_testcapi")
     assert python(IN_A_SUBINTERPRETER) == str(Tokenizer.from_str(DEFINITION).encode("abc").ids)

@@ -6,11 +6,13 @@ import weakref
 
 import pytest
 from support import small
+from support.systems import IS_FREE_THREADED
 
 
 @pytest.fixture
 def tokenizer():
-    return small.compile_definition(model={"vocab": {"a": 1000, "b": 2000}, "merges": []})
+    """Its ids are above those that Python keeps for ever."""
+    return small.compile_definition(model={"vocab": {"a": 5000, "b": 6000}, "merges": []})
 
 
 @pytest.fixture
@@ -30,7 +32,7 @@ def test_the_youngest_collection_finds_a_cycle_through_a_batch(tokenizer):
     holder.lists[77].append(holder)
     alive = weakref.ref(holder)
     del holder
-    assert alive().lists[78] == [1000, 2000]
+    assert alive().lists[78] == [5000, 6000]
     gc.collect(0)
     assert alive() is None
 
@@ -48,9 +50,10 @@ def test_a_batch_made_during_a_collection(tokenizer):
         del cycle
         gc.collect(generation)
     gc.collect()
-    assert made == [[1000, 2000]] * 150
+    assert made == [[5000, 6000]] * 150
 
 
+@pytest.mark.skipif(IS_FREE_THREADED, reason="without the GIL, no int is kept")
 def test_each_item_holds_one_reference(tokenizer):
     [kept] = tokenizer.encode("a")
     before = sys.getrefcount(kept)

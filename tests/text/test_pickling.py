@@ -11,7 +11,6 @@ import numpy
 import pytest
 import rank_tokenizer
 from support import families, ranks
-from support.tiny_models import tiny_model
 from support.twins import small_tokenizer
 
 import cwbpe_hf
@@ -91,6 +90,7 @@ def test_stored_methods_open():
 
 def test_a_stored_loop_opens():
     """The fixture leaves its model out."""
+    from support.tiny_models import tiny_model
 
     class WithModel(dill.Unpickler):
         def persistent_load(self, name):
@@ -105,6 +105,8 @@ def test_a_stored_loop_opens():
 
 
 def test_new_pickles_name_only_places_that_never_move(gpt2):
+    from support.tiny_models import tiny_model
+
     session, patched = gpt2.session("a"), patch_tokenizer(small_tokenizer())
     loop = GenerationLoop(tiny_model("llama"), session)
     methods = [gpt2.session, gpt2.encode, session.fork, loop.generate, patched.cache_info]

@@ -17,6 +17,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import families, small
 from support.effort import rounds
+from support.systems import tensor
 
 import cwbpe_hf
 from cwbpe_hf import IncrementalSession, IncrementalTokenizer, MismatchError, engine
@@ -181,12 +182,10 @@ def test_encode_accepts_exactly_what_python_decodes(data):
             tokenizer.encode(data)
 
 
-def test_append_ids_gives_the_canonical_ids(gpt2):
-    import torch
-
-    for ids in ([71, 72], (71, 72), numpy.array([71, 72]), torch.tensor([71, 72]), iter([71, 72])):
-        session = gpt2.session()
-        assert (session.append_ids(ids), session.text, session.ids) == (0, "hi", [5303])
+@pytest.mark.parametrize("wrap", [list, tuple, iter, numpy.array, tensor])
+def test_append_ids_gives_the_canonical_ids(gpt2, wrap):
+    session = gpt2.session()
+    assert (session.append_ids(wrap([71, 72])), session.text, session.ids) == (0, "hi", [5303])
     assert gpt2.token_bytes(50256) == b"<|endoftext|>"
     assert gpt2.token_bytes(numpy.int64(12520)) == b" \xf0\x9f"
 

@@ -1,12 +1,11 @@
 """An edit that a signal's handler interrupts changes nothing. Also run under the sanitizers."""
 
-import contextlib
 import json
 import pickle
-import signal
 
 import pytest
 from support import small
+from support.systems import signals
 from tokenizers import Tokenizer
 
 from cwbpe_hf import IncrementalTokenizer
@@ -16,26 +15,6 @@ DEFINITION = json.dumps(small.definition())
 HF = Tokenizer.from_str(DEFINITION)
 TOKENIZER = IncrementalTokenizer.from_str(DEFINITION)
 SHORT, LONG = "Hello ab", "abc é " * 500_000
-
-
-@contextlib.contextmanager
-def signals(handle):
-    """Calls `handle` again and again, but never from inside itself."""
-    is_on = True
-
-    def handler(*_):
-        if is_on:
-            handle()
-            signal.setitimer(signal.ITIMER_REAL, 1e-4)
-
-    previous = signal.signal(signal.SIGALRM, handler)
-    signal.setitimer(signal.ITIMER_REAL, 1e-4)
-    try:
-        yield
-    finally:
-        is_on = False
-        signal.setitimer(signal.ITIMER_REAL, 0)
-        signal.signal(signal.SIGALRM, previous)
 
 
 def interrupted(start, edit, argument, last_words=lambda session: None):

@@ -4,7 +4,6 @@ import json
 import multiprocessing
 import os
 import random
-import signal
 import sys
 import threading
 from functools import partial
@@ -12,6 +11,7 @@ from functools import partial
 import numpy
 import pytest
 from support import small
+from support.systems import needs_fork, signals
 from tokenizers import Tokenizer
 
 from cwbpe_hf import IncrementalTokenizer
@@ -168,6 +168,7 @@ def test_threads_are_started_only_for_a_large_batch(tokenizer):
     assert most_threads_during(lambda: tokenizer.encode_batch(UNEVEN * 3, num_threads=4)) > 0
 
 
+@needs_fork
 def test_a_batch_in_a_forked_child_on_one_core(tokenizer):
     ids = expected(UNEVEN)
     assert tokenizer.encode_batch(UNEVEN, num_threads=2) == ids
@@ -193,12 +194,7 @@ def test_a_signal_is_answered_during_a_batch(tokenizer):
 
     texts, results = [b"abc " * 25_000] * 3000, []
     handle = tokenizer._compiled.pipeline.handle
-    previous = signal.signal(signal.SIGALRM, interrupt)
-    signal.setitimer(signal.ITIMER_REAL, 0.05)
-    try:
-        with pytest.raises(KeyboardInterrupt):
-            results.extend(map(partial(encode_texts, handle, tuple(texts), 0), [2]))
-    finally:
-        signal.signal(signal.SIGALRM, previous)
+    with pytest.raises(KeyboardInterrupt), signals(interrupt, 0.05):
+        results.extend(map(partial(encode_texts, handle, tuple(texts), 0), [2]))
     assert results == []
     assert tokenizer.encode_batch(["abc"]) == expected(["abc"])

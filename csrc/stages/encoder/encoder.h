@@ -28,7 +28,9 @@ typedef struct {
     word_vec ids;
     uint32_t keep; /* during an edit: ids before this are as they were before it */
     bool vectors;
-    uint8_t first_cache; /* each thread of a batch keeps to its own, which its core has cached */
+    /* The cache that it last had. Threads that meet at one thus part for good, and each keeps to
+     * the cache that its core has at hand. */
+    uint8_t first_cache;
     prefix_vec prefixes;
     VEC(piece_run) runs;
     cache_slot *borrowed;

@@ -30,9 +30,12 @@ ALWAYS_INLINE void emit(encoder *e, const uint32_t *ids, size_t count) {
 
 /* NULL when every cache is out. */
 static inline piece_cache *borrow_cache(encoder *e) {
-    if (!e->borrowed && cache_borrow(e->model, e->first_cache, &e->borrowed) != CWBPE_OK)
+    if (e->borrowed) return e->borrowed->cache;
+    if (cache_borrow(e->model, e->first_cache, &e->borrowed) != CWBPE_OK)
         stage_fail(&e->base, CWBPE_NO_MEMORY);
-    return e->borrowed ? e->borrowed->cache : NULL;
+    if (!e->borrowed) return NULL;
+    e->first_cache = (uint8_t)(e->borrowed - e->model->caches);
+    return e->borrowed->cache;
 }
 
 static inline uint32_t added_id(const layer *in, uint32_t index) {

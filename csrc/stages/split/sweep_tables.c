@@ -174,8 +174,8 @@ cwbpe_status sweep_compile(split_rules *rules, uint32_t states) {
 
 void sweep_free(sweep_tables *tables) {
     if (!tables) return;
-    free(tables->outlooks);
-    free(tables->backward);
-    free(tables->forward);
+    memory_free_table(tables->outlooks);
+    memory_free_table(tables->backward);
+    memory_free_table(tables->forward);
     free(tables);
 }

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from array import array
 
 from ..._core import objects
 from ..._text import whole_texts
@@ -58,14 +59,14 @@ def whole_ids(
 
 def flat_ids(
     compiled: CompiledBackend, words: tuple[str, ...], flags: int
-) -> tuple[memoryview[int], memoryview[int]]:
+) -> tuple[memoryview[int], array[int]]:
     """The ids of all words, and the offsets of each word's ids among them."""
     threads = 1 if len(words) < _FEWEST_WORDS_FOR_THREADS else whole_texts.thread_count(_threads())
     try:
         ids, offsets = objects.encode_flat(compiled.handle, words, False, flags, threads)
     except ValueError:  # a lone surrogate, or a word over the limit
         raise NotOurs from None
-    return memoryview(ids).cast("I"), memoryview(offsets).cast("q")
+    return memoryview(ids).cast("I"), array("q", offsets)
 
 
 def read_in_part(texts: list[str], sequences: int, cut: Cut) -> list[int]:

@@ -25,13 +25,12 @@ class TokenTable:
 
     The block of an *excerpt* holds one window alone, which starts at `first` of `count` tokens."""
 
-    __slots__ = ("_count", "_source", "_tokens", "_view", "first")
+    __slots__ = ("_count", "_source", "_tokens", "first")
 
     def __init__(
         self, source: bytes | Callable[[], bytes], first: int = 0, count: int | None = None
     ) -> None:
         self._source, self.first, self._count = source, first, count
-        self._view: memoryview[int] | None = None
         self._tokens: list[str] | None = None
 
     def block(self) -> bytes:
@@ -40,20 +39,19 @@ class TokenTable:
             source = self._source = source()
         return source
 
-    def _table(self) -> memoryview[int]:
-        """The block's number of tokens, and its columns."""
-        if self._view is None:
-            block = memoryview(self.block())
-            self._view = block[: _WORD * (1 + _COLUMNS * block[:_WORD].cast("I")[0])].cast("I")
-        return self._view
+    def _size(self) -> int:
+        """The number of tokens in the block."""
+        return int.from_bytes(self.block()[:_WORD], "little")
 
-    def _read(self, column: int, start: int, stop: int, width: int = 1) -> memoryview[int]:
-        table = self._view or self._table()
-        base = 1 + column * table[0] - width * self.first
-        return table[base + width * start : base + width * stop]
+    def _read(self, column: int, start: int, stop: int, width: int = 1) -> memoryview:
+        """Each call makes its own view, since threads without the GIL cannot slice a shared one."""
+        base = 1 + column * self._size() - width * self.first
+        return memoryview(self.block())[
+            _WORD * (base + width * start) : _WORD * (base + width * stop)
+        ]
 
     def count(self) -> int:
-        return self._table()[0] if self._count is None else self._count
+        return self._size() if self._count is None else self._count
 
     def ids(self, start: int, stop: int) -> list[int]:
         return objects.list_of_words(self._read(_IDS, start, stop))
@@ -63,15 +61,14 @@ class TokenTable:
 
     def tokens(self, start: int, stop: int) -> list[str]:
         if self._tokens is None:
-            texts = self.block()[self._table().nbytes :]
+            texts = self.block()[_WORD * (1 + _COLUMNS * self._size()) :]
             self._tokens = texts.decode(errors="surrogateescape").split("\udcff")
         return self._tokens[start - self.first : stop - self.first]
 
     def offsets(self, start: int, stop: int) -> list[tuple[int, int]]:
         spans = objects.list_of_pairs(self._read(_SPANS, start, stop, 2))
         if spans:
-            low, high = self._read(_SPANS_AS_FIRST, start, start + 1, 2)
-            spans[0] = low, high
+            spans[:1] = objects.list_of_pairs(self._read(_SPANS_AS_FIRST, start, start + 1, 2))
         return spans
 
     def excerpt(self, start: int, stop: int) -> TokenTable:
@@ -94,7 +91,7 @@ class WordTable(TokenTable):
 
     __slots__ = ("_offsets",)
 
-    def __init__(self, source: Callable[[], bytes], offsets: memoryview[int]) -> None:
+    def __init__(self, source: Callable[[], bytes], offsets: array[int]) -> None:
         TokenTable.__init__(self, source, 0, offsets[-1] - offsets[0])
         self._offsets = offsets
 

@@ -15,6 +15,7 @@ from functools import partial
 import numpy
 import pytest
 from support import families, texts
+from support.systems import needs_fork
 
 from cwbpe_hf.engine import Engine
 
@@ -103,6 +104,7 @@ def test_readers_of_a_stream_never_turn_each_other_away():
     in_threads(work, 4)
 
 
+@needs_fork
 def test_a_forked_child_can_edit_what_other_threads_were_reading(gpt2):
     session, stop = gpt2.session("Hello " * 500_000), threading.Event()
 
@@ -189,6 +191,7 @@ def test_a_buffer_that_changes_during_an_append(gpt2):
         thread.join()
 
 
+@needs_fork
 def test_sessions_go_on_in_a_forked_child(gpt2):
     session, expected = gpt2.session("Hello"), gpt2.encode("Hello world")
 
