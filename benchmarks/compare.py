@@ -204,6 +204,7 @@ def report_all(run):
     report_threads(run)
     for group in sorted(set(run.groups.values())):
         summarize(run, group, ratios)
+    return ratios
 
 
 def plot_appends(run, name, path):
@@ -219,9 +220,35 @@ def plot_appends(run, name, path):
     common.plot(path, lines, f"history, bytes ({name})", "µs to append 4 characters", log_y=True)
 
 
+def plot_lead(run, ratios_by_title, path):
+    """A dot for each tokenizer and text, so that the worst case shows too."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(8, 4.4), layout="constrained")
+    axes = figure.subplots()
+    for index, name in enumerate(run.tokenizers):
+        shift = 0.5 * (index / max(1, len(run.tokenizers) - 1) - 0.5)
+        dots = [
+            (ratio, row + shift)
+            for row, ratios in enumerate(ratios_by_title.values())
+            for key, ratio in ratios.items()
+            if key[0] == name
+        ]
+        axes.scatter(*zip(*dots, strict=True), s=22, label=name)
+    axes.axvline(1, color="black", linewidth=1)
+    axes.set_yticks(range(len(ratios_by_title)), ratios_by_title)
+    axes.set_xlabel("Times as fast as the fastest peer (a dot for each text)")
+    axes.set_xlim(left=0)
+    axes.invert_yaxis()
+    axes.grid(axis="x", alpha=0.3)
+    figure.legend(loc="outside upper right", ncols=len(run.tokenizers), fontsize="small")
+    figure.savefig(path, dpi=110, metadata={"Software": None})
+
+
 def main():
     parser = common.parser(__doc__, ["gpt2", "llama3", "qwen3", "deepseek-v3", "gemma3"])
     parser.add_argument("--plot", type=Path, help="where to draw append cost against history")
+    parser.add_argument("--plot-lead", type=Path, help="where to draw the lead over the peers")
     parser.add_argument(
         "--environments", type=Path, default=HERE.parent, help="where the peers are installed"
     )
@@ -235,7 +262,9 @@ def main():
         for repeat in range(options.repeats):
             for name in run.tokenizers:
                 run.measure(name, name == plotted, repeat == 0)
-        report_all(run)
+        ratios = report_all(run)
+        if options.plot_lead:
+            plot_lead(run, ratios, options.plot_lead)
         if plotted:
             plot_appends(run, plotted, options.plot)
 

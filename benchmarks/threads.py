@@ -10,27 +10,27 @@ import common
 
 from cwbpe_hf import IncrementalTokenizer
 
-CALLS = 100_000
+CALLS = 300_000
 
 
 def steps_per_second(tokenizer, texts):
     """With one thread for each text."""
-    ready = threading.Barrier(len(texts) + 1)
+    ready, moments = threading.Barrier(len(texts)), []
 
     def work(text):
         session, chunks = tokenizer.session(), common.chunks_of(text, CALLS)
         ready.wait()
+        moments.append(perf_counter())
         for chunk in chunks:
             session[session.append(chunk) :]
+        moments.append(perf_counter())
 
     threads = [threading.Thread(target=work, args=(text,)) for text in texts]
     for thread in threads:
         thread.start()
-    ready.wait()
-    start = perf_counter()
     for thread in threads:
         thread.join()
-    return sum(min(CALLS, len(text) // 4) for text in texts) / (perf_counter() - start)
+    return sum(min(CALLS, len(text) // 4) for text in texts) / (max(moments) - min(moments))
 
 
 def row(file, english, repeats):

@@ -1,4 +1,8 @@
-"""Exact incremental BPE for Hugging Face tokenizers."""
+"""Exact incremental BPE for Hugging Face tokenizers.
+
+Start with `IncrementalSession.from_pretrained` to keep the ids of a growing text, or with
+`patch_tokenizer` to speed up a transformers tokenizer.
+"""
 
 from . import _stored  # noqa: F401
 from ._chat.trajectory import Trajectory
@@ -9,9 +13,12 @@ from ._core.errors import (
     MismatchError,
     UnsupportedTokenizerError,
 )
+from ._core.version import VERSION as _VERSION
 from ._drop_in.patch import patch_tokenizer
 from ._generation.loop import GenerationLoop
 from ._text.public import IncrementalSession, IncrementalTokenizer
+
+__version__ = _VERSION
 
 __all__ = [
     "CwbpeError",

@@ -110,7 +110,7 @@ class _Stream:
 
     @property
     def probes(self) -> int:
-        """The interval records that the last byte's update read; 0 without `count_probes`."""
+        """How many intervals the search read for the last byte; 0 without `count_probes`."""
         return int(self._counts().probes) if self._count_probes else 0
 
     def _last_tokens(self, length: int, limit: int) -> list[bytes]:

@@ -1,4 +1,7 @@
-"""A generation loop that injects tool output. The model reads only what is new."""
+"""A generation loop that injects tool output. The model reads only what is new.
+
+It needs `pip install torch`.
+"""
 
 from transformers import AutoModelForCausalLM
 

@@ -1,6 +1,8 @@
 """One step of reinforcement learning with a tool, on the ids that the model really sampled.
 
 The model is asked a sum. A tool checks each answer, and the model may try again.
+
+It needs `pip install torch`.
 """
 
 import re

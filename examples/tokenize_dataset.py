@@ -1,4 +1,7 @@
-"""Tokenizes a data set in two ways: row by row with `map`, and whole into flat arrays."""
+"""Tokenizes a data set in two ways: row by row with `map`, and whole into flat arrays.
+
+It needs `pip install datasets`.
+"""
 
 from datasets import Dataset
 from transformers import AutoTokenizer

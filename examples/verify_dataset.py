@@ -1,4 +1,7 @@
-"""Verifies every row of a data set, in two processes. The tokenizer reaches them by pickling."""
+"""Verifies every row of a data set, in two processes. The tokenizer reaches them by pickling.
+
+It needs `pip install datasets`.
+"""
 
 from datasets import Dataset
 

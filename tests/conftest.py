@@ -31,13 +31,15 @@ settings.load_profile("seeded")
 
 def pytest_addoption(parser):
     parser.addoption("--exhaustive", action="store_true", help="add the sanitizers and all rounds")
+    parser.addoption("--brief", action="store_true", help="take a third of the random rounds")
     parser.addoption("--no-skips", action="store_true", help="fail a test that would be skipped")
 
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "exhaustive: runs only with --exhaustive")
-    if config.getoption("exhaustive"):
-        os.environ[effort.VARIABLE] = "1"
+    if config.getoption("exhaustive") or config.getoption("brief"):
+        divisor = effort.BRIEF if config.getoption("brief") else effort.EXHAUSTIVE
+        os.environ[effort.VARIABLE] = str(divisor)
     # The tests and the processes that they start share a folder, which is not the user's.
     compiled = tempfile.TemporaryDirectory(prefix="cwbpe-compiled-", ignore_cleanup_errors=True)
     os.environ["CWBPE_COMPILED_DIR"] = compiled.name

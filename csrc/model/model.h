@@ -19,8 +19,8 @@ typedef struct piece_cache piece_cache;
 
 typedef struct {
     guard busy;
-    piece_cache *cache; /* made on first use */
-    char own_cache_line[48];
+    piece_cache *cache;        /* made on first use */
+    char own_cache_lines[112]; /* processors fetch them in pairs */
 } cache_slot;
 
 /* A new table here, in the vocabulary or in the engine must be listed in parts.c. */

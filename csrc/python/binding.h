@@ -21,6 +21,12 @@
 #define PyList_GetItemRef(list, index) Py_XNewRef(PyList_GetItem(list, index))
 #endif
 
+#ifdef Py_GIL_DISABLED
+enum { HAS_GIL = 0 };
+#else
+enum { HAS_GIL = 1 };
+#endif
+
 /* ISO C has no cast from a function to `void *`, which Python's slots need. */
 #define SLOT(function) (__extension__(void *)(function))
 #define METHOD(function) ((PyCFunction)(void (*)(void))(function))

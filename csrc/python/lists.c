@@ -5,12 +5,6 @@
 
 #include "base/memory.h"
 
-#ifdef Py_GIL_DISABLED
-enum { KEEPS_INTS = 0 };
-#else
-enum { KEEPS_INTS = 1 };
-#endif
-
 /* No vocabulary in use has ids from here on. */
 enum { KEPT_INTS = 1 << 19, GROUP = 256 };
 /* The lowest ids are the commonest. Their objects are made while loading, and lie together. */
@@ -20,7 +14,7 @@ enum { IDS_PER_HINT = 1 << 18 };
 PyObject *list_of_new_ints(const uint32_t *ids, size_t count) {
     PyObject *list = PyList_New((Py_ssize_t)count);
     for (size_t i = 0; list && i < count; i++) {
-        PyObject *id = PyLong_FromLong((long)ids[i]);
+        PyObject *id = PyLong_FromLongLong(ids[i]); /* a `long` has 32 bits on Windows */
         PyList_SET_ITEM(list, (Py_ssize_t)i, id);
         if (!id) Py_CLEAR(list);
     }
@@ -34,12 +28,12 @@ static PyObject *keep_int(handle *tokenizer, uint32_t id) {
 }
 
 static PyObject *rare_int(handle *tokenizer, uint32_t id) {
-    return KEEPS_INTS && tokenizer && id < KEPT_INTS ? Py_XNewRef(keep_int(tokenizer, id))
-                                                     : PyLong_FromLong((long)id);
+    return HAS_GIL && tokenizer && id < KEPT_INTS ? Py_XNewRef(keep_int(tokenizer, id))
+                                                  : PyLong_FromLong((long)id);
 }
 
 bool make_ints(handle *tokenizer, uint32_t id_limit) {
-    if (!KEEPS_INTS) return true;
+    if (!HAS_GIL) return true;
     if (!(tokenizer->ints = PyMem_Calloc(KEPT_INTS, sizeof(PyObject *)))) return PyErr_NoMemory();
     memory_expect_writes(tokenizer->ints, min32(id_limit, KEPT_INTS) * sizeof(PyObject *));
     for (uint32_t id = 0; id < min32(id_limit, EARLY_INTS); id++)
@@ -67,11 +61,10 @@ static bool put_ints(handle *tokenizer, const uint32_t *ids, size_t count, PyObj
     return true;
 }
 
-/* Before Python 3.12, making many objects would start collections, up to that of the whole heap,
- * which stops every thread. No code runs while the collector is off, so nobody can see that it
- * was. Later versions collect only between two steps of Python code. */
+/* Making many objects would start collections, up to that of the whole heap, which stops every
+ * thread. Under the GIL no code runs while the collector is off, so nobody can see that it was. */
 static PyObject *new_untracked(PyObject *(*make)(Py_ssize_t), size_t count) {
-    bool was_on = PY_VERSION_HEX < 0x030C0000 && PyGC_Disable();
+    bool was_on = HAS_GIL && PyGC_Disable();
     PyObject *made = make((Py_ssize_t)count);
     if (was_on) PyGC_Enable();
     if (made) PyObject_GC_UnTrack(made);

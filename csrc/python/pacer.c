@@ -9,9 +9,7 @@ static const double DEFAULT_INTERVAL = 0.005, INTERVALS_PER_TURN = 1.1;
 
 /* Leaves any exception that is being raised as it is. */
 static double switch_interval(void) {
-#ifdef Py_GIL_DISABLED
-    return DEFAULT_INTERVAL;
-#else
+    if (!HAS_GIL) return DEFAULT_INTERVAL;
     PyObject *type, *value, *traceback;
     PyErr_Fetch(&type, &value, &traceback);
     PyObject *getter = PySys_GetObject("getswitchinterval");
@@ -20,7 +18,6 @@ static double switch_interval(void) {
     Py_XDECREF(result);
     PyErr_Restore(type, value, traceback);
     return interval > 0 ? interval : DEFAULT_INTERVAL;
-#endif
 }
 
 void offer_gil(pacer *own) {

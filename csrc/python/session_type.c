@@ -167,19 +167,25 @@ static int set_handle(PyObject *self, PyObject *value, void *unused) {
     return holder_set(self, value, OWNS_SESSION);
 }
 
+#define RETURNS_KEEP "Returns `keep`, the number of leading ids that did not change."
+
 static PyMethodDef METHODS[] = {
     {"append", METHOD(append), METH_FASTCALL | METH_KEYWORDS,
-     "append($self, /, data)\n--\n\nAdds text, or bytes cut anywhere, and returns `keep`."},
+     "append($self, /, data)\n--\n\n"
+     "Adds a `str`, or UTF-8 bytes that may be cut anywhere.\n\n" RETURNS_KEEP},
     {"append_ids", METHOD(append_ids), METH_FASTCALL | METH_KEYWORDS,
      "append_ids($self, /, ids)\n--\n\n"
-     "Adds the text of generated ids (a list, array or 1-D tensor), and returns `keep`.\n\n"
-     "The session then holds the canonical ids of its text, which may differ from `ids`."},
+     "Decodes generated ids (a list, array or 1-D tensor), and appends their text.\n\n"
+     "The session then holds the ids that `encode` gives its text, which may differ from "
+     "`ids`.\n" RETURNS_KEEP},
     {"update", METHOD(update), METH_FASTCALL | METH_KEYWORDS,
      "update($self, /, data)\n--\n\n"
-     "Makes `data` the whole text, and returns `keep`. Only what differs is encoded."},
+     "Replaces the whole text by `data`, and encodes only from the first difference "
+     "on.\n\n" RETURNS_KEEP},
     {"truncate", METHOD(truncate_to), METH_FASTCALL | METH_KEYWORDS,
      "truncate($self, /, num_bytes)\n--\n\n"
-     "Goes back to an earlier length, also inside a character, and returns `keep`."},
+     "Cuts the text back to its first `num_bytes` bytes, even inside a "
+     "character.\n\n" RETURNS_KEEP},
     {"_ids_at", ids_at, METH_O, NULL},
     {"_compare", METHOD(compare), METH_FASTCALL, NULL},
     {0},
@@ -190,7 +196,7 @@ static const cwbpe_quantity NUM_STABLE = CWBPE_NUM_STABLE, NUM_BYTES = CWBPE_NUM
 static PyGetSetDef PROPERTIES[] = {
     {"num_stable", get_count, NULL, "How many leading ids no later `append` can change.",
      (void *)&NUM_STABLE},
-    {"num_bytes", get_count, NULL, "How many bytes were appended, `pending` included.",
+    {"num_bytes", get_count, NULL, "The text's length in UTF-8 bytes, with those in `pending`.",
      (void *)&NUM_BYTES},
     {"_handle", get_handle, set_handle, NULL, NULL},
     {0},

@@ -30,9 +30,10 @@ bool open_text(handle *any, PyObject *data, text_argument *text) {
     *text = (text_argument){.given = data};
     if (PyUnicode_Check(data)) return view_str(data, &text->source);
     cwbpe_bytes bytes;
+    const char *helper = any->kind == OWNS_SESSION ? "as_bytes" : "as_whole_text";
     if (PyBytes_CheckExact(data))
         bytes = (cwbpe_bytes){(uint8_t *)PyBytes_AS_STRING(data), (size_t)PyBytes_GET_SIZE(data)};
-    else if (!(text->lender = convert_to_bytes(any, "as_bytes", data, &bytes)))
+    else if (!(text->lender = convert_to_bytes(any, helper, data, &bytes)))
         return false;
     text->source = source_of(bytes.data, bytes.len, CWBPE_UNIT_UTF8);
     return true;
@@ -68,7 +69,7 @@ PyObject *to_utf8(PyObject *module, PyObject *text) {
     cwbpe_source view = {0};
     if (!view_str(text, &view)) return NULL;
     if (view.len > CWBPE_MAX_TEXT_BYTES)
-        return PyErr_Format(PyExc_ValueError, "over the text length limit of %d bytes",
+        return PyErr_Format(PyExc_ValueError, "the text is over the text length limit of %d bytes",
                             CWBPE_MAX_TEXT_BYTES);
     PyThreadState *released = release_gil_if(view.len > MANY_BYTES);
     size_t len = source_length(&view, vectors_available());

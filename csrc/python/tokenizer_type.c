@@ -63,7 +63,7 @@ static PyObject *hold(PyObject *self, PyObject *args) {
 static PyMethodDef METHODS[] = {
     {"encode", METHOD(encode), METH_FASTCALL | METH_KEYWORDS,
      "encode($self, /, text, *, add_special_tokens=True)\n--\n\n"
-     "The ids of a whole text, given as `str` or as UTF-8."},
+     "The ids of one text, a `str` or UTF-8 bytes, as a list."},
     {"token_bytes", METHOD(token_bytes), METH_FASTCALL | METH_KEYWORDS,
      "token_bytes($self, /, id)\n--\n\nThe bytes that a generated token adds to the text."},
     {"_hold", hold, METH_VARARGS, NULL},

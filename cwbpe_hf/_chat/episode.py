@@ -56,8 +56,8 @@ class Episode:
         continues = kwargs.pop("continue_final_message", False)
         if bool(kwargs.pop("add_generation_prompt", not continues)) == bool(continues):
             raise ValueError(
-                "a trajectory ends where the model is to go on, so exactly one of"
-                " add_generation_prompt and continue_final_message must hold"
+                "a trajectory must end with a prompt for the model, so exactly one of"
+                " add_generation_prompt and continue_final_message must be true"
             )
         first = read_text_messages(as_list(messages))
         compiled = Compiled.of(tokenizer)
@@ -93,8 +93,8 @@ class Episode:
         ids, values = read_sampled(given, logprobs)
         if len(ids) > 1 and self._is_padded(ids):
             warn(
-                "these ids seem to be a row of a padded batch, and its padding gets mask 1; pass"
-                " only the ids that were sampled, up to the first of stop_ids"
+                "these ids seem to be a row of a padded batch. The padding was appended too, and"
+                " would be trained on; pass only the ids up to the first that is in stop_ids"
             )
         self.ledger.extend(ids, True, values)
 
@@ -147,10 +147,14 @@ class Episode:
         """Makes `rounds`, with one more, the episode's own."""
         role = self._role_of_turn(len(rounds) - 1)
         if messages[0]["role"] == role == "assistant":
-            advice = "give update() one message for" if reply else "pass only what follows"
+            advice = (
+                "give update() one message for each sampled turn, with its text and its tool calls"
+                if reply
+                else "pass only what follows the model's reply"
+            )
             raise ValueError(
-                "the sampled ids are the assistant's message already, and another would repeat its"
-                f" text: {advice} a sampled turn"
+                "the trajectory already holds the model's reply, as the ids that were sampled, so"
+                f" an assistant message here would repeat it; {advice}"
             )
         history = History(self._history(rounds), self._num_tried)
         ledger, last = self.ledger, rounds[-1]

@@ -25,7 +25,7 @@ from .vocabulary import encode_after
 LAST_IDS = 32
 _REPEATS = (
     "this chat template repeats the text or the arguments of a sampled turn, or depends on them,"
-    " and a trajectory holds that turn only as ids"
+    " but a trajectory holds that turn only as ids; use an IncrementalSession with this template"
 )
 
 

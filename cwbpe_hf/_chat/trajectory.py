@@ -15,14 +15,15 @@ if TYPE_CHECKING:
 
 
 class Trajectory(IdSequence):
-    """A conversation as the ids that a model read and wrote, and a read-only sequence of them.
+    """The ids that a model read and wrote in a conversation. Index it to read them.
 
-    It starts as `apply_chat_template(messages, add_generation_prompt=True, **template_kwargs)`
-    does. Sampled ids are kept as they are, and only what others add is encoded. A call that raises
-    changes nothing.
+    It starts with the ids of `apply_chat_template(messages, add_generation_prompt=True,
+    **template_kwargs)`. The ids that the model samples are kept as they are, and only new messages
+    are encoded. A call that raises changes nothing.
 
-    `tokenizer` is an `IncrementalTokenizer` or anything that `from_tokenizer` takes. With
-    `sanitize_control_tokens`, control tokens in the messages' text stay text.
+    `tokenizer` is an `IncrementalTokenizer`, or a transformers tokenizer. With
+    `sanitize_control_tokens`, a control token such as `<|im_end|>` inside a message is encoded as
+    plain text.
     """
 
     __slots__ = ("__weakref__", "_episode", "_lock")
@@ -42,29 +43,30 @@ class Trajectory(IdSequence):
         _hold(self, Episode.begin(tokenizer, messages, sanitize_control_tokens, template_kwargs))
 
     def append_sampled(self, ids: Any, logprobs: Any = None) -> None:
-        """Adds a list, an array or a 1-D tensor of ids unchanged: a whole turn, or a part."""
+        """Adds ids that the model sampled, unchanged: a list, an array or a 1-D tensor."""
         with self._lock:
             self._episode.append_sampled(ids, logprobs)
 
     def append_forced(self, data: Any) -> None:
-        """Adds a `str` or ids to the model's open turn, with mask 0. No earlier id changes."""
+        """Adds a `str` or ids to the model's current turn, with a `loss_mask` of 0."""
         with self._lock:
             self._episode.append_forced(data)
 
     def append_messages(self, messages: Any) -> int:
         """Ends the model's turn, and adds these messages and the next generation prompt.
 
-        Returns `keep`, which is the former length: no earlier id changes.
+        No earlier id changes. Returns the length that the trajectory had before.
         """
         with self._lock:
             return self._episode.append_messages(messages)
 
     def update(self, messages: Any) -> int:
-        """Takes the whole history, and returns `keep`.
+        """Takes the whole conversation, and appends the messages that are new.
 
-        An assistant message in the place of a sampled turn stands for that turn. If an earlier
-        message has changed, all from there on is rendered as text, with a warning if sampled ids
-        lose their mask. A message that only has another form has not changed.
+        Give one assistant message for each sampled turn; the sampled ids stay in its place. If an
+        earlier message has changed, everything from there on is encoded from text, with a warning
+        if sampled ids lose their `loss_mask`. Returns `keep`, the number of leading ids that did
+        not change.
         """
         with self._lock:
             self._episode, keep = self._episode.update(messages)
@@ -84,13 +86,13 @@ class Trajectory(IdSequence):
 
     @property
     def logprobs(self) -> list[float]:
-        """The value that was given with each sampled id, and 0 where there was none."""
+        """The log-probability that was given with each sampled id, and 0 for any other id."""
         with self._lock:
             return self._episode.ledger.logprobs.tolist()
 
     @property
     def turns(self) -> list[tuple[int, int]]:
-        """The `(start, end)` of each of the model's turns, the open one too if it has any id."""
+        """The `(start, end)` of the ids of each of the model's turns, the current one included."""
         with self._lock:
             return self._episode.turns()
 
@@ -101,7 +103,7 @@ class Trajectory(IdSequence):
 
     @property
     def num_canonical(self) -> int:
-        """How many leading ids equal the encoding of the trajectory's text."""
+        """How many leading ids are those that `encode` would give the trajectory's text."""
         with self._lock:
             return self._episode.num_canonical()
 

@@ -79,5 +79,6 @@ def encode_after(encode: Encode, context: str, text: str) -> list[int]:
         if before and whole[: len(before)] == before:
             return whole[len(before) :]
     raise UnsupportedTokenizerError(
-        f"this tokenizer joins {text[:20]!r} to whatever precedes it, so it cannot follow fixed ids"
+        f"this tokenizer joins {text[:20]!r} to whatever precedes it, so it cannot be added"
+        " without changing earlier ids"
     )

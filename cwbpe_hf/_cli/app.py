@@ -4,12 +4,12 @@ import random
 import sys
 from collections.abc import Iterable, Iterator
 from functools import partial
-from importlib import metadata
 from typing import Annotated
 
 import typer
 
 from .._core.errors import MismatchError
+from .._core.version import VERSION
 from .data import read_dataset
 from .data.request import Request
 from .inspecting import describe
@@ -24,11 +24,14 @@ app = typer.Typer(
 )
 
 Model = Annotated[
-    str, typer.Argument(metavar="MODEL", help="A Hub id, a folder or a tokenizer.json.")
+    str,
+    typer.Argument(
+        metavar="MODEL", help="A name on the Hub, a model's folder or a tokenizer.json."
+    ),
 ]
 Encoding = Annotated[
     str | None,
-    typer.Option(help="The text's encoding, if it is not UTF-8, or UTF-16 with a byte-order mark."),
+    typer.Option(help="Such as cp1252. UTF-8, and UTF-16 with a byte-order mark, need none."),
 ]
 SpecialTokens = Annotated[bool, typer.Option(help="Add the tokenizer's special tokens, like BOS.")]
 
@@ -36,7 +39,7 @@ SpecialTokens = Annotated[bool, typer.Option(help="Add the tokenizer's special t
 def _show_version(asked: bool) -> None:
     if asked:
         with quiet_on_closed_pipe():
-            say(f"cwbpe-hf {metadata.version('cwbpe-hf')}")
+            say(f"cwbpe-hf {VERSION}")
         raise typer.Exit
 
 
@@ -65,9 +68,9 @@ def verify(
     config: Annotated[str | None, typer.Option(help="One configuration of the data set.")] = None,
     encoding: Encoding = None,
     special_tokens: SpecialTokens = True,
-    seed: Annotated[int, typer.Option(help="Chooses the chunks.")] = 0,
+    seed: Annotated[int, typer.Option(help="Changes where the text is cut into chunks.")] = 0,
 ) -> None:
-    """Stream text in random chunks and compare with Hugging Face. Exits with 1 if they differ."""
+    """Append a text in random chunks, and check the ids against Hugging Face's."""
     if dataset == "":
         raise BadInput("--dataset is empty")
     if config is not None and dataset is None:
@@ -96,6 +99,10 @@ def verify(
         for line in f"mismatch in {name}: {error}".splitlines():
             say(line)
         raise typer.Exit(1) from None
+    if not num_bytes:
+        sources = [*map(display_name, files or ([] if dataset else [STDIN]))]
+        sources += [f"the column {column!r} of {dataset}"] * bool(dataset)
+        raise BadInput(f"nothing was verified: there is no text in {' or '.join(sources)}")
     with quiet_on_closed_pipe():
         say(f"equal to Hugging Face: {texts:,} texts, {num_bytes:,} bytes, {comparisons:,} checks")
 
@@ -132,7 +139,7 @@ def encode(
 
 @app.command()
 def inspect(model: Model) -> None:
-    """Show the pipeline, whether it is supported, and the size of its tables."""
+    """Show a tokenizer's components, whether it is supported, and the size of its tables."""
     lines = describe(model)
     with quiet_on_closed_pipe():
         for label, value in lines:

@@ -13,7 +13,7 @@ from .._core.bridge import read_words
 from .._core.errors import InvalidTokenizerError, UnsupportedTokenizerError
 from .._core.native import lib
 from .._files.pipelines import load_pipeline
-from .sources import load_definition
+from .sources import load_definition, not_a_model
 
 _EXAMPLES = 3
 _COMPONENTS: dict[str, tuple[str, Callable[[Section], str]]] = {
@@ -55,8 +55,9 @@ def _tables(root: Section, pipeline: Pipeline) -> Iterator[tuple[str, str]]:
     ]
     examples = f", such as {', '.join(map(brief, unreachable[:_EXAMPLES]))}" if unreachable else ""
     yield "vocabulary", f"{len(tokens):,} tokens, {len(model.get('merges', list)):,} merges"
-    yield "canonical", f"{facts.canonical_tokens:,} tokens of up to {facts.longest_token} atoms"
-    yield "improper", f"{facts.improper_tokens:,} tokens"
+    longest = f"the longest has {facts.longest_token} bytes or characters"
+    yield "canonical", f"{facts.canonical_tokens:,} tokens that merges can make; {longest}"
+    yield "improper", f"{facts.improper_tokens:,} tokens whose merges are listed out of order"
     yield "unreachable", f"{len(unreachable):,} tokens that merges never make{examples}"
     yield "tables", f"{facts.states:,} automaton states, {facts.intervals:,} intervals"
     yield "engine size", f"{facts.retained_bytes / 1e6:.1f} MB"
@@ -74,7 +75,7 @@ def describe(model: str) -> list[tuple[str, str]]:
         started = time.perf_counter()
         pipeline = load_pipeline(definition)
     except InvalidTokenizerError as error:
-        raise InvalidTokenizerError(f"{model}: {error}") from None
+        raise not_a_model(model, error) from None
     except UnsupportedTokenizerError as error:
         return [*lines, ("supported", f"no: {error}")]
     load_time = f"{reading:.2f} s to read, {time.perf_counter() - started:.2f} s for the tables"

@@ -10,7 +10,7 @@ from itertools import chain
 from pathlib import Path
 from typing import BinaryIO
 
-from .._core.errors import CwbpeError, UnsupportedTokenizerError
+from .._core.errors import CwbpeError, InvalidTokenizerError, UnsupportedTokenizerError
 from .._text.public import IncrementalTokenizer
 from .signatures import binary_kind
 from .terminal import BadInput, notice
@@ -28,12 +28,20 @@ _MARKS = {
 }
 
 
+def not_a_model(model: str, cause: object) -> BadInput:
+    """The commonest mistake is to leave MODEL out, so that a text or a config takes its place."""
+    return BadInput(
+        f"{model} was taken as MODEL, which must be a name on the Hub, a model's folder or a"
+        f" tokenizer.json, but it cannot be loaded: {str(cause).removeprefix(f'{model}: ')}"
+    )
+
+
 def _is_file(model: str) -> bool:
     path = Path(model)
     if not path.exists() and (
         path.suffix == ".json" or model.startswith((".", "/", os.sep)) or path.drive
     ):
-        raise BadInput(f"{model}: no such file or folder")
+        raise not_a_model(model, "there is no such file or folder")
     return path.exists() and not path.is_dir()
 
 
@@ -41,16 +49,19 @@ def _is_file(model: str) -> bool:
 def _loading(model: str) -> Iterator[None]:
     try:
         yield
+    except InvalidTokenizerError as error:
+        raise not_a_model(model, error) from None
     except (CwbpeError, MemoryError):
         raise
     except Exception as error:  # transformers and the Hub's client raise many kinds
-        raise BadInput(f"cannot load {model}: {error}") from None
+        raise not_a_model(model, error) from None
 
 
 def load_tokenizer(model: str) -> IncrementalTokenizer:
-    if _is_file(model):
-        return IncrementalTokenizer.from_file(model)
+    is_file = _is_file(model)
     with _loading(model):
+        if is_file:
+            return IncrementalTokenizer.from_file(model)
         return IncrementalTokenizer.from_pretrained(model)
 
 

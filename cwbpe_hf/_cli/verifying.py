@@ -24,7 +24,10 @@ def stream_and_compare(
     def compare() -> None:
         session.verify()
         if followed != session.ids:
-            raise MismatchError(f"an append before byte {done} returned the wrong keep")
+            raise MismatchError(
+                f"an append before byte {done} returned the wrong keep"
+                " (the number of unchanged ids)"
+            )
 
     for text in texts:
         data, pos = text.encode(), 0

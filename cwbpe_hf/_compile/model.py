@@ -46,7 +46,9 @@ def bpe_section(root: Section) -> Section:
     model = root.section("model")
     kind = model_type(model)
     if kind != "BPE":
-        raise model.unsupported(f"the model {brief(kind)}")
+        raise UnsupportedTokenizerError(
+            f"the model {brief(kind)} is not supported: cwbpe-hf works only with BPE tokenizers"
+        )
     dropout = model.fields.get("dropout")
     if dropout is not None and not (type(dropout) in (int, float) and 0 <= dropout <= 1):
         raise model.invalid(f"dropout must be a number from 0 to 1, not {brief(dropout)}")

@@ -22,6 +22,7 @@ BytesLike = bytes | bytearray | memoryview
 # A C struct, as its fields. Bytes, arrays and lists of structs become pointers with a length.
 Spec = dict[str, Any]
 
+_TEXT = "str or a bytes-like object"
 _FARTHEST = 1 << 62
 # Other threads get the GIL between two such steps.
 _IDS_PER_STEP = 1 << 14
@@ -34,7 +35,8 @@ def error_for(status: int, given: Any = None) -> Exception:
             return MemoryError()
         case lib.CWBPE_BUSY:
             return RuntimeError(
-                "another thread is using this object; give each thread its own, or use a lock"
+                "one thread changed this object while another thread was using it; give each"
+                " thread a fork() of its own, or use a lock"
             )
         case lib.CWBPE_INVALID_UTF8 | lib.CWBPE_NOT_A_CHARACTER:
             return _unicode_error(given)
@@ -45,7 +47,9 @@ def error_for(status: int, given: Any = None) -> Exception:
         case lib.CWBPE_NO_TOKEN_FOR_BYTE:
             return ValueError("this vocabulary has no token for a byte of the text")
         case lib.CWBPE_TEXT_TOO_LONG:
-            return ValueError(f"over the text length limit of {lib.CWBPE_MAX_TEXT_BYTES} bytes")
+            return ValueError(
+                f"the text is over the text length limit of {lib.CWBPE_MAX_TEXT_BYTES} bytes"
+            )
         case lib.CWBPE_TOKEN_TOO_LONG:
             return ValueError(f"over the token length limit of {lib.CWBPE_MAX_TOKEN_BYTES} bytes")
         case lib.CWBPE_VOCABULARY_TOO_LARGE:
@@ -176,19 +180,20 @@ def _unshared(data: Any) -> Any:
         del data
 
 
-def as_buffer(data: Any, expected: str, advice_for_ids: str = "") -> memoryview:
+def as_buffer(data: Any, expected: str, advice_for_many: str = "") -> memoryview:
     """The bytes of a bytes-like object, which stays locked for as long as the result lives."""
     try:
         try:
             view = memoryview(_unshared(data))
         except (TypeError, ValueError):
-            advice = advice_for_ids if isinstance(data, list) or hasattr(data, "tolist") else ""
+            is_many = isinstance(data, (list, tuple)) or hasattr(data, "tolist")
+            advice = advice_for_many if is_many else ""
             raise TypeError(f"expected {expected}, not {type(data).__name__}{advice}") from None
         with view:
             if view.itemsize > 1:
                 raise TypeError(
                     f"expected {expected}, but the items of this {type(data).__name__} are"
-                    f" {view.itemsize} bytes wide{advice_for_ids}"
+                    f" {view.itemsize} bytes wide{advice_for_many}"
                 )
             return memoryview(view if view.c_contiguous else view.tobytes())
     finally:
@@ -196,8 +201,20 @@ def as_buffer(data: Any, expected: str, advice_for_ids: str = "") -> memoryview:
 
 
 def _as_bytes(data: object) -> memoryview:
+    """For an edit of a session."""
     try:
-        return as_buffer(data, "str or a bytes-like object", "; use append_ids() for ids")
+        has_texts = isinstance(data, (list, tuple)) and data and isinstance(data[0], (str, bytes))
+        advice = "; join the texts first" if has_texts else "; use append_ids() for ids"
+        return as_buffer(data, _TEXT, advice)
+    finally:
+        del data
+
+
+def _as_whole_text(data: object) -> memoryview:
+    try:
+        return as_buffer(
+            data, _TEXT, "; encode() takes one text, and encode_batch() a list of texts"
+        )
     finally:
         del data
 
@@ -258,6 +275,7 @@ def _in_main_thread() -> bool:
 set_helpers(
     as_bytes=_as_bytes,
     as_ids=_as_ids,
+    as_whole_text=_as_whole_text,
     at_index=_at_index,
     error_for=error_for,
     in_main_thread=_in_main_thread,

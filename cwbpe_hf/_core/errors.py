@@ -1,5 +1,6 @@
 """The exceptions and warnings of this package."""
 
+import os
 import sys
 import warnings
 from types import FrameType
@@ -14,11 +15,19 @@ class InvalidTokenizerError(CwbpeError, ValueError):
 
 
 class UnsupportedTokenizerError(CwbpeError, ValueError):
-    """The tokenizer is valid, but a component of it cannot be made exact."""
+    """The tokenizer is valid, but cwbpe-hf could not give exactly its ids."""
 
 
 class MismatchError(CwbpeError):
-    """A session's ids differ from those of Hugging Face's offline encode."""
+    """`verify` found that a session's ids differ from Hugging Face's, or from tiktoken's."""
+
+
+def refuse_a_name(tokenizer: object, loader: str) -> None:
+    if isinstance(tokenizer, (str, os.PathLike)):
+        raise TypeError(
+            f"expected a tokenizer, not a {type(tokenizer).__name__}; load it first, with"
+            f" {loader}.from_pretrained({os.fspath(tokenizer)[:80]!r})"
+        )
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import operator
 from typing import Any, TypeVar
 
-from .._core.errors import UnsupportedTokenizerError
+from .._core.errors import UnsupportedTokenizerError, refuse_a_name
 from .._tiktoken.finding import held_encoding, is_encoding
 
 T = TypeVar("T")
@@ -33,17 +33,21 @@ def _patch_around(owner: Any, encoding: Any, cache_bytes: int, resizes: bool) ->
 
 
 def patch_tokenizer(hf: T, *, cache_bytes: int = DEFAULT_CACHE_BYTES) -> T:
-    """Makes a tokenizer encode on this core, and returns it.
+    """Speeds up a tokenizer in place, and returns it. Every call gives what it gave before.
 
-    `hf` is a transformers tokenizer, a `tiktoken.Encoding`, or a tokenizer that holds one.
-    Every call gives what it gave before. `cache_bytes` bounds the prefix cache, and 0 turns it
-    off; patching again changes nothing but a size that is given. Raises
-    `UnsupportedTokenizerError`, and changes nothing, if the tokenizer cannot be made exact.
+    `hf` is a transformers tokenizer, a `tiktoken.Encoding`, or a tokenizer that is built on one.
+    It then remembers long texts, so that a text with the same start is encoded only from where it
+    differs. `cache_bytes` limits the memory for that, and 0 turns it off. To patch a tokenizer
+    again changes nothing, unless you give a new `cache_bytes`.
+
+    If the results could not be kept exact, this raises `UnsupportedTokenizerError` and leaves the
+    tokenizer as it was.
     """
     size = int(operator.index(cache_bytes))
     if size < 0:
         raise ValueError(f"cache_bytes must not be negative, but is {size}")
 
+    refuse_a_name(hf, "transformers.AutoTokenizer")
     resizes = cache_bytes is not DEFAULT_CACHE_BYTES
     if encoding := hf if is_encoding(hf) else held_encoding(hf, _DEEPEST_ENCODING):
         _patch_around(hf, encoding, size, resizes)

@@ -10,7 +10,7 @@ from .._text.public import IncrementalSession
 
 class GenerationLoop:
     """Runs `model.generate` on a session or a trajectory, and keeps the KV cache from one call to
-    the next. Either may be edited in any way between calls.
+    the next. You may edit the session or the trajectory between calls. It needs torch.
     """
 
     __slots__ = ("__weakref__", "_turns")
@@ -34,12 +34,12 @@ class GenerationLoop:
     def generate(self, *, heal: bool = False, **kwargs: Any) -> str:
         """Appends what the model generates, and returns the text that was added.
 
-        `kwargs` go to `model.generate`. With `heal`, the model chooses again how to spell the
-        bytes after the stable ids, so it can complete a word. The text only grows.
+        `kwargs` go to `model.generate`. With `heal`, the model chooses the last tokens of the
+        prompt again, so that it can complete an unfinished word. The prompt's text stays as it is.
         """
         return self._turns.run(heal, kwargs)
 
     @property
     def reused(self) -> int:
-        """How many ids the last call took from the cache."""
+        """How many ids the last call found in the KV cache, and did not compute again."""
         return self._turns.reused

@@ -53,7 +53,9 @@ def refuse_what_cannot_work(settings: Any, kwargs: dict[str, Any]) -> None:
                 f"{name} cannot be passed: the loop gives the model its inputs and cache"
             )
     if settings.token_healing:
-        raise ValueError("token_healing would change the prompt unseen; pass heal=True instead")
+        raise ValueError(
+            "token_healing would change the prompt, but not the session; pass heal=True"
+        )
     if (settings.num_return_sequences or 1) > 1:
         raise ValueError("a session holds one text, so num_return_sequences must be 1")
 

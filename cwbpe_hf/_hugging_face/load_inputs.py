@@ -5,6 +5,7 @@ from __future__ import annotations
 
 import os
 import re
+import sys
 from typing import Any, NamedTuple
 
 from .._files.digests import digest_file
@@ -13,7 +14,7 @@ from .._files.layout import is_plain
 # These say how to reach the files. A token is a secret, and must not be written down.
 _WAYS_TO_THE_FILES = ("token", "cache_dir", "local_files_only")
 _NEVER_REMEMBERED = ("force_download", "proxies", "use_auth_token")
-_WEIGHTS = (".safetensors", ".bin", ".pt", ".pth", ".ckpt", ".h5", ".msgpack", ".onnx", ".gguf")
+WEIGHTS = (".safetensors", ".bin", ".pt", ".pth", ".ckpt", ".h5", ".msgpack", ".onnx", ".gguf")
 _TEMPLATES = "additional_chat_templates"
 _MOST_BYTES_READ = 1 << 27
 
@@ -37,18 +38,19 @@ def _plain_arguments(kwargs: dict[str, Any]) -> dict[str, Any] | None:
 def list_files(folder: str, subfolder: str | None) -> dict[str, list[int]]:
     """Each file that the loader may read, which is any but weights, with the sum of its content.
 
-    In a folder full of other data, the largest files are known by their inode and times."""
+    In a folder full of other data, the largest files are known by their inode and times. Windows
+    has no time that every change sets, so there all are read."""
     found = {}
     for inner in {"", subfolder or "", _TEMPLATES, os.path.join(subfolder or "", _TEMPLATES)}:
         if os.path.isdir(os.path.join(folder, inner)):
             for entry in os.scandir(os.path.join(folder, inner)):
-                if entry.is_file() and not entry.name.endswith(_WEIGHTS):
+                if entry.is_file() and not entry.name.endswith(WEIGHTS):
                     found[os.path.join(inner, entry.name)] = os.stat(entry)
     files, total = {}, 0
     for name in sorted(found, key=lambda own: (found[own].st_size, own)):
         facts, path = found[name], os.path.join(folder, name)
         total += facts.st_size
-        if total <= _MOST_BYTES_READ and os.access(path, os.R_OK):
+        if sys.platform == "win32" or (total <= _MOST_BYTES_READ and os.access(path, os.R_OK)):
             files[name] = [facts.st_size, digest_file(path)]
         else:
             files[name] = [facts.st_size, facts.st_ino, facts.st_mtime_ns, facts.st_ctime_ns]

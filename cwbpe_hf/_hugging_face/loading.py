@@ -11,6 +11,8 @@ from typing import Any
 from .._compile.fields import LFS_ADVICE, LFS_POINTER, decode_json, is_format_2, parse
 from .._compile.specs import compile_pipeline
 from .._core.errors import InvalidTokenizerError, UnsupportedTokenizerError
+from .._files.links import link
+from .load_inputs import WEIGHTS
 
 _VOCABULARY_FILES = (
     "tokenizer*.json",
@@ -65,7 +67,7 @@ def _mirror(root: Path, subfolder: Path, replaced: dict[str, bytes | None], into
             if data := replaced.get(file.name) if step is None else None:
                 (into / file.name).write_bytes(data)
             elif file.name != step:
-                (into / file.name).symlink_to(file.resolve())
+                link(into / file.name, file, (*WEIGHTS, ".git"))
         if step is not None:
             root, into = root / step, into / step
             into.mkdir()

@@ -37,7 +37,8 @@ class Snapshot(NamedTuple):
         """Reasons why a session's ids may differ from those of the live tokenizer."""
         if self.own_encoding:
             yield (
-                f"{self.own_encoding} runs Python code that a session cannot follow. The ids are"
+                f"{self.own_encoding} encodes with Python code that a session cannot run."
+                " The ids are"
                 " those of its backend tokenizer, and differ wherever that code changes the text"
                 " or the ids"
             )

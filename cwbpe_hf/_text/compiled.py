@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 from .._compile.pipeline import Pipeline
 from .._compile.rank_table import is_rank_table
 from .._core import bridge, objects
-from .._core.errors import warn
+from .._core.errors import refuse_a_name, warn
 from .._core.native import ffi, lib
 from .._files.pipelines import load_pipeline
 from .._tiktoken.finding import held_encoding, is_encoding
@@ -75,6 +75,7 @@ class Compiled:
         if isinstance(tokenizer, objects.Tokenizer):
             return tokenizer._compiled  # type: ignore[attr-defined, no-any-return]
 
+        refuse_a_name(tokenizer, "IncrementalTokenizer")
         compiled, caveats = Compiled.with_caveats(tokenizer)
         for caveat in caveats:
             warn(caveat)

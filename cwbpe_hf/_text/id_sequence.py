@@ -47,7 +47,7 @@ class IdSequence(Sequence[int]):
     def model_inputs(self, return_tensors: str | None = "pt") -> Any:
         """A `BatchEncoding` with a batch of one, for `model.generate(**inputs)`.
 
-        For a session, it has ids for every byte appended, also for those in `pending`.
+        The default, `"pt"`, needs torch. For a session, it also has ids for the bytes in `pending`.
         """
         from .._hugging_face.streaming import batch_of_one
 
@@ -57,7 +57,7 @@ class IdSequence(Sequence[int]):
         """A transformers streamer that appends what is generated, and warns if the model was given
         another prompt.
 
-        Take a new one for each `generate`: one that was interrupted cannot tell the next prompt.
+        Take a new one for each `generate`. After an interrupt, an old one would append the prompt.
         """
         from .._hugging_face.streaming import SessionStreamer
 

@@ -29,15 +29,19 @@ _SESSION_OPTIONS = ("text", "add_special_tokens", "split_special_tokens", "error
 
 
 class IncrementalTokenizer(objects.Tokenizer):
-    """A BPE tokenizer, compiled for incremental use. Make one with a `from_` method.
+    """A BPE tokenizer that encodes whole texts and starts sessions. Load one with
+    `from_pretrained`.
 
-    It is immutable, can be shared between threads and across `fork`, and pickles.
+    It never changes, so threads and forked processes can share it. It can be pickled.
     """
 
     __slots__ = ("__weakref__", "_compiled")
 
-    def __init__(self) -> None:
-        raise TypeError("use from_pretrained, from_file, from_str or from_tokenizer")
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        raise TypeError(
+            "load a tokenizer with IncrementalTokenizer.from_pretrained(name), or with from_file,"
+            " from_str or from_tokenizer"
+        )
 
     @classmethod
     def _holding(cls, compiled: Compiled) -> IncrementalTokenizer:
@@ -49,7 +53,7 @@ class IncrementalTokenizer(objects.Tokenizer):
     def from_pretrained(
         cls, name_or_path: str | os.PathLike[str], **kwargs: Any
     ) -> IncrementalTokenizer:
-        """Loads a Hub id or a folder, as `AutoTokenizer.from_pretrained` does with `kwargs`."""
+        """Loads a name on the Hub or a folder. `kwargs` are those of `AutoTokenizer`."""
         if sum("from_tokenizer" in vars(own) for own in cls.__mro__) == 1:
             from .pretrained import compile_pretrained
 
@@ -78,10 +82,9 @@ class IncrementalTokenizer(objects.Tokenizer):
 
     @classmethod
     def from_tokenizer(cls, hf: Any) -> IncrementalTokenizer:
-        """Takes a snapshot of a `tokenizers.Tokenizer`, a transformers tokenizer or a
-        `tiktoken.Encoding`.
+        """Copies a transformers tokenizer, a `tokenizers.Tokenizer` or a `tiktoken.Encoding`.
 
-        Tokens added so far are included; later changes to `hf` are not.
+        The copy has the tokens that were added so far. Later changes to `hf` do not reach it.
         """
         return cls._holding(Compiled.of(hf))
 
@@ -96,14 +99,22 @@ class IncrementalTokenizer(objects.Tokenizer):
         self._compiled = compiled
         self._hold(compiled.pipeline.handle, compiled.options(add_special_tokens=False))
 
-    def _encode(self, text: object, *, add_special_tokens: bool = True) -> list[int]:
+    def _encode(self, text: object, *, add_special_tokens: bool = True, **others: Any) -> list[int]:
         """What the base class's `encode` leaves: see csrc/python/tokenizer_type.c."""
         compiled = self._compiled
         try:
+            for name in others:
+                raise TypeError(
+                    f"encode() got an unexpected keyword argument {name!r}: its only option is"
+                    " add_special_tokens. For tensors, padding or truncation, call a transformers"
+                    " tokenizer that patch_tokenizer has sped up"
+                )
             options = compiled.options(add_special_tokens)
             return objects.encode_text(compiled.pipeline.handle, text, options)
         finally:
             del text
+
+    _encode.__qualname__ = "IncrementalTokenizer.encode"  # as Python's own errors name it
 
     def encode_batch(
         self,
@@ -112,8 +123,8 @@ class IncrementalTokenizer(objects.Tokenizer):
         add_special_tokens: bool = True,
         num_threads: int | None = None,
     ) -> list[list[int]]:
-        """The ids of each text, in order. `num_threads=None` uses the cores that the process may
-        use. A bad text raises an error that gives its index."""
+        """A list of ids for each text, in order. By default it uses all available cores. If a
+        text cannot be encoded, the error gives its index."""
         options = self._compiled.options(add_special_tokens)
         try:
             return whole_texts.encode_batch(self._compiled.pipeline, texts, options, num_threads)
@@ -127,7 +138,7 @@ class IncrementalTokenizer(objects.Tokenizer):
         add_special_tokens: bool = True,
         num_threads: int | None = None,
     ) -> tuple[Any, Any]:
-        """As `encode_batch`, but to two NumPy arrays: text `i` has the `int32` ids
+        """Like `encode_batch`, but returns two NumPy arrays: text `i` has the `int32` ids
         `ids[offsets[i]:offsets[i + 1]]`. `texts` may also be an Arrow array of strings."""
         options = self._compiled.options(add_special_tokens)
         try:
@@ -136,7 +147,7 @@ class IncrementalTokenizer(objects.Tokenizer):
             del texts
 
     def count(self, text: str | BytesLike, *, add_special_tokens: bool = True) -> int:
-        """`len(encode(text))`, with no list made."""
+        """The number of tokens in `text`. This is faster than `len(encode(text))`."""
         compiled = self._compiled
         try:
             options = compiled.options(add_special_tokens)
@@ -145,12 +156,12 @@ class IncrementalTokenizer(objects.Tokenizer):
             del text
 
     def head(self, text: str, max_tokens: int, *, add_special_tokens: bool = True) -> str:
-        """The longest prefix whose own encoding has at most `max_tokens` ids."""
+        """The longest start of `text` that encodes to at most `max_tokens` ids."""
         return budgets.head(self._compiled, text, max_tokens, add_special_tokens)
 
     def tail(self, text: str, max_tokens: int, *, add_special_tokens: bool = True) -> str:
-        """A suffix whose own encoding has at most `max_tokens` ids, and would have more with one
-        more character."""
+        """An end of `text` that encodes to at most `max_tokens` ids. With one more character, it
+        would not fit."""
         return budgets.tail(self._compiled, text, max_tokens, add_special_tokens)
 
     def split(
@@ -203,13 +214,13 @@ class IncrementalTokenizer(objects.Tokenizer):
 
 
 class IncrementalSession(PlainSession, IdSequence):
-    """A text that can be edited at its end, and a read-only sequence of its ids.
+    """A text that you can edit at its end. Index or iterate over the session to read its ids.
 
-    After every call the ids equal Hugging Face's offline `encode` of `text`. Each method that
-    edits returns `keep`, the number of leading ids that did not change. A call that raises leaves
-    the session as it was. Positions count the UTF-8 bytes that were appended.
+    After every call, the ids are those that Hugging Face's `encode` gives the whole text. Each
+    method that edits returns `keep`, the number of leading ids that did not change. A call that
+    raises leaves the session as it was. Lengths are counted in UTF-8 bytes.
 
-    `tokenizer` is an `IncrementalTokenizer` or anything that `from_tokenizer` takes.
+    `tokenizer` is an `IncrementalTokenizer`, or a tokenizer of Hugging Face or tiktoken.
     `split_special_tokens=None` takes the tokenizer's own setting. With `errors="replace"`, bytes
     that are not UTF-8 become U+FFFD instead of raising `UnicodeDecodeError`.
     """
@@ -266,7 +277,7 @@ class IncrementalSession(PlainSession, IdSequence):
         return self._ids_at(bridge.as_length(num_bytes))
 
     def count_at(self, num_bytes: int) -> int:
-        """`len(ids_at(num_bytes))`, at a cost that does not grow with the session."""
+        """The number of ids of the first `num_bytes` bytes. It is fast in a long session too."""
         return check(
             call(lib.cwbpe_session_ids_at, self._handle, bridge.as_length(num_bytes), ffi.NULL)
         )
@@ -277,7 +288,7 @@ class IncrementalSession(PlainSession, IdSequence):
 
     @property
     def text(self) -> str:
-        """The decoded text, without `pending`."""
+        """The text so far, without an unfinished last character: see `pending`."""
         return bridge.read_text(lib.cwbpe_session_text, self._handle, lib.CWBPE_DECODED, 0)
 
     @property
@@ -301,7 +312,7 @@ class IncrementalSession(PlainSession, IdSequence):
         model_view.append_generated(self, ids)
 
     def apply_chat_template(self, messages: Any, **kwargs: Any) -> int:
-        """Renders `messages` with transformers, makes that the whole text and returns `keep`."""
+        """Renders `messages` with the chat template, and calls `update` with that text."""
         if self._options["add_special_tokens"]:
             raise ValueError(
                 "a chat template writes its own special tokens: create the session with"

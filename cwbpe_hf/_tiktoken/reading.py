@@ -40,7 +40,7 @@ def _check_unicode(core_class: type) -> None:
 def definition_of(encoding: Any) -> bytes:
     if not all(hasattr(encoding, name) for name in OF_ENCODINGS):
         raise UnsupportedTokenizerError(
-            "this version of tiktoken does not show an encoding's tables"
+            "cwbpe-hf cannot read the tables of this version of tiktoken"
         )
     _check_unicode(encoding._core_bpe.__class__)
     ranks, special = encoding._mergeable_ranks, encoding._special_tokens

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 from support import families, small
 
+import cwbpe_hf
 from cwbpe_hf import IncrementalSession
 
 TEXT = "Grüße,\r\n  wörld 🌍\r\n"
@@ -74,6 +75,29 @@ def test_version(run):
     project = (Path(__file__).parents[2] / "pyproject.toml").read_text(encoding="utf-8")
     version = re.search(r'^version = "(.*)"', project, re.MULTILINE)[1]
     assert run("--version") == (0, f"cwbpe-hf {version}\n", "")
+    assert cwbpe_hf.__version__ == version
+
+
+@pytest.mark.parametrize("command", ["verify", "encode", "inspect"])
+@pytest.mark.parametrize("file", ["notes.txt", "config.json", "missing.json", "folder"])
+def test_what_stands_in_the_place_of_the_model(run, command, file):
+    os.mkdir("folder")
+    code, _, errors = run(command, file, notes_txt=b"Hello", config_json=b'{"model_type": "gpt2"}')
+    assert (code, errors.count("\n")) == (2, 1)
+    assert f"{file} was taken as MODEL, which must be a name on the Hub, a model's folder" in errors
+
+
+@pytest.mark.parametrize(
+    "args",
+    [[], ["a.txt"], ["a.txt", "a.txt"], ["--dataset", "head.csv"], ["--dataset", "blank.jsonl"]],
+)
+def test_to_verify_no_text_is_an_error(run, model, args):
+    if "--dataset" in args:
+        pytest.importorskip("datasets")
+    files = {"a_txt": b"", "head_csv": b"id,text\n", "blank_jsonl": b'{"text": ""}\n{"text": null}'}
+    code, output, errors = run("verify", model, *args, **files)
+    assert (code, output, errors.count("\n")) == (2, "", 1)
+    assert "there is no text in" in errors
 
 
 @pytest.mark.parametrize("command", ["encode", "verify"])
@@ -102,9 +126,9 @@ def test_inspect(run, model):
     [
         (["encode", "missing.json"], "no such file"),
         (["encode", "."], "no tokenizer.json"),
-        (["inspect", "latin.txt"], "latin.txt: the file is not utf-8"),
+        (["inspect", "latin.txt"], "cannot be loaded: the file is not utf-8"),
         (["encode", "MODEL", "missing.txt"], "missing.txt: No such file"),
-        (["verify", "MODEL", "."], "Is a directory"),
+        (["verify", "MODEL", "."], "Permission denied" if os.name == "nt" else "Is a directory"),
         (["verify", "MODEL", "latin.txt"], "latin.txt: not valid utf-8 at byte offset 3; name its"),
         (["encode", "MODEL", "--encoding", "base64"], "not a text encoding"),
         (["verify", "MODEL", "--dataset", "missing.csv"], "no such file"),
@@ -121,6 +145,8 @@ def test_inspect(run, model):
     ],
 )
 def test_bad_input_gives_one_line_and_code_2(run, model, args, message):
+    if "--dataset" in args:
+        pytest.importorskip("datasets")
     code, _, errors = run(
         *(model if arg == "MODEL" else arg for arg in args),
         latin_txt=b"caf\xe9",

@@ -1,10 +1,11 @@
-"""How hard the tests try. `pytest --exhaustive` sets the variable, also for child processes."""
+"""How hard the tests try. conftest.py sets the variable, so that child processes know too."""
 
 import os
 
-VARIABLE = "CWBPE_TEST_EXHAUSTIVE"
+VARIABLE = "CWBPE_TEST_DIVISOR"
+EXHAUSTIVE, QUICK, BRIEF = 1, 4, 12
 
 
 def rounds(full):
-    """The quick run takes the first quarter of the rounds."""
-    return full if os.environ.get(VARIABLE) else max(1, full // 4)
+    """A quick or a brief run takes only the first rounds."""
+    return max(1, full // int(os.environ.get(VARIABLE, QUICK)))

@@ -1,6 +1,8 @@
 """What not every system and every Python has."""
 
+import _thread
 import contextlib
+import functools
 import os
 import signal
 import sys
@@ -12,7 +14,7 @@ import pytest
 
 IS_FREE_THREADED = bool(sysconfig.get_config_var("Py_GIL_DISABLED"))
 # A test that imports one of these is skipped where it is missing: see conftest.py.
-OPTIONAL_MODULES = {"datasets", "langchain_text_splitters", "peft", "termios", "torch", "trl"}
+OPTIONAL_MODULES = {"datasets", "peft", "termios", "torch", "trl"}
 
 needs_fork = pytest.mark.skipif(not hasattr(os, "fork"), reason="this system has no fork")
 
@@ -30,7 +32,8 @@ def tensor(values):
 @contextlib.contextmanager
 def signals(handle, seconds=1e-4):
     """Calls `handle` as a signal's handler again and again, but never from inside itself. Windows
-    has no timer for that, so a thread sends the signal of Ctrl-C there."""
+    has no timer for that, so a thread sends the signal of Ctrl-C there. It yields a function that
+    makes the signal arrive at once, and runs no Python code."""
     is_on, has_timer, asked = True, hasattr(signal, "setitimer"), threading.Semaphore(0)
 
     def ask():
@@ -51,7 +54,7 @@ def signals(handle, seconds=1e-4):
     sender.start()
     try:
         ask()
-        yield
+        yield functools.partial(_thread.interrupt_main, number)
     finally:
         is_on = False
         if has_timer:

@@ -1,7 +1,10 @@
 """An edit that a signal's handler interrupts changes nothing. Also run under the sanitizers."""
 
 import json
+import operator
 import pickle
+from functools import partial
+from itertools import islice
 
 import pytest
 from support import small
@@ -14,6 +17,7 @@ from cwbpe_hf.engine import Engine
 DEFINITION = json.dumps(small.definition())
 HF = Tokenizer.from_str(DEFINITION)
 TOKENIZER = IncrementalTokenizer.from_str(DEFINITION)
+CALL = operator.methodcaller("__call__")
 SHORT, LONG = "Hello ab", "abc é " * 500_000
 
 
@@ -29,8 +33,9 @@ def interrupted(start, edit, argument, last_words=lambda session: None):
         session = TOKENIZER.session(start)
         results, before = [], session.num_bytes
         try:
-            with signals(handle):
-                results.extend(map(getattr(session, edit), [argument]))
+            with signals(handle) as send:
+                calls = send, partial(getattr(session, edit), argument)
+                results.extend(islice(map(CALL, calls), 1, 2))
         except KeyboardInterrupt:
             return session
     pytest.fail("no handler ran before the edit returned")

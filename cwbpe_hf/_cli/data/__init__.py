@@ -11,7 +11,10 @@ def read_dataset(source: str, request: Request) -> Iterator[str]:
     try:
         from .sets import read_values
     except ImportError:
-        raise BadInput("--dataset needs the datasets package: install cwbpe-hf[datasets]") from None
+        raise BadInput(
+            "--dataset needs the datasets package: run `pip install datasets`,"
+            " or install cwbpe-hf[datasets]"
+        ) from None
     if request.encoding:
         check_encoding(request.encoding)
     try:

@@ -129,14 +129,16 @@ class DataFile:
             members = [own for own in archive.namelist() if own[-1:] != "/" and may_hold_data(own)]
         files = [DataFile(self._path, self._encoding, self._delimiter, own) for own in members]
         if not (self.is_zip or any(own.format in FORMATS.values() for own in files)):
-            raise ValueError("its content is a zip archive with no data file, as a workbook is")
+            raise ValueError(
+                "it is a zip archive with no data file; if it is a workbook, save it as CSV"
+            )
         return files
 
     def _lines(self) -> Iterator[str]:
         """With their endings as they are, and any UTF-8 byte-order mark."""
         head = self._head()
         if kind := binary_kind(head):
-            raise ValueError(f"its content is {kind} data, not the text that its name stands for")
+            raise ValueError(f"its content is {kind} data, although its name says that it is text")
         encoding = self._encoding or marked_encoding(head)
         with self._open() as stream:
             try:

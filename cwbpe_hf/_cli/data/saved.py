@@ -22,7 +22,7 @@ def _field(file: Path, name: str) -> Any:
     try:
         return json.loads(file.read_bytes())[name]
     except (ValueError, KeyError, TypeError):
-        raise ValueError(f"{file.name} is not as save_to_disk writes it") from None
+        raise ValueError(f"{file.name} is damaged, or was not written by save_to_disk") from None
 
 
 def saved_splits(folder: Path) -> dict[str, Path]:

@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 
 import datasets
 
+from ..._files.links import link
 from ..terminal import notice
 from .files import FORMATS, DataFile
 from .folders import data_files_in, files_by_split, has_card, main_format
@@ -76,7 +77,10 @@ def _read_with_datasets(source: str, config: Any, request: Request) -> Iterator[
 def _notice_left_out(names: list[str]) -> None:
     if names:
         shown = ", ".join(names[:_SHOWN_FILES]) + ", ..." * (len(names) > _SHOWN_FILES)
-        notice(f"not checked, being in no split or of another format than the data set: {shown}")
+        notice(
+            f"these files were not checked, since they are in no split,"
+            f" or of another format: {shown}"
+        )
 
 
 def _unlisted(folder: Path, splits: Mapping[str, list[str]]) -> list[str]:
@@ -167,9 +171,9 @@ def _read_through_links(folder: Path, request: Request) -> Iterator[object]:
     """`datasets` takes the brackets in a folder's name for a pattern."""
     with tempfile.TemporaryDirectory() as scratch:
         for file in filter(Path.is_file, folder.rglob("*")):
-            link = scratch / file.relative_to(folder)
-            link.parent.mkdir(parents=True, exist_ok=True)
-            link.symlink_to(file.absolute())
+            place = scratch / file.relative_to(folder)
+            place.parent.mkdir(parents=True, exist_ok=True)
+            link(place, file)
         yield from _read_folder(Path(scratch), request)
 
 
