@@ -1,23 +1,23 @@
 """What a second thread adds when each appends four characters at a time to a session of its own.
-Only free-threaded Python can gain."""
+Only free-threaded Python can gain. Each speed is the best of many short rounds, since other work
+on the machine slows each core by itself, and two threads wait for the slower one."""
 
 import sys
 import threading
-from statistics import median
 from time import perf_counter
 
 import common
 
 from cwbpe_hf import IncrementalTokenizer
 
-CALLS = 300_000
+CALLS = 100_000
 
 
-def steps_per_second(tokenizer, texts):
+def steps_per_second(tokenizers, texts):
     """With one thread for each text."""
     ready, moments = threading.Barrier(len(texts)), []
 
-    def work(text):
+    def work(tokenizer, text):
         session, chunks = tokenizer.session(), common.chunks_of(text, CALLS)
         ready.wait()
         moments.append(perf_counter())
@@ -25,7 +25,9 @@ def steps_per_second(tokenizer, texts):
             session[session.append(chunk) :]
         moments.append(perf_counter())
 
-    threads = [threading.Thread(target=work, args=(text,)) for text in texts]
+    threads = [
+        threading.Thread(target=work, args=own) for own in zip(tokenizers, texts, strict=True)
+    ]
     for thread in threads:
         thread.start()
     for thread in threads:
@@ -34,13 +36,18 @@ def steps_per_second(tokenizer, texts):
 
 
 def row(file, english, repeats):
-    tokenizer, half = IncrementalTokenizer.from_file(file), len(english) // 2
-    texts = english[:half], english[half:]
+    """Threads with a tokenizer each share nothing, so they show what the machine allows."""
+    first, second = (IncrementalTokenizer.from_file(file) for _ in "12")
+    texts = english[: len(english) // 2], english[len(english) // 2 :]
     rounds = [
-        [steps_per_second(tokenizer, texts[:count]) for count in (1, 2)] for _ in range(4 * repeats)
+        [
+            steps_per_second(own, texts[: len(own)])
+            for own in ([first], [first] * 2, [first, second])
+        ]
+        for _ in range(12 * repeats)
     ]
-    speeds = (f"{median(own) / 1e6:.2f}" for own in zip(*rounds, strict=True))
-    return [*speeds, f"{median(two / one for one, two in rounds):.2f}"]
+    one, shared, apart = map(max, zip(*rounds, strict=True))
+    return [f"{own:.2f}" for own in (one / 1e6, shared / one, apart / one)]
 
 
 def main():
@@ -48,8 +55,8 @@ def main():
     english = next(iter(common.corpora(options).values()))
     files = common.tokenizer_files(options)
     common.print_table(
-        f"Millions of appends and reads a second, on Python {sys.version}",
-        ["", "One thread", "Two threads", "Ratio"],
+        f"Appends and reads, on Python {sys.version}",
+        ["", "One thread, millions a second", "Two threads over one", "With a tokenizer each"],
         ([name, *row(file, english, options.repeats)] for name, file in files.items()),
     )
 

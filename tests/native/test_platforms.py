@@ -1,20 +1,19 @@
 """The core on other platforms: run on aarch64 Linux under an emulator, and compiled for macOS."""
 
 import importlib.util
-import os
 import shutil
 import subprocess
 import sys
 import sysconfig
 
 import pytest
+from build_wheel import WARNINGS
 
 from native import build
 
 ARM_CC = "aarch64-linux-gnu-gcc"
 EMULATOR = ["qemu-aarch64", "-L", "/usr/aarch64-linux-gnu"]
 ZIG_CC = [sys.executable, "-m", "ziglang", "cc"]
-WARNINGS = ["-Wall", "-Wextra", "-Wpedantic", "-Wshadow", "-Wconversion", "-Werror"]
 PORTABLE = "-DCWBPE_PORTABLE"
 
 
@@ -42,17 +41,13 @@ def test_aarch64_gives_the_results_of_this_machine(tmp_path, name, samples, flag
 
 @pytest.mark.exhaustive
 @needs(importlib.util.find_spec("ziglang"), "the ziglang package")
-@pytest.mark.parametrize("target", ["aarch64-macos", "aarch64-linux-gnu"])
-def test_the_core_compiles_without_warnings(tmp_path, target):
+def test_the_core_compiles_for_macos_without_warnings(tmp_path):
     """The binding sees this machine's Python headers."""
-    python = ["-isystem", sysconfig.get_path("include")]
-    flags = ["-target", target, "-std=c11", "-O2", *WARNINGS, f"-I{build.ROOT / 'csrc'}", *python]
-    library = ["-shared", "-fPIC", "-o", tmp_path / "core.so"]
-    library += ["-Wl,-undefined,dynamic_lookup"] * ("macos" in target)
-    caches = dict.fromkeys(("ZIG_GLOBAL_CACHE_DIR", "ZIG_LOCAL_CACHE_DIR"), str(tmp_path))
-    build.run(*ZIG_CC, *flags, *build.ROOT.glob("csrc/**/*.c"), *library, env=os.environ | caches)
-    magic = b"\xcf\xfa\xed\xfe" if "macos" in target else b"\x7fELF"
-    assert (tmp_path / "core.so").read_bytes().startswith(magic)
+    flags = ["-target", "aarch64-macos", "-std=c11", "-O1", *WARNINGS, f"-I{build.ROOT / 'csrc'}"]
+    flags += ["-isystem", sysconfig.get_path("include"), "-shared", "-fPIC"]
+    library = ["-Wl,-undefined,dynamic_lookup", "-o", tmp_path / "core.so"]
+    build.run(*ZIG_CC, *flags, *build.ROOT.glob("csrc/**/*.c"), *library)
+    assert (tmp_path / "core.so").read_bytes().startswith(b"\xcf\xfa\xed\xfe")
 
 
 def test_msvc_is_refused_with_advice(tmp_path):

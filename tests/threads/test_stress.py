@@ -15,7 +15,6 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 
-import pytest
 from support import families, small, texts
 from support.systems import IS_FREE_THREADED
 from support.twins import describe, with_encodings
@@ -158,7 +157,7 @@ def test_everything_at_once(tmp_path, monkeypatch):
         list(pool.map(work, range(4)))
 
 
-@pytest.mark.skipif(not IS_FREE_THREADED, reason="this Python has a GIL")
-def test_the_gil_stays_off():
-    code = "import sys, cwbpe_hf.engine; print(sys._is_gil_enabled())"
-    assert subprocess.check_output([sys.executable, "-W", "error", "-c", code]).strip() == b"False"
+def test_importing_leaves_the_gil_as_it_is():
+    code = "import sys, cwbpe_hf.engine; print(getattr(sys, '_is_gil_enabled', lambda: True)())"
+    printed = subprocess.check_output([sys.executable, "-W", "error", "-c", code], text=True)
+    assert printed.strip() == str(not IS_FREE_THREADED)
