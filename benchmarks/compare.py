@@ -27,12 +27,12 @@ LABELS = {
 }
 TASKS = ["own", "list", "documents", "short", "batch"]
 ROWS = {
-    "own": "1 MB to each library's own result",
-    "list": "1 MB to a list",
-    "documents": "4 KiB documents, each to a list",
-    "short": "64-character texts, each to a list",
-    "again": "1 MB a second time, shifted by a character",
-    "batch": "A batch of 4 KiB documents to lists, two threads",
+    "own": "Encode 1 MB, to each library's native output",
+    "list": "Encode 1 MB, to a Python list",
+    "documents": "Encode 4 KiB documents, one by one",
+    "short": "Encode 64-character texts, one by one",
+    "again": "Encode 1 MB again, without its first character",
+    "batch": "Encode a batch of documents, on two threads",
 }
 # tokenizers 1.0 cannot share an environment with transformers 5, which toktier needs.
 ENVIRONMENTS = {
@@ -195,12 +195,16 @@ def summarize(run, group, ratios_by_title):
 
 def report_all(run):
     keys = [(name, MEGABYTE) for name in run.tokenizers]
-    ratios = {"Append": report(run, "Append, µs", keys, lambda s: f"{s * 1e6:,.2f}")}
+    ratios = {
+        "Append four characters": report(run, "Append, µs", keys, lambda s: f"{s * 1e6:,.2f}")
+    }
     for row, title in ROWS.items():
         keys = [(name, corpus, row) for name in run.tokenizers for corpus in run.corpora]
         ratios[title] = report(run, f"{title}, MB/s", keys, lambda s: f"{1e-6 / s:.3g}")
     keys = [(name, "load") for name in run.tokenizers]
-    ratios["Load"] = report(run, "Load, ms", keys, lambda s: f"{s * 1e3:,.0f}")
+    ratios["Load, without a compiled file"] = report(
+        run, "Load, ms", keys, lambda s: f"{s * 1e3:,.0f}"
+    )
     report_threads(run)
     for group in sorted(set(run.groups.values())):
         summarize(run, group, ratios)
@@ -237,7 +241,7 @@ def plot_lead(run, ratios_by_title, path):
         axes.scatter(*zip(*dots, strict=True), s=22, label=name)
     axes.axvline(1, color="black", linewidth=1)
     axes.set_yticks(range(len(ratios_by_title)), ratios_by_title)
-    axes.set_xlabel("Times as fast as the fastest peer (a dot for each text)")
+    axes.set_xlabel("Times as fast as the fastest other library (a dot for each text)")
     axes.set_xlim(left=0)
     axes.invert_yaxis()
     axes.grid(axis="x", alpha=0.3)

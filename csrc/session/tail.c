@@ -77,8 +77,7 @@ static uint32_t round_half_to_even(double value) {
 static cwbpe_status find_tail(const search *s, bool is_whole, uint32_t *chars) {
     suffix low, high = {0}, found;
     TRY(bracket(s, is_whole, &low, &high));
-    /* A guess by proportion is often close, but can be slow. So later ones alternate with halves.
-     */
+    /* A guess by proportion is often close, but can be slow, so halving takes turns with it. */
     for (int guesses = 3; high.chars > low.chars + 1; guesses = guesses ? guesses - 1 : 1) {
         uint32_t width = high.chars - low.chars;
         double wanted = (double)(s->budget - low.count) + 0.5;

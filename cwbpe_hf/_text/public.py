@@ -175,10 +175,10 @@ class IncrementalTokenizer(objects.Tokenizer):
     ) -> list[str]:
         """Cuts `text` into chunks that each encode to at most `max_tokens` ids.
 
-        Each chunk is as long as fits, and is then shortened to end after a separator, if one lies
-        in its second half. List `separators` from the most wanted to the least. With an `overlap`,
-        each chunk starts with up to that many tokens from the end of the chunk before. Without
-        one, the chunks join to `text`.
+        Each chunk but the last is as long as fits, and is shortened to end after a separator, if
+        one lies in its second half. List `separators` from the most wanted to the least. With an
+        `overlap`, each chunk starts with up to that many tokens from the end of the chunk before.
+        Without one, the chunks join to `text`.
         """
         options = separators, overlap, add_special_tokens
         spans = budgets.split_spans(self._compiled, text, max_tokens, *options)
