@@ -1,4 +1,5 @@
 import gc
+import itertools
 import os
 import re
 import sys
@@ -16,6 +17,7 @@ if not any((ROOT / f"cwbpe_hf/_core/native{own}").exists() for own in EXTENSION_
 
 from support import effort, families, systems  # noqa: E402
 
+MOST_BRIEF_CASES = 3  # of one test function
 MISSING = re.compile(r"^E +ModuleNotFoundError: No module named '(\w+)'", re.MULTILINE)
 
 os.environ.setdefault("TOKENIZERS_PARALLELISM", "false")
@@ -31,7 +33,7 @@ settings.load_profile("seeded")
 
 def pytest_addoption(parser):
     parser.addoption("--exhaustive", action="store_true", help="add the sanitizers and all rounds")
-    parser.addoption("--brief", action="store_true", help="take a third of the random rounds")
+    parser.addoption("--brief", action="store_true", help="take fewer random rounds and cases")
     parser.addoption("--no-skips", action="store_true", help="fail a test that would be skipped")
 
 
@@ -51,6 +53,13 @@ def pytest_collection_modifyitems(config, items):
         slow = [item for item in items if item.get_closest_marker("exhaustive")]
         config.hook.pytest_deselected(items=slow)
         items[:] = [item for item in items if not item.get_closest_marker("exhaustive")]
+    if config.getoption("brief"):
+        kept = []
+        for _, group in itertools.groupby(items, lambda item: item.nodeid.partition("[")[0]):
+            cases = list(group)
+            kept += cases[:: -(-len(cases) // MOST_BRIEF_CASES)]
+        config.hook.pytest_deselected(items=list(set(items) - set(kept)))
+        items[:] = kept
 
 
 def _skip_for_a_missing_module(report, place):
@@ -98,8 +107,17 @@ def family(request):
     return families.load(*request.param)
 
 
+@pytest.fixture
+def tmp_path(tmp_path_factory):
+    """pytest's own lists the folders of all earlier tests, which is slow under wine."""
+    with tempfile.TemporaryDirectory(
+        dir=tmp_path_factory.getbasetemp(), ignore_cleanup_errors=True
+    ) as name:
+        yield Path(name)
+
+
 @pytest.fixture(autouse=True)
-def _in_an_empty_folder(monkeypatch, tmp_path):
+def _in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 

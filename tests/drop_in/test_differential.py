@@ -223,6 +223,9 @@ def test_full_size_tokenizers(name):
         twins.change(change)
         ours, delegated = run_calls(twins, rng, make_short, rounds(240))
         assert (ours > rounds(60), delegated) == (True, 0)
+    assert twins.check(
+        lambda hf: [hf("Once upon a time. " * own, verbose=False) for own in (300, 310)]
+    )
     assert twins.patched.cache_info().hits > 0
     ours, delegated = run_calls(twins, rng, make_short, rounds(160), words=True)
     assert (ours > rounds(30), delegated) == (True, 0)

@@ -16,6 +16,7 @@ import pytest
 import transformers
 from support import families, small
 from support.twins import small_tokenizer
+from support.versions import skip_unless_it_loads
 from tokenizers import AddedToken
 from transformers import AutoTokenizer, PreTrainedTokenizerFast
 
@@ -254,6 +255,7 @@ def test_our_own_warning_is_given_again(model, runs):
     vocab = json.loads((model / "tokenizer.json").read_text(encoding="utf-8"))
     vocab["model"]["vocab"] |= {"<e>": 259, "<p>": 260, "twin": 0, "other": 261, "last": 261}
     (model / "tokenizer.json").write_text(json.dumps(vocab))
+    skip_unless_it_loads(model, "other", "last")
     for _ in range(2):
         with pytest.warns(UserWarning, match="one id to two tokens") as caught:
             IncrementalTokenizer.from_pretrained("model")

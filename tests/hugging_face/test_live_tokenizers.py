@@ -7,7 +7,7 @@ import types
 
 import pytest
 from support import families, small
-from support.versions import only_in_5
+from support.versions import only_in_5, skip_unless_it_loads
 from tokenizers import ByteLevelBPETokenizer, Tokenizer, normalizers
 from transformers import AutoTokenizer, CodeLlamaTokenizerFast, PreTrainedTokenizerFast, __version__
 
@@ -142,7 +142,7 @@ def test_encoding_code_of_its_own_is_warned_of():
     replaced = make()
     replaced.encode = lambda text: []
     code_llama = make(CodeLlamaTokenizerFast)
-    causes = (r"CodeLlamaTokenizer\w*\._?encode_plus", "Shouting.__call__", r"\.encode runs")
+    causes = (r"CodeLlamaTokenizer\w*\._?encode_plus", "Shouting.__call__", r"\.encode encodes")
     for hf, cause in zip((code_llama, make(Shouting), replaced), causes, strict=True):
         with pytest.warns(UserWarning, match=cause) as caught:
             tokenizer = IncrementalTokenizer.from_tokenizer(hf)
@@ -195,6 +195,7 @@ def test_two_tokens_with_one_id_are_warned_of(tmp_path):
     whole = small.definition()
     whole["model"]["vocab"]["z"] = whole["model"]["vocab"]["y"]
     save(tmp_path, whole)
+    skip_unless_it_loads(tmp_path, "y", "z")
     with pytest.warns(UserWarning, match="one id to two tokens"):
         IncrementalTokenizer.from_pretrained(tmp_path)
 

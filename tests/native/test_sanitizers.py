@@ -6,6 +6,7 @@ import platform
 import sys
 
 import pytest
+from support import effort
 
 from native import build
 from native.build import program, run
@@ -42,6 +43,7 @@ def sanitized_python(tmp_path_factory):
         "PYTHONPATH": os.pathsep.join(map(str, (folder, build.HERE.parent))),
         "CWBPE_TEST_TOKENIZERS": "",  # Only GPT-2 and RoBERTa: more would be mostly loading.
         "CWBPE_TEST_RANKS": "",
+        effort.VARIABLE: str(effort.QUICK),
         "CWBPE_TEST_ROUNDS": "150",
         "CWBPE_TEST_SEED": "1000000",
     }

@@ -138,7 +138,7 @@ def test_random_patterns():
         for _ in range(20):
             text = "".join(rng.choices(TEXT, k=rng.randint(1, 12)))
             assert tokenizer.encode(text) == oracle.encode(text), (pattern, text)
-    assert compared > 20
+    assert compared > effort.rounds(80)
 
 
 def changed_afterwards(change):

@@ -116,7 +116,7 @@ def test_append_takes_any_bytes_like_object(gpt2):
 def test_ids_are_not_taken_for_bytes(gpt2, ids):
     session = gpt2.session("kept")
     for call in (session.append, session.update, gpt2.encode, gpt2.session):
-        with pytest.raises(TypeError, match="append_ids"):
+        with pytest.raises(TypeError, match="one text" if call == gpt2.encode else "append_ids"):
             call(ids)
     with pytest.raises(TypeError, match="bytes-like"):
         engine.Engine([]).stream().append(ids)
@@ -288,7 +288,7 @@ def test_options_are_checked(gpt2):
         gpt2.session(errors="ignore")
     with pytest.raises(TypeError, match="did you mean 'errors'"):
         IncrementalSession.from_pretrained(families.GPT2, error="replace")
-    with pytest.raises(TypeError, match="not str"):
+    with pytest.raises(TypeError, match="not a str"):
         IncrementalSession("openai-community/gpt2")
     with pytest.raises(TypeError, match="from_pretrained"):
         IncrementalTokenizer()
