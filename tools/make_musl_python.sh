@@ -16,12 +16,15 @@ apt+=(-o Dir::State::Lists="$work/lists" -o Dir::Cache="$work" -o APT::Sandbox::
 curl -fsSL "$("${apt[@]}" source --print-uris python3.11 | grep -m1 'orig\.tar\.gz ' | cut -d"'" -f2)" |
   tar -xz --strip-components 1
 
-# musl-gcc is a wrapper around GCC, and so reports glibc's name for the platform.
-sed -i 's/MULTIARCH=$($CC --print-multiarch 2>\/dev\/null)/MULTIARCH=""/' configure
+# musl-gcc is a wrapper around GCC, and so would send the build to glibc's headers.
+cat >musl-cc <<'SH'
+#!/bin/sh
+case $1 in *-print-multiarch) echo x86_64-linux-musl ;; *) exec musl-gcc "$@" ;; esac
+SH
+chmod +x musl-cc
 {
-  CC=musl-gcc ./configure --prefix="$out" --disable-test-modules --without-ensurepip \
-    --without-static-libpython OPT=-O0
-  make
-  make install COMPILEALL_OPTS=-xpy
+  CC=$work/musl-cc ./configure --prefix="$out" --disable-test-modules --without-ensurepip \
+    --without-static-libpython OPT=-O0 &&
+    make && make install COMPILEALL_OPTS=-xpy && "$out/bin/python3" -c 'import array, mmap, struct'
 } >log 2>&1 || { tail -n 40 log; false; }
 touch "$out/ready"

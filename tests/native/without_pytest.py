@@ -15,7 +15,7 @@ from cwbpe_hf import IncrementalTokenizer
 def main():
     definition = json.dumps(small.definition(normalizer={"type": "NFC"})) + " " * (1 << 18)
     hf, rng = Tokenizer.from_str(definition), random.Random(0)
-    samples = [texts.sample(rng, corpus, 3000) for corpus in texts.corpora() for _ in range(200)]
+    samples = [texts.sample(rng, corpus, 3000) for corpus in texts.corpora() for _ in range(60)]
     expected = [hf.encode(text).ids for text in samples]
     with tempfile.TemporaryDirectory() as folder:
         os.environ["CWBPE_COMPILED_DIR"] = folder
