@@ -227,6 +227,8 @@ def test_full_size_tokenizers(name):
         lambda hf: [hf("Once upon a time. " * own, verbose=False) for own in (300, 310)]
     )
     assert twins.patched.cache_info().hits > 0
+    if IN_4:  # There, some classes refuse words without it.
+        twins.change(set_on("add_prefix_space", True))
     ours, delegated = run_calls(twins, rng, make_short, rounds(160), words=True)
     assert (ours > rounds(30), delegated) == (True, 0)
 
