@@ -54,6 +54,7 @@ class Shared:
         stock = copy.deepcopy(families.auto_tokenizer("gpt2"))
         stock.pad_token, stock.chat_template = stock.eos_token, TEMPLATE
         stock.model_max_length = 1 << 20
+        stock.add_prefix_space = True  # transformers 4 refuses split words without it.
         self.patched = patch_tokenizer(copy.deepcopy(stock), cache_bytes=200_000)
         self.results = [
             (text, options, describe(stock(text, **options)))
