@@ -487,6 +487,7 @@ typedef struct {
     double bytes_per_id;
     uint32_t read;         /* in characters */
     uint32_t head_bytes;   /* the most that has fitted */
+    uint32_t ids;          /* of that text, or of what is left once it is cut back */
     uint32_t shared_bytes; /* how much of its start the chunk before has too */
     int64_t allowed;       /* the overlap that this was found for */
 } cwbpe_fit;
@@ -496,8 +497,8 @@ typedef struct {
     uint32_t length, step;
 } cwbpe_chunk;
 
-/* Writes up to `room` chunks of valid UTF-8, and returns how many. One that ends no later than the
- * one before is an attempt that failed, and the search stops after one with no step. The next
+/* Writes up to `room` chunks of valid UTF-8, and returns how many. One that ends where the one
+ * before does is an attempt that failed, and the search stops after one with no step. The next
  * call's text begins after the last step, and has all that is shared or was `read`. The session is
  * scratch space, so no other thread may use it, and a failure ends the search. */
 int64_t cwbpe_session_fit(cwbpe_session *session, const char *text, size_t len, cwbpe_fit *fit,

@@ -84,4 +84,20 @@ static inline uint32_t utf8_count(const uint8_t *text, uint32_t from, uint32_t t
     return count;
 }
 
+/* These two go from the start of a character to that of another, which the text must have. They
+ * take as many bytes at a time as there are characters to go, which cannot be too many. */
+static inline uint32_t utf8_skip(const uint8_t *text, uint32_t pos, uint32_t chars) {
+    for (uint32_t step; (step = chars / 8 * 8); pos += step)
+        chars -= utf8_count(text, pos, pos + step);
+    for (; chars || utf8_continues(text[pos]); pos++) chars -= !utf8_continues(text[pos]);
+    return pos;
+}
+
+static inline uint32_t utf8_skip_back(const uint8_t *text, uint32_t pos, uint32_t chars) {
+    for (uint32_t step; (step = chars / 8 * 8); pos -= step)
+        chars -= utf8_count(text, pos - step, pos);
+    while (chars) chars -= !utf8_continues(text[--pos]);
+    return pos;
+}
+
 #endif

@@ -48,6 +48,12 @@ static inline bool plane_get(const plane *bits, uint32_t pos) {
     return plane_word(bits, pos / 64) >> pos % 64 & 1;
 }
 
+/* The 64 bits from `pos` on. */
+static inline uint64_t plane_window(const plane *bits, uint32_t pos) {
+    uint64_t later = plane_word(bits, pos / 64 + 1) << (63 - pos % 64) << 1;
+    return plane_word(bits, pos / 64) >> pos % 64 | later;
+}
+
 /* The first set bit in [from, to), or `to`. */
 static inline uint32_t plane_next(const plane *bits, uint32_t from, uint32_t to) {
     uint64_t mask = UINT64_MAX << from % 64;

@@ -77,6 +77,11 @@ typedef struct {
     const byteset *(*idle_until)(const stage *s);
     /* Whether this whole text, which has no marks, would come out as it is. It may say no. */
     bool (*leaves_alone)(const void *rules, const layer *in);
+    /* For a stage that does not rewrite, and a whole text without marks. If the output is cut at
+     * `pos`, and the input has text there, this is the next cut, at most `limit` bytes on. It may
+     * say NONE. Any other answer promises that the output after each cut depends only on the input
+     * after that cut. */
+    uint32_t (*span_end)(const void *rules, const layer *in, uint32_t pos, uint32_t limit);
     /* Needed if it rewrites: where the output comes from, starting at or before byte `from`. */
     cwbpe_status (*trace)(const stage *s, uint32_t from, alignment_vec *trace);
 } stage_type;

@@ -35,7 +35,9 @@ static void arrive(search *s, uint32_t to, int64_t count) {
     s->flat = count <= s->count ? s->flat + (to - s->pos) : 0;
     s->pos = to;
     s->count = count;
-    if (count <= s->fit->budget) s->fit->head_bytes = to;
+    if (count > s->fit->budget) return;
+    s->fit->head_bytes = to;
+    s->fit->ids = (uint32_t)count;
 }
 
 static cwbpe_status look_at_stable_ids(search *s) {
@@ -98,18 +100,6 @@ static cwbpe_status advance(search *s) {
     return to < s->pos + SHORTEST_LEAP ? walk_on(s) : leap(s, to);
 }
 
-/* Where the character with this index starts. The text must have it. */
-static uint32_t start_of_char(const uint8_t *text, uint32_t index) {
-    uint32_t pos = 0;
-    while (index) { /* so many bytes cannot hold too many characters */
-        uint32_t to = pos + index;
-        index -= utf8_count(text, pos, to);
-        pos = to;
-    }
-    while (utf8_continues(text[pos])) pos++;
-    return pos;
-}
-
 /* The end of the last occurrence within `text[from, to)`, or 0. */
 static uint32_t last_end(cwbpe_bytes wanted, const uint8_t *text, uint32_t from, uint32_t to) {
     uint8_t last = wanted.data[wanted.len - 1];
@@ -125,15 +115,16 @@ static uint32_t last_end(cwbpe_bytes wanted, const uint8_t *text, uint32_t from,
 static cwbpe_status cut_back(search *s, uint32_t *end) {
     const cwbpe_strings *separators = &s->fit->separators;
     if (!separators->lengths.len || !*end) return CWBPE_OK;
-    uint32_t half = start_of_char(s->text, utf8_count(s->text, 0, *end) / 2);
+    uint32_t half = utf8_skip(s->text, 0, utf8_count(s->text, 0, *end) / 2);
     cwbpe_bytes own = {separators->joined.data, 0};
     for (size_t i = 0; i < separators->lengths.len; i++) {
         own = (cwbpe_bytes){own.data + own.len, separators->lengths.data[i]};
         uint32_t cut = own.len ? last_end(own, s->text, half, *end) : *end;
-        int64_t count = 0;
+        int64_t count = s->fit->ids;
         if (cut && cut != *end) TRY(move_to(s, cut, &count));
         if (cut <= s->fit->shared_bytes || count > s->fit->budget) continue;
         *end = cut;
+        s->fit->ids = (uint32_t)count;
         break;
     }
     return CWBPE_OK;
@@ -159,17 +150,26 @@ static cwbpe_status find_chunk(search *s, uint32_t *end) {
                                                                        : CWBPE_OK;
 }
 
-/* Sets `*step` to where the next search starts, after one that has found `end`. */
-static cwbpe_status step_on(const search *s, uint32_t end, uint32_t *step) {
+/* The chunk that ends at `end`, or else the text that is shared, if that reaches as far. */
+static measured_text covered_text(const search *s, uint32_t end) {
+    const encoder *last = &s->session->last;
+    uint32_t len = max32(end, s->fit->shared_bytes);
+    uint32_t ids = s->fit->ids - (uint32_t)(last->prefix_ids.len + last->suffix_ids.len);
+    bool is_new = end > s->fit->shared_bytes;
+    return (measured_text){s->text, len, utf8_count(s->text, 0, len), is_new ? ids : NONE};
+}
+
+/* Sets `*step` to where the next search starts. */
+static cwbpe_status step_on(const search *s, measured_text covered, uint32_t *step) {
     cwbpe_fit *fit = s->fit;
-    bool is_new = end > fit->shared_bytes;
+    bool is_new = covered.len > fit->shared_bytes;
     /* If no new character fitted after the shared text, less of it is shared. */
     fit->allowed = is_new ? fit->overlap : fit->allowed * 3 / 4;
-    *step = end = max32(end, fit->shared_bytes);
-    if (end && !(is_new && end == s->len && fit->after == CWBPE_TEXT_ENDS))
-        TRY(find_overlap(s->session->tokenizer, s->session->options, (cwbpe_bytes){s->text, end},
-                         fit->allowed, &fit->separators, step));
-    fit->shared_bytes = end - *step;
+    *step = covered.len;
+    if (covered.len && !(is_new && covered.len == s->len && fit->after == CWBPE_TEXT_ENDS))
+        TRY(find_overlap(s->session->tokenizer, s->session->options, covered, fit->allowed,
+                         &fit->separators, step));
+    fit->shared_bytes = covered.len - *step;
     return CWBPE_OK;
 }
 
@@ -183,10 +183,10 @@ int64_t cwbpe_session_fit(cwbpe_session *session, const char *text, size_t len, 
         search s = {session, (const uint8_t *)text + start, (uint32_t)len - start, .fit = fit};
         TRY(find_chunk(&s, &end));
         if (end == NONE) break;
-        TRY(step_on(&s, end, &step));
-        uint32_t length = utf8_count(s.text, 0, end);
-        chunks[count++] = (cwbpe_chunk){length, step <= end ? length - utf8_count(s.text, step, end)
-                                                            : utf8_count(s.text, 0, step)};
+        measured_text covered = covered_text(&s, end);
+        TRY(step_on(&s, covered, &step));
+        chunks[count++] =
+            (cwbpe_chunk){covered.chars, covered.chars - utf8_count(s.text, step, covered.len)};
     }
     return (int64_t)count;
 }

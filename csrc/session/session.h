@@ -42,6 +42,8 @@ static inline bool session_is_oversized(const cwbpe_session *session) {
 
 /* Takes the input of a one-shot session through its stages, from the start. */
 cwbpe_status session_run_once(cwbpe_session *session);
+/* The same for only the first `count` stages, and gives their output. */
+cwbpe_status session_run_first_stages(cwbpe_session *session, uint32_t count, const layer **out);
 
 /* Whether that run had no need of the stage, whose state then means nothing. */
 static inline bool is_passed_by(const stage *s) {

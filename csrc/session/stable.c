@@ -2,17 +2,10 @@
  *
  * Each stage says how much of its output is final. One whose input is not all final has a
  * *watcher*: a dry twin that follows that part of the input, from one answer to the next. */
-#include "model/cache.h"
 #include "session/session.h"
 
 static uint32_t ids_of_short_piece(const encoder *e, uint32_t from, uint32_t to) {
-    uint32_t ids[MAX_ATOMS(PIECE_LIMIT) + ID_SLACK];
-    const uint8_t *text = e->base.in->text + from;
-    cache_slot *slot = cache_borrow_existing(e->model, e->first_cache);
-    if (!slot) return model_encode(e->model, text, to - from, ids);
-    uint32_t count = cache_encode(e->model, slot->cache, text, to - from, ids);
-    guard_release(&slot->busy);
-    return count;
+    return encoder_count_piece(e, e->base.in->text + from, to - from);
 }
 
 static uint32_t ids_of_closed_piece(const encoder *e, uint32_t from, uint32_t to) {

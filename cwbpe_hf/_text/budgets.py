@@ -31,7 +31,7 @@ Span = tuple[int, int]
 def head(compiled: Compiled, text: str, max_tokens: int, add_special_tokens: bool) -> str:
     chunker = _Chunker(compiled, text, max_tokens, (), 0, add_special_tokens)
     window = _CHARS_PER_TOKEN * (chunker.budget + 16) * 3 // 2
-    return text[: next(chunker.attempts(window, 1), (0, 0))[1]]
+    return text[: next(chunker.spans(window, 1), (0, 0))[1]]
 
 
 def split_spans(
@@ -43,18 +43,14 @@ def split_spans(
     add_special_tokens: bool,
 ) -> list[Span]:
     chunker = _Chunker(compiled, text, max_tokens, separators, overlap, add_special_tokens)
-    spans, covered = [], 0
-    for start, end in chunker.attempts(_SPLIT_WINDOW, _CHUNKS_PER_CALL):
-        if end > covered:
-            spans.append((start, end))
-            covered = end
-        elif start == covered:  # No overlap is left to give up.
-            options = compiled.options(add_special_tokens)
-            needed = objects.count_text(compiled.pipeline.handle, text[start], options)
-            raise ValueError(
-                f"max_tokens={max_tokens} is too small for the character {text[start]!r} at"
-                f" position {start}, which needs {needed}"
-            )
+    spans = list(chunker.spans(_SPLIT_WINDOW, _CHUNKS_PER_CALL))
+    if (end := spans[-1][1] if spans else 0) < len(text):
+        options = compiled.options(add_special_tokens)
+        needed = objects.count_text(compiled.pipeline.handle, text[end], options)
+        raise ValueError(
+            f"max_tokens={max_tokens} is too small for the character {text[end]!r} at"
+            f" position {end}, which needs {needed}"
+        )
     return spans
 
 
@@ -112,9 +108,9 @@ class _Chunker:
             strings, self._owners = to_struct("cwbpe_strings", byte_strings(encoded))
             self._fit.separators = strings[0]
 
-    def attempts(self, window: int, room: int) -> Iterator[Span]:
-        """The span of each chunk, and of each attempt at one that reached no new text. A call
-        takes `window` more characters, for up to `room` of them."""
+    def spans(self, window: int, room: int) -> Iterator[Span]:
+        """Those of the chunks, up to the first character that does not fit. A call of the core
+        takes `window` more characters, for up to `room` chunks."""
         text, fit, chunks = self._text, self._fit, ffi.new("cwbpe_chunk[]", room)
         start, last = 0, len(text)  # the next chunk's start, and the last place for its end
         covered = 0  # where the chunk before ends
@@ -129,8 +125,12 @@ class _Chunker:
             most = 1 if run or fit.read else room
             count = self._search(start, max(end, covered), last, chunks, most)
             for length, step in struct.iter_unpack("II", ffi.buffer(chunks, 8 * count)):
-                yield start, start + length
-                start, covered = start + step, max(covered, start + length)
+                if start + length > covered:
+                    covered = start + length
+                    yield start, covered
+                elif start == covered:  # No overlap is left to give up.
+                    return
+                start += step
             if count:
                 run = run if run and start < run.end else None
                 last, overrun = len(text), _LONG_OVERRUN

@@ -30,6 +30,27 @@ class Oracle:
         prefixes = (text[:end] for end in range(min(len(text), self.reach), -1, -1))
         return next(own for own in prefixes if self.count(own) <= budget)
 
+    def tail(self, budget):
+        """Several suffixes can be right, and every release finds the one that this search does. A
+        wrong count for any suffix on the way would lead it elsewhere."""
+        text, low, high, length = self.text, 0, None, 4 * (budget + 64)
+
+        def count(length):
+            return self.count(text[len(text) - length :])
+
+        while True:
+            length = min(length, len(text))
+            low, high = (length, None) if count(length) <= budget else (low, high or length)
+            if length == len(text) or count(length) > budget + 32:
+                break
+            length *= 2
+        for guesses in itertools.chain([True, True], itertools.cycle([True, False])):
+            if not high or high - low == 1:
+                return text[len(text) - low :]
+            share = (budget + 0.5 - count(low)) / (count(high) - count(low)) if guesses else 0.5
+            length = low + min(max(1, round((high - low) * share)), high - low - 1)
+            low, high = (length, high) if count(length) <= budget else (low, length)
+
     def own_count(self, part):
         with panic_as_no_answer():
             return len(self.hf.encode(part, add_special_tokens=False))
@@ -56,7 +77,7 @@ class Oracle:
         assert self.tokenizer.head(text, budget, **options) == self.head(text, budget), case
 
         tail = self.tokenizer.tail(text, budget, **options)
-        assert text.endswith(tail), case
+        assert tail == self.tail(budget), case
         assert self.count(tail) <= budget, case
         assert tail == text or self.count(text[-len(tail) - 1 :]) > budget, case
 
@@ -109,11 +130,11 @@ class Oracle:
             self.check(budget, separators)
 
 
-def for_random_tokenizers(check, count, first_seed=0):
+def for_random_tokenizers(check, count, first_seed=0, define=random_definition):
     checked = 0
     for seed in range(first_seed, first_seed + count):
         rng = random.Random(seed)
-        definition = random_definition(rng)
+        definition = define(rng)
         try:
             check(small.family_of(definition), rng)
             checked += 1

@@ -6,7 +6,7 @@ import pytest
 from support import small, texts
 from support.budgets import Oracle, for_random_tokenizers
 from support.effort import rounds
-from support.random_tokenizers import coin, random_text
+from support.random_tokenizers import coin, random_definition, random_text, shortcut_definition
 
 from cwbpe_hf._text import budgets
 from cwbpe_hf._text.compiled import Compiled
@@ -62,6 +62,31 @@ def test_chunks_do_not_depend_on_how_much_is_converted_at_once(roberta, monkeypa
         monkeypatch.setattr(budgets, "_CHUNKS_PER_CALL", room)
         assert roberta.split(text, 200, separators=iter(separators)) == expected
         assert roberta.split(text, 200, separators=separators, overlap=70) == overlapping
+
+
+def check_tails(family, rng, text):
+    oracle = Oracle(family, text, coin(rng))
+    for _ in range(4):
+        budget = rng.randint(oracle.count(""), max(oracle.count(""), oracle.count(text)))
+        found = family.tokenizer.tail(text, budget, add_special_tokens=oracle.special)
+        assert found == oracle.tail(budget), (text, budget, oracle.special)
+
+
+def test_long_tails(family):
+    """Most of the suffixes that are tried for these meet one that was encoded before."""
+    rng = random.Random(3)
+    for _ in range(rounds(24)):
+        check_tails(family, rng, texts.sample(rng, rng.choice(texts.corpora()), 1000))
+    for unit in ("1", "12 ", " ", "a", "'s", "\n "):
+        check_tails(family, rng, unit * 300)
+
+
+@pytest.mark.parametrize("define", [random_definition, shortcut_definition])
+def test_long_tails_on_random_tokenizers(define):
+    def check(family, rng):
+        check_tails(family, rng, "".join(random_text(rng, 30) for _ in range(6)))
+
+    for_random_tokenizers(check, rounds(240), define=define)
 
 
 def test_overlap(family):

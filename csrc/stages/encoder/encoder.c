@@ -16,6 +16,15 @@ static void show_short_piece(encoder *e, uint32_t from, uint32_t to) {
                : model_encode(e->model, text, to - from, ids));
 }
 
+uint32_t encoder_count_piece(const encoder *e, const uint8_t *text, uint32_t len) {
+    uint32_t ids[MAX_ATOMS(PIECE_LIMIT) + ID_SLACK];
+    cache_slot *slot = cache_borrow_existing(e->model, e->first_cache);
+    if (!slot) return model_encode(e->model, text, len, ids);
+    uint32_t count = cache_encode(e->model, slot->cache, text, len, ids);
+    guard_release(&slot->busy);
+    return count;
+}
+
 ALWAYS_INLINE void encode_text(stage *s, uint32_t to, bool ends) {
     encoder *e = encoder_of(s);
     uint32_t start = s->now.span_start, limit = ends && to == s->in->len ? KEY_BYTES : PIECE_LIMIT;

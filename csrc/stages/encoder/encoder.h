@@ -49,6 +49,9 @@ void encoder_init(encoder *e, const cwbpe_model *model, bool vectors);
 /* Brings the ids up to date with the input, and sets `keep`. */
 cwbpe_status encoder_update(encoder *e);
 
+/* The number of ids of any piece of up to PIECE_LIMIT bytes, with TEXT_PADDING after it. */
+uint32_t encoder_count_piece(const encoder *e, const uint8_t *text, uint32_t len);
+
 /* Extends the engine's prefixes from `at` by the atoms of `text[from, to)`, and
  * returns how many there were. With `at` NULL, only counts them. */
 uint32_t encoder_feed(const encoder *e, prefix *at, uint32_t from, uint32_t to,

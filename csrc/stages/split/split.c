@@ -304,6 +304,24 @@ static bool split_leaves_alone(const void *compiled, const layer *in) {
            find_starter(rules, in->text, 0, in->len) == in->len;
 }
 
+/* It knows only the usual span: one match that is kept, and cut from whatever follows. Without
+ * anchors, the scanner that starts at a cut knows nothing of the text before. */
+static uint32_t split_span_end(const void *compiled, const layer *in, uint32_t pos,
+                               uint32_t limit) {
+    const split_rules *rules = compiled;
+    if (rules->anchored || rules->kinds[true] != SPAN_TEXT || !rules->cuts[true][true] ||
+        !rules->cuts[true][false])
+        return NONE;
+    uint32_t to = plane_next(&in->cuts, pos + 1, pos + min32(limit, in->len - pos));
+    scanner scan = {.start = pos, .accepted = pos, .state = START};
+    scanner_run(rules, in->text, &scan, pos, to);
+    if (scan.state != DEAD) {
+        if (to < in->len && !layer_cut(in, to)) return NONE;
+        if (split_transition(rules, scan.state, rules->columns - 1) & 1) return to;
+    }
+    return scan.accepted > pos ? scan.accepted : NONE;
+}
+
 static void split_arrays(stage *s, array_visit *visit) {
     VISIT_ARRAY(visit, &split_of(s)->scanners);
 }
@@ -321,4 +339,5 @@ const stage_type SPLIT_STAGE = {
     .excerpt = split_excerpt,
     .idle_until = split_idle_until,
     .leaves_alone = split_leaves_alone,
+    .span_end = split_span_end,
 };
