@@ -15,7 +15,7 @@ from ..rows.settings import NotOurs, Settings, Wanted, padding_of, truncation_of
 from . import tensors
 from .batch import Batch
 from .columns import build_columns
-from .samples import is_batch, plain_texts, split_texts
+from .samples import is_batch, texts_of
 from .word_batch import WordBatch
 
 
@@ -27,9 +27,9 @@ def new_batch(
     is_split_into_words: bool,
     settings: Settings,
 ) -> Batch:
-    if is_split_into_words:
-        return WordBatch(compiled, cache, *split_texts(text, text_pair), settings)
-    return Batch(compiled, cache, *plain_texts(text, text_pair), settings)
+    texts, sequences = texts_of(text, text_pair, is_split_into_words)
+    kind = WordBatch if is_split_into_words else Batch
+    return kind(compiled, cache, texts, sequences, settings)
 
 
 def answer(

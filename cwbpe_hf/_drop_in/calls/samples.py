@@ -4,6 +4,7 @@ Input of any unusual shape is left to Hugging Face."""
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from itertools import chain, repeat
 from typing import Any
 
@@ -12,8 +13,8 @@ from ..rows.settings import NotOurs
 _LISTS = (list, tuple)
 
 
-def _are_all(items: Any, kind: type | tuple[type, ...]) -> bool:
-    return all(map(isinstance, items, repeat(kind)))
+def are_strings(items: Iterable[object]) -> bool:
+    return all(map(isinstance, items, repeat(str)))
 
 
 def _is_pair(sample: Any) -> bool:
@@ -32,34 +33,21 @@ def is_batch(text: Any, is_split_into_words: bool) -> bool:
     return not is_split_into_words or (len(text) > 0 and isinstance(text[0], _LISTS))
 
 
-def plain_texts(text: Any, text_pair: Any) -> tuple[list[str], int]:
-    if type(text) is str and text_pair is None:
-        return [text], 1
-    if not isinstance(text, _LISTS):
-        is_alone = text_pair is None or (type(text_pair) is str and not text_pair)
+def texts_of(text: Any, text_pair: Any, is_split_into_words: bool) -> tuple[list[Any], int]:
+    """A text that is split into words is a list, whose items are not checked yet."""
+    kinds = _LISTS if is_split_into_words else (str,)
+    if not is_batch(text, is_split_into_words):
+        if text_pair is None and type(text) in kinds:
+            return [text], 1
+        is_alone = text_pair is None or (type(text_pair) in kinds and not text_pair)
         texts, sequences = ([text], 1) if is_alone else ([text, text_pair], 2)
     elif text_pair is not None:
         texts, sequences = _interleaved(text, text_pair), 2
-    elif all(map(_is_pair, text)):
+    elif all(map(_is_pair, text)) and text and is_batch(text[0], is_split_into_words):
         texts, sequences = list(chain.from_iterable(text)), 2
     else:
         texts, sequences = list(text), 1
-    if not texts or not _are_all(texts, str):
-        raise NotOurs
-    return texts, sequences
-
-
-def split_texts(text: Any, text_pair: Any) -> tuple[list[Any], int]:
-    """Each text is a list of words here. The words themselves are not checked yet."""
-    if not is_batch(text, True):
-        is_alone = text_pair is None or (type(text_pair) in _LISTS and not text_pair)
-        texts, sequences = ([text], 1) if is_alone else ([text, text_pair], 2)
-    elif text_pair is not None:
-        texts, sequences = _interleaved(text, text_pair), 2
-    elif is_batch(text[0], True) and all(map(_is_pair, text)):
-        texts, sequences = list(chain.from_iterable(text)), 2
-    else:
-        texts, sequences = list(text), 1
-    if not set(map(type, texts)).issubset(_LISTS):
+    is_usual = set(map(type, texts)).issubset(kinds) if is_split_into_words else are_strings(texts)
+    if not (texts and is_usual):
         raise NotOurs
     return texts, sequences

@@ -4,7 +4,7 @@ text of its own, and joins the results."""
 from __future__ import annotations
 
 import functools
-from itertools import accumulate, chain, pairwise, repeat
+from itertools import accumulate, chain, pairwise
 from typing import Any
 
 from ..._core import objects
@@ -12,6 +12,7 @@ from ..encodings.token_table import TokenTable, WordTable
 from ..rows.settings import NotOurs
 from . import fetch_ids
 from .batch import Batch
+from .samples import are_strings
 
 
 class WordBatch(Batch):
@@ -22,7 +23,7 @@ class WordBatch(Batch):
         self._words = words = tuple(chain.from_iterable(self._texts))
         self._starts = list(accumulate(map(len, self._texts), initial=0))
         self._texts = []
-        if not all(map(isinstance, words, repeat(str))):
+        if not are_strings(words):
             raise NotOurs
         ids, self._offsets = fetch_ids.flat_ids(self._compiled, words, self._flags)
         bounds = pairwise(map(self._offsets.__getitem__, self._starts))
