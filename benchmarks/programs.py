@@ -136,7 +136,7 @@ def timed(clock, call):
 def side_by_side(program, stock, patched, clock, repeats):
     """The best seconds of each. A short program is repeated more often, and no text is cached."""
     best, spent, turn = [float("inf")] * 2, 0.0, 0
-    while turn < min(repeats, 2) or (turn < 4 * repeats and spent < 0.6 * repeats):
+    while turn < repeats or (turn < 4 * repeats and spent < 0.6 * repeats):
         results = []
         for side, hf in enumerate((stock, patched)):
             patched.cache_clear()
