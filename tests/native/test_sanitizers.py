@@ -69,5 +69,6 @@ LEFT_OUT = "not least_recently_used and not counts_as_a_use"
 
 def test_the_comparisons_with_hugging_face(sanitized_python):
     files = [next(build.HERE.parent.glob(f"*/test_{name}.py")) for name in COMPARISONS.split()]
+    files.append(f"{build.HERE.parent}/text/test_budgets.py::test_long_tails_on_random_tokenizers")
     options = ["-q", "-p", "no:cacheprovider", "-k", LEFT_OUT]
     assert " passed" in sanitized_python("-m", "pytest", *options, *files)

@@ -6,7 +6,13 @@ import pytest
 from support import small, texts
 from support.budgets import Oracle, for_random_tokenizers
 from support.effort import rounds
-from support.random_tokenizers import coin, random_definition, random_text, shortcut_definition
+from support.random_tokenizers import (
+    BEHAVIORS,
+    coin,
+    random_definition,
+    random_text,
+    shortcut_definition,
+)
 
 from cwbpe_hf._text import budgets
 from cwbpe_hf._text.compiled import Compiled
@@ -87,6 +93,17 @@ def test_long_tails_on_random_tokenizers(define):
         check_tails(family, rng, "".join(random_text(rng, 30) for _ in range(6)))
 
     for_random_tokenizers(check, rounds(240), define=define)
+
+
+@pytest.mark.parametrize("behavior", BEHAVIORS)
+def test_tails_where_a_cut_depends_on_the_text_before(behavior):
+    rng = random.Random(behavior)
+    merges = [(a, b) for a in "abc" for b in "abc"]
+    for pattern in [r"a+|b", r"..?", r"\A..|.", r"\Gab?|c", r"(?<=a).b?|.", r"(?<=ab)c|a|b*"]:
+        split = small.split(pattern, behavior)
+        family = small.family_of(small.definition(merges=merges, pre_tokenizer=split))
+        for _ in range(rounds(40)):
+            check_tails(family, rng, "".join(rng.choices("abc", k=120)))
 
 
 def test_overlap(family):
