@@ -15,7 +15,7 @@
 
 #include <stdatomic.h>
 
-#ifndef Py_BEGIN_CRITICAL_SECTION /* before Python 3.13, which all have the GIL */
+#if PY_VERSION_HEX < 0x030D0000 /* These versions all have the GIL. */
 #define Py_BEGIN_CRITICAL_SECTION(object) {
 #define Py_END_CRITICAL_SECTION() }
 #define PyList_GetItemRef(list, index) Py_XNewRef(PyList_GetItem(list, index))

@@ -78,9 +78,10 @@ def verify(
     if (column, split) != ("text", None) and dataset is None:
         notice("--column and --split have no effect without --dataset")
     tokenizer, request = load_tokenizer(model), Request(column, split, config, encoding)
+    inputs = files or ([] if dataset else [STDIN])
 
     def documents() -> Iterator[tuple[str, Iterable[str], int | None]]:
-        for file in files or ([] if dataset else [STDIN]):
+        for file in inputs:
             yield display_name(file), read_text(file, encoding), file_size(file)
         for row, text in enumerate(read_dataset(dataset, request) if dataset else ()):
             yield f"{dataset}, row {row}", [text], None
@@ -100,7 +101,7 @@ def verify(
             say(line)
         raise typer.Exit(1) from None
     if not num_bytes:
-        sources = [*map(display_name, files or ([] if dataset else [STDIN]))]
+        sources = [*map(display_name, inputs)]
         sources += [f"the column {column!r} of {dataset}"] * bool(dataset)
         raise BadInput(f"nothing was verified: there is no text in {' or '.join(sources)}")
     with quiet_on_closed_pipe():

@@ -52,7 +52,7 @@ def _restore(content: Any) -> Pipeline | None:
 
 
 def _save(name: str, pipeline: Pipeline) -> None:
-    parts, definition = _parts_of(pipeline.model), memoryview(pipeline.definition)
+    parts, definition = _parts_of(pipeline.model), memoryview(bytes(pipeline.source))
     folder.write(name, {"model": parts, "outline": pipeline.outline, "definition": definition})
 
 
