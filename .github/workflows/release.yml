@@ -54,7 +54,7 @@ jobs:
           python-version: ${{ matrix.python }}
       - run: python -m pip install build cffi wheel ziglang==0.17.1 hypothesis pytest
       - run: python tools/build_wheel.py windows
-      - run: python -m pip install dist/*.whl
+      - run: python -m pip install --only-binary safetensors dist/*.whl
       - run: python -m pytest tests/engine tests/stages tests/files tests/threads
       - uses: actions/upload-artifact@v4
         with:
