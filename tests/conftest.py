@@ -41,7 +41,7 @@ def pytest_configure(config):
     config.addinivalue_line("markers", "exhaustive: runs only with --exhaustive")
     if config.getoption("exhaustive") or config.getoption("brief"):
         divisor = effort.BRIEF if config.getoption("brief") else effort.EXHAUSTIVE
-        os.environ[effort.VARIABLE] = str(divisor)
+        os.environ.setdefault(effort.VARIABLE, str(divisor))
     # The tests and the processes that they start share a folder, which is not the user's.
     compiled = tempfile.TemporaryDirectory(prefix="cwbpe-compiled-", ignore_cleanup_errors=True)
     os.environ["CWBPE_COMPILED_DIR"] = compiled.name

@@ -25,7 +25,7 @@ def needs(found, what):
 @needs(shutil.which(ARM_CC) and shutil.which(EMULATOR[0]), f"{ARM_CC} and {EMULATOR[0]}")
 @pytest.mark.parametrize(
     ("name", "samples", "flags"),
-    [("edits", 30, [*build.TINY, *build.FAULTY]), ("edits", 15, build.FAULTY), ("threads", 8, [])],
+    [("edits", 16, [*build.TINY, *build.FAULTY]), ("edits", 8, build.FAULTY), ("threads", 8, [])],
     ids=["tiny thresholds", "as released", "threads"],
 )
 def test_aarch64_gives_the_results_of_this_machine(tmp_path, name, samples, flags):

@@ -1,4 +1,5 @@
-"""How hard the tests try. conftest.py sets the variable, so that child processes know too."""
+"""How hard the tests try. Unless it is set, conftest.py sets the variable, which child processes
+read too."""
 
 import os
 
