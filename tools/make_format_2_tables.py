@@ -9,7 +9,8 @@ tests/compile/test_tokenizers_1.py fails if the file has drifted.
 import json
 import sys
 from functools import partial
-from importlib.util import module_from_spec, spec_from_file_location
+from importlib.machinery import PathFinder
+from importlib.util import module_from_spec
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -27,8 +28,9 @@ _PIECE_MODEL = {"type": "WordLevel", "vocab": {"": 0}, "unk_token": ""}
 
 def load_library(folder: str) -> Any:
     """The compiled module of the `tokenizers` in a folder, beside the one that is installed."""
-    [file] = Path(folder, "tokenizers").glob("tokenizers*.so")
-    spec = spec_from_file_location("tokenizers_1.tokenizers", file)
+    spec = PathFinder.find_spec("tokenizers_1.tokenizers", [str(Path(folder, "tokenizers"))])
+    if spec is None:
+        raise FileNotFoundError(f"{folder} has no tokenizers for this Python")
     library = module_from_spec(spec)
     spec.loader.exec_module(library)
     return library
