@@ -66,7 +66,7 @@ static cwbpe_status describe(const cwbpe_session *session, extent *tokens, uint3
 cwbpe_status cwbpe_session_details(cwbpe_session *session, uint32_t kept_spaces, cwbpe_block *out) {
     TRY(session_share(session));
     const encoder *last = &session->last;
-    uint32_t count = last->ids.len - (uint32_t)(last->prefix_ids.len + last->suffix_ids.len);
+    uint32_t count = last->ids.len - special_id_count(last);
     size_t words = 1 + (size_t)CWBPE_DETAIL_COLUMNS * count;
     cwbpe_block block = {memory_zeroed(words, sizeof(uint32_t)), words * sizeof(uint32_t)};
     extent *tokens = memory_zeroed(count, sizeof *tokens);

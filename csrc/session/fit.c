@@ -152,9 +152,8 @@ static cwbpe_status find_chunk(search *s, uint32_t *end) {
 
 /* The chunk that ends at `end`, or else the text that is shared, if that reaches as far. */
 static measured_text covered_text(const search *s, uint32_t end) {
-    const encoder *last = &s->session->last;
     uint32_t len = max32(end, s->fit->shared_bytes);
-    uint32_t ids = s->fit->ids - (uint32_t)(last->prefix_ids.len + last->suffix_ids.len);
+    uint32_t ids = s->fit->ids - special_id_count(&s->session->last);
     bool is_new = end > s->fit->shared_bytes;
     return (measured_text){s->text, len, utf8_count(s->text, 0, len), is_new ? ids : NONE};
 }

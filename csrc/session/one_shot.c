@@ -19,7 +19,7 @@ cwbpe_status cwbpe_one_shot_borrow(const cwbpe_tokenizer *tokenizer, uint32_t op
 }
 
 /* On a short text, or on many joined, a stage with nothing to do costs more to run than to ask. */
-ALWAYS_INLINE cwbpe_status run_stages(cwbpe_session *session, uint32_t count, const layer **out) {
+cwbpe_status session_run_first_stages(cwbpe_session *session, uint32_t count, const layer **out) {
     const layer *text = &session->in.out;
     for (uint32_t i = 0; i < count; i++) {
         stage *s = session->stages[i];
@@ -37,13 +37,9 @@ ALWAYS_INLINE cwbpe_status run_stages(cwbpe_session *session, uint32_t count, co
     return CWBPE_OK;
 }
 
-cwbpe_status session_run_first_stages(cwbpe_session *session, uint32_t count, const layer **out) {
-    return run_stages(session, count, out);
-}
-
 cwbpe_status session_run_once(cwbpe_session *session) {
     const layer *text;
-    TRY(run_stages(session, session->stage_count, &text));
+    TRY(session_run_first_stages(session, session->stage_count, &text));
     stage_reset(&session->last.base);
     session->last.base.in = text;
     return encoder_update(&session->last);

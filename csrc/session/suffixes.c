@@ -103,7 +103,6 @@ cwbpe_status suffixes_count(suffix_counter *counter, uint32_t start, int64_t *co
         if (!in->marks && (*count = count_by_meeting(&anchor->last, last, in)) >= 0)
             return CWBPE_OK;
     }
-    counter->has_anchor = false;
     TRY(take_suffix(anchor, counter->text, len));
     TRY(session_run_once(anchor));
     counter->has_anchor = true;

@@ -15,7 +15,7 @@ cwbpe_status suffixes_open(const cwbpe_tokenizer *tokenizer, uint32_t options, c
                            suffix_counter *counter);
 void suffixes_close(suffix_counter *counter);
 
-/* `start` is that of a character, or the text's length. */
+/* `start` is that of a character, or the text's length. After a failure, only close it. */
 cwbpe_status suffixes_count(suffix_counter *counter, uint32_t start, int64_t *count);
 
 #endif

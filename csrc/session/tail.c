@@ -4,6 +4,7 @@
 #include "session/tail.h"
 
 #include "base/utf8.h"
+#include "session/session.h"
 #include "session/suffixes.h"
 
 /* So far beyond the budget, a suffix is taken as a sign that the whole text does not fit. */
@@ -58,9 +59,9 @@ static uint32_t round_half_to_even(double value) {
 }
 
 /* Leaves the tail in `low`. */
-static cwbpe_status find_tail(search *s, bool is_whole, int64_t special_ids) {
+static cwbpe_status find_tail(search *s, bool is_whole) {
     suffix *low = &s->low, *high = &s->high, found;
-    *low = (suffix){0, (uint32_t)s->counter.text.len, special_ids};
+    *low = (suffix){0, (uint32_t)s->counter.text.len, special_id_count(&s->counter.anchor->last)};
     *high = (suffix){0};
     TRY(bracket(s, is_whole));
     /* A guess by proportion is often close, but can be slow, so halving takes turns with it. */
@@ -81,9 +82,7 @@ int64_t cwbpe_tokenizer_tail(const cwbpe_tokenizer *tokenizer, uint32_t options,
     const uint8_t *data = (const uint8_t *)text;
     search s = {.budget = budget, .whole = {utf8_count(data, 0, (uint32_t)len), 0, NONE}};
     TRY(suffixes_open(tokenizer, options, (cwbpe_bytes){data, len}, &s.counter));
-    uint32_t special_ids = tokenizer->prefix_ids.len + tokenizer->suffix_ids.len;
-    cwbpe_status status =
-        find_tail(&s, is_whole, options & CWBPE_ADD_SPECIAL_TOKENS ? special_ids : 0);
+    cwbpe_status status = find_tail(&s, is_whole);
     suffixes_close(&s.counter);
     return status == CWBPE_OK ? (int64_t)s.low.chars : status;
 }
@@ -122,7 +121,7 @@ cwbpe_status find_overlap(const cwbpe_tokenizer *tokenizer, uint32_t options, me
     TRY(suffixes_open(tokenizer, options & CWBPE_SPLIT_SPECIAL_TOKENS, text, &s.counter));
     cwbpe_status status = CWBPE_OK;
     while (!*start && status == CWBPE_OK) {
-        status = find_tail(&s, true, 0);
+        status = find_tail(&s, true);
         if (status == CWBPE_OK) status = cut_forward(&s, separators, start);
         /* If all of the chunk would be repeated, a second round leaves out its first character. */
         s.whole = (suffix){chunk.chars - 1, utf8_width(chunk.data[0]), NONE};

@@ -44,6 +44,11 @@ static inline const piece_run *run_of(const encoder *e, uint32_t start) {
     return &e->runs.data[LAST_AT_MOST_BY(e->runs.data, start, e->runs.len, start)];
 }
 
+/* How many of its ids the post-processor puts around those of the text. */
+static inline uint32_t special_id_count(const encoder *e) {
+    return (uint32_t)(e->prefix_ids.len + e->suffix_ids.len);
+}
+
 void encoder_init(encoder *e, const cwbpe_model *model, bool vectors);
 
 /* Brings the ids up to date with the input, and sets `keep`. */

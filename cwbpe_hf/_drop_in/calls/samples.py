@@ -43,7 +43,7 @@ def texts_of(text: Any, text_pair: Any, is_split_into_words: bool) -> tuple[list
         texts, sequences = ([text], 1) if is_alone else ([text, text_pair], 2)
     elif text_pair is not None:
         texts, sequences = _interleaved(text, text_pair), 2
-    elif all(map(_is_pair, text)) and text and is_batch(text[0], is_split_into_words):
+    elif text and is_batch(text[0], is_split_into_words) and all(map(_is_pair, text)):
         texts, sequences = list(chain.from_iterable(text)), 2
     else:
         texts, sequences = list(text), 1
