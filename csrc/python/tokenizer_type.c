@@ -62,7 +62,7 @@ static PyObject *hold(PyObject *self, PyObject *args) {
 
 static PyMethodDef METHODS[] = {
     {"encode", METHOD(encode), METH_FASTCALL | METH_KEYWORDS,
-     "encode($self, /, text, *, add_special_tokens=True)\n--\n\n"
+     "encode($self, /, text, *, add_special_tokens=True, split_special_tokens=None)\n--\n\n"
      "The ids of one text, a `str` or UTF-8 bytes, as a list."},
     {"token_bytes", METHOD(token_bytes), METH_FASTCALL | METH_KEYWORDS,
      "token_bytes($self, /, id)\n--\n\nThe bytes that a generated token adds to the text."},

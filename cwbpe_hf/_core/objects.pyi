@@ -27,7 +27,11 @@ class Session:
 class Tokenizer:
     def _hold(self, handle: Handle, options: int, /) -> None: ...
     def encode(
-        self, text: str | bytes | bytearray | memoryview, *, add_special_tokens: bool = True
+        self,
+        text: str | bytes | bytearray | memoryview,
+        *,
+        add_special_tokens: bool = True,
+        split_special_tokens: bool | None = None,
     ) -> list[int]: ...
     def token_bytes(self, id: int) -> bytes: ...
 

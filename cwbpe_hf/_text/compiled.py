@@ -125,6 +125,12 @@ class Compiled:
         pipeline = shared_pipeline(state["definition"])
         return Compiled(pipeline, state["split_special_tokens"], state["chat"])
 
+    def splitting(self, split_special_tokens: bool | None) -> Compiled:
+        """Returns one that encodes with this option. None keeps the tokenizer's own setting."""
+        if split_special_tokens is None:
+            return self
+        return Compiled(self.pipeline, bool(split_special_tokens))
+
     def options(self, add_special_tokens: object) -> int:
         return option_flags(bool(add_special_tokens), bool(self.split_special_tokens))
 

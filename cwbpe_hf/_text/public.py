@@ -99,18 +99,24 @@ class IncrementalTokenizer(objects.Tokenizer):
         self._compiled = compiled
         self._hold(compiled.pipeline.handle, compiled.options(add_special_tokens=False))
 
-    def _encode(self, text: object, *, add_special_tokens: bool = True, **others: Any) -> list[int]:
+    def _encode(
+        self,
+        text: object,
+        *,
+        add_special_tokens: bool = True,
+        split_special_tokens: bool | None = None,
+        **others: Any,
+    ) -> list[int]:
         """What the base class's `encode` leaves: see csrc/python/tokenizer_type.c."""
-        compiled = self._compiled
         try:
             for name in others:
                 raise TypeError(
-                    f"encode() got an unexpected keyword argument {name!r}: its only option is"
-                    " add_special_tokens. For tensors, padding or truncation, call a transformers"
-                    " tokenizer that patch_tokenizer has sped up"
+                    f"encode() got an unexpected keyword argument {name!r}: its only options are"
+                    " add_special_tokens and split_special_tokens. For tensors, padding or"
+                    " truncation, call a transformers tokenizer that patch_tokenizer has sped up"
                 )
-            options = compiled.options(add_special_tokens)
-            return objects.encode_text(compiled.pipeline.handle, text, options)
+            options = self._compiled.splitting(split_special_tokens).options(add_special_tokens)
+            return objects.encode_text(self._compiled.pipeline.handle, text, options)
         finally:
             del text
 
@@ -121,12 +127,13 @@ class IncrementalTokenizer(objects.Tokenizer):
         texts: Iterable[str | BytesLike],
         *,
         add_special_tokens: bool = True,
+        split_special_tokens: bool | None = None,
         num_threads: int | None = None,
     ) -> list[list[int]]:
         """A list of ids for each text, in order. By default it uses all available cores. If a
         text cannot be encoded, the error gives its index."""
-        options = self._compiled.options(add_special_tokens)
         try:
+            options = self._compiled.splitting(split_special_tokens).options(add_special_tokens)
             return whole_texts.encode_batch(self._compiled.pipeline, texts, options, num_threads)
         finally:
             del texts
@@ -136,33 +143,55 @@ class IncrementalTokenizer(objects.Tokenizer):
         texts: Iterable[str | BytesLike],
         *,
         add_special_tokens: bool = True,
+        split_special_tokens: bool | None = None,
         num_threads: int | None = None,
     ) -> tuple[Any, Any]:
         """Like `encode_batch`, but returns two NumPy arrays: text `i` has the `int32` ids
         `ids[offsets[i]:offsets[i + 1]]`. `texts` may also be an Arrow array of strings."""
-        options = self._compiled.options(add_special_tokens)
         try:
+            options = self._compiled.splitting(split_special_tokens).options(add_special_tokens)
             return whole_texts.encode_flat(self._compiled.pipeline, texts, options, num_threads)
         finally:
             del texts
 
-    def count(self, text: str | BytesLike, *, add_special_tokens: bool = True) -> int:
+    def count(
+        self,
+        text: str | BytesLike,
+        *,
+        add_special_tokens: bool = True,
+        split_special_tokens: bool | None = None,
+    ) -> int:
         """The number of tokens in `text`. This is faster than `len(encode(text))`."""
-        compiled = self._compiled
         try:
-            options = compiled.options(add_special_tokens)
-            return objects.count_text(compiled.pipeline.handle, text, options)
+            options = self._compiled.splitting(split_special_tokens).options(add_special_tokens)
+            return objects.count_text(self._compiled.pipeline.handle, text, options)
         finally:
             del text
 
-    def head(self, text: str, max_tokens: int, *, add_special_tokens: bool = True) -> str:
+    def head(
+        self,
+        text: str,
+        max_tokens: int,
+        *,
+        add_special_tokens: bool = True,
+        split_special_tokens: bool | None = None,
+    ) -> str:
         """The longest start of `text` that encodes to at most `max_tokens` ids."""
-        return budgets.head(self._compiled, text, max_tokens, add_special_tokens)
+        compiled = self._compiled.splitting(split_special_tokens)
+        return budgets.head(compiled, text, max_tokens, add_special_tokens)
 
-    def tail(self, text: str, max_tokens: int, *, add_special_tokens: bool = True) -> str:
+    def tail(
+        self,
+        text: str,
+        max_tokens: int,
+        *,
+        add_special_tokens: bool = True,
+        split_special_tokens: bool | None = None,
+    ) -> str:
         """An end of `text` that encodes to at most `max_tokens` ids. With one more character, it
         would not fit."""
-        return budgets.tail(self._compiled, text, max_tokens, add_special_tokens)
+        compiled = self._compiled.splitting(split_special_tokens)
+        return budgets.tail(compiled, text, max_tokens, add_special_tokens)
 
     def split(
         self,
@@ -172,6 +201,7 @@ class IncrementalTokenizer(objects.Tokenizer):
         separators: Iterable[str] = (),
         overlap: int = 0,
         add_special_tokens: bool = True,
+        split_special_tokens: bool | None = None,
     ) -> list[str]:
         """Cuts `text` into chunks that each encode to at most `max_tokens` ids.
 
@@ -180,8 +210,9 @@ class IncrementalTokenizer(objects.Tokenizer):
         `overlap`, each chunk starts with up to that many tokens from the end of the chunk before.
         Without one, the chunks join to `text`.
         """
+        compiled = self._compiled.splitting(split_special_tokens)
         options = separators, overlap, add_special_tokens
-        spans = budgets.split_spans(self._compiled, text, max_tokens, *options)
+        spans = budgets.split_spans(compiled, text, max_tokens, *options)
         return [text[start:end] for start, end in spans]
 
     def split_spans(
@@ -192,10 +223,12 @@ class IncrementalTokenizer(objects.Tokenizer):
         separators: Iterable[str] = (),
         overlap: int = 0,
         add_special_tokens: bool = True,
+        split_special_tokens: bool | None = None,
     ) -> list[tuple[int, int]]:
         """Where the chunks of `split` lie in `text`: a `(start, end)` in characters for each."""
+        compiled = self._compiled.splitting(split_special_tokens)
         options = separators, overlap, add_special_tokens
-        return budgets.split_spans(self._compiled, text, max_tokens, *options)
+        return budgets.split_spans(compiled, text, max_tokens, *options)
 
     def __copy__(self) -> IncrementalTokenizer:
         return self

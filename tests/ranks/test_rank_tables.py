@@ -216,3 +216,11 @@ print(session.ids)
         session.verify()
     with pytest.raises(TypeError, match="expected a"):
         patch_tokenizer(object())
+
+
+def test_counts_can_read_special_tokens_as_text(pair):
+    tokenizer, oracle = pair
+    text = f"x {min(oracle.special_tokens_set, default='')} y"
+    expected = oracle.encode_ordinary(text)
+    assert tokenizer.encode(text, split_special_tokens=True) == expected
+    assert tokenizer.count(text, split_special_tokens=True) == len(expected)

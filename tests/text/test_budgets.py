@@ -13,7 +13,9 @@ from support.random_tokenizers import (
     random_text,
     shortcut_definition,
 )
+from support.twins import small_tokenizer
 
+from cwbpe_hf import IncrementalTokenizer
 from cwbpe_hf._text import budgets
 from cwbpe_hf._text.compiled import Compiled
 
@@ -227,3 +229,23 @@ def test_count(family):
 def test_count_refuses_what_encode_does(gpt2, text, error):
     with pytest.raises(error):
         gpt2.count(text)
+
+
+@pytest.mark.parametrize("default", [False, True])
+@pytest.mark.parametrize("splits", [None, False, True])
+def test_special_tokens_as_text(default, splits):
+    hf, text = small_tokenizer(split_special_tokens=default), "abc<e> a<p><e>bc " * 3
+    tokenizer, option = IncrementalTokenizer.from_tokenizer(hf), {"split_special_tokens": splits}
+    hf.split_special_tokens = default if splits is None else splits
+    expected = hf.encode(text)
+    assert tokenizer.encode(text, **option) == expected
+    assert tokenizer.encode_batch([text], **option) == [expected]
+    assert tokenizer.encode_flat([text], **option)[0].tolist() == expected
+    assert tokenizer.count(text, **option) == len(expected)
+    oracle = Oracle((tokenizer, hf.backend_tokenizer), text)
+    for budget in range(3, 12):
+        head = oracle.head(text, budget)
+        assert tokenizer.head(text, budget, **option) == head
+        assert tokenizer.tail(text, budget, **option) == oracle.tail(budget)
+        assert tokenizer.split(text, budget, **option)[0] == head
+        assert tokenizer.split_spans(text, budget, **option)[0] == (0, len(head))
