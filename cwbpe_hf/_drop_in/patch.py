@@ -25,7 +25,11 @@ def _patch_around(owner: Any, encoding: Any, cache_bytes: int, resizes: bool) ->
 
     cache = patch_encoding(encoding, PrefixCache(cache_bytes), resizes)
     if owner is not encoding:
-        vars(owner).update(cache_info=cache.info, cache_clear=cache.clear)
+        for name, method in (("cache_info", cache.info), ("cache_clear", cache.clear)):
+            # A member of the holder's own stays. The encoding has ours too.
+            is_ours = isinstance(getattr(getattr(owner, name, None), "__self__", None), PrefixCache)
+            if is_ours or not hasattr(owner, name):
+                vars(owner)[name] = method
     if hasattr(owner, "tokens_trie"):
         from .ranked.python_tokenizer import patch_python_tokenizer
 

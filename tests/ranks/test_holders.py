@@ -202,3 +202,10 @@ def test_the_loops_over_characters_are_spared(folder):
         sys.setprofile(None)
     assert any(name == "_tokenize" for name, _ in entered)
     assert all("cwbpe_hf" in file for name, file in entered if "split" in name)
+
+
+def test_a_holder_keeps_its_own_cache_clear(folder):
+    holder = load(folder)
+    holder.cache_clear = own_clear = [1].clear
+    assert patch_tokenizer(patch_tokenizer(holder)).cache_clear is own_clear
+    assert holder.cache_info() == holder.model.cache_info()
