@@ -7,6 +7,7 @@ one, and a process that has mapped it keeps its copy when it is replaced or dele
 from __future__ import annotations
 
 import contextlib
+import functools
 import mmap
 import os
 import stat
@@ -14,6 +15,7 @@ import sys
 import time
 from typing import Any
 
+from .._core.errors import warn
 from . import layout
 from .digests import BUILD
 
@@ -49,7 +51,7 @@ def _check_trust(facts: os.stat_result) -> None:
     if sys.platform == "win32":  # `stat` does not show its access lists.
         return
     if facts.st_uid not in (0, os.geteuid()) or facts.st_mode & (stat.S_IWGRP | stat.S_IWOTH):
-        raise PermissionError("others can write to it")
+        raise PermissionError("it belongs to another user, or its group or others can write to it")
 
 
 def _path_of(name: str) -> str:
@@ -93,6 +95,14 @@ def _map(path: str) -> memoryview:
     return memoryview(mapping)
 
 
+@functools.cache
+def _warn_once(folder: str, reason: str) -> None:
+    warn(
+        f"a compiled file in {folder} cannot be used, so the tokenizer is compiled again: {reason}."
+        " Change the owner or the mode, or set CWBPE_COMPILED_DIR to another folder"
+    )
+
+
 def read(name: str) -> Any:
     """What was written under that name, or None. Its views keep the file mapped."""
     if BUILD is None:
@@ -100,6 +110,10 @@ def read(name: str) -> Any:
     try:
         path = _path_of(name)
         content = layout.unpack(_map(path), BUILD)
+    except PermissionError as error:
+        if sys.platform != "win32":  # There it also means that the file is being replaced.
+            _warn_once(_location(), error.strerror or str(error))
+        return None
     except (OSError, ValueError, TypeError, LookupError, OverflowError):
         return None
     with contextlib.suppress(OSError):  # The folder may be read-only.
@@ -112,7 +126,7 @@ def write(name: str, content: Any) -> None:
     if BUILD is None:
         return
     with contextlib.suppress(OSError):
-        os.makedirs(_location(), mode=0o700, exist_ok=True)
+        os.makedirs(_location(), mode=0o755, exist_ok=True)
         path = _path_of(name)
         unfinished = f"{path}.{os.urandom(8).hex()}{_UNFINISHED}"
         try:

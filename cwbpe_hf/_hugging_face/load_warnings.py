@@ -61,11 +61,15 @@ def noted() -> Iterator[list[list[str]]]:
             warnings.showwarning = show
 
 
+def log(logger: str, message: str) -> None:
+    import logging
+
+    logging.getLogger(logger).warning("%s", message)
+
+
 def repeat(heard: list[list[str]]) -> None:
     for source, message in heard:
         if not source.startswith(_LOGGER):
             warn(message, getattr(builtins, source))
         elif not is_quiet():
-            import logging
-
-            logging.getLogger(source).warning("%s", message)
+            log(source, message)

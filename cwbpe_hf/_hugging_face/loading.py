@@ -73,11 +73,12 @@ def _mirror(root: Path, subfolder: Path, replaced: dict[str, bytes | None], into
             into.mkdir()
 
 
-def _load_folder(root: Path, kwargs: dict[str, Any]) -> Any:
+def _load_folder(path: str, kwargs: dict[str, Any]) -> Any:
+    """`path` is as the user wrote it, since transformers chooses some classes by that string."""
     from transformers import AutoTokenizer
 
     # transformers reads some settings from the root, so it must get `subfolder` as it was given.
-    subfolder = Path(kwargs.get("subfolder") or "")
+    root, subfolder = Path(path), Path(kwargs.get("subfolder") or "")
     folder = root / subfolder
     names = {file.name for pattern in _VOCABULARY_FILES for file in folder.glob(pattern)}
     if not names.difference(_CONFIG_FILES) and not any(key.endswith("_file") for key in kwargs):
@@ -89,7 +90,7 @@ def _load_folder(root: Path, kwargs: dict[str, Any]) -> Any:
     try:
         recoded = {name: _as_utf8(folder / name) for name in ("tokenizer.json", *_CONFIG_FILES)}
         if not any(recoded.values()):
-            return AutoTokenizer.from_pretrained(str(root), **kwargs)
+            return AutoTokenizer.from_pretrained(path, **kwargs)
         if subfolder.is_absolute() or ".." in subfolder.parts:
             root, subfolder, kwargs = folder, Path(), kwargs | {"subfolder": ""}
         with tempfile.TemporaryDirectory() as clean:
@@ -116,7 +117,8 @@ def load_pretrained(name_or_path: str | os.PathLike[str], kwargs: dict[str, Any]
             f"{path} is a file: pass its folder, or use IncrementalTokenizer.from_file"
         )
     if path.is_dir():
-        return _load_folder(path, kwargs | {"subfolder": kwargs.get("subfolder") or ""})
+        subfolder = kwargs.get("subfolder") or ""
+        return _load_folder(os.fspath(name_or_path) or ".", kwargs | {"subfolder": subfolder})
 
     from transformers import AutoTokenizer
 

@@ -23,10 +23,6 @@ SANITIZING_CALLS = "_encode_without_added_tokens"
 # answer, a trajectory renders its whole history.
 TEMPLATE_COMPILER, CONTROL_TOKENS = "_compile_jinja_template", "_get_control_tokens"
 
-# Of the mappings of the auto classes: what a program has registered. Without it, `from_pretrained`
-# always runs transformers.
-REGISTERED = "_extra_content"
-
 # Of tiktoken's `Encoding`, which is refused if one is missing, or if a trial finds a difference.
 OF_ENCODINGS = ("_pat_str", "_mergeable_ranks", "_special_tokens", "_core_bpe")
 # Of some classes that hold one. It is replaced only if it leaves short runs whole in a trial.

@@ -1,7 +1,10 @@
+import sys
+
 import pytest
 
 from cwbpe_hf._compile import specs
 from cwbpe_hf._files import pipelines
+from cwbpe_hf._hugging_face import load_code, loading
 
 
 @pytest.fixture(autouse=True)
@@ -22,4 +25,20 @@ def compilations(monkeypatch):
         return compile_pipeline(definition)
 
     monkeypatch.setattr(specs, "compile_pipeline", counted)
+    return done
+
+
+@pytest.fixture
+def runs(monkeypatch):
+    """A list that grows by one whenever transformers loads a tokenizer for us. Each load acts as
+    the first of a new process, which would take seconds to start."""
+    done, load_pretrained = [], loading.load_pretrained
+
+    def counted(name, kwargs):
+        done.append(name)
+        return load_pretrained(name, kwargs)
+
+    monkeypatch.setattr(loading, "load_pretrained", counted)
+    monkeypatch.setattr(load_code, "is_untouched", lambda: True)
+    monkeypatch.delitem(sys.modules, "transformers_modules", raising=False)
     return done

@@ -110,8 +110,9 @@ def test_an_edit_that_keeps_the_size_and_the_time():
 @pytest.mark.parametrize("mode", [0o775, 0o757])
 def test_a_folder_that_others_can_write_is_not_used(file, compilations, mode):
     file.parent.chmod(mode)
-    load()
-    load(DEFINITION + " ")
+    with pytest.warns(UserWarning, match="others can write") as caught:
+        list(map(load, [DEFINITION, DEFINITION + " "]))
+    assert [warning.filename for warning in caught] == [__file__]
     assert (len(compilations), list(file.parent.iterdir())) == (2, [file])
 
 
@@ -121,10 +122,12 @@ def test_a_file_of_another_user_is_not_read(file, compilations, monkeypatch):
         os.chown(file, 12345, -1)
     else:
         monkeypatch.setattr(os, "geteuid", lambda: 12345)
-    load()
+    with pytest.warns(UserWarning, match="another user"):
+        load()
     assert compilations
 
 
+@pytest.mark.filterwarnings("ignore:a compiled file")
 @pytest.mark.parametrize("kind", ["folder", *["writable", "link", "pipe"] * (os.name == "posix")])
 def test_what_stands_in_the_place_of_a_file(file, compilations, kind):
     if kind == "writable":
@@ -172,7 +175,34 @@ def test_the_default_folder(monkeypatch, tmp_path):
         monkeypatch.setenv("XDG_CACHE_HOME", variable)
         load()
         assert len(os.listdir(expected)) == 1
-        assert os.stat(expected).st_mode & 0o777 == 0o700 or sys.platform == "win32"
+
+
+@needs_posix("modes")
+@pytest.mark.parametrize(
+    ("umask", "modes"), [(0o022, "755 644"), (0, "755 644"), (0o077, "700 600")]
+)
+def test_others_may_read_as_the_umask_allows(compiled, umask, modes):
+    """So the user of a container can read what root has compiled."""
+    previous = os.umask(umask)
+    try:
+        load()
+    finally:
+        os.umask(previous)
+    paths = compiled, *compiled.iterdir()
+    assert [f"{path.stat().st_mode & 0o777:o}" for path in paths] == modes.split()
+
+
+@needs_posix("modes")
+def test_a_folder_that_cannot_be_entered_gets_a_warning(file, monkeypatch):
+    """Its mode would not stop root, so the call fails as for another user."""
+
+    def refuse(*_):
+        raise PermissionError(13, "Permission denied")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "open", refuse)
+        with pytest.warns(UserWarning, match="Permission denied.*CWBPE_COMPILED_DIR"):
+            load()
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads Linux's list of mounts")

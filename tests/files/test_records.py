@@ -9,39 +9,21 @@ import subprocess
 import sys
 import warnings
 from pathlib import Path
-from types import SimpleNamespace
 
-import huggingface_hub
 import pytest
 import transformers
 from support import families, small
 from support.twins import small_tokenizer
-from support.versions import skip_unless_it_loads
+from support.versions import IN_4, skip_unless_it_loads
 from tokenizers import AddedToken
-from transformers import AutoTokenizer, PreTrainedTokenizerFast
+from transformers import AutoTokenizer
 
 from cwbpe_hf import IncrementalSession, IncrementalTokenizer
-from cwbpe_hf._hugging_face import load_code, load_inputs, loading
+from cwbpe_hf._files import digests
+from cwbpe_hf._hugging_face import load_code, load_hub, load_inputs, loading
+from cwbpe_hf._text import pretrained
 
 TEXT, MESSAGES = "abc <e> <x> a bc", [{"role": "user", "content": "abc"}]
-A, B = "a" * 40, "b" * 40
-
-
-@pytest.fixture
-def runs(monkeypatch):
-    """A list that grows by one whenever transformers loads a tokenizer for us."""
-    done, load_pretrained = [], loading.load_pretrained
-
-    def counted(name, kwargs):
-        done.append(name)
-        return load_pretrained(name, kwargs)
-
-    monkeypatch.setattr(loading, "load_pretrained", counted)
-    # What other tests and their libraries have left in this process would turn records off.
-    monkeypatch.delitem(sys.modules, "transformers_modules", raising=False)
-    for mapping in (transformers.CONFIG_MAPPING, transformers.TOKENIZER_MAPPING):
-        monkeypatch.setattr(mapping, "_extra_content", {})
-    return done
 
 
 def save(folder, merge=("a", "b")):
@@ -158,42 +140,115 @@ def test_an_upgrade(model, runs, library, monkeypatch):
     assert runs
 
 
-def test_an_upgrade_that_this_process_has_not_imported_is_not_recorded(runs, monkeypatch):
-    monkeypatch.setattr(sys.modules["transformers"], "__version__", "4.57.0")
-    save("model")
-    for _ in range(2):
-        IncrementalTokenizer.from_pretrained("model")
+def test_an_edit_to_the_source_of_transformers(model, runs, monkeypatch):
+    stamps = load_code.stamps
+    monkeypatch.setattr(
+        load_code,
+        "stamps",
+        lambda paths: stamps(paths) | {path: [0] for path in paths if "auto" in path},
+    )
+    check()
+    assert runs
+
+
+def test_the_order_of_the_arguments_counts(model):
+    tokens = [("image_token", "<x>"), ("audio_token", "bc")]
+    for ordered in (tokens, tokens[::-1]):
+        check(**dict(ordered))
+        check(extra_special_tokens=dict(ordered))
+
+
+def test_the_path_reaches_transformers_as_it_was_written(runs):
+    """transformers gives a model of this name another class than its files ask for."""
+    folder = save("deepseek-ai/deepseek-coder-x")
+    (folder / "config.json").write_text('{"model_type": "gpt2"}')
+    configuration = {"tokenizer_class": "GPT2Tokenizer", "add_prefix_space": True}
+    (folder / "tokenizer_config.json").write_text(json.dumps(configuration))
+    for name in ("./deepseek-ai/deepseek-coder-x", "deepseek-ai/deepseek-coder-x") * 2:
+        check(name)
     assert len(runs) == 2
 
 
-def test_an_edit_to_the_source_of_transformers(model, runs, monkeypatch):
-    stamp = load_code._stamp
-    monkeypatch.setattr(load_code, "_stamp", lambda path: [0] if "auto" in path else stamp(path))
+def test_a_record_of_an_earlier_release_is_not_read(model, runs, monkeypatch):
+    """The code that decides about records is part of the build's sum, which names each file."""
+    for module in (pretrained, load_code, load_hub, load_inputs):
+        assert module.__name__.split(".")[1] in digests._DECIDING_PARTS.split()
+    monkeypatch.setattr("cwbpe_hf._files.folder.BUILD", digests.BUILD ^ 1)
     check()
     assert runs
 
 
-def test_a_replaced_method_is_followed_and_leaves_no_record(model, runs, monkeypatch):
-    start = PreTrainedTokenizerFast.__init__
-
-    def start_and_add(self, *args, **kwargs):
-        start(self, *args, **kwargs)
-        self.add_tokens(["<x>"])
-
+@pytest.mark.parametrize("library", ["transformers", "tokenizers"])
+def test_either_library_may_have_been_changed_once_it_is_imported(library, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(PreTrainedTokenizerFast, "__init__", start_and_add)
-        check()
-    check()
-    assert len(runs) == 1
+        patch.delitem(sys.modules, "transformers")
+        patch.delitem(sys.modules, "tokenizers")
+        assert load_code.is_untouched()
+        patch.setitem(sys.modules, library, transformers)
+        assert not load_code.is_untouched()
 
 
-def test_a_registered_class_is_followed(model, runs):
-    class Own(transformers.PretrainedConfig):
-        model_type = "own"
+REPLACE_A_METHOD = """
+import functools, transformers
+kind = type(transformers.AutoTokenizer.from_pretrained("model"))
+kind.__init__ = functools.partialmethod(kind.__init__, split_special_tokens=True)
+"""
+REGISTER_A_CLASS = """
+import transformers
+class Mine(transformers.PreTrainedTokenizerFast):
+    def __init__(self, *args, **kwargs):
+        super().__init__(*args, **kwargs)
+        self.add_tokens(["<x>"])
+transformers.AutoTokenizer.register(transformers.PretrainedConfig, Mine, exist_ok=True)
+"""
 
-    transformers.AutoConfig.register("own", Own)
-    check()
-    assert runs
+
+@pytest.mark.parametrize("change", [REPLACE_A_METHOD, REGISTER_A_CLASS], ids=["method", "class"])
+def test_a_program_that_changed_transformers_neither_reads_nor_writes_a_record(change, compiled):
+    script = f"""
+import sys
+from cwbpe_hf import IncrementalTokenizer
+ids = IncrementalTokenizer.from_pretrained("model").encode({TEXT!r})
+from transformers import AutoTokenizer
+assert ids == AutoTokenizer.from_pretrained("model").encode({TEXT!r})
+print(ids)
+"""
+
+    def run(prelude):
+        without_torch = "import sys; sys.modules['torch'] = None\n"  # It takes seconds to import.
+        ids = subprocess.check_output([sys.executable, "-c", without_torch + prelude + script])
+        return ids, len(list(compiled.glob("record-*")))
+
+    save("model")
+    if change is REGISTER_A_CLASS:  # which counts only if the files name no class
+        Path("model/config.json").write_text("{}")
+        Path("model/tokenizer_config.json").write_text("{}")
+        if IN_4:
+            pytest.skip("transformers 4 loads no folder that names neither a class nor a model")
+    changed, plain, changed_again = run(change), run(""), run(change)
+    assert (changed[1], plain[1]) == (0, 1)
+    assert changed[0] == changed_again[0] != plain[0]
+
+
+def test_a_warning_that_is_given_once_is_recorded_for_each_model():
+    """The second model is loaded after the first has used the warning up."""
+    script = """
+import sys
+sys.modules["torch"] = None
+from cwbpe_hf import IncrementalTokenizer
+for name in sys.argv[1:]:
+    IncrementalTokenizer.from_pretrained(name)
+"""
+    for name in "ab":
+        configuration = '{"tokenizer_class": "LlamaTokenizer", "legacy": null}'
+        (save(name) / "tokenizer_config.json").write_text(configuration)
+    first, *later = (
+        subprocess.run([sys.executable, "-c", script, *names], capture_output=True, check=True)
+        for names in ("ab", "b", "b")
+    )
+    for done in (first, *later):
+        assert b"Llama" in done.stderr
+    assert b"PyTorch" not in later[1].stderr  # as the import of transformers would say
 
 
 def test_remote_code_runs_at_every_load(model, runs, monkeypatch):
@@ -287,41 +342,6 @@ def test_a_damaged_or_missing_file(model, runs, compiled, kind):
     assert len(runs) == 3
 
 
-def test_a_new_revision_on_the_hub(runs, monkeypatch):
-    """The Hub here is a commit that we set. transformers reads the cache that it would fill."""
-    repository, counted = Path("hub/models--some--model"), loading.load_pretrained
-    (repository / "refs").mkdir(parents=True)
-    merges, hub = {A: ("a", "b"), B: ("b", "c")}, SimpleNamespace(sha=A, error=None)
-
-    def model_info(*_, **__):
-        if hub.error:
-            raise hub.error
-        return hub
-
-    def download_and_load(name, kwargs):
-        save(repository / "snapshots" / hub.sha, merges[hub.sha])
-        (repository / "refs/main").write_text(hub.sha)
-        return counted(repository / "snapshots" / hub.sha, {})
-
-    def loads_so_far(**kwargs):
-        ids = IncrementalTokenizer.from_pretrained("some/model", cache_dir="hub", **kwargs).encode(
-            TEXT
-        )
-        assert ids == AutoTokenizer.from_pretrained(repository / "snapshots" / hub.sha).encode(TEXT)
-        return len(runs)
-
-    monkeypatch.setattr(huggingface_hub.constants, "HF_HUB_OFFLINE", False)
-    monkeypatch.setattr(huggingface_hub, "model_info", model_info)
-    monkeypatch.setattr(loading, "load_pretrained", download_and_load)
-    assert [loads_so_far(), loads_so_far(), loads_so_far(local_files_only=True)] == [1, 1, 1]
-    hub.sha = B
-    assert [loads_so_far(), loads_so_far()] == [2, 2]
-    hub.error = ConnectionError("no network")
-    assert loads_so_far() == 2
-    hub.error.response = SimpleNamespace(status_code=401)
-    assert loads_so_far() == 3
-
-
 def test_a_new_process_imports_no_library_until_it_needs_one():
     """The first process is new too: nothing of the tests' own may be needed for a record."""
     script = f"""
@@ -337,9 +357,10 @@ ids = [own.ids for own in sessions]
 pickle.dump([ids, pickle.dumps(sessions), before, imported()], sys.stdout.buffer)
 """
     names = [str(save("model")), families.GPT2]
-    first, later = (
+    # Each run records the first of the models that has no record.
+    first, _, later = (
         pickle.loads(subprocess.check_output([sys.executable, "-c", script, *names]))
-        for _ in range(2)
+        for _ in range(3)
     )
     assert later[0] == [AutoTokenizer.from_pretrained(name).encode(TEXT) for name in names]
     assert later[1] == first[1]

@@ -4,7 +4,6 @@ import ast
 import re
 from pathlib import Path
 
-import transformers
 from support import ranks
 from support.chats import needs_sanitizing
 from support.versions import IN_4
@@ -57,8 +56,6 @@ def test_the_installed_libraries_have_them():
     in_4 = (names.LAST_STEP_IN_4, *names.MORE_ENCODING_METHODS_IN_4) * IN_4
     assert not missing(PreTrainedTokenizerFast, names.LAST_STEP, names.LENGTH_WARNING, *in_4)
     assert not missing(chat_template_utils, names.TEMPLATE_COMPILER)
-    for mapping in (transformers.CONFIG_MAPPING, transformers.TOKENIZER_MAPPING):
-        assert not missing(mapping, names.REGISTERED)
     assert not missing(ranks.small_encoding(), *names.OF_ENCODINGS)
     assert not missing(GenerationMixin, names.TAKES_DYNAMIC_CACHE)
     assert not missing(PreTrainedModel, names.TAKES_FLASH_ATTENTION)
