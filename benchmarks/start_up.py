@@ -19,6 +19,19 @@ OURS = "from cwbpe_hf import IncrementalSession, IncrementalTokenizer"
 FROM_PRETRAINED = OURS, "own = IncrementalSession.from_pretrained(name); own.append('Hello')"
 FROM_FILE = OURS, "own = IncrementalTokenizer.from_file(name); own.session('Hello')"
 AUTO = "from transformers import AutoTokenizer", "own = AutoTokenizer.from_pretrained(name)"
+CHAT = "[{'role': 'user', 'content': 'Hello'}]"
+CHATS = {
+    "AutoTokenizer": (AUTO[0], f"{AUTO[1]}; own.apply_chat_template({CHAT})"),
+    "session": (
+        OURS,
+        "own = IncrementalSession.from_pretrained(name, add_special_tokens=False);"
+        f" own.apply_chat_template({CHAT})",
+    ),
+    "trajectory": (
+        f"{OURS}, Trajectory",
+        f"own = Trajectory(IncrementalTokenizer.from_pretrained(name), {CHAT})",
+    ),
+}
 TIKTOKEN = "import tiktoken", "own = tiktoken.get_encoding('o200k_harmony')"
 CHILD = """
 import sys, time
@@ -63,6 +76,11 @@ def run(script, *arguments, python=sys.executable, **variables):
     return json.loads(subprocess.check_output(command, env=environment, stderr=subprocess.DEVNULL))
 
 
+def has_chat_template(folder):
+    configuration = (folder / "tokenizer_config.json").read_text(encoding="utf-8")
+    return "chat_template" in configuration or (folder / "chat_template.jinja").exists()
+
+
 def measure(file, hub_name, texts, peers, repeats, folder):
     """By row, the median of each figure that the children print."""
     samples, on = defaultdict(list), {"CWBPE_COMPILED_DIR": folder}
@@ -80,6 +98,9 @@ def measure(file, hub_name, texts, peers, repeats, folder):
             take(f"{row} off", code, name)
             take(f"{row} first", code, name, **on)
             take(f"{row} later", code, name, **on)
+        if not hub_name and has_chat_template(model):
+            for side, code in CHATS.items():
+                take(f"chat {side}", code, model, **on)
         if hub_name:
             take("auto offline", AUTO, model, HF_HUB_OFFLINE="1")
             take("pretrained offline", FROM_PRETRAINED, model, HF_HUB_OFFLINE="1", **on)
@@ -101,6 +122,9 @@ def rows(found):
     yield "times as fast", ratio("auto", "pretrained later")
     yield "private memory, MB", f"{found['pretrained later'][2]:.0f}"
     yield "that of AutoTokenizer, MB", f"{found['auto'][2]:.0f}"
+    for side in CHATS if "chat session" in found else ():
+        yield f"A first chat with {side}, ms", f"{found[f'chat {side}'][0]:.0f}"
+        yield f"AutoTokenizer over {side}", ratio("chat AutoTokenizer", f"chat {side}")
     if "auto offline" in found:
         yield "times as fast, both offline", ratio("auto offline", "pretrained offline")
     yield "A first from_pretrained, over the cache off", ratio("pretrained first", "pretrained off")

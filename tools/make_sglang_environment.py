@@ -16,13 +16,13 @@ import venv
 from importlib.metadata import distributions
 from pathlib import Path
 
-SGLANG = "sglang==0.5.23"
+SGLANG = "sglang==1.0.1"
 # SGLang's own torch comes with CUDA, so this is the one that the tests use.
 OTHERS = ["torch==2.13.0", "dill", "jsonschema", "cffi", "typer"]
 # What a server of text imports, of SGLang's requirements. Their versions are SGLang's choice.
 NEEDED = """
-aiohttp apache-tvm-ffi compressed-tensors einops fastapi gguf IPython msgspec numpy openai
-openai-harmony orjson partial_json_parser pillow prometheus-client psutil pybase64 pydantic
+aiohttp apache-tvm-ffi blake3 compressed-tensors einops fastapi gguf IPython msgspec numpy openai
+openai-harmony meteorjson partial_json_parser pillow prometheus-client psutil pybase64 pydantic
 python-multipart pyzmq regex requests scipy sentencepiece setproctitle soundfile tiktoken
 tokenizers transformers uvicorn uvloop xgrammar xxhash zstandard
 """

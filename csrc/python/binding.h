@@ -231,5 +231,8 @@ PyObject *ids_to_tokens(PyObject *module, PyObject *const *args, Py_ssize_t coun
 /* (list of rows, width, whether they hold pairs): 64-bit integers, or None for any other shape. */
 PyObject *pack_rows(PyObject *module, PyObject *args);
 PyObject *has_surrogate(PyObject *module, PyObject *text);
+/* (list of dicts): None unless they hold only plain data. Else a deep copy of the list, and a dict
+ * with the indices of the dicts of each shape. */
+PyObject *copy_plain_dicts(PyObject *module, PyObject *dicts);
 
 #endif

@@ -27,6 +27,7 @@ static PyMethodDef FUNCTIONS[] = {
     {"ids_to_tokens", METHOD(ids_to_tokens), METH_FASTCALL, NULL},
     {"pack_rows", pack_rows, METH_VARARGS, NULL},
     {"has_surrogate", has_surrogate, METH_O, NULL},
+    {"copy_plain_dicts", copy_plain_dicts, METH_O, NULL},
     {0},
 };
 

@@ -17,7 +17,7 @@ from .matching import Matcher, first_changed
 from .messages import Message, as_list, own_copy, read_message, read_text_messages
 from .probes import Probes
 from .reading import Reading
-from .template import History, Template
+from .template import Template
 from .vocabulary import encode_after
 
 
@@ -45,7 +45,6 @@ class Episode:
         self._first_role = first[-1]["role"] if continues else "assistant"
         self.probes = Probes(template, self._opening, self._first_role)
         self._gaps, self._matcher = Gaps(template, self.probes), Matcher(template)
-        self._num_tried = 0  # see `History`
         self._reading: Reading | None = None
 
     @staticmethod
@@ -85,8 +84,6 @@ class Episode:
     def _prefix(self, rounds: list[Round], length: int) -> Episode:
         twin = copy.copy(self)
         twin._rounds, twin.ledger, twin._reading = rounds, self.ledger.prefix(length), None
-        if len(rounds) < len(self._rounds):
-            twin._num_tried = min(self._num_tried, len(twin._history(rounds)))
         return twin
 
     def append_sampled(self, given: Any, logprobs: Any) -> None:
@@ -156,7 +153,7 @@ class Episode:
                 "the trajectory already holds the model's reply, as the ids that were sampled, so"
                 f" an assistant message here would repeat it; {advice}"
             )
-        history = History(self._history(rounds), self._num_tried)
+        history = self._history(rounds)
         ledger, last = self.ledger, rounds[-1]
         keep, is_continued = len(ledger.ids), len(rounds) == 1 and bool(self._continues)
         turn = Turn(role, reply, last.text, is_continued, ledger.ids[last.end :])
@@ -168,8 +165,6 @@ class Episode:
         except BaseException:
             ledger.truncate(keep)
             raise
-        if history.is_tried:
-            self._num_tried = len(history.messages) + 1 + len(messages)
         return keep
 
     def update(self, history: Any) -> tuple[Episode, int]:

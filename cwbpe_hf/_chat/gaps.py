@@ -12,13 +12,13 @@ from typing import NamedTuple
 
 from .._core.errors import UnsupportedTokenizerError, warn
 from .._core.sequences import common_length
-from .._hugging_face.rendering import ChatTemplateError
+from .._templates.renderer import ChatTemplateError
 from . import endings, stand_ins
 from .endings import Ending, Sampled
 from .messages import Message, texts_of
 from .probes import Marked, Probes
 from .stand_ins import FILLER, MADE_UP_ID, PROBE_CALLS, UNNAMED, stand_in
-from .template import History, Template
+from .template import Template
 from .vocabulary import encode_after
 
 # How many of a turn's last ids are compared with its ending, and serve as the gap's context.
@@ -71,7 +71,7 @@ class Gaps:
         self._placed: set[tuple[str, bool]] = set()
         self._independent: set[str] = set()
 
-    def find(self, history: History, turn: Turn, messages: list[Message]) -> Gap:
+    def find(self, history: list[Message], turn: Turn, messages: list[Message]) -> Gap:
         """`history` precedes the turn, and `messages` follow it."""
         last = self._spelled(turn.ids[-LAST_IDS:])
         calls, marked = self._mark_turn(history, turn, last[-1], messages)
@@ -81,8 +81,8 @@ class Gaps:
                 other = self._probes.mark_end(history, turn.role, *pair)
                 if MADE_UP_ID not in other.after:
                     marked, (calls, messages) = other, pair
-        self._check_placed(history.messages, marked, messages)
-        ending = self._probes.ending(history.messages, marked, bool(calls))
+        self._check_placed(history, marked, messages)
+        ending = self._probes.ending(history, marked, bool(calls))
         gap, context = self._gap_in(marked.after, ending, turn, last)
         _check_no_guess(gap, messages)
         self._check_independent(history, marked, ending, calls, messages)
@@ -90,7 +90,7 @@ class Gaps:
         return Gap(kept, self._template.text_of(gap), ids)
 
     def _mark_turn(
-        self, history: History, turn: Turn, last: Sampled, messages: list[Message]
+        self, history: list[Message], turn: Turn, last: Sampled, messages: list[Message]
     ) -> tuple[list[Message], Marked]:
         """The turn's calls, and a rendering with them."""
         calls = stand_ins.calls_before(messages, turn.reply)
@@ -187,7 +187,7 @@ class Gaps:
 
     def _check_independent(
         self,
-        history: History,
+        history: list[Message],
         marked: Marked,
         ending: Ending,
         calls: list[Message],
@@ -197,16 +197,14 @@ class Gaps:
         each mix of roles and tools, and again whenever the history has doubled."""
         roles = [own["role"] for own in (marked.message, *messages)]
         is_real = any("arguments" in own.get("function", own) for own in calls)
-        case = repr(
-            (len(history.messages).bit_length(), roles, is_real, *map(stand_ins.name_of, calls))
-        )
+        case = repr((len(history).bit_length(), roles, is_real, *map(stand_ins.name_of, calls)))
         if case in self._independent:
             return
         with contextlib.suppress(ChatTemplateError):
             if self._probes.after_other_words(history, marked, calls, messages) != marked.after:
                 raise UnsupportedTokenizerError(_REPEATS)
         with contextlib.suppress(ChatTemplateError):
-            whole = [*history.messages, marked.message | {"tool_calls": calls}, *messages]
+            whole = [*history, marked.message | {"tool_calls": calls}, *messages]
             gap = marked.after[ending.stop.end :]
             if is_real and not self._template.render(whole, prompts=True).endswith(gap):
                 raise UnsupportedTokenizerError(_REPEATS)

@@ -14,7 +14,7 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
-from .._hugging_face.rendering import ChatTemplateError
+from .._templates.renderer import ChatTemplateError
 from .messages import REASONING_KEYS, Message, own_copy
 from .template import Template
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from .._core.errors import UnsupportedTokenizerError
 from .._core.sequences import common_length
-from .._hugging_face.rendering import ChatTemplateError
+from .._templates.renderer import ChatTemplateError
 from . import endings, stand_ins
 from .endings import Ending
 from .messages import Message
@@ -25,7 +25,7 @@ from .stand_ins import (
     end_of_mark,
     stand_in,
 )
-from .template import History, Template
+from .template import Template
 
 
 class Marked(NamedTuple):
@@ -54,18 +54,6 @@ class Probes:
         self._endings: dict[bool, Ending] = {}
 
     def mark_end(
-        self, history: History, role: str, calls: list[Message], messages: list[Message]
-    ) -> Marked:
-        """As `_mark`, but the text may lack all before the mark."""
-        if form := self._forms.get(bool(calls)):
-            mark = stand_ins.new_mark()
-            message = stand_in(role, form, calls, mark)
-            text = self._template.render_end(history, [message, *messages], mark)
-            if text and (end := end_of_mark(text, mark)):
-                return Marked(form, message, mark, text, end)
-        return self._mark(history.messages, role, calls, messages)
-
-    def _mark(
         self, history: list[Message], role: str, calls: list[Message], messages: list[Message]
     ) -> Marked:
         """Renders with the first form of stand-in whose mark comes through."""
@@ -89,17 +77,15 @@ class Probes:
         )
 
     def after_other_words(
-        self, history: History, marked: Marked, calls: list[Message], messages: list[Message]
+        self, history: list[Message], marked: Marked, calls: list[Message], messages: list[Message]
     ) -> str | None:
         """`marked.after` once more, with other text in every stand-in, and with each argument that
         the template could ask for. None if the mark does not come through once."""
         mark, template = stand_ins.new_mark(), self._template
         words = f"{stand_ins.OTHER_WORDS}{mark}"
         message = stand_in(marked.message["role"], marked.form, calls, words, template.words)
-        other = History(list(map(stand_ins.reworded, history.messages)), history.num_tried)
-        text = template.render_end(other, [message, *messages], mark) or template.render(
-            [*other.messages, message, *messages], prompts=True
-        )
+        other = list(map(stand_ins.reworded, history))
+        text = template.render([*other, message, *messages], prompts=True)
         end = end_of_mark(text, mark)
         return None if end is None else text[end:]
 
@@ -144,7 +130,7 @@ class Probes:
 
         def followed(as_parts: bool) -> Marked:
             message = {"role": role, "content": stand_ins.content_of(FILLER, as_parts)}
-            return self._mark(self._opening, self._first_role, [], [message])
+            return self.mark_end(self._opening, self._first_role, [], [message])
 
         try:
             return followed(as_parts=False)
@@ -160,7 +146,7 @@ class Probes:
         """None if the template knows no tools."""
         result = {"role": "tool", "name": UNNAMED, "tool_call_id": PROBE_ID, "content": FILLER}
         with contextlib.suppress(ChatTemplateError, UnsupportedTokenizerError):
-            marked = self._mark(self._opening, "assistant", PROBE_CALLS, [result])
+            marked = self.mark_end(self._opening, "assistant", PROBE_CALLS, [result])
             return marked, self.ending(self._opening, marked, True)
         return None
 

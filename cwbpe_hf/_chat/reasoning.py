@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from .._hugging_face.rendering import ChatTemplateError
+from .._templates.renderer import ChatTemplateError
 from .messages import REASONING_KEYS, Message
 from .stand_ins import CALL_FORMS, FILLER, PROBE_CALLS, new_mark, stand_in
 from .template import Template

@@ -12,7 +12,7 @@ from .._compile.pipeline import Pipeline
 from .._core import objects
 from .._core.errors import UnsupportedTokenizerError
 from .._files.pipelines import load_pipeline
-from .._hugging_face.sanitizing import Encode
+from .._templates.sanitizing import Encode
 from .._text.compiled import option_flags
 
 # For a text that would join its own context. One of these ends a piece before any text.

@@ -13,6 +13,7 @@ Handle = _module.Handle
 Row = _module.Row
 Session = _module.Session
 Tokenizer = _module.Tokenizer
+copy_plain_dicts = _module.copy_plain_dicts
 count_text = _module.count_text
 encode_flat = _module.encode_flat
 encode_text = _module.encode_text

@@ -9,7 +9,7 @@ from .._core.native import ffi, lib
 
 _CHUNK_BYTES = 1 << 17  # It stays in the processor's cache between the read and the sum.
 # The parts of the package that decide what a compiled file holds.
-_DECIDING_PARTS = "_core _compile _compile/regex _files _hugging_face _text"
+_DECIDING_PARTS = "_core _compile _compile/regex _files _hugging_face _templates _text"
 
 
 def digest(data: Any, seed: int = 0) -> int:

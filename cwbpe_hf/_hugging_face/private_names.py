@@ -19,9 +19,13 @@ VOCABULARY, MERGES = "_vocab", "_merges"
 # `sanitize_control_tokens` is refused.
 SANITIZING = ("encode_marked_chat", "_CONTROL_TOKEN_START", "_CONTROL_TOKEN_END")
 SANITIZING_CALLS = "_encode_without_added_tokens"
-# Without the first, of `chat_template_utils`, or the second, which we override to remember its
-# answer, a trajectory renders its whole history.
-TEMPLATE_COMPILER, CONTROL_TOKENS = "_compile_jinja_template", "_get_control_tokens"
+# Of `chat_template_utils`. Without it, transformers renders every chat.
+TEMPLATE_COMPILER = "_compile_jinja_template"
+# Of tokenizers. Without it, transformers renders every chat that is sanitized.
+CONTROL_TOKENS = "_get_control_tokens"
+# A keyword that Jinja passes to each call in a loop, and that its sandbox takes away again. If it
+# does not, _templates/trial.py fails, and transformers renders every chat.
+OF_JINJA = ("_loop_vars",)
 
 # Of tiktoken's `Encoding`, which is refused if one is missing, or if a trial finds a difference.
 OF_ENCODINGS = ("_pat_str", "_mergeable_ranks", "_special_tokens", "_core_bpe")

@@ -4,16 +4,13 @@ from __future__ import annotations
 
 import json
 from collections.abc import Container, Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import tokenizers
 
 from .._core.errors import UnsupportedTokenizerError
 from .oracle import IS_1
 from .own_code import own_encoding
-
-if TYPE_CHECKING:
-    from .rendering import ChatRenderer
 
 
 class Snapshot(NamedTuple):
@@ -23,8 +20,6 @@ class Snapshot(NamedTuple):
     split_special_tokens: bool
     own_encoding: str  # the class and method that encode in Python, if any
     stale_token: str  # an added token that is matched as an earlier normalizer spelled it, if any
-    chat: dict[str, Any]
-    renderer: ChatRenderer | None
 
     def check_added_tokens(self, once_loaded: dict[int, str]) -> None:
         if self.added_tokens not in (None, once_loaded):
@@ -125,9 +120,7 @@ def _is_stale(backend: Any, added: dict[int, Any], id: int) -> bool:
 def _snapshot_since_1(hf: Any, backend: Any) -> Snapshot:
     """tokenizers 1.0 compiles the JSON that it saves, and a compiled one pickles as that JSON."""
     _, (definition,) = backend.__reduce__()
-    return Snapshot(
-        definition, None, 0, False, "" if hf is backend else own_encoding(hf), "", {}, None
-    )
+    return Snapshot(definition, None, 0, False, "" if hf is backend else own_encoding(hf), "")
 
 
 def _snapshot_before_1(hf: Any, backend: Any, once_special: Container[str]) -> Snapshot:
@@ -146,8 +139,6 @@ def _snapshot_before_1(hf: Any, backend: Any, once_special: Container[str]) -> S
         split_special_tokens=backend.encode_special_tokens,
         own_encoding=own_encoding(hf),
         stale_token=next((own.content for own in stale), ""),
-        chat={},
-        renderer=None,
     )
 
 
@@ -159,9 +150,4 @@ def take_snapshot(hf: Any, once_special: Container[str] = ()) -> Snapshot:
         snapshot = _snapshot_before_1(hf, backend, once_special)
     if not hasattr(hf, "backend_tokenizer"):
         return snapshot
-
-    from .rendering import take_chat
-
-    chat, renderer = take_chat(hf)
-    splits = bool(hf.split_special_tokens)
-    return snapshot._replace(split_special_tokens=splits, chat=chat, renderer=renderer)
+    return snapshot._replace(split_special_tokens=bool(hf.split_special_tokens))

@@ -6,8 +6,8 @@ from typing import Any
 
 _HOMES = {
     "_core.objects": "Row Session Tokenizer",
-    "_hugging_face.rendering": "ChatTemplateError",
     "_hugging_face.streaming": "SessionStreamer",
+    "_templates.renderer": "ChatTemplateError",
     "_text.id_sequence": "IdSequence",
     "_text.pickling": "UnknownFormatError",
     "_text.public": "IncrementalSession IncrementalTokenizer",

@@ -19,7 +19,7 @@ from .._tiktoken.finding import held_encoding, is_encoding
 
 if TYPE_CHECKING:
     from .._hugging_face.oracle import Oracle
-    from .._hugging_face.rendering import ChatRenderer
+    from .._templates.renderer import ChatRenderer
     from .._tiktoken.oracle import TiktokenOracle
 
 # Unpickling many sessions, or wrapping one live tokenizer many times, compiles it only once.
@@ -51,6 +51,12 @@ def option_flags(
         | lib.CWBPE_REPLACE_ERRORS * (errors == "replace")
     )
     return flags
+
+
+def _chat_of(hf: Any) -> tuple[dict[str, Any], ChatRenderer | None]:
+    from .._templates.stock import take_chat
+
+    return take_chat(hf)
 
 
 class Compiled:
@@ -95,7 +101,8 @@ class Compiled:
         own = take_snapshot(hf)
         pipeline = shared_pipeline(own.definition)
         own.check_added_tokens(pipeline.added_tokens)
-        compiled = Compiled(pipeline, own.split_special_tokens, own.chat, own.renderer)
+        chat = _chat_of(hf) if hasattr(hf, "backend_tokenizer") else (None, None)
+        compiled = Compiled(pipeline, own.split_special_tokens, *chat)
         return compiled, [*own.caveats(pipeline.vocabulary_size), *guessed_pattern(hf)]
 
     @staticmethod
@@ -107,10 +114,7 @@ class Compiled:
         caveats = check_own_code(owner, pipeline)
         if owner is encoding:
             return Compiled(pipeline), caveats
-
-        from .._hugging_face.rendering import take_chat
-
-        return Compiled(pipeline, False, *take_chat(owner)), caveats
+        return Compiled(pipeline, False, *_chat_of(owner)), caveats
 
     def state(self) -> dict[str, Any]:
         """As plain data, for a pickle."""
@@ -163,11 +167,14 @@ class Compiled:
 
     @property
     def renderer(self) -> ChatRenderer:
-        from .._hugging_face.rendering import ChatRenderer
+        if not self._renderer:
+            from .._templates.renderer import ChatRenderer
 
-        self._renderer = self._renderer or ChatRenderer(self.chat)
+            self._renderer = ChatRenderer(self.chat)
         return self._renderer
 
     @cached_property
     def marking_renderer(self) -> ChatRenderer:
-        return self.renderer.marking(self.pipeline.added_tokens, self.pipeline.special_ids)
+        from .._templates.stock import marking
+
+        return marking(self.renderer, self.pipeline.added_tokens, self.pipeline.special_ids)

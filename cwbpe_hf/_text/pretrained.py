@@ -83,6 +83,10 @@ class _Load:
             }
             folder.write(name, record)
 
+            from .._templates import verdict
+
+            verdict.renew(is_as_installed=True)  # Once we return, the program may change it.
+
 
 def compile_pretrained(name_or_path: str | os.PathLike[str], kwargs: dict[str, Any]) -> Compiled:
     load = None

@@ -1,4 +1,4 @@
-"""The middle of a history is left out of a rendering only where it cannot matter."""
+"""What follows a turn can depend on any earlier message."""
 
 import random
 
@@ -8,8 +8,6 @@ from support.effort import rounds
 from support.templates import KINDS, tokenizer_with
 
 from cwbpe_hf import IncrementalTokenizer, Trajectory
-from cwbpe_hf._chat.template import Template
-from cwbpe_hf._hugging_face.rendering import ChatRenderer
 
 START = (
     "{% set ns = namespace(n=0, last=0) %}{% set turn = cycler(*'abcde') %}"
@@ -81,32 +79,13 @@ def long_episode(rng):
     return messages
 
 
-@pytest.fixture
-def lengths(monkeypatch):
-    """How many messages each of a trajectory's renderings had."""
-    seen, render = [], ChatRenderer.render_as_asked
-
-    def counted(self, messages, kwargs):
-        seen.append(len(messages))
-        return render(self, messages, kwargs)
-
-    monkeypatch.setattr(ChatRenderer, "render_as_asked", counted)
-    return seen
-
-
 def check(template, seed=0, **kwargs):
     hf, messages = tokenizer_with(template), long_episode(random.Random(seed))
     play(hf, IncrementalTokenizer.from_tokenizer(hf), messages, ["<|end|>"], tools=TOOLS, **kwargs)
-    return len(messages)
 
 
-@pytest.mark.parametrize("part", NEARBY)
-def test_what_looks_only_nearby_gets_a_short_history(part, lengths):
-    assert check(template_with(part)) > lengths[-1]
-
-
-@pytest.mark.parametrize("part", FAR)
-def test_what_looks_far_is_exact(part):
+@pytest.mark.parametrize("part", NEARBY + FAR)
+def test_what_looks_at_other_messages_is_exact(part):
     check(template_with(part))
 
 
@@ -117,9 +96,9 @@ def test_what_follows_the_messages_is_exact(end):
     check(template_with("", end))
 
 
-def test_what_differs_only_before_the_turns_text_gets_a_short_history(lengths):
+def test_what_differs_only_before_the_turns_text_is_exact():
     part = "{% if m.role == 'assistant' %}{{ loop.index }}{% endif %}"
-    assert check(template_with(part)) > lengths[-1]
+    check(template_with(part))
 
 
 # As Qwen's: it looks back for the last question, and writes the turns after that in another way.
@@ -154,9 +133,8 @@ RESULT = calls(1, "weather")[1:]
 
 
 @pytest.mark.parametrize("added", [[user("On")], RESULT, [user("aside")]], ids=str)
-def test_a_search_for_the_last_question_gets_a_short_history(added, lengths):
+def test_a_search_for_the_last_question_is_exact(added):
     follow(SEARCHING, lambda turn: added)
-    assert lengths[-1] < 20
 
 
 def test_a_macro_that_counts_is_exact():
@@ -206,42 +184,6 @@ def test_a_refusal_that_a_message_in_the_middle_comes_to_cause_is_not_missed():
         follow(template, lambda turn: [user("On") | {"name": "odd" if turn == 3 else "x"}])
 
 
-def gaps_of(hf, turns):
-    """The ids after each turn, up to the first refusal."""
-    trajectory, gaps = Trajectory(hf, [user("Go")]), []
-    for added in turns:
-        trajectory.append_sampled([1])
-        try:
-            gaps.append(trajectory[trajectory.append_messages(added) :])
-        except ValueError:
-            break
-    return gaps
-
-
-@pytest.mark.exhaustive
-def test_random_searches_and_choices_equal_a_rendering_of_the_whole_history(monkeypatch):
-    tests = ["loop.index0 > last.at", "loop.index is odd", "total > 30", "last.going", "m.name"]
-    guards = ["true", "true", "m.content != 'On'", "total < 35", "loop.index < 30", "at is even"]
-    kinds = [[user("On")], [user("aside")], RESULT, RESULT * 2, [user("On") | {"name": "counted"}]]
-    for seed in range(rounds(60)):
-        rng = random.Random(seed)
-        endings = rng.choices(["", "", "", "<|end|>!", "{{ m.role[:0] }}"], k=2)
-        parts = rng.sample(NEARBY, 1) + rng.sample(FAR, rng.random() < 0.2)
-        template = (
-            SEARCHING.replace("loop.index0 > last.at", rng.choice(tests))
-            .replace("m.role == 'user' %}", f"m.role == 'user' and {rng.choice(guards)} %}}")
-            .replace("{{ own | string }}", "{{ own | string }}" + endings[0])
-            .replace("{{ own }}{% endif %}", "{{ own }}" + endings[1] + "{% endif %}")
-            .replace("<|turn|>{{", "<|turn|>" + "".join(parts) + "{{")
-        )
-        hf = IncrementalTokenizer.from_tokenizer(tokenizer_with(START + template))
-        turns = rng.choices(kinds, [rng.random() ** 3 for _ in kinds], k=24)
-        with monkeypatch.context() as patch:
-            patch.setattr(Template, "render_end", lambda *_: None)
-            expected = gaps_of(hf, turns)
-        assert gaps_of(hf, turns) == expected, (seed, template, turns)
-
-
 @pytest.mark.exhaustive
 def test_random_mixes_of_them():
     for seed in range(rounds(30)):
@@ -274,7 +216,7 @@ def test_a_refusal_of_the_whole_history_is_not_missed(part):
 
 
 @needs_sanitizing
-def test_a_short_history_is_sanitized_too(lengths):
+def test_a_long_history_is_sanitized_too():
     hf, history = tokenizer_with(KINDS["plain"].template), [user("Go")]
     trajectory = Trajectory(hf, history, sanitize_control_tokens=True)
     for _ in range(10):
@@ -282,4 +224,3 @@ def test_a_short_history_is_sanitized_too(lengths):
         trajectory.append_sampled(encode(hf, "a"))
         trajectory.append_messages(history[-1:])
     assert trajectory.ids == hf_ids(hf, history, sanitize_control_tokens=True)
-    assert lengths[-1] < 12

@@ -2,8 +2,6 @@
 
 import copy
 import json
-import os
-from pathlib import Path
 
 import pytest
 from support import families, small
@@ -21,7 +19,7 @@ from support.chats import (
     tokens_in,
     user,
 )
-from support.templates import KINDS, pair, tokenizer_with
+from support.templates import KINDS, REAL, pair, tokenizer_with
 from tokenizers import AddedToken, decoders, normalizers, pre_tokenizers
 
 from cwbpe_hf import IncrementalTokenizer, Trajectory
@@ -167,9 +165,6 @@ def test_our_templates_on_real_vocabularies(name, kind):
         )
 
 
-# Real templates are not ours to keep, so these run only where a folder of them is named.
-_FOLDER = os.environ.get("CWBPE_TEST_TEMPLATES")
-_REAL = sorted(Path(_FOLDER).absolute().glob("*.jinja")) if _FOLDER else []
 _STOPS = """<EOS> </s> <|im_end|> <|eot_id|> <|eom_id|> <|eot|> <|eom|> <end_of_turn> <turn|>
     <|tool_response> <|end|> <|call|> <|user|> <|observation|> <|END_OF_TURN_TOKEN|> </assistant>
     <\uff5cend▁of▁sentence\uff5c> <end_of_utterance> <|content_model_end_sampling|>""".split()  # noqa: SIM905
@@ -218,14 +213,13 @@ def play_all(hf):
     for messages, kwargs, _ in cases:
         for how in HOWS:
             play(hf, ours, messages, _STOPS, how, by_update=how == "short", **kwargs)
-    # Long enough for the middle of the history to be left out, where that is safe.
     first = [own["role"] for own in messages].index("assistant")
     play(hf, ours, messages + messages[first:] * (24 // len(messages[first:])), _STOPS, **kwargs)
 
 
 @pytest.mark.exhaustive
 @pytest.mark.filterwarnings("ignore:this chat template leaves out")
-@pytest.mark.parametrize("file", _REAL, ids=lambda file: file.stem)
+@pytest.mark.parametrize("file", REAL, ids=lambda file: file.stem)
 def test_a_real_template(file):
     template = file.read_text(encoding="utf-8")
     texts = [text for *_, text in expressible(chat_tokenizer(template, []))]
@@ -245,10 +239,10 @@ def test_a_real_template(file):
     ],
 )
 def test_a_real_template_with_its_vocabulary(family, start):
-    if family not in families.SOURCES or not _REAL:
+    if family not in families.SOURCES or not REAL:
         pytest.skip("needs CWBPE_TEST_TOKENIZERS and CWBPE_TEST_TEMPLATES")
     hf = copy.deepcopy(families.auto_tokenizer(family))
-    templates = [own.read_text(encoding="utf-8") for own in _REAL if own.name.startswith(start)]
+    templates = [own.read_text(encoding="utf-8") for own in REAL if own.name.startswith(start)]
     assert templates
     for template in filter(None, [hf.chat_template, *templates]):
         hf.chat_template = template
@@ -256,7 +250,7 @@ def test_a_real_template_with_its_vocabulary(family, start):
 
 
 def real_tokenizer(stem):
-    files = [own for own in _REAL if own.stem == stem]
+    files = [own for own in REAL if own.stem == stem]
     if not files:
         pytest.skip("needs CWBPE_TEST_TEMPLATES")
     template = files[0].read_text(encoding="utf-8")

@@ -1,11 +1,23 @@
 """Chat templates of our own. Each has some of the habits that real ones have."""
 
+import os
 from functools import cache
+from pathlib import Path
 from typing import NamedTuple
 
 from cwbpe_hf import IncrementalTokenizer
 
 from .chats import chat_tokenizer, tokens_in
+
+
+def _files_in(variable):
+    folder = os.environ.get(variable)
+    return sorted(Path(folder).absolute().glob("*.jinja")) if folder else []
+
+
+# Real templates are not ours to keep, so they are tested only where their folders are named.
+REAL = _files_in("CWBPE_TEST_TEMPLATES")
+MORE_REAL = _files_in("CWBPE_TEST_MORE_TEMPLATES")
 
 _CALLS = (
     "{% for c in m.tool_calls or [] %}<call>{{ c.function.name }}"

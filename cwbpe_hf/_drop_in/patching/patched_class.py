@@ -23,7 +23,7 @@ from ..backend.prefix_cache import CacheInfo, PrefixCache
 from ..backend.setters import WATCH
 from ..calls.answer import answer, answer_in_4
 from ..rows.settings import NotOurs
-from . import short_calls
+from . import chats, short_calls
 from .class_swap import CACHE, cache_of, derive_class, stock_class_of
 from .pickling import PackedState, pack_tables
 from .skipped_code import IN_4, objection_to_skipping
@@ -73,6 +73,10 @@ class Accelerated(PreTrainedTokenizerFast):  # type: ignore[misc]
         stock = super().tokenize
         tokens = None if args else short_calls.tokenize(self, stock, text, options)
         return stock(text, *args, **options) if tokens is None else tokens
+
+    @functools.wraps(PreTrainedTokenizerFast.apply_chat_template, ["__doc__"])
+    def apply_chat_template(self, *args: Any, **options: Any) -> Any:
+        return chats.apply_chat_template(self, super().apply_chat_template, args, options)
 
     if IN_4:
 

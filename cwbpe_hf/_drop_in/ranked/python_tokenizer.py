@@ -18,6 +18,7 @@ from transformers import PreTrainedTokenizer
 
 from ..._core.names import stored
 from ..._hugging_face.private_names import RUN_CUTTER
+from ..patching import chats
 from ..patching.class_swap import derive_class
 from .runs import may_have_run_over
 
@@ -69,6 +70,10 @@ class QuickTrie(Trie):  # type: ignore[misc]
 
 @stored
 class AcceleratedHolder(PreTrainedTokenizer):  # type: ignore[misc]
+    @functools.wraps(PreTrainedTokenizer.apply_chat_template, ["__doc__"])
+    def apply_chat_template(self, *args: Any, **options: Any) -> Any:
+        return chats.apply_chat_template(self, super().apply_chat_template, args, options)
+
     @functools.wraps(PreTrainedTokenizer.convert_tokens_to_ids, ["__doc__"])
     def convert_tokens_to_ids(self, tokens: Any) -> Any:
         if type(tokens) is list and len(tokens) >= _FEWEST_TOKENS:

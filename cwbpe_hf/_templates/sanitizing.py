@@ -9,16 +9,16 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
-import transformers
-from transformers.utils import chat_template_utils
-
-from .private_names import SANITIZING, SANITIZING_CALLS
+from .._hugging_face.private_names import SANITIZING, SANITIZING_CALLS
 
 Encode = Callable[[str], list[int]]
 
 
 def check_sanitizing() -> list[Any]:
     """Returns what sanitizing borrows from transformers, or raises if that is not there."""
+    import transformers
+    from transformers.utils import chat_template_utils
+
     is_called_as_known = hasattr(transformers.PreTrainedTokenizerFast, SANITIZING_CALLS)
     if not (is_called_as_known and all(hasattr(chat_template_utils, name) for name in SANITIZING)):
         raise ValueError(

@@ -1,0 +1,1 @@
+"""Turns messages into text with a chat template. Start at `fast.py`."""

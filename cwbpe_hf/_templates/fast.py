@@ -1,0 +1,41 @@
+"""Renders a chat as the installed transformers would, several times as fast, or stands aside.
+
+plain.py copies the messages, verdict.py says whether transformers treats them as we do, and
+program.py runs the template that codegen.py has compiled.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from typing import Any
+
+from . import verdict
+from .plain import copy_chat, render_chat
+from .runtime import RefusalError, UnusualError
+
+# How often transformers had to render, by the class of the exception that stopped us.
+fallbacks: Counter[str] = Counter()
+
+
+def render_parts(source: str | None, messages: Any, options: dict[str, Any]) -> list[str] | None:
+    """Returns the parts of the text, or None if transformers must render this chat. `options` are
+    the template's variables, and perhaps `continue_final_message`."""
+    options = dict(options)
+    continues = options.pop("continue_final_message", False)
+    try:
+        chat, known = copy_chat(messages, options), verdict.current()
+        if (
+            source is None
+            or type(continues) is not bool
+            or not (known.habits and known.covers(chat))
+        ):
+            raise UnusualError
+        parts = render_chat(source, chat, known.habits, continues)
+    except RefusalError as refusal:
+        error = refusal.as_in_transformers()
+    except Exception as cause:  # If it is the template's fault, transformers raises its own error.
+        fallbacks[type(cause).__name__] += 1
+        return None
+    else:
+        return parts
+    raise error

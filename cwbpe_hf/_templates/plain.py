@@ -1,0 +1,95 @@
+"""Does to a chat of plain data what transformers does before and after it runs the template."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+from .._core import objects
+from .program import compile_template
+from .runtime import UnusualError
+
+REASONING_KEYS = ("reasoning_content", "thinking", "reasoning")
+# Templates can see this text, so it must be the one that transformers adds.
+_CONTINUE_TAG = "CONTINUE_FINAL_MESSAGE_TAG "
+_DEFAULTS = {"tools": None, "documents": None, "add_generation_prompt": False}
+
+
+class Habits(NamedTuple):
+    """How a release of transformers prepares a message."""
+
+    drops_none: bool
+    shares_reasoning: bool  # among the keys under which templates look for it
+
+
+class Chat(NamedTuple):
+    """A copy of a caller's messages and options, with the indices of those of each *shape*: see
+    csrc/python/plain_data.c."""
+
+    messages: list[dict[str, Any]]
+    message_shapes: dict[int, list[int]]
+    options: list[dict[str, Any]]  # each of one item
+    option_shapes: dict[int, list[int]]
+
+
+def copy_chat(messages: Any, options: dict[str, Any]) -> Chat:
+    """Raises unless all is plain data."""
+    copied = objects.copy_plain_dicts(messages)
+    listed = objects.copy_plain_dicts([{name: value} for name, value in options.items()])
+    if not copied or not listed or not copied[0]:
+        raise UnusualError
+    return Chat(*copied, *listed)
+
+
+def _prepared(message: dict[str, Any], habits: Habits) -> dict[str, Any]:
+    if habits.drops_none and None in message.values():
+        message = {key: value for key, value in message.items() if value is not None}
+    for key in REASONING_KEYS if habits.shares_reasoning else ():
+        if (reasoning := message.get(key)) is not None:
+            return {"thinking": reasoning, **message, "reasoning_content": reasoning}
+    return message
+
+
+def variables_of(chat: Chat, habits: Habits) -> dict[str, Any]:
+    """Returns what the template is given."""
+    messages, variables = chat.messages[:], dict(_DEFAULTS)
+    for indices in chat.message_shapes.values():
+        first = messages[indices[0]]
+        if _prepared(first, habits) is not first:  # Else no message of this shape changes.
+            for index in indices:
+                messages[index] = _prepared(messages[index], habits)
+    for option in chat.options:
+        variables |= option
+    return variables | {"messages": messages}
+
+
+def render_chat(source: str, chat: Chat, habits: Habits, continues: bool) -> list[str]:
+    """Returns the parts of the text. `continues` is transformers' `continue_final_message`."""
+    program, variables = compile_template(source), variables_of(chat, habits)
+    if program is None:
+        raise UnusualError
+    if not continues:
+        return program.run(variables)
+    last = variables["messages"][-1]
+    if variables["add_generation_prompt"] or "content" not in source:
+        raise UnusualError
+    variables["messages"][-1] = last | {"content": last["content"] + _CONTINUE_TAG}
+    text = "".join(program.run(variables))
+    if last["content"].strip() not in text:
+        raise UnusualError
+    end = text.rindex(_CONTINUE_TAG.strip())
+    # A template that has trimmed the tag would have trimmed the message's end too.
+    return [text[:end] if text.startswith(_CONTINUE_TAG, end) else text[:end].rstrip()]
+
+
+def choose_template(templates: Any, options: dict[str, Any]) -> str | None:
+    """Returns the template that these options ask for, if there is one. A tokenizer has one
+    template, or a dict of them by name."""
+    chosen = options.get("chat_template")
+    if not isinstance(templates, dict):
+        chosen = templates if chosen is None else chosen
+    elif chosen is None:
+        has_tools = options.get("tools") is not None and "tool_use" in templates
+        chosen = templates.get("tool_use" if has_tools else "default")
+    elif type(chosen) is str:
+        chosen = templates.get(chosen, chosen)
+    return chosen if type(chosen) is str else None

@@ -1,0 +1,47 @@
+"""Compiles a chat template to a function, and runs it."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import jinja2.runtime
+from jinja2 import Undefined
+
+from . import runtime
+from .codegen import Generator
+from .tree import Survey
+
+# transformers warns if it is asked for masks and finds no such tag.
+_GENERATION_TAG = re.compile(r"\{%-?\s*generation\s*-?%\}")
+# What the code that Jinja's own generator writes can name, and then ours.
+_NAMES = {name: getattr(jinja2.runtime, name) for name in jinja2.runtime.exported}
+_NAMES |= {"undefined": Undefined, "cond_expr_undefined": Undefined, "concat": "".join}
+_NAMES |= {name: value for name, value in vars(runtime).items() if not name.startswith("_")}
+
+
+class Program(NamedTuple):
+    root: Callable[[dict[str, Any]], list[str]]
+    marks_spans: bool  # whether its `Generated` parts are those that transformers would mask
+
+    def run(self, variables: dict[str, Any]) -> list[str]:
+        """Returns the parts of the text."""
+        if not variables.keys().isdisjoint(runtime.environment.globals):
+            raise runtime.UnusualError
+        return self.root(runtime.environment.globals | variables)
+
+
+@lru_cache(maxsize=128)
+def compile_template(source: str) -> Program | None:
+    """Returns None if the template is broken, or is left to transformers."""
+    try:
+        tree = runtime.environment.parse(source)
+        generator = Generator(survey := Survey(tree))
+        generator.visit(tree)
+        names = dict(_NAMES)
+        exec(compile(generator.stream.getvalue(), "<chat template>", "exec"), names)  # type: ignore[attr-defined]
+    except Exception:
+        return None
+    return Program(names["root"], survey.has_plain_spans and bool(_GENERATION_TAG.search(source)))

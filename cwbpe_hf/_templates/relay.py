@@ -1,0 +1,25 @@
+"""Hands a text that we have rendered to `apply_chat_template`, as a chat with a trivial template.
+So transformers still decides all that follows rendering: padding, masks and the result's form."""
+
+from itertools import groupby
+from typing import Any
+
+from .runtime import Generated
+
+TEMPLATE = (
+    "{% for m in messages %}{% if m.role == 'user' %}{{ m.content }}"
+    "{% else %}{% generation %}{{ m.content }}{% endgeneration %}{% endif %}{% endfor %}"
+)
+
+
+def as_messages(parts: list[str], has_spans: bool) -> list[dict[str, Any]]:
+    """With `has_spans`, each `Generated` part is an assistant's message."""
+    if not has_spans:
+        return [{"role": "user", "content": "".join(parts)}]
+    messages = []
+    for is_generated, run in groupby(parts, lambda part: type(part) is Generated):
+        if is_generated:
+            messages += [{"role": "assistant", "content": str(part)} for part in run]
+        else:
+            messages.append({"role": "user", "content": "".join(run)})
+    return messages or as_messages([], False)

@@ -1,0 +1,109 @@
+"""Renders the chats of a session or a trajectory.
+
+A tokenizer's chat settings are plain data, so that they pickle. One with chat code of its own needs
+that code too, which only the process that loaded it has: see stock.py.
+"""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+from jinja2 import TemplateError
+
+from .._core.errors import CwbpeError, UnsupportedTokenizerError, warn
+from .._core.names import stored
+from .fast import render_parts
+from .plain import choose_template
+
+# What transformers does to the ids after rendering.
+TOKENIZING_OPTIONS = (
+    "padding",
+    "truncation",
+    "max_length",
+    "return_tensors",
+    "return_assistant_tokens_mask",
+    "tokenizer_kwargs",
+    "sanitize_control_tokens",
+)
+NOT_VARIABLES = frozenset([*TOKENIZING_OPTIONS, "chat_template", "tokenize", "return_dict"])
+ADVICE = "call it with tokenize=False and pass the text to update()"
+
+
+@stored
+class ChatTemplateError(CwbpeError, ValueError, TemplateError):
+    """The template refused the messages, or failed on them."""
+
+
+@contextlib.contextmanager
+def wrapping_template_errors() -> Iterator[None]:
+    """A template is a program, and can fail as any does."""
+    try:
+        yield
+    except (TemplateError, TypeError, LookupError, AttributeError, ArithmeticError) as error:
+        raise ChatTemplateError(f"the chat template raised: {error}") from error
+
+
+class ChatRenderer:
+    def __init__(self, settings: dict[str, Any]) -> None:
+        self.settings = settings
+
+    def render(self, messages: Any, kwargs: dict[str, Any]) -> str:
+        """Refuses a tokenizer that sanitizes by default, unless `kwargs` turn that off."""
+        if self.settings.get("sanitizes") and kwargs.get("sanitize_control_tokens") is None:
+            kwargs = kwargs | {"sanitize_control_tokens": True}
+        return self._checked(messages, kwargs)
+
+    def render_as_asked(self, messages: Any, kwargs: dict[str, Any]) -> str:
+        """Renders without sanitizing, even if the tokenizer sanitizes by default."""
+        if self.settings.get("sanitizes"):
+            kwargs = kwargs | {"sanitize_control_tokens": False}
+        return self._checked(messages, kwargs)
+
+    def _checked(self, messages: Any, kwargs: dict[str, Any]) -> str:
+        for name in TOKENIZING_OPTIONS:
+            if kwargs.get(name):
+                raise ValueError(f"{name} cannot be used: a session holds the ids of its text")
+        text = self.text(messages, kwargs)
+        if not isinstance(text, str):
+            raise ValueError("a session holds one conversation, not a batch")
+        return text
+
+    def source(self, kwargs: dict[str, Any]) -> str | None:
+        """Returns the template that these arguments choose, unless the tokenizer has chat code."""
+        if self.settings.get("own_code"):
+            return None
+        return choose_template(self.settings.get("template"), kwargs)
+
+    def check_usable(self, kwargs: dict[str, Any]) -> None:
+        if self.settings.get("custom_class"):
+            raise UnsupportedTokenizerError(
+                f"{self.settings['custom_class']} has chat code of its own, which a pickle does"
+                f" not hold; load it again, or use its apply_chat_template: {ADVICE}"
+            )
+        if self.settings.get("own_code"):
+            warn("this tokenizer's own chat code was lost in a pickle; its stored template is used")
+        if not self.settings.get("template") and not kwargs.get("chat_template"):
+            raise ValueError(
+                "this tokenizer has no chat template; load one that has with from_pretrained, or"
+                " pass chat_template="
+            )
+
+    def text(self, messages: Any, kwargs: dict[str, Any]) -> Any:
+        self.check_usable(kwargs)
+        arguments = self.settings.get("special_tokens", {}) | kwargs
+        # transformers 4 refuses `return_dict` without ids.
+        if not kwargs.get("return_dict"):
+            source = choose_template(self.settings.get("template"), kwargs)
+            variables = {name: arguments[name] for name in arguments if name not in NOT_VARIABLES}
+            if (parts := render_parts(source, messages, variables)) is not None:
+                return "".join(parts)
+        return self._stock.apply_chat_template(messages, **arguments | {"tokenize": False})
+
+    @cached_property
+    def _stock(self) -> Any:
+        from .._hugging_face.bare import bare_tokenizer
+
+        return bare_tokenizer(self.settings.get("template"))

@@ -1,0 +1,191 @@
+"""The renderers that need transformers: for a tokenizer's own chat code, and for sanitizing."""
+
+from __future__ import annotations
+
+import contextlib
+import copy
+import json
+import re
+from collections.abc import Callable, Container, Mapping
+from types import MethodType
+from typing import Any
+
+from tokenizers import AddedToken
+from transformers import BatchEncoding, PreTrainedTokenizerBase, PreTrainedTokenizerFast
+from transformers.utils import chat_template_utils
+
+from .._core.errors import UnsupportedTokenizerError, warn
+from .._files.layout import is_plain
+from .._hugging_face.bare import bare_tokenizer
+from .._hugging_face.own_code import home_of, is_overridden, is_stock
+from .._hugging_face.private_names import CONTROL_TOKENS
+from .fast import render_parts
+from .renderer import ADVICE, NOT_VARIABLES, ChatRenderer
+from .sanitizing import check_sanitizing
+
+_CHAT_METHODS = ("apply_chat_template", "get_chat_template")
+
+
+def _chat_settings(hf: Any) -> dict[str, Any]:
+    """`own_code` is set for any chat code of its own, and `custom_class` only if the class has its
+    own `apply_chat_template`, without which nothing sensible can be rendered."""
+    stock = PreTrainedTokenizerBase.apply_chat_template
+    methods = filter(None, (vars(kind).get(_CHAT_METHODS[0]) for kind in type(hf).__mro__))
+    # That of a patched class gives what the next one would.
+    method = next((found for found in methods if not home_of(found).startswith("cwbpe_hf")), stock)
+    settings = {
+        "template": copy.copy(hf.chat_template),
+        "special_tokens": dict(sorted(hf.special_tokens_map.items())),
+        "sanitizes": bool(getattr(hf, "sanitize_control_tokens", False)),
+        "control_tokens": copy.copy(getattr(hf, "chat_control_tokens", None)),
+        "custom_class": "" if method is stock else type(hf).__name__,
+        "own_code": not is_stock(method) or any(is_overridden(hf, name) for name in _CHAT_METHODS),
+    }
+    # A pickle shows which equal strings are one object, so every load gets them through JSON.
+    return json.loads(json.dumps(settings)) if is_plain(settings) else settings
+
+
+def _frozen_copy(hf: Any) -> Any:
+    """A copy that later changes to the chat settings of `hf` do not reach."""
+    twin = object.__new__(type(hf))
+    for name, value in vars(hf).items():
+        if isinstance(value, MethodType) and value.__self__ is hf:
+            value = MethodType(value.__func__, twin)
+        vars(twin)[name] = copy.copy(value) if type(value) in (dict, list) else value
+    return twin
+
+
+class _WatchingRenderer(ChatRenderer):
+    """Runs the tokenizer's own chat code as if to get ids, but takes the text that it hands over
+    to be encoded. So code that does more than render cannot go unnoticed."""
+
+    def __init__(self, hf: Any, settings: dict[str, Any], marks: bool = False) -> None:
+        """With `marks`, the text has transformers' marks around the messages' control tokens."""
+        self.settings, self.hf, self._marks = settings, _frozen_copy(hf), marks
+
+    def text(self, messages: Any, kwargs: dict[str, Any]) -> Any:
+        if self._marks:
+            kwargs = kwargs | {"sanitize_control_tokens": True}
+        calls, stand_in_ids = [], [0]
+
+        def record(text: Any = None, text_pair: Any = None, **options: Any) -> Any:
+            changes_ids = (
+                text_pair is not None
+                or options.get("add_special_tokens", True)
+                or bool(options.get("sanitize_control_tokens")) != self._marks
+                or options["padding_strategy"] != "do_not_pad"
+                or options["truncation_strategy"] != "do_not_truncate"
+            )
+            calls.append(None if changes_ids else text)
+            return BatchEncoding({"input_ids": stand_in_ids, "attention_mask": [1]})
+
+        watched = _frozen_copy(self.hf)
+        watched._encode_plus = watched._batch_encode_plus = record
+        result = watched.apply_chat_template(messages, **kwargs | {"tokenize": True})
+        ids = result.get("input_ids") if isinstance(result, Mapping) else result
+        if len(calls) == 1 and calls[0] is not None and ids is stand_in_ids and ids == [0]:
+            return calls[0]
+        if isinstance(result, str) and not calls:
+            return result
+        raise UnsupportedTokenizerError(
+            f"the apply_chat_template of {type(self.hf).__name__} does more than encode"
+            f" the text that it renders; if that text is enough, {ADVICE}"
+        )
+
+
+class _TrustingRenderer(ChatRenderer):
+    """For chat code that is tied to the live tokenizer, such as a closure: it cannot be watched."""
+
+    def __init__(self, hf: Any, settings: dict[str, Any]) -> None:
+        self.settings, self._apply = settings, hf.apply_chat_template
+
+    def text(self, messages: Any, kwargs: dict[str, Any]) -> Any:
+        warn(
+            "apply_chat_template was replaced on this tokenizer. The session holds the text that"
+            " it gives with tokenize=False, and cannot follow what it may do to the ids"
+        )
+        return self._apply(messages, **kwargs | {"tokenize": False})
+
+
+class _WithStoredTokens(PreTrainedTokenizerFast):  # type: ignore[misc]
+    """Special tokens that were passed as arguments would be marked too."""
+
+    stored_special_tokens: dict[str, Any] | None = None
+
+    @property
+    def special_tokens_map(self) -> dict[str, Any]:
+        return self.stored_special_tokens or {}
+
+
+class _MarkingRenderer(ChatRenderer):
+    """Has transformers mark the control tokens in the messages, and then renders them quickly."""
+
+    def __init__(self, hf: Any, settings: dict[str, Any]) -> None:
+        super().__init__(settings)
+        self._hf, self._slow = hf, _WatchingRenderer(hf, settings, marks=True)
+        self._markers: dict[str, Callable[[Any], Any]] = {}  # by the template
+        self._marks_alike = False
+        with contextlib.suppress(Exception):
+            self._marks_alike = self._passes_trial()
+
+    def _marker(self, source: str) -> Callable[[Any], Any]:
+        if source not in self._markers:
+            tokens = sorted(getattr(self._hf, CONTROL_TOKENS)(source), key=len, reverse=True)
+            pattern = re.compile("|".join(map(re.escape, tokens)) or "(?!)")
+            mark = chat_template_utils.mark_control_tokens
+            self._markers[source] = lambda value: mark(value, pattern)
+        return self._markers[source]
+
+    def _passes_trial(self) -> bool:
+        tokens = list(self._hf.get_added_vocab())[:500]
+        text = "".join([*tokens, *check_sanitizing()[1:]])
+        source = "{{ [messages, tools, documents, other, " + json.dumps(tokens[::2]) + "] }}"
+        data = [{"role": "user", "content": text, "more": [{text: text}]}]
+        kwargs = {"chat_template": source, "tools": data, "documents": data, "other": data}
+        return bool(self._quickly(source, data, kwargs) == self._slow.text(data, kwargs))
+
+    def _quickly(self, source: str, messages: Any, kwargs: dict[str, Any]) -> str | None:
+        mark = self._marker(source)
+        variables = mark({name: kwargs[name] for name in kwargs if name not in NOT_VARIABLES})
+        parts = render_parts(source, mark(messages), self._hf.special_tokens_map | variables)
+        return None if parts is None else "".join(parts)
+
+    def text(self, messages: Any, kwargs: dict[str, Any]) -> Any:
+        self.check_usable(kwargs)
+        source = self.source(kwargs) if self._marks_alike else None
+        return (source and self._quickly(source, messages, kwargs)) or self._slow.text(
+            messages, kwargs
+        )
+
+
+def marking(
+    renderer: ChatRenderer, added_tokens: dict[int, str], special_ids: Container[int]
+) -> ChatRenderer:
+    """Returns a renderer whose text has marks around the control tokens of the messages."""
+    if isinstance(renderer, _TrustingRenderer):
+        raise UnsupportedTokenizerError(
+            "sanitize_control_tokens cannot be used: apply_chat_template was replaced on this"
+            " tokenizer by code that cannot be followed"
+        )
+    check_sanitizing()
+    settings = renderer.settings
+    if isinstance(renderer, _WatchingRenderer):
+        return _WatchingRenderer(renderer.hf, settings, marks=True)
+    hf = bare_tokenizer(settings.get("template"), _WithStoredTokens)
+    hf.backend_tokenizer.add_tokens(
+        [AddedToken(text, special=id in special_ids) for id, text in added_tokens.items()]
+    )
+    hf.chat_control_tokens = settings.get("control_tokens")
+    hf.stored_special_tokens = settings.get("special_tokens", {})
+    return _MarkingRenderer(hf, settings)
+
+
+def take_chat(hf: Any) -> tuple[dict[str, Any], ChatRenderer | None]:
+    """A live tokenizer's chat settings, and a renderer if it has chat code of its own."""
+    settings = _chat_settings(hf)
+    if not settings["own_code"]:
+        return settings, None
+    owner = getattr(hf.apply_chat_template, "__self__", None)
+    if isinstance(owner, PreTrainedTokenizerBase):
+        return settings, _WatchingRenderer(owner, settings)
+    return settings, _TrustingRenderer(hf, settings)

@@ -1,0 +1,139 @@
+"""What the trial has shown of the installed transformers. It is kept among the compiled files, so
+that a later process can render without importing transformers."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import sys
+from typing import TYPE_CHECKING, Any
+
+import jinja2
+
+from .._files import folder
+from .._files.digests import digest
+from .._hugging_face import load_code
+from .plain import Chat, Habits, copy_chat
+
+if TYPE_CHECKING:
+    from .trial import Trial
+
+_MODULES = ("transformers.utils.chat_template_utils", "transformers.tokenization_utils_base")
+_OF_JINJA = ("jinja2", "jinja2.compiler", "jinja2.filters", "jinja2.runtime", "jinja2.sandbox")
+_MOST_SHAPES = 4096  # A client can make up keys without end.
+
+
+def _chat_code() -> list[Any]:
+    """Returns all that a program could replace to change how transformers renders."""
+    if "transformers" not in sys.modules:
+        return []
+    modules = list(map(sys.modules.get, _MODULES))
+    holders = [*modules, getattr(modules[1], "PreTrainedTokenizerBase", None)]
+    return [getattr(holder, "__dict__", None) for holder in holders]
+
+
+def _file_name() -> str:
+    return f"chats-{digest(json.dumps([load_code.installed(), jinja2.__file__]).encode()):016x}"
+
+
+def _read_kept() -> Any:
+    kept = folder.read(_file_name()) if folder.is_on() else None
+    return kept if kept and load_code.stamps(kept["sources"]) == kept["sources"] else None
+
+
+class Verdict:
+    """It holds while transformers' chat code stays as it is. Threads share it: each fact is stored
+    in one step, and does no harm if it is found twice."""
+
+    def __init__(self, habits: Habits | None, trial: Trial | None, is_as_installed: bool) -> None:
+        self.habits, self._trial, self._is_as_installed = habits, trial, is_as_installed
+        self._code = [members and dict(members) for members in _chat_code()]
+        # The shapes that transformers is known to prepare as we do, and those that it does not.
+        self._messages: set[int] = set()
+        self._options: set[int] = set()
+        self._others: set[int] = set()
+
+    @staticmethod
+    def recalled() -> Verdict | None:
+        if not (kept := _read_kept()):
+            return None
+        verdict = Verdict(kept["habits"] and Habits(*kept["habits"]), None, False)
+        verdict._code, verdict._messages, verdict._options = [], *map(set, kept["shapes"])
+        return verdict
+
+    @staticmethod
+    def tried(is_as_installed: bool) -> Verdict:
+        """`is_as_installed` says that no program has had a chance to change transformers."""
+        from .trial import Trial, usual_messages, usual_options
+
+        trial = Trial()
+        verdict = Verdict(trial.find_habits(), trial, is_as_installed)
+        verdict._messages.update(copy_chat(usual_messages(), {}).message_shapes)
+        for options in usual_options():
+            verdict._options.update(copy_chat([{}], options).option_shapes)
+        verdict._keep()
+        return verdict
+
+    def _keep(self) -> None:
+        if not (self._is_as_installed and folder.is_on()):
+            return
+        shapes = self._messages.copy(), self._options.copy()
+        for ours, earlier in zip(shapes, (_read_kept() or {}).get("shapes", ()), strict=False):
+            ours.update(earlier if len(earlier) < _MOST_SHAPES else ())
+        sources = [sys.modules[name].__file__ or "" for name in (*_MODULES, *_OF_JINJA)]
+        kept = {"habits": self.habits, "shapes": list(map(list, shapes))}
+        folder.write(_file_name(), kept | {"sources": load_code.stamps(sources)})
+
+    def is_current(self) -> bool:
+        with contextlib.suppress(Exception):  # A new member may refuse to be compared.
+            return _chat_code() == self._code
+        return False
+
+    def covers(self, chat: Chat) -> bool:
+        """Returns whether transformers prepares these messages and options as we do. Each new shape
+        is compared once."""
+        if (
+            chat.message_shapes.keys() <= self._messages
+            and chat.option_shapes.keys() <= self._options
+        ):
+            return True
+        if not self._trial:
+            verdict = renew("transformers" not in sys.modules)
+            return verdict.habits == self.habits and verdict.covers(chat)
+        cases: list[tuple[set[int], int, list[Any], dict[str, Any]]] = []
+        for shape, (index, *_) in chat.message_shapes.items():
+            cases.append((self._messages, shape, [chat.messages[index]], {}))
+        for shape, (index, *_) in chat.option_shapes.items():
+            cases.append((self._options, shape, [], chat.options[index]))
+        for known, shape, messages, options in cases:
+            if shape in known:
+                continue
+            if shape in self._others or len(known) + len(self._others) >= _MOST_SHAPES:
+                return False
+            if not (self.habits and self._trial.prepares_alike(self.habits, messages, options)):
+                self._others.add(shape)
+                return False
+            known.add(shape)
+        self._keep()
+        return True
+
+
+_verdict: Verdict | None = None
+
+
+def renew(is_as_installed: bool) -> Verdict:
+    """Imports transformers, and compares again."""
+    global _verdict
+    _verdict = verdict = Verdict.tried(is_as_installed)
+    return verdict
+
+
+def current() -> Verdict:
+    global _verdict
+    if (verdict := _verdict) and verdict.is_current():
+        return verdict
+    is_untouched = "transformers" not in sys.modules
+    if is_untouched and (verdict := Verdict.recalled()):
+        _verdict = verdict
+        return verdict
+    return renew(is_untouched)
