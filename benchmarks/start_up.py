@@ -124,7 +124,8 @@ def rows(found):
     yield "that of AutoTokenizer, MB", f"{found['auto'][2]:.0f}"
     for side in CHATS if "chat session" in found else ():
         yield f"A first chat with {side}, ms", f"{found[f'chat {side}'][0]:.0f}"
-        yield f"AutoTokenizer over {side}", ratio("chat AutoTokenizer", f"chat {side}")
+        if side != "AutoTokenizer":
+            yield f"times as fast with a {side}", ratio("chat AutoTokenizer", f"chat {side}")
     if "auto offline" in found:
         yield "times as fast, both offline", ratio("auto offline", "pretrained offline")
     yield "A first from_pretrained, over the cache off", ratio("pretrained first", "pretrained off")

@@ -8,6 +8,8 @@ it uses one, finds that these are missing.
 import builtins
 
 ABSENT = {"sgl_kernel", "torchvision"}
+# This module of SGLang's calls torchvision while it is imported.
+IMAGES_ON_THE_GPU = "sglang.srt.multimodal.exact_gpu_image_preprocess"
 
 
 class Absent(type):
@@ -23,7 +25,7 @@ class Absent(type):
 
 
 def import_or_stand_in(name, globals=None, locals=None, fromlist=(), level=0):
-    if level == 0 and name.partition(".")[0] in ABSENT:
+    if level == 0 and (name.partition(".")[0] in ABSENT or name == IMAGES_ON_THE_GPU):
         return Absent(name, (), {})
     return real_import(name, globals, locals, fromlist, level)
 

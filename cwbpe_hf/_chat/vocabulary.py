@@ -33,8 +33,11 @@ class ControlTokens:
         self.ids = {text: id for id, text in self.by_id.items()}
         self._definition, self._handle = pipeline.source, pipeline.handle
         self._are_all_special = pipeline.special_ids >= pipeline.added_tokens.keys()
+
+    @cached_property
+    def _pattern(self) -> re.Pattern[str]:
         longest_first = sorted(self.by_id.values(), key=len, reverse=True)
-        self._pattern = re.compile("|".join(map(re.escape, longest_first)) or "(?!)")
+        return re.compile("|".join(map(re.escape, longest_first)) or "(?!)")
 
     def within(self, text: str, start: int, end: int) -> list[Token]:
         """Those that begin and end in `text[start:end]`."""

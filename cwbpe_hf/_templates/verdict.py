@@ -128,6 +128,13 @@ def renew(is_as_installed: bool) -> Verdict:
     return verdict
 
 
+def try_as_installed(special_tokens: dict[str, Any]) -> None:
+    """Compares right after our own import of transformers, before a program can change it."""
+    renew(is_as_installed=True).covers(
+        copy_chat([{"role": "user", "content": "Hi"}], special_tokens)
+    )
+
+
 def current() -> Verdict:
     global _verdict
     if (verdict := _verdict) and verdict.is_current():

@@ -85,7 +85,7 @@ class _Load:
 
             from .._templates import verdict
 
-            verdict.renew(is_as_installed=True)  # Once we return, the program may change it.
+            verdict.try_as_installed(compiled.chat.get("special_tokens", {}))
 
 
 def compile_pretrained(name_or_path: str | os.PathLike[str], kwargs: dict[str, Any]) -> Compiled:
