@@ -5,7 +5,6 @@ Start with `IncrementalSession.from_pretrained` to keep the ids of a growing tex
 """
 
 from . import _stored  # noqa: F401
-from ._chat.trajectory import Trajectory
 from ._core import names as _names
 from ._core.errors import (
     CwbpeError,
@@ -15,6 +14,7 @@ from ._core.errors import (
 )
 from ._core.version import VERSION as _VERSION
 from ._drop_in.patch import patch_tokenizer
+from ._episodes.trajectory import Trajectory
 from ._generation.loop import GenerationLoop
 from ._text.public import IncrementalSession, IncrementalTokenizer
 

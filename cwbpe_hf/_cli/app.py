@@ -140,8 +140,8 @@ def encode(
 
 @app.command()
 def inspect(model: Model) -> None:
-    """Show a tokenizer's components, whether it is supported, and the size of its tables."""
+    """Show a tokenizer's components, whether it is supported, its tables and its chat format."""
     lines = describe(model)
     with quiet_on_closed_pipe():
         for label, value in lines:
-            say(f"{label + ':':<16}{value}")
+            say(f"{label + ':':<15} {value}")

@@ -9,6 +9,7 @@ from .._compile.model import model_type
 from .._compile.normalizers import normalizer_type
 from .._compile.pipeline import Pipeline
 from .._compile.post_processors import post_processor_type
+from .._compile.rank_table import is_rank_table
 from .._core.bridge import read_words
 from .._core.errors import InvalidTokenizerError, UnsupportedTokenizerError
 from .._core.native import lib
@@ -67,8 +68,16 @@ def describe(model: str) -> list[tuple[str, str]]:
     """Labelled lines. An unsupported tokenizer is a finding here, not an error."""
     lines: list[tuple[str, str]] = []
     started = time.perf_counter()
-    definition = load_definition(model)
+    definition, tokenizer = load_definition(model)
     reading = time.perf_counter() - started
+    chat = []
+    if tokenizer:
+        from .chat_format import describe_chat  # The other commands do without Jinja.
+
+        chat = describe_chat(tokenizer)
+    if tokenizer and is_rank_table(definition):
+        size = f"{tokenizer._compiled.pipeline.vocabulary_size:,} tokens"
+        return [("model", "tiktoken"), ("supported", "yes"), ("vocabulary", size), *chat]
     try:
         root = parse(definition)
         lines += _components(root)
@@ -79,4 +88,4 @@ def describe(model: str) -> list[tuple[str, str]]:
     except UnsupportedTokenizerError as error:
         return [*lines, ("supported", f"no: {error}")]
     load_time = f"{reading:.2f} s to read, {time.perf_counter() - started:.2f} s for the tables"
-    return [*lines, ("supported", "yes"), *_tables(root, pipeline), ("load time", load_time)]
+    return [*lines, ("supported", "yes"), *_tables(root, pipeline), ("load time", load_time), *chat]

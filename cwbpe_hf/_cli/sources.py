@@ -65,18 +65,19 @@ def load_tokenizer(model: str) -> IncrementalTokenizer:
         return IncrementalTokenizer.from_pretrained(model)
 
 
-def load_definition(model: str) -> bytes:
-    """The tokenizer.json that `load_tokenizer` would compile."""
+def load_definition(model: str) -> tuple[bytes, IncrementalTokenizer | None]:
+    """Returns the tokenizer.json that `load_tokenizer` would compile, and a model's tokenizer."""
     if _is_file(model):
-        return Path(model).read_bytes()
+        return Path(model).read_bytes(), None
     with contextlib.suppress(UnsupportedTokenizerError):
-        return load_tokenizer(model)._compiled.pipeline.definition
+        tokenizer = load_tokenizer(model)
+        return tokenizer._compiled.pipeline.definition, tokenizer
 
     from .._hugging_face.loading import load_pretrained
     from .._hugging_face.snapshot import take_snapshot
 
     with _loading(model):
-        return take_snapshot(load_pretrained(model, {})).definition
+        return take_snapshot(load_pretrained(model, {})).definition, None
 
 
 def display_name(file: str) -> str:

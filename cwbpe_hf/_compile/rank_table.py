@@ -25,19 +25,20 @@ class RankTable(NamedTuple):
     lengths: "array[int]"
     ranks: "array[int]"
     joined: bytes
+    around: tuple[list[int], list[int]] | None = None  # the ids before a text's own, and after
 
     def pack(self) -> bytes:
-        head = json.dumps([self.pattern, self.special_tokens, len(self.ranks)]).encode()
+        fields = [self.pattern, self.special_tokens, len(self.ranks), *(self.around or ())]
+        head = json.dumps(fields).encode()
         return b"".join([_MARK, head, b"\n", self.lengths, self.ranks, self.joined])
 
     @staticmethod
     def unpack(definition: bytes) -> "RankTable":
         head, _, rest = definition[len(_MARK) :].partition(b"\n")
-        pattern, special_tokens, count = json.loads(head)
-        numbers = words(rest[: 8 * count])
-        return RankTable(
-            pattern, special_tokens, numbers[:count], numbers[count:], rest[8 * count :]
-        )
+        pattern, special_tokens, count, *around = json.loads(head)
+        numbers, joined = words(rest[: 8 * count]), rest[8 * count :]
+        table = RankTable(pattern, special_tokens, numbers[:count], numbers[count:], joined)
+        return table._replace(around=(around[0], around[1])) if around else table
 
     def tokens(self) -> Iterator[bytes]:
         bounds = pairwise(accumulate(self.lengths, initial=0))

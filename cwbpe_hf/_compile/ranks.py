@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from itertools import pairwise
+from typing import Any
 
 from .._core.bridge import error_for, new_seed, own, to_struct
 from .._core.errors import UnsupportedTokenizerError
@@ -75,6 +76,16 @@ def _special_tokens(table: RankTable) -> list[AddedToken]:
     return [AddedToken(id, name, lib.CWBPE_ADDED_SPECIAL, False) for name, id in by_id]
 
 
+def _post_processor(table: RankTable) -> dict[str, Any] | None:
+    if not table.around:
+        return None
+    before, after = ({"SpecialToken": {"id": name}} for name in ("before", "after"))
+    return {
+        "single": [before, {"Sequence": {"id": "A"}}, after],
+        "special_tokens": {"before": {"ids": table.around[0]}, "after": {"ids": table.around[1]}},
+    }
+
+
 def convert(definition: bytes) -> Section:
     table = RankTable.unpack(definition)
     # tiktoken fails on an empty piece, and on a byte that has no rank.
@@ -89,4 +100,5 @@ def convert(definition: bytes) -> Section:
         {"type": "ByteLevel", "add_prefix_space": False, "use_regex": False},
     ]
     sequence = {"type": "Sequence", "pretokenizers": [Section(step, _PATH) for step in steps]}
-    return Section({"version": "2.0", "model": model, "pre_tokenizer": sequence}, "")
+    parts = {"model": model, "pre_tokenizer": sequence, "post_processor": _post_processor(table)}
+    return Section({"version": "2.0", **parts}, "")

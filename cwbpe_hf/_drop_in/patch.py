@@ -6,7 +6,7 @@ import operator
 from typing import Any, TypeVar
 
 from .._core.errors import UnsupportedTokenizerError, refuse_a_name
-from .._tiktoken.finding import held_encoding, is_encoding
+from .._tiktoken.finding import DEEPEST_ENCODING, held_encoding, is_encoding
 
 T = TypeVar("T")
 
@@ -16,7 +16,6 @@ class _Default(int):
 
 
 DEFAULT_CACHE_BYTES = _Default(256 << 20)
-_DEEPEST_ENCODING = 4  # That of Mistral's tokenizers lies under as many wrappers.
 
 
 def _patch_around(owner: Any, encoding: Any, cache_bytes: int, resizes: bool) -> None:
@@ -53,7 +52,7 @@ def patch_tokenizer(hf: T, *, cache_bytes: int = DEFAULT_CACHE_BYTES) -> T:
 
     refuse_a_name(hf, "transformers.AutoTokenizer")
     resizes = cache_bytes is not DEFAULT_CACHE_BYTES
-    if encoding := hf if is_encoding(hf) else held_encoding(hf, _DEEPEST_ENCODING):
+    if encoding := hf if is_encoding(hf) else held_encoding(hf, DEEPEST_ENCODING):
         _patch_around(hf, encoding, size, resizes)
         return hf
 

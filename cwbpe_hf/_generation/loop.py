@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from .._chat.trajectory import Trajectory
+from .._episodes.trajectory import Trajectory
 from .._text.public import IncrementalSession
 
 

@@ -9,9 +9,9 @@ import torch
 from transformers import LogitsProcessorList, PrefixConstrainedLogitsProcessor, StoppingCriteriaList
 from transformers.generation.streamers import BaseStreamer
 
-from .._chat.trajectory import Trajectory, set_logprobs, text_session
 from .._core.errors import warn
 from .._core.names import stored
+from .._episodes.trajectory import Trajectory, set_logprobs, text_session
 from .._text.model_view import TextMark, joined, model_ids
 from .._text.plain import PlainSession
 from .._text.public import IncrementalSession

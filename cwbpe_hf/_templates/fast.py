@@ -9,6 +9,8 @@ from __future__ import annotations
 from collections import Counter
 from typing import Any
 
+from jinja2 import TemplateError, UndefinedError
+
 from . import verdict
 from .plain import copy_chat, render_chat
 from .runtime import RefusalError, UnusualError
@@ -17,9 +19,12 @@ from .runtime import RefusalError, UnusualError
 fallbacks: Counter[str] = Counter()
 
 
-def render_parts(source: str | None, messages: Any, options: dict[str, Any]) -> list[str] | None:
+def render_parts(
+    source: str | None, messages: Any, options: dict[str, Any], is_probe: bool = False
+) -> list[str] | None:
     """Returns the parts of the text, or None if transformers must render this chat. `options` are
-    the template's variables, and perhaps `continue_final_message`."""
+    the template's variables, and perhaps `continue_final_message`. Nobody reads the error of a
+    probe, so one that plainly fails is not worth the import of transformers."""
     options = dict(options)
     continues = options.pop("continue_final_message", False)
     try:
@@ -34,6 +39,8 @@ def render_parts(source: str | None, messages: Any, options: dict[str, Any]) -> 
     except RefusalError as refusal:
         error = refusal.as_in_transformers()
     except Exception as cause:  # If it is the template's fault, transformers raises its own error.
+        if is_probe and isinstance(cause, (TypeError, UndefinedError)):
+            raise TemplateError(str(cause)) from cause
         fallbacks[type(cause).__name__] += 1
         return None
     else:

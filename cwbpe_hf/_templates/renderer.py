@@ -42,8 +42,17 @@ def wrapping_template_errors() -> Iterator[None]:
     """A template is a program, and can fail as any does."""
     try:
         yield
-    except (TemplateError, TypeError, LookupError, AttributeError, ArithmeticError) as error:
-        raise ChatTemplateError(f"the chat template raised: {error}") from error
+    except (CwbpeError, MemoryError, Warning):
+        raise
+    except Exception as error:
+        kind = "" if isinstance(error, TemplateError) else f"{type(error).__name__}: "
+        raise ChatTemplateError(f"the chat template raised: {kind}{error}") from error
+
+
+def refuse_tokenizing_options(kwargs: dict[str, Any]) -> None:
+    for name in TOKENIZING_OPTIONS:
+        if kwargs.get(name):
+            raise ValueError(f"{name} cannot be used: a session holds the ids of its text")
 
 
 class ChatRenderer:
@@ -51,25 +60,22 @@ class ChatRenderer:
         self.settings = settings
 
     def render(self, messages: Any, kwargs: dict[str, Any]) -> str:
-        """Refuses a tokenizer that sanitizes by default, unless `kwargs` turn that off."""
+        """Renders for a session. It refuses a tokenizer that sanitizes by default, unless `kwargs`
+        turn that off."""
         if self.settings.get("sanitizes") and kwargs.get("sanitize_control_tokens") is None:
             kwargs = kwargs | {"sanitize_control_tokens": True}
-        return self._checked(messages, kwargs)
-
-    def render_as_asked(self, messages: Any, kwargs: dict[str, Any]) -> str:
-        """Renders without sanitizing, even if the tokenizer sanitizes by default."""
-        if self.settings.get("sanitizes"):
-            kwargs = kwargs | {"sanitize_control_tokens": False}
-        return self._checked(messages, kwargs)
-
-    def _checked(self, messages: Any, kwargs: dict[str, Any]) -> str:
-        for name in TOKENIZING_OPTIONS:
-            if kwargs.get(name):
-                raise ValueError(f"{name} cannot be used: a session holds the ids of its text")
-        text = self.text(messages, kwargs)
+        refuse_tokenizing_options(kwargs)
+        self.check_usable(kwargs)
+        text = self.text(messages, kwargs, is_probe=False)
         if not isinstance(text, str):
             raise ValueError("a session holds one conversation, not a batch")
         return text
+
+    def text_or_ids(self, messages: Any, kwargs: dict[str, Any], is_probe: bool) -> Any:
+        """Renders for an episode, and raises `ChatTemplateError` if the template fails."""
+        self.check_usable(kwargs)
+        with wrapping_template_errors():
+            return self.text(messages, kwargs, is_probe)
 
     def source(self, kwargs: dict[str, Any]) -> str | None:
         """Returns the template that these arguments choose, unless the tokenizer has chat code."""
@@ -91,14 +97,13 @@ class ChatRenderer:
                 " pass chat_template="
             )
 
-    def text(self, messages: Any, kwargs: dict[str, Any]) -> Any:
-        self.check_usable(kwargs)
+    def text(self, messages: Any, kwargs: dict[str, Any], is_probe: bool) -> Any:
         arguments = self.settings.get("special_tokens", {}) | kwargs
         # transformers 4 refuses `return_dict` without ids.
         if not kwargs.get("return_dict"):
             source = choose_template(self.settings.get("template"), kwargs)
             variables = {name: arguments[name] for name in arguments if name not in NOT_VARIABLES}
-            if (parts := render_parts(source, messages, variables)) is not None:
+            if (parts := render_parts(source, messages, variables, is_probe)) is not None:
                 return "".join(parts)
         return self._stock.apply_chat_template(messages, **arguments | {"tokenize": False})
 

@@ -5,6 +5,7 @@ transformers decides how the text is cut at the marks, and each piece is encoded
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
@@ -26,6 +27,14 @@ def check_sanitizing() -> list[Any]:
             " the option, or has it in a form that this release of cwbpe-hf does not know"
         )
     return [getattr(chat_template_utils, name) for name in SANITIZING]
+
+
+def mark_control_tokens(value: Any, pattern: re.Pattern[str]) -> Any:
+    """Returns a copy with transformers' marks around each match in a string."""
+    from transformers.utils import chat_template_utils
+
+    check_sanitizing()
+    return chat_template_utils.mark_control_tokens(value, pattern)
 
 
 class Sanitizer:

@@ -7,12 +7,12 @@ import copy
 import json
 import re
 from collections.abc import Callable, Container, Mapping
-from types import MethodType
+from functools import partial
+from types import MethodType, SimpleNamespace
 from typing import Any
 
 from tokenizers import AddedToken
 from transformers import BatchEncoding, PreTrainedTokenizerBase, PreTrainedTokenizerFast
-from transformers.utils import chat_template_utils
 
 from .._core.errors import UnsupportedTokenizerError, warn
 from .._files.layout import is_plain
@@ -20,8 +20,9 @@ from .._hugging_face.bare import bare_tokenizer
 from .._hugging_face.own_code import home_of, is_overridden, is_stock
 from .._hugging_face.private_names import CONTROL_TOKENS
 from .fast import render_parts
-from .renderer import ADVICE, NOT_VARIABLES, ChatRenderer
-from .sanitizing import check_sanitizing
+from .functions import scratch_copy
+from .renderer import ADVICE, NOT_VARIABLES, ChatRenderer, wrapping_template_errors
+from .sanitizing import check_sanitizing, mark_control_tokens
 
 _CHAT_METHODS = ("apply_chat_template", "get_chat_template")
 
@@ -55,22 +56,53 @@ def _frozen_copy(hf: Any) -> Any:
     return twin
 
 
-class _WatchingRenderer(ChatRenderer):
-    """Runs the tokenizer's own chat code as if to get ids, but takes the text that it hands over
-    to be encoded. So code that does more than render cannot go unnoticed."""
+class _OwnCode(ChatRenderer):
+    """Runs a tokenizer's own `apply_chat_template`."""
 
     def __init__(self, hf: Any, settings: dict[str, Any], marks: bool = False) -> None:
         """With `marks`, the text has transformers' marks around the messages' control tokens."""
-        self.settings, self.hf, self._marks = settings, _frozen_copy(hf), marks
+        self.settings, self.hf, self._marks = settings, hf, marks
 
-    def text(self, messages: Any, kwargs: dict[str, Any]) -> Any:
-        if self._marks:
-            kwargs = kwargs | {"sanitize_control_tokens": True}
+    def check_usable(self, kwargs: dict[str, Any]) -> None:
+        """Such code may need no template."""
+
+    def _sanitizing_as_asked(self, kwargs: dict[str, Any]) -> dict[str, Any]:
+        is_said = self._marks or self.settings.get("sanitizes")
+        return kwargs | {"sanitize_control_tokens": self._marks} if is_said else kwargs
+
+    def text_or_ids(self, messages: Any, kwargs: dict[str, Any], is_probe: bool) -> Any:
+        *messages, kwargs = scratch_copy([*messages, self._sanitizing_as_asked(kwargs)])
+        with wrapping_template_errors():
+            result = self.hf.apply_chat_template(messages, **kwargs | {"tokenize": True})
+        return result.get("input_ids") if isinstance(result, Mapping) else result
+
+
+class _WatchingRenderer(_OwnCode):
+    """Runs the tokenizer's own chat code as if to get ids, but takes the text that it hands over
+    to be encoded. So code that does more than render cannot go unnoticed."""
+
+    _builds_ids = False
+
+    def text_or_ids(self, messages: Any, kwargs: dict[str, Any], is_probe: bool) -> Any:
+        """Takes the text if it can, since to have the whole history encoded is slow."""
+        try:
+            if not self._builds_ids:
+                *copies, options = scratch_copy([*messages, kwargs])
+                return self.text(copies, options, is_probe)
+        except Exception:  # It may be the watching that has made it fail.
+            pass
+        ids = super().text_or_ids(messages, kwargs, is_probe)
+        self._builds_ids = True
+        return ids
+
+    def text(self, messages: Any, kwargs: dict[str, Any], is_probe: bool) -> Any:
+        kwargs = self._sanitizing_as_asked(kwargs)
         calls, stand_in_ids = [], [0]
 
         def record(text: Any = None, text_pair: Any = None, **options: Any) -> Any:
             changes_ids = (
                 text_pair is not None
+                or (isinstance(text, list) and not all(isinstance(item, str) for item in text))
                 or options.get("add_special_tokens", True)
                 or bool(options.get("sanitize_control_tokens")) != self._marks
                 or options["padding_strategy"] != "do_not_pad"
@@ -89,22 +121,20 @@ class _WatchingRenderer(ChatRenderer):
             return result
         raise UnsupportedTokenizerError(
             f"the apply_chat_template of {type(self.hf).__name__} does more than encode"
-            f" the text that it renders; if that text is enough, {ADVICE}"
+            " the text that it renders; use a Trajectory, or if that text is enough,"
+            f" {ADVICE}"
         )
 
 
-class _TrustingRenderer(ChatRenderer):
+class _TrustingRenderer(_OwnCode):
     """For chat code that is tied to the live tokenizer, such as a closure: it cannot be watched."""
 
-    def __init__(self, hf: Any, settings: dict[str, Any]) -> None:
-        self.settings, self._apply = settings, hf.apply_chat_template
-
-    def text(self, messages: Any, kwargs: dict[str, Any]) -> Any:
+    def text(self, messages: Any, kwargs: dict[str, Any], is_probe: bool) -> Any:
         warn(
             "apply_chat_template was replaced on this tokenizer. The session holds the text that"
             " it gives with tokenize=False, and cannot follow what it may do to the ids"
         )
-        return self._apply(messages, **kwargs | {"tokenize": False})
+        return self.hf.apply_chat_template(messages, **kwargs | {"tokenize": False})
 
 
 class _WithStoredTokens(PreTrainedTokenizerFast):  # type: ignore[misc]
@@ -132,8 +162,7 @@ class _MarkingRenderer(ChatRenderer):
         if source not in self._markers:
             tokens = sorted(getattr(self._hf, CONTROL_TOKENS)(source), key=len, reverse=True)
             pattern = re.compile("|".join(map(re.escape, tokens)) or "(?!)")
-            mark = chat_template_utils.mark_control_tokens
-            self._markers[source] = lambda value: mark(value, pattern)
+            self._markers[source] = partial(mark_control_tokens, pattern=pattern)
         return self._markers[source]
 
     def _passes_trial(self) -> bool:
@@ -142,7 +171,7 @@ class _MarkingRenderer(ChatRenderer):
         source = "{{ [messages, tools, documents, other, " + json.dumps(tokens[::2]) + "] }}"
         data = [{"role": "user", "content": text, "more": [{text: text}]}]
         kwargs = {"chat_template": source, "tools": data, "documents": data, "other": data}
-        return bool(self._quickly(source, data, kwargs) == self._slow.text(data, kwargs))
+        return bool(self._quickly(source, data, kwargs) == self._slow.text(data, kwargs, False))
 
     def _quickly(self, source: str, messages: Any, kwargs: dict[str, Any]) -> str | None:
         mark = self._marker(source)
@@ -150,12 +179,10 @@ class _MarkingRenderer(ChatRenderer):
         parts = render_parts(source, mark(messages), self._hf.special_tokens_map | variables)
         return None if parts is None else "".join(parts)
 
-    def text(self, messages: Any, kwargs: dict[str, Any]) -> Any:
-        self.check_usable(kwargs)
+    def text(self, messages: Any, kwargs: dict[str, Any], is_probe: bool) -> Any:
         source = self.source(kwargs) if self._marks_alike else None
-        return (source and self._quickly(source, messages, kwargs)) or self._slow.text(
-            messages, kwargs
-        )
+        text = source and self._quickly(source, messages, kwargs)
+        return text or self._slow.text(messages, kwargs, is_probe)
 
 
 def marking(
@@ -187,5 +214,7 @@ def take_chat(hf: Any) -> tuple[dict[str, Any], ChatRenderer | None]:
         return settings, None
     owner = getattr(hf.apply_chat_template, "__self__", None)
     if isinstance(owner, PreTrainedTokenizerBase):
-        return settings, _WatchingRenderer(owner, settings)
-    return settings, _TrustingRenderer(hf, settings)
+        return settings, _WatchingRenderer(_frozen_copy(owner), settings)
+    return settings, _TrustingRenderer(
+        SimpleNamespace(apply_chat_template=hf.apply_chat_template), settings
+    )

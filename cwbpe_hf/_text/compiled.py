@@ -15,7 +15,7 @@ from .._core import bridge, objects
 from .._core.errors import refuse_a_name, warn
 from .._core.native import ffi, lib
 from .._files.pipelines import load_pipeline
-from .._tiktoken.finding import held_encoding, is_encoding
+from .._tiktoken.finding import DEEPEST_ENCODING, held_encoding, is_encoding
 
 if TYPE_CHECKING:
     from .._hugging_face.oracle import Oracle
@@ -94,6 +94,8 @@ class Compiled:
             return Compiled._around(hf, hf)
         if hasattr(hf, "chat_template") and (encoding := held_encoding(hf)):
             return Compiled._around(hf, encoding)
+        if hasattr(type(hf), "all_special_ids") and (shifted := Compiled._shifted(hf)):
+            return shifted, []
 
         from .._hugging_face.rank_files import guessed_pattern
         from .._hugging_face.snapshot import take_snapshot
@@ -115,6 +117,21 @@ class Compiled:
         if owner is encoding:
             return Compiled(pipeline), caveats
         return Compiled(pipeline, False, *_chat_of(owner)), caveats
+
+    @staticmethod
+    def _shifted(hf: Any) -> Compiled | None:
+        """Compiles a tokenizer whose special tokens come before the ranks of its encoding. No text
+        can spell those."""
+        if not (encoding := held_encoding(hf, DEEPEST_ENCODING)):
+            return None
+
+        from .._tiktoken import shifted
+
+        if not (shift := shifted.shift_of(hf, encoding)):
+            return None
+        pipeline = shared_pipeline(shifted.shifted_definition(hf, encoding, shift))
+        shifted.check_shifted(hf, pipeline, option_flags(True, True))
+        return Compiled(pipeline, True, *_chat_of(hf))
 
     def state(self) -> dict[str, Any]:
         """As plain data, for a pickle."""

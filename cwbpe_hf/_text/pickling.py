@@ -14,8 +14,9 @@ from .compiled import Compiled
 
 # 3 added trajectories, and a key to the chat settings that may be absent. 4 added a
 # trajectory's mask, since not all ids of a turn need be sampled. In 5, a definition may be a
-# tiktoken encoding's. In 6, a row that has overflowed holds only its window of the text.
-FORMAT = 6
+# tiktoken encoding's. In 6, a row that has overflowed holds only its window of the text. In 7,
+# a tiktoken definition may add ids around a text, and a chat template may be a function.
+FORMAT = 7
 
 
 @stored

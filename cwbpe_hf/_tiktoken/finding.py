@@ -4,6 +4,8 @@ import sys
 from types import FunctionType, ModuleType
 from typing import Any
 
+DEEPEST_ENCODING = 4  # That of Mistral's tokenizers lies under as many wrappers.
+
 
 def is_encoding(value: object) -> bool:
     """Where tiktoken has not been imported, there is none."""

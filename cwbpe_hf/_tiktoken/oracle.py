@@ -21,6 +21,7 @@ class TiktokenOracle:
         self._encoding = Encoding(
             "", pat_str=table.pattern, mergeable_ranks=ranks, special_tokens=special
         )
+        self._around = table.around or ([], [])
         allowed: Any = set() if split_special_tokens else "all"
         # Through the class, since a program may patch each encoding as it is made.
         self._encode = partial(
@@ -31,11 +32,14 @@ class TiktokenOracle:
         own = self._encoding
         with answering("tiktoken", "encode this text"):
             expected = self._encode(text)
+        before, after = self._around if add_special_tokens else ([], [])
         check_equal(
             "tiktoken",
             text,
             ids,
-            expected,
-            char_at=lambda index: len(own.decode(expected[:index], errors="ignore")),
+            [*before, *expected, *after],
+            char_at=lambda index: len(
+                own.decode(expected[: max(0, index - len(before))], "ignore")
+            ),
             token_of=own.decode_single_token_bytes,
         )

@@ -16,7 +16,7 @@ from .._core.errors import UnsupportedTokenizerError
 from .._hugging_face.private_names import OF_ENCODINGS
 
 # They show a normal form, a change of case, stripped ends, a prefix, and another pattern.
-_ORDINARY_TEXTS = (
+ORDINARY_TEXTS = (
     "Hello",
     " We shouldn't've paid 1812.50 €,\r\n\tHTTPServer.\n\n  x = a/b  \n",
     "\nCafe\u0301 \ufb01 \uff21 東京タワー и Москва \U0001f30d\u2019s  ",
@@ -65,11 +65,13 @@ def _changed() -> UnsupportedTokenizerError:
     )
 
 
-def first_difference(pipeline: Pipeline, encode: Callable[[str], Any], *texts: str) -> str | None:
+def first_difference(
+    pipeline: Pipeline, encode: Callable[[str], Any], *texts: str, options: int = 0
+) -> str | None:
     """The first of the texts, or else of a few ordinary ones, to which `encode` gives other ids."""
-    for text in texts or _ORDINARY_TEXTS:
+    for text in texts or ORDINARY_TEXTS:
         try:
-            if list(encode(text)) != objects.encode_text(pipeline.handle, text, 0):
+            if list(encode(text)) != objects.encode_text(pipeline.handle, text, options):
                 return text
         except (TypeError, ValueError, LookupError, NotImplementedError):
             return text
@@ -79,5 +81,5 @@ def first_difference(pipeline: Pipeline, encode: Callable[[str], Any], *texts: s
 def check_compiled(encoding: Any, pipeline: Pipeline) -> None:
     encode = functools.partial(tiktoken.Encoding.encode, encoding, allowed_special="all")
     special = " ".join(sorted(encoding.special_tokens_set | encoding._special_tokens.keys()))
-    if first_difference(pipeline, encode, *_ORDINARY_TEXTS, special) is not None:
+    if first_difference(pipeline, encode, *ORDINARY_TEXTS, special) is not None:
         raise _changed()

@@ -6,11 +6,9 @@ import json
 import pytest
 from support import families, small
 from support.chats import (
-    LAST_WORD,
     TOOLS,
     calls,
     chat,
-    chat_tokenizer,
     encode,
     episode,
     hf_ids,
@@ -19,7 +17,7 @@ from support.chats import (
     tokens_in,
     user,
 )
-from support.templates import KINDS, REAL, pair, tokenizer_with
+from support.templates import KINDS, pair, tokenizer_with
 from tokenizers import AddedToken, decoders, normalizers, pre_tokenizers
 
 from cwbpe_hf import IncrementalTokenizer, Trajectory
@@ -163,142 +161,3 @@ def test_our_templates_on_real_vocabularies(name, kind):
             KINDS[kind].stops,
             how,
         )
-
-
-_STOPS = """<EOS> </s> <|im_end|> <|eot_id|> <|eom_id|> <|eot|> <|eom|> <end_of_turn> <turn|>
-    <|tool_response> <|end|> <|call|> <|user|> <|observation|> <|END_OF_TURN_TOKEN|> </assistant>
-    <\uff5cend▁of▁sentence\uff5c> <end_of_utterance> <|content_model_end_sampling|>""".split()  # noqa: SIM905
-
-
-def _as_parts(messages):
-    return [
-        own | {"content": [{"type": "text", "text": own["content"]}]} if own["content"] else own
-        for own in messages
-    ]
-
-
-def _episodes(*names):
-    """The same episode, in each form that some template needs."""
-    forms = [episode(*names, content=c, as_json=j) for c in ("", None) for j in (False, True)]
-    forms.append([reply("Calling") if "tool_calls" in own else own for own in forms[0]])
-    return forms + [_as_parts(own) for own in forms]
-
-
-def expressible(hf):
-    """Each conversation in the first form of which the template shows every turn."""
-    conversations = [
-        ([chat(), chat()[1:], _as_parts(chat())], {}),
-        ([chat(reasoning_content="hm")], {}),
-        (_episodes("weather"), {"tools": TOOLS}),
-        (_episodes("weather", "altitude"), {"tools": TOOLS}),
-    ]
-    for forms, kwargs in conversations:
-        for messages in forms:
-            try:
-                text = hf.apply_chat_template(
-                    messages, tokenize=False, add_generation_prompt=True, **kwargs
-                )
-            except Exception as error:
-                if "single tool-call" in str(error):
-                    break
-                continue
-            if text.count(LAST_WORD) >= sum(own["role"] == "assistant" for own in messages):
-                yield messages, kwargs, text
-                break
-
-
-def play_all(hf):
-    ours, cases = IncrementalTokenizer.from_tokenizer(hf), list(expressible(hf))
-    assert cases
-    for messages, kwargs, _ in cases:
-        for how in HOWS:
-            play(hf, ours, messages, _STOPS, how, by_update=how == "short", **kwargs)
-    first = [own["role"] for own in messages].index("assistant")
-    play(hf, ours, messages + messages[first:] * (24 // len(messages[first:])), _STOPS, **kwargs)
-
-
-@pytest.mark.exhaustive
-@pytest.mark.filterwarnings("ignore:this chat template leaves out")
-@pytest.mark.parametrize("file", REAL, ids=lambda file: file.stem)
-def test_a_real_template(file):
-    template = file.read_text(encoding="utf-8")
-    texts = [text for *_, text in expressible(chat_tokenizer(template, []))]
-    play_all(chat_tokenizer(template, tokens_in(template.replace("\\n", "\n"), *texts)))
-
-
-@pytest.mark.exhaustive
-@pytest.mark.parametrize(
-    ("family", "start"),
-    [
-        ("qwen3", "qwen3."),
-        ("llama3", "llama3"),
-        ("deepseek-v3", "deepseekv3"),
-        ("gpt-oss", "gptoss"),
-        ("gemma3", "gemma3"),
-        ("mistral", "mistral."),
-    ],
-)
-def test_a_real_template_with_its_vocabulary(family, start):
-    if family not in families.SOURCES or not REAL:
-        pytest.skip("needs CWBPE_TEST_TOKENIZERS and CWBPE_TEST_TEMPLATES")
-    hf = copy.deepcopy(families.auto_tokenizer(family))
-    templates = [own.read_text(encoding="utf-8") for own in REAL if own.name.startswith(start)]
-    assert templates
-    for template in filter(None, [hf.chat_template, *templates]):
-        hf.chat_template = template
-        play_all(hf)
-
-
-def real_tokenizer(stem):
-    files = [own for own in REAL if own.stem == stem]
-    if not files:
-        pytest.skip("needs CWBPE_TEST_TEMPLATES")
-    template = files[0].read_text(encoding="utf-8")
-    return chat_tokenizer(template, tokens_in(template.replace("\\n", "\n")))
-
-
-@pytest.mark.parametrize(
-    ("stem", "sampled", "added"),
-    [
-        ("qwen3_5_think", "Adding them", "\n</think>\n\n<|im_end|>\n<|im_start|>user"),
-        ("qwen3", "<think>\nAdding them", "\n</think>\n\n<|im_end|>\n<|im_start|>user"),
-        ("glm4_7", "Adding them", "</think><|user|>"),
-        ("nemotron_3_nano", "Adding them", "\n</think><|im_end|>"),
-        ("gemma4", "<|channel>thought\nAdding them", "\n<channel|><turn|>"),
-        ("gemma4_v2", "<|channel>thought\nAdding them", "<channel|><turn|>"),
-        ("deepseek_r1_distill", "Adding them", "</think><\uff5cend"),
-        ("gptoss", "<|channel|>analysis<|message|>Adding them", "<|end|><|start|>user"),
-    ],
-)
-def test_real_reasoning_that_is_cut_off(stem, sampled, added):
-    hf = real_tokenizer(stem)
-    trajectory = Trajectory(hf, [user("Hi")])
-    trajectory.append_sampled(encode(hf, sampled))
-    assert hf.decode(trajectory[trajectory.append_messages([user("On")]) :]).startswith(added)
-
-
-@pytest.mark.parametrize(
-    ("stem", "stops"),
-    [
-        ("qwen3", "<|im_end|>"),
-        ("gptoss", "<|return|> <|call|>"),
-        ("glm4_7", "<|user|> <|observation|>"),
-        ("gemma4", "<turn|> <|tool_response>"),
-        ("llama3_1", "<|eot_id|>"),
-    ],
-)
-def test_real_stop_ids(stem, stops):
-    hf = real_tokenizer(stem)
-    found = Trajectory(hf, [user("Hi")], tools=TOOLS).stop_ids
-    assert hf.convert_ids_to_tokens(found) == [*stops.split(), "<EOS>"]
-
-
-def test_gemma_4_keeps_the_names_of_results_without_ids():
-    hf, (call, *results) = real_tokenizer("gemma4"), calls(1, "weather", "altitude")
-    whole = hf_ids(hf, [user("Hi"), call, *results], tools=TOOLS)
-    trajectory = Trajectory(hf, [user("Hi")], tools=TOOLS)
-    trajectory.append_sampled(
-        whole[len(trajectory) : whole.index(*encode(hf, "<|tool_response>")) + 1]
-    )
-    trajectory.append_messages([own | {"tool_call_id": None} for own in results])
-    assert trajectory.ids == whole

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy
 import pytest
-from support.chats import TOOLS, calls, encode, hf_ids, reply, user
+from support.chats import TOOLS, calls, encode, hf_ids, reply, said, user
 from support.systems import tensor
 from support.templates import KINDS, pair, tokenizer_with
 
@@ -17,10 +17,6 @@ from cwbpe_hf import CwbpeError, Trajectory, UnsupportedTokenizerError
 
 HF, OURS = pair()
 FIXTURES = Path(__file__).parents[1] / "fixtures"
-
-
-def said(text):
-    return {"role": "assistant", "content": text}
 
 
 def after_one_turn(tokenizer=OURS, hf=HF, **kwargs):

@@ -5,7 +5,7 @@ from contextlib import nullcontext
 
 import pytest
 from support import families
-from support.chats import TOOLS, calls, encode, hf_ids, user
+from support.chats import TOOLS, calls, chat_tokenizer, encode, episode, hf_ids, play, said, user
 from support.templates import KINDS, pair, tokenizer_with
 
 from cwbpe_hf import Trajectory, UnsupportedTokenizerError
@@ -255,3 +255,83 @@ def test_a_row_of_a_padded_batch_gets_a_warning(pad, text, warns):
     with pytest.warns(UserWarning, match="padded batch") if warns else nullcontext():
         trajectory.append_sampled(encode(hf, text))
     assert sum(trajectory.loss_mask) == len(encode(hf, text))
+
+
+def test_a_tag_that_closes_each_turn_is_a_stop_and_no_reasoning():
+    template = (
+        "{% for m in messages %}<{{ m.role }}>{{ m.content }}</{{ m.role }}>{% endfor %}"
+        "{% if add_generation_prompt %}<assistant>{% endif %}"
+    )
+    hf = chat_tokenizer(template, ["<user>", "</user>", "<assistant>", "</assistant>"])
+    trajectory = sampled(hf, "a")
+    assert hf.convert_ids_to_tokens(trajectory.stop_ids) == ["</assistant>", "<EOS>"]
+    trajectory.append_messages([user("On")])
+    assert trajectory.ids == hf_ids(hf, [user("Hi"), said("a"), user("On")])
+
+
+@pytest.mark.parametrize(
+    "template",
+    [
+        # Reasoning is opened and closed by runs of tokens that are also used for other parts.
+        "{% macro part(name, text) %}<|open|>{{ name }}<|sep|>{{ text }}<|close|>{{ name }}<|sep|>"
+        "{% endmacro %}{% for m in messages %}{{ m.role }}"
+        "{{ part('think', m.reasoning_content) if m.role == 'assistant' }}"
+        "{{ part('text', m.content) }}<|end|>{% endfor %}"
+        "{{ 'assistant<|open|>think<|sep|>' if add_generation_prompt }}",
+        # A turn of only reasoning has no stop token, and the prompt is a part of its opening.
+        "{% for m in messages %}{% if m.reasoning_content %}<|turn|>assistant aside<|text|>"
+        "{{ m.reasoning_content }}<|more|>{% endif %}{% if m.content %}<|turn|>{{ m.role }}<|text|>"
+        "{{ m.content }}<|end|>{% endif %}{% endfor %}"
+        "{{ '<|turn|>assistant' if add_generation_prompt }}",
+        REASONING.replace(
+            "<|turn|>{{",
+            "{{ raise_exception('think') if m.role == 'assistant' and not m.reasoning_content }}"
+            "<|turn|>{{",
+        ),
+    ],
+    ids=["runs", "no stop", "demands reasoning"],
+)
+def test_a_turn_of_only_reasoning_that_is_cut_off_at_any_token(template):
+    hf, first = tokenizer_with(template), [user("Hi")]
+    whole = hf_ids(hf, [*first, said("") | {"reasoning_content": "Zq"}, user("On")])
+    start, mark = len(hf_ids(hf, first)), whole.index(*encode(hf, "Z")) + 2
+    ends = [mark]
+    ends += [
+        at + 1 for at in range(mark, mark + 8) if hf.decode(whole[at]) in ("<|close|>", "<|sep|>")
+    ]
+    for end in ends:
+        trajectory = Trajectory(hf, first)
+        trajectory.append_sampled(whole[start:end])
+        trajectory.append_messages([user("On")])
+        assert trajectory.ids == whole, hf.decode(whole[start:end])
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        "{% for key in c.function.arguments %}<{{ key }}>{{ c.function.arguments[key] }}"
+        "</{{ key }}>{% endfor %}",
+        "{{ c.function.arguments | tojson }}{{ ' #' + c.id if m != messages[-1] }}",
+    ],
+    ids=["repeats the name of an argument", "writes the id in earlier turns"],
+)
+@pytest.mark.parametrize("how", ["whole", "short"])
+def test_what_lies_before_the_stop_token_is_the_models_own(call, how):
+    hf = tokenizer_with(PLAIN.replace("{{ c.function.arguments | tojson }}", call))
+    assert play(hf, hf, episode("weather", "altitude"), ["<|end|>"], how, tools=TOOLS)[1]
+
+
+def test_a_model_that_is_stuck_on_blank_lines():
+    """To look for the opening from the start of each line would take minutes."""
+    hf = tokenizer_with(REASONING)
+    trajectory = Trajectory(hf, [user("Hi")])
+    trajectory.append_sampled(encode(hf, "\n\n") * 200_000)
+    assert hf.decode(trajectory[trajectory.append_messages([user("On")]) :]).startswith("<|end|>")
+
+
+def test_a_near_miss_of_our_own_option_gets_a_warning():
+    with pytest.warns(UserWarning, match="did you mean 'sanitize_control_tokens'"):
+        Trajectory(OURS, [user("Hi")], sanitise_control_tokens=True)
+    Trajectory(OURS, [user("Hi")], enable_thinking=True, tool_choice="auto")
+    reading = PLAIN + "{{ sanitise_control_tokens }}"
+    Trajectory(OURS, [user("Hi")], chat_template=reading, sanitise_control_tokens="")

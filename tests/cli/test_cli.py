@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 from support import families, small
+from support.templates import KINDS, tokenizer_with
 
 import cwbpe_hf
 from cwbpe_hf import IncrementalSession
@@ -119,6 +120,30 @@ def test_inspect(run, model):
     whole = json.dumps(small.definition(normalizer={"type": "Nmt\x1b[2J"})).encode()
     code, output, _ = run("inspect", "t.json", t_json=whole)
     assert (code, "no: normalizer" in output, "\x1b" in output) == (0, True, False)
+
+
+@pytest.mark.parametrize(
+    ("template", "expected"),
+    [
+        (
+            KINDS["drops earlier reasoning"].template,
+            [
+                "stop tokens: '<|end|>', '<EOS>'",
+                "closes reasoning: '</think>'",
+                r"before a user: '\n<|turn|>user\n'",
+                r"before a result: '\n<|turn|>tool\n'",
+            ],
+        ),
+        ("{% for m in messages %}{{ m.content }} {% endfor %}", ["refused: .* no control token"]),
+        ("", ["chat format: none"]),
+    ],
+)
+def test_inspect_shows_the_chat_format(run, template, expected):
+    tokenizer_with(template).save_pretrained("chat")
+    code, output, _ = run("inspect", "chat")
+    assert code == 0
+    for line in expected:
+        assert re.search(re.escape(line).replace(r"\.\*", ".*"), " ".join(output.split()))
 
 
 @pytest.mark.parametrize(

@@ -14,8 +14,8 @@ FOLDERS = ["base", "engine", "model", "pipeline", "stages", "session", "python"]
 OF_A_SYSTEM = r"_WIN32|__linux__|__APPLE__|__GLIBC__|<(sys/|pthread|sched|unistd|windows)"
 PACKAGE = ROOT / "cwbpe_hf"
 # The same for Python, where no module is in a circle either.
-PARTS = """_core engine _compile _files _hugging_face _tiktoken _templates _text _chat _generation
-    _drop_in _servers _stored _cli __init__ __main__""".split()  # noqa: SIM905
+PARTS = """_core engine _compile _files _hugging_face _tiktoken _templates _text _formats
+    _episodes _generation _drop_in _servers _stored _cli __init__ __main__""".split()  # noqa: SIM905
 DROP_IN = ["__init__", "rows", "encodings", "backend", "calls", "patching", "ranked", "patch"]
 
 

@@ -15,6 +15,7 @@ import pytest
 IS_FREE_THREADED = bool(sysconfig.get_config_var("Py_GIL_DISABLED"))
 # A test that imports one of these is skipped where it is missing: see conftest.py.
 OPTIONAL_MODULES = {"datasets", "peft", "termios", "torch", "trl"}
+OPTIONAL_MODULES |= {"PIL", "mistral_common", "openai", "openai_harmony"}
 
 needs_fork = pytest.mark.skipif(not hasattr(os, "fork"), reason="this system has no fork")
 

@@ -12,7 +12,7 @@ import pytest
 from support.chats import TOOLS, calls, chat, episode, reply, user
 from support.effort import rounds
 from support.random_templates import random_template
-from support.rendering import compare, outcome, sides
+from support.rendering import compare, sides
 from support.templates import KINDS, MORE_REAL, REAL
 from support.twins import Twins
 

@@ -7,17 +7,20 @@ there are several forms, which are tried in order.
 from __future__ import annotations
 
 import json
-import secrets
+import os
 from collections.abc import Iterable
 from itertools import count, takewhile
 from typing import Any, NamedTuple
 
-from .messages import Message
+from .messages import REASONING_KEYS, Message, map_texts
 
 # For a call whose result does not name the tool. It must never reach a gap.
 UNNAMED = "unnamed_tool_5f0c9a"
-# What the stand-ins of earlier turns hold in place of a mark. Nor may this.
+# What the stand-ins of earlier turns hold in place of a mark. It must never reach a gap.
 FILLER = "earlier_reply_5f0c9a"
+# The name of a stand-in's argument, and the text of a message that follows it in a probe.
+ARGUMENT, FOLLOWING = "key_5f0c9a", "next_message_5f0c9a"
+QUESTION = {"role": "user", "content": "?"}
 OTHER_WORDS = "Other words, and rather more of them than in any mark: "
 # The ids that we give to calls whose results cannot be told apart begin so.
 MADE_UP_ID = "c5f0c9"
@@ -26,20 +29,24 @@ PROBE_ID = "call00000"
 
 def new_mark() -> str:
     """Random, so that no message can hold it."""
-    return "mark" + secrets.token_hex(12)
+    return "mark" + os.urandom(12).hex()
 
 
 class Form(NamedTuple):
     content: str  # "text" and "parts" hold the mark; "empty" and "none" leave it to the calls
     arguments: str = "dict"  # or "json"
+    reasons: bool = False  # Some formats demand reasoning.
 
 
-CHAT_FORMS = (Form("text"), Form("parts"))
+CHAT_FORMS = tuple(
+    Form(content, reasons=reasons) for reasons in (False, True) for content in ("text", "parts")
+)
 # Some templates write content after the results, or drop the calls of a message that has content.
 # It comes last, for those that know no calls.
 CALL_FORMS = tuple(
-    Form(content, arguments)
+    Form(content, arguments, reasons)
     for content in ("empty", "none", "text", "parts")
+    for reasons in (False, True)
     for arguments in ("dict", "json")
 )
 
@@ -103,7 +110,7 @@ def _is_call(call: object) -> bool:
 
 
 def stand_in(
-    role: str, form: Form, calls: list[Message], mark: str, keys: Iterable[str] = ("value",)
+    role: str, form: Form, calls: list[Message], mark: str, keys: Iterable[str] = (ARGUMENT,)
 ) -> Message:
     """Each place gets the mark and a number of its own. `keys` are those of a call's arguments."""
     numbers = count(1)
@@ -116,22 +123,16 @@ def stand_in(
     message: Message = {"role": role, "content": None if form.content == "none" else ""}
     if form.content in ("text", "parts"):
         message["content"] = content_of(f"{mark}0x", form.content == "parts")
+    if form.reasons:
+        message |= dict.fromkeys(REASONING_KEYS, FILLER)
     if calls:
         message["tool_calls"] = list(map(with_arguments, calls))
     return message
 
 
 def reworded(message: Message) -> Message:
-    """With other and longer text in each place, if it is an earlier turn's stand-in."""
-
-    def reword(value: Any) -> Any:
-        if isinstance(value, dict):
-            return {key: reword(item) for key, item in value.items()}
-        if isinstance(value, list):
-            return list(map(reword, value))
-        return value.replace(FILLER, OTHER_WORDS) if isinstance(value, str) else value
-
-    other: Message = reword(message)
+    """Returns the message with other and longer text, if it is an earlier turn's stand-in."""
+    other: Message = map_texts(message, lambda text: text.replace(FILLER, OTHER_WORDS))
     return other
 
 

@@ -9,16 +9,15 @@ from typing import Any, NamedTuple
 
 from .._core.errors import CwbpeError, warn
 from .._core.sequences import common_length
+from .._formats.gaps import LAST_IDS, Gaps, Turn
+from .._formats.messages import Message, as_list, own_copy, read_message, read_text_messages
+from .._formats.template import Template
+from .._formats.vocabulary import encode_after
 from .._text.compiled import Compiled
 from .._text.plain import PlainSession
-from .gaps import LAST_IDS, Gaps, Turn
 from .ledger import Ledger, Round, read_sampled
 from .matching import Matcher, first_changed
-from .messages import Message, as_list, own_copy, read_message, read_text_messages
-from .probes import Probes
 from .reading import Reading
-from .template import Template
-from .vocabulary import encode_after
 
 
 class _Match(NamedTuple):
@@ -43,8 +42,10 @@ class Episode:
         # The first turn goes on with a continued message, and so takes its place.
         self._opening = first[:-1] if continues else first
         self._first_role = first[-1]["role"] if continues else "assistant"
-        self.probes = Probes(template, self._opening, self._first_role)
-        self._gaps, self._matcher = Gaps(template, self.probes), Matcher(template)
+        self.gaps, self._matcher = (
+            Gaps(template, self._opening, self._first_role),
+            Matcher(template),
+        )
         self._reading: Reading | None = None
 
     @staticmethod
@@ -68,7 +69,9 @@ class Episode:
                     "this tokenizer sanitizes control tokens by default, but the trajectory does"
                     " not; pass sanitize_control_tokens=True"
                 )
-        return Episode._rendered(Template(compiled, bool(sanitizes), kwargs), continues, first)
+        template = Template(compiled, bool(sanitizes), kwargs)
+        template.warn_of_slips()
+        return Episode._rendered(template, continues, first)
 
     @staticmethod
     def _rendered(template: Template, continues: object, messages: list[Message]) -> Episode:
@@ -105,12 +108,12 @@ class Episode:
         before = next((id for id in reversed(ids) if id != last), None)
         if (is_filler or is_repeated or last == 0) and before in template.tokens.by_id:
             with contextlib.suppress(CwbpeError):
-                return before in self.probes.stop_ids
+                return before in self.gaps.stop_ids
         return False
 
     def append_forced(self, data: Any) -> None:
         if isinstance(data, str):
-            context = self._gaps.text_of(self.ledger.ids[-LAST_IDS:])
+            context = self.template.spell(self.ledger.ids[-LAST_IDS:])
             data = encode_after(self.template.encode_plainly, context, data)
         self.ledger.extend(read_sampled(data, None)[0], False)
 
@@ -157,7 +160,7 @@ class Episode:
         ledger, last = self.ledger, rounds[-1]
         keep, is_continued = len(ledger.ids), len(rounds) == 1 and bool(self._continues)
         turn = Turn(role, reply, last.text, is_continued, ledger.ids[last.end :])
-        gap = self._gaps.find(history, turn, messages)
+        gap = self.gaps.find(history, turn, messages)
         added = Round(gap.stand_in, reply, messages, gap.text, keep, keep + len(gap.ids))
         try:
             ledger.extend(array("q", gap.ids), False)

@@ -35,14 +35,14 @@ class ControlTokens:
         self._are_all_special = pipeline.special_ids >= pipeline.added_tokens.keys()
 
     @cached_property
-    def _pattern(self) -> re.Pattern[str]:
+    def pattern(self) -> re.Pattern[str]:
         longest_first = sorted(self.by_id.values(), key=len, reverse=True)
         return re.compile("|".join(map(re.escape, longest_first)) or "(?!)")
 
     def within(self, text: str, start: int, end: int) -> list[Token]:
         """Those that begin and end in `text[start:end]`."""
         found = []
-        for match in self._pattern.finditer(text, start):
+        for match in self.pattern.finditer(text, start):
             if match.end() > end:
                 break
             found.append(Token(match[0], *match.span()))
@@ -50,7 +50,7 @@ class ControlTokens:
 
     def next_at(self, text: str, start: int, blank_from: int) -> Token | None:
         """The first from `start` on, if only white space lies between `blank_from` and it."""
-        match = self._pattern.search(text, start)
+        match = self.pattern.search(text, start)
         if match and not text[blank_from : match.start()].strip():
             return Token(match[0], *match.span())
         return None

@@ -2,7 +2,7 @@
 the sampled ids already hold.
 
 That text is called `after`. `alone` is the same with the stand-in as the last message, so what the
-two share belongs to the turn.
+two share belongs to the turn. It is None if the format refuses such a chat.
 """
 
 from __future__ import annotations
@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from .._core.sequences import common_length
+from .stand_ins import ARGUMENT, CHAT_FORMS, Form
 from .vocabulary import ControlTokens, Token
 
 
@@ -19,6 +20,8 @@ class Ending(NamedTuple):
     stop: Token
     opens_next: bool  # whether the stop token also tells what follows, so that none can replace it
     owed_from: int  # a turn that was cut off lacks the text from here on; before it lies its call
+    followed_by: str = ""  # the token that opens the next message, if one does
+    form: Form = CHAT_FORMS[0]  # of the stand-in that showed it
 
 
 class Sampled(NamedTuple):
@@ -42,15 +45,20 @@ def _is_followed_by_text(tokens: ControlTokens, after: str, token: Token) -> boo
 
 
 def plain_ending(
-    tokens: ControlTokens, after: str, alone: str, prompt: str, eos: str | None
+    tokens: ControlTokens, after: str, alone: str | None, prompt: str, eos: str | None
 ) -> Ending | None:
     """That of a turn without calls. `prompt` is the text from which the turn was generated."""
+    if alone is None:
+        first = tokens.next_at(after, 0, 0)
+        alone = after[: first.end if first else 0]
     inside, edge, shared = _candidates(tokens, after, alone)
     # Some templates always write a generation prompt, which then follows the stop token.
     repeated_from = len(alone) - common_length(alone[::-1], prompt[::-1])
     choices = [
         *(own for own in [*inside, edge] if own and own.text == eos),
         *(own for own in inside if own.start >= repeated_from),
+        # Others always write one more message, which ends with the same token as the turn.
+        *(own for own in inside if alone.rstrip().endswith(own.text)),
         *inside[-1:],
         edge,
     ]
@@ -58,19 +66,34 @@ def plain_ending(
         return None
     has_own = stop != edge or tokens.next_at(alone, min(stop.start, shared), shared)
     opens_next = not has_own and _is_followed_by_text(tokens, after, stop)
-    return Ending(after[: stop.end], stop, opens_next, 0)
+    following = tokens.next_at(after, stop.end, stop.end)
+    return Ending(after[: stop.end], stop, opens_next, 0, following.text if following else "")
 
 
 def call_ending(
-    tokens: ControlTokens, after: str, alone: str, plain: Ending, eos: str | None
+    tokens: ControlTokens, after: str, alone: str | None, plain: Ending, eos: str | None
 ) -> Ending | None:
     """That of a turn with calls, whose own syntax has control tokens too."""
+    if alone is None:
+        alone = "".join(after.partition(plain.stop.text)[:2]) * (plain.stop.text in after)
+    # A template may write more of a call, such as its id, once the turn is no longer the last.
+    shared = common_length(after, alone)
+    resumes = after.find(alone[shared:], shared)
+    if resumes > shared and not tokens.within(after, shared, resumes):
+        alone = after[: resumes + len(alone) - shared]
     inside, edge, _ = _candidates(tokens, after, alone)
+    # Some formats always go on to another message, which is no part of the turn.
+    if opener := next((own for own in inside if own.text == plain.followed_by), None):
+        before = [own for own in inside if own.end <= opener.start]
+        is_closed = before and not after[before[-1].end : opener.start].strip()
+        inside, edge = before if is_closed else [*before, opener], None
     usual = [own for own in [*inside, edge] if own and own.text in (plain.stop.text, eos)]
     if not (stop := edge if plain.opens_next else [*usual, *inside[-1:], edge][0]):
         return None
     text = after[: stop.end]
-    opens_next = plain.opens_next or (not usual and _is_followed_by_text(tokens, after, stop))
+    opens_next = plain.opens_next or (
+        not usual and (stop.text == plain.followed_by or _is_followed_by_text(tokens, after, stop))
+    )
     owed_from = len(text) - len(plain.text) if text.endswith(plain.text) else stop.start
     return Ending(text, stop, opens_next, owed_from)
 
@@ -84,7 +107,11 @@ def held_from_a_token(
     # A model can run on into the token that opens the next turn.
     following = tokens.next_at(after, end, end)
     reach = following.end if following else len(after) - len(after[end:].lstrip())
-    anchors = tokens.within(after, 0, end)[::-1]
+    # A token in the middle of what is owed may also be written elsewhere in a turn, so it counts
+    # only after those before it. In a call, it is the model's own unless only fixed text follows.
+    owed = tokens.within(after, ending.owed_from, end)
+    in_call = tokens.within(after, max(0, after.rfind(ARGUMENT, 0, end)), ending.owed_from)
+    anchors = [owed[-1], owed[0], *in_call[::-1]]
     for index in (index for index, own in enumerate(turn) if own.is_control):
         held = b"".join(own.text for own in turn[index:]).decode(errors="replace")
         for anchor in anchors:

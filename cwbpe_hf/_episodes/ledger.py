@@ -5,7 +5,7 @@ from __future__ import annotations
 from array import array
 from typing import Any, NamedTuple
 
-from .messages import Message
+from .._formats.messages import Message
 
 
 class Round(NamedTuple):

@@ -99,7 +99,7 @@ class Trajectory(IdSequence):
     @property
     def stop_ids(self) -> list[int]:
         """The ids at which an engine must stop: those that end a turn, and the end of text."""
-        return self._episode.probes.stop_ids[:]
+        return self._episode.gaps.stop_ids
 
     @property
     def num_canonical(self) -> int:

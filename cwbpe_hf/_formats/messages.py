@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import copy
 import dataclasses
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
+from .._templates.plain import REASONING_KEYS as REASONING_KEYS
+
 Message = dict[str, Any]
-REASONING_KEYS = ("reasoning_content", "thinking", "reasoning")
 
 
 def own_copy(value: Any) -> Any:
@@ -25,6 +26,17 @@ def own_copy(value: Any) -> Any:
         return own_copy(dump())
     # A tool can be a method, whose object is none of ours to copy.
     return value if callable(value) else copy.deepcopy(value)
+
+
+def map_texts(value: Any, change: Callable[[str], str]) -> Any:
+    """Returns a copy in which each string is changed, keys included."""
+    if isinstance(value, dict):
+        return {map_texts(key, change): map_texts(item, change) for key, item in value.items()}
+    if isinstance(value, (list, tuple)):
+        return (list if isinstance(value, list) else tuple)(
+            map_texts(item, change) for item in value
+        )
+    return change(value) if isinstance(value, str) else value
 
 
 def as_list(messages: Any) -> list[Any]:

@@ -14,9 +14,8 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
-from .._templates.renderer import ChatTemplateError
-from .messages import REASONING_KEYS, Message, own_copy
-from .template import Template
+from .._formats.messages import REASONING_KEYS, Message, own_copy
+from .._formats.template import Template
 
 _EMPTY: list[Any] = [None, "", [], (), {}]
 
@@ -110,9 +109,7 @@ class Matcher:
         return True
 
     def _rendered(self, messages: list[Message]) -> str | None:
-        with contextlib.suppress(ChatTemplateError):
-            return self._template.render(messages, prompts=True)
-        return None
+        return self._template.try_render(messages, prompts=True)
 
 
 def _to_render(messages: list[Any], as_parts: bool, as_json: bool) -> list[Message]:

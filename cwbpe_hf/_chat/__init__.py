@@ -1,1 +1,0 @@
-"""`Trajectory`: a conversation as the ids that a model read and wrote."""

@@ -1,0 +1,27 @@
+"""Describes the chat format that a trajectory would learn of a model."""
+
+from .._formats.learning import learn_format
+from .._formats.stand_ins import QUESTION, UNNAMED
+from .._formats.template import Template
+from .._text.public import IncrementalTokenizer
+
+# Some templates write calls only if there are tools.
+_PARAMETERS = {"type": "object", "properties": {}}
+_FUNCTION = {"name": UNNAMED, "description": "A tool.", "parameters": _PARAMETERS}
+_TOOLS = [{"type": "function", "function": _FUNCTION}]
+
+
+def describe_chat(tokenizer: IncrementalTokenizer) -> list[tuple[str, str]]:
+    """Returns labelled lines. A format that is refused is a finding here, not an error."""
+    compiled, refusal = tokenizer._compiled, None
+    if not compiled.chat.get("template") and not compiled.chat.get("own_code"):
+        return [("chat format", "none")]
+    for kwargs in ({"tools": _TOOLS}, {}):
+        template = Template(compiled, False, kwargs)
+        try:
+            found = learn_format(template, [QUESTION])
+        except ValueError as error:
+            refusal = error
+        else:
+            return [("chat format", "learned"), *found.describe()]
+    return [("chat format", f"refused: {refusal}")]

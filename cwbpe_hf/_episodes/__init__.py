@@ -1,0 +1,1 @@
+"""The ids that a model read and sampled in an episode."""
