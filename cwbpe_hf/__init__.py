@@ -14,7 +14,10 @@ from ._core.errors import (
 )
 from ._core.version import VERSION as _VERSION
 from ._drop_in.patch import patch_tokenizer
+from ._episodes.recorder import Recorder, Turn
+from ._episodes.rows import Row
 from ._episodes.trajectory import Trajectory
+from ._formats.messages import Message
 from ._generation.loop import GenerationLoop
 from ._text.public import IncrementalSession, IncrementalTokenizer
 
@@ -26,11 +29,16 @@ __all__ = [
     "IncrementalSession",
     "IncrementalTokenizer",
     "InvalidTokenizerError",
+    "Message",
     "MismatchError",
+    "Recorder",
+    "Row",
     "Trajectory",
+    "Turn",
     "UnsupportedTokenizerError",
     "patch_tokenizer",
 ]
 
 for _name in __all__:
-    _names.name_after(__name__, globals()[_name])
+    if _name != "Message":  # which is only another name for a type of Python's
+        _names.name_after(__name__, globals()[_name])

@@ -234,5 +234,7 @@ PyObject *has_surrogate(PyObject *module, PyObject *text);
 /* (list of dicts): None unless they hold only plain data. Else a deep copy of the list, and a dict
  * with the indices of the dicts of each shape. */
 PyObject *copy_plain_dicts(PyObject *module, PyObject *dicts);
+/* (ours, given): whether they are surely the same plain data. Nothing may change `ours`. */
+PyObject *same_data(PyObject *module, PyObject *const *args, Py_ssize_t count);
 
 #endif

@@ -28,6 +28,7 @@ static PyMethodDef FUNCTIONS[] = {
     {"pack_rows", pack_rows, METH_VARARGS, NULL},
     {"has_surrogate", has_surrogate, METH_O, NULL},
     {"copy_plain_dicts", copy_plain_dicts, METH_O, NULL},
+    {"same_data", METHOD(same_data), METH_FASTCALL, NULL},
     {0},
 };
 

@@ -21,6 +21,7 @@ encode_texts = _module.encode_texts
 list_of_pairs = _module.list_of_pairs
 list_of_words = _module.list_of_words
 read_json_tables = _module.read_json_tables
+same_data = _module.same_data
 to_utf8 = _module.to_utf8
 describe_text = _module.describe_text
 describe_words = _module.describe_words

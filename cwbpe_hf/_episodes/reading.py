@@ -5,27 +5,32 @@ from __future__ import annotations
 from .._core.sequences import common_length
 from .._text.compiled import Compiled
 from .._text.plain import start_session
-from .ledger import Round
+from .segments import Segment
 
 
 class Reading:
-    """The canonical ids of the trajectory's text, brought up to date when they are asked for."""
+    """The canonical ids of a chain's text, brought up to date as the chain grows."""
 
     def __init__(self, compiled: Compiled) -> None:
         self.session = start_session(
             compiled, False, compiled.split_special_tokens, errors="replace"
         )
         self._id_limit = compiled.pipeline.id_limit
-        self._num_rounds = self._num_ids = self.num_equal = 0
+        self._num_ids = self.num_equal = 0
+        self._depth = -1  # of the last prompt that has been read
 
-    def catch_up(self, rounds: list[Round], ids: list[int]) -> None:
-        for own in rounds[self._num_rounds :]:
-            self._read_sampled(ids[self._num_ids : own.start])
-            self.num_equal = min(self.num_equal, self.session.append(own.text))
-            self._num_ids = own.end
+    def catch_up(self, head: Segment, ids: list[int]) -> None:
+        """`ids` are those of `head`, whose chain has all that was read before."""
+        unread, segment = [], head.last_prompt
+        while segment and segment.depth > self._depth:
+            unread.append(segment)
+            segment = segment.opener  # type: ignore[assignment]
+        for segment in reversed(unread):
+            self._read_sampled(ids[self._num_ids : segment.start])
+            self.num_equal = min(self.num_equal, self.session.append(segment.text))
+            self._num_ids, self._depth = segment.end, segment.depth
         self._read_sampled(ids[self._num_ids :])
-        self._num_rounds, self._num_ids = len(rounds), len(ids)
-        at = self.num_equal
+        self._num_ids, at = len(ids), self.num_equal
         if self.session[at : at + 1] == ids[at : at + 1]:
             self.num_equal += common_length(self.session[at:], ids[at:])
 

@@ -1,17 +1,27 @@
-"""The public class. The work is in `Episode`."""
+"""`Trajectory`, which points at the last segment of a chain."""
 
 from __future__ import annotations
 
 import threading
+from array import array
 from typing import TYPE_CHECKING, Any, SupportsIndex, overload
 
 from .._core.errors import warn
+from .._formats.messages import as_list, read_messages
 from .._text import pickling
+from .._text.compiled import Compiled
 from .._text.id_sequence import IdSequence
+from .reading import Reading
+from .rows import Row, new_row
+from .samples import read_forced, read_sampled
+from .segments import LOSS_MASK, SAMPLED, Columns, FlatIds, Segment, columns_of, kinds_of
 
 if TYPE_CHECKING:
     from .._text.plain import PlainSession
-    from .episode import Episode
+
+_CONTEXT = 32  # ids after which forced text is encoded
+
+# What needs Jinja is imported where it is used, to keep `import cwbpe_hf` fast.
 
 
 class Trajectory(IdSequence):
@@ -26,8 +36,10 @@ class Trajectory(IdSequence):
     plain text.
     """
 
-    __slots__ = ("__weakref__", "_episode", "_lock")
-    _episode: Episode
+    __slots__ = ("__weakref__", "_flat", "_head", "_lock", "_reading")
+    _head: Segment
+    _flat: FlatIds
+    _reading: Reading | None
     _lock: threading.RLock
 
     def __init__(
@@ -38,27 +50,42 @@ class Trajectory(IdSequence):
         sanitize_control_tokens: bool | None = False,
         **template_kwargs: Any,
     ) -> None:
-        from .episode import Episode
+        from .._formats.gaps import Gaps
+        from .._formats.template import Template
+        from .matching import Held
+        from .prompts import first_prompt, opening_of, read_options, will_sanitize
 
-        _hold(self, Episode.begin(tokenizer, messages, sanitize_control_tokens, template_kwargs))
+        options, continues = read_options(template_kwargs)
+        first, compiled = read_messages(as_list(messages)), Compiled.of(tokenizer)
+        template = Template(compiled, will_sanitize(compiled, sanitize_control_tokens), options)
+        template.warn_of_slips()
+        gaps = Gaps(template, *opening_of(first, continues))
+        _hold(self, first_prompt(gaps, Held(first), first, continues))
 
     def append_sampled(self, ids: Any, logprobs: Any = None) -> None:
         """Adds ids that the model sampled, unchanged: a list, an array or a 1-D tensor."""
-        with self._lock:
-            self._episode.append_sampled(ids, logprobs)
+        _extend(self, read_sampled(ids, logprobs, self._head.facts.gaps))
 
     def append_forced(self, data: Any) -> None:
         """Adds a `str` or ids to the model's current turn, with a `loss_mask` of 0."""
         with self._lock:
-            self._episode.append_forced(data)
+            if isinstance(data, str):
+                data = self._head.facts.gaps.template.encode_forced(
+                    self._head.last_ids(_CONTEXT), data
+                )
+            _extend(self, read_forced(data))
 
     def append_messages(self, messages: Any) -> int:
         """Ends the model's turn, and adds these messages and the next generation prompt.
 
         No earlier id changes. Returns the length that the trajectory had before.
         """
+        from .updates import add_messages
+
         with self._lock:
-            return self._episode.append_messages(messages)
+            length = self._head.end
+            self._head = add_messages(self._head, None, as_list(messages))
+            return length
 
     def update(self, messages: Any) -> int:
         """Takes the whole conversation, and appends the messages that are new.
@@ -68,47 +95,57 @@ class Trajectory(IdSequence):
         if sampled ids lose their `loss_mask`. Returns `keep`, the number of leading ids that did
         not change.
         """
+        from .updates import update
+
         with self._lock:
-            self._episode, keep = self._episode.update(messages)
+            head, keep, has_only_grown = update(self._head, messages)
+            self._reading, self._head = self._reading if has_only_grown else None, head
             return keep
+
+    def row(self) -> Row:
+        """The trajectory as it is now, as plain data for a trainer."""
+        with self._lock:
+            turns = self.turns
+            return new_row(self._head, turns, [None] * len(turns))
 
     @property
     def ids(self) -> list[int]:
         """All ids, as a new list."""
         with self._lock:
-            return self._episode.ledger.ids[:]
+            return self._flat.of(self._head).listed[:]
 
     @property
     def loss_mask(self) -> list[int]:
         """1 for each sampled id, and 0 for any other."""
-        with self._lock:
-            return list(self._episode.ledger.mask)
+        return list(b"".join(map(kinds_of, self._head.since())).translate(LOSS_MASK))
 
     @property
     def logprobs(self) -> list[float]:
         """The log-probability that was given with each sampled id, and 0 for any other id."""
-        with self._lock:
-            return self._episode.ledger.logprobs.tolist()
+        return columns_of(self._head.since()).logprobs.tolist()
 
     @property
     def turns(self) -> list[tuple[int, int]]:
         """The `(start, end)` of the ids of each of the model's turns, the current one included."""
-        with self._lock:
-            return self._episode.turns()
+        head = self._head
+        prompts = head.prompts()
+        ends = [*(later.start for later in prompts[1:]), head.end]
+        return [
+            (before.end, end) for before, end in zip(prompts, ends, strict=True) if before.end < end
+        ]
 
     @property
     def stop_ids(self) -> list[int]:
         """The ids at which an engine must stop: those that end a turn, and the end of text."""
-        return self._episode.gaps.stop_ids
+        return self._head.facts.gaps.stop_ids
 
     @property
     def num_canonical(self) -> int:
         """How many leading ids are those that `encode` would give the trajectory's text."""
-        with self._lock:
-            return self._episode.num_canonical()
+        return _caught_up(self).num_equal
 
     def __len__(self) -> int:
-        return len(self._episode.ledger.ids)
+        return self._head.end
 
     @overload
     def __getitem__(self, index: SupportsIndex) -> int: ...
@@ -116,7 +153,8 @@ class Trajectory(IdSequence):
     def __getitem__(self, index: slice) -> list[int]: ...
     def __getitem__(self, index: SupportsIndex | slice) -> int | list[int]:
         try:
-            return self._episode.ledger.ids[index]
+            with self._lock:
+                return self._flat.of(self._head).listed[index]
         except (IndexError, TypeError) as error:
             raise type(error)(str(error).replace("list", "trajectory", 1)) from None
 
@@ -124,7 +162,7 @@ class Trajectory(IdSequence):
         import numpy
 
         with self._lock:
-            packed = self._episode.ledger.packed[:]
+            packed = self._flat.of(self._head).packed[:]
         return numpy.frombuffer(packed, numpy.int64).astype(dtype, copy=False)
 
     def _model_ids(self) -> Any:
@@ -143,40 +181,60 @@ class Trajectory(IdSequence):
 
     def _bare_fork(self) -> Trajectory:
         twin = type(self).__new__(type(self))
-        with self._lock:
-            _hold(twin, self._episode.fork())
+        _hold(twin, self._head)
         return twin
 
     def __repr__(self) -> str:
-        with self._lock:
-            return f"<Trajectory: {len(self)} ids, {self._episode.ledger.mask.count(1)} sampled>"
+        mask = self.loss_mask
+        return f"<Trajectory: {len(mask)} ids, {sum(mask)} sampled>"
 
     def __getstate__(self) -> dict[str, Any]:
-        attributes = pickling.subclass_attributes(self)
-        with self._lock:
-            return pickling.stamp(**self._episode.state(), attributes=attributes)
+        from .chain_state import state_of
+
+        return pickling.stamp(**state_of(self._head), attributes=pickling.subclass_attributes(self))
 
     def __setstate__(self, stored: object) -> None:
-        from .episode import Episode
+        from .chain_state import chain_of
 
         state = pickling.upgrade(stored)
-        _hold(self, Episode.from_state(state))
+        _hold(self, chain_of(state))
         pickling.set_attributes(self, state["attributes"])
 
 
-def _hold(trajectory: Trajectory, episode: Episode) -> None:
-    trajectory._episode, trajectory._lock = episode, threading.RLock()
+def _hold(trajectory: Trajectory, head: Segment) -> None:
+    trajectory._head, trajectory._flat, trajectory._reading = head, FlatIds(), None
+    trajectory._lock = threading.RLock()
+
+
+def _extend(trajectory: Trajectory, part: Columns) -> None:
+    if part.ids:
+        with trajectory._lock:
+            trajectory._head = Segment.of_turn(trajectory._head, part)
+
+
+def _caught_up(trajectory: Trajectory) -> Reading:
+    with trajectory._lock:
+        head, reading = trajectory._head, trajectory._reading
+        trajectory._reading = None  # One that is interrupted is dropped.
+        reading = reading or Reading(head.facts.gaps.template.compiled)
+        reading.catch_up(head, trajectory._flat.of(head).listed)
+        trajectory._reading = reading
+        return reading
 
 
 def text_session(trajectory: Trajectory) -> PlainSession:
-    """A session with the trajectory's text so far, which each call brings up to date."""
-    with trajectory._lock:
-        return trajectory._episode.text_session()
+    """Returns a session with the trajectory's text so far, which each call brings up to date."""
+    return _caught_up(trajectory).session
 
 
 def set_logprobs(trajectory: Trajectory, start: int, values: list[float]) -> None:
-    """Those of ids that have been appended already."""
+    """Sets those of the ids of the current turn that were appended from `start` on."""
     with trajectory._lock:
-        logprobs = trajectory._episode.ledger.logprobs
-        for place, value in zip(range(start, len(logprobs)), values, strict=False):
-            logprobs[place] = value
+        head = before = trajectory._head
+        while before.parent and not before.prompt and before.end > start:
+            before = before.parent
+        ids, kinds, logprobs = columns_of(head.since(before))
+        if before.end == start and (count := min(len(values), len(ids))):
+            logprobs[:count] = array("d", values[:count])
+            known = Columns(ids, bytes([SAMPLED]) * count + kinds[count:], logprobs)
+            trajectory._head = Segment.of_turn(before, known)

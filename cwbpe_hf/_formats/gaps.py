@@ -12,6 +12,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from .._core.errors import UnsupportedTokenizerError, warn
+from .._core.names import stored
 from .._core.sequences import common_length
 from .._templates.renderer import ChatTemplateError
 from . import endings, stand_ins
@@ -29,6 +30,11 @@ _REPEATS = (
     "this chat template repeats the text or the arguments of a sampled turn, or depends on them,"
     " but a trajectory holds that turn only as ids; use an IncrementalSession with this template"
 )
+
+
+@stored
+class MovedMessageError(ValueError):
+    """The template puts a new message before ids that cannot change."""
 
 
 class Turn(NamedTuple):
@@ -71,22 +77,22 @@ class Gaps:
 
     def __init__(self, template: Template, opening: list[Message], role: str) -> None:
         """`opening` are the messages before the first turn, which has that role."""
-        self._template, self._opening, self._first_role = template, opening, role
+        self.template, self.opening, self.first_role = template, opening, role
         self._placed: set[tuple[str, bool]] = set()
         self._independent: set[str] = set()
 
     @cached_property
     def format(self) -> Format:
-        return learn_format(self._template, self._opening, self._first_role)
+        return learn_format(self.template, self.opening, self.first_role)
 
     @property
     def stop_ids(self) -> list[int]:
-        ids = map(self._template.id_of, self.format.stop_tokens)
+        ids = map(self.template.id_of, self.format.stop_tokens)
         return [id for id in ids if id is not None]
 
     def find(self, history: list[Message], turn: Turn, messages: list[Message]) -> Gap:
         """`history` precedes the turn, and `messages` follow it."""
-        template = self._template
+        template = self.template
         calls, marked = self._mark_turn(history, turn, messages)
         kept = stand_in(turn.role, marked.form, calls, FILLER)
         if pair := stand_ins.paired(calls, messages):
@@ -116,8 +122,8 @@ class Gaps:
         form = known.call.form if known.call else None
         if calls:
             with contextlib.suppress(*[ChatTemplateError] * is_inferred):
-                return calls, probe.mark(self._template, form)
-        return [], probe._replace(calls=[]).mark(self._template, known.answer.form)
+                return calls, probe.mark(self.template, form)
+        return [], probe._replace(calls=[]).mark(self.template, known.answer.form)
 
     def _ending(self, marked: Marked) -> Ending:
         """An ending can depend on the next role, or hold the id of a call."""
@@ -125,14 +131,12 @@ class Gaps:
         usual = known.call if has_calls else known.answer
         if usual and marked.text.startswith(usual.text, marked.end):
             return usual
-        return find_ending(
-            self._template, marked, known.prompt, known.answer if has_calls else None
-        )
+        return find_ending(self.template, marked, known.prompt, known.answer if has_calls else None)
 
     def _place_of_gap(self, after: str, ending: Ending, turn: Turn) -> tuple[str, str, int]:
         """Returns the text that the gap follows, what must first close the turn's reasoning, and
         where the gap starts in `after`."""
-        template, last_ids = self._template, turn.ids[-LAST_IDS:]
+        template, last_ids = self.template, turn.ids[-LAST_IDS:]
         held = endings.held_from_a_token(template.tokens, after, ending, self._sampled(last_ids))
         if held is None and self._is_a_stop(last_ids[-1]):
             held = ending.stop.start if ending.opens_next else ending.stop.end
@@ -146,7 +150,7 @@ class Gaps:
         return FILLER + after[:held], "", held
 
     def _sampled(self, ids: list[int]) -> list[Sampled]:
-        control, compiled = self._template.tokens.by_id, self._template.compiled
+        control, compiled = self.template.tokens.by_id, self.template.compiled
         spellings = compiled.spell([min(id, compiled.pipeline.id_limit) for id in ids])
         return [
             Sampled(control[id].encode(), True) if id in control else Sampled(text or b"", False)
@@ -161,33 +165,33 @@ class Gaps:
         if turn.is_continued:
             prompt = self.format.prompt
             begun = reasoning.begun_by(prompt) + turn.prompt[common_length(prompt, turn.prompt) :]
-        start = reasoning.owed_from(begun + self._template.spell(turn.ids), is_ending)
-        return "" if start is None else self._template.cut(reasoning.closing, start)
+        start = reasoning.owed_from(begun + self.template.spell(turn.ids), is_ending)
+        return "" if start is None else self.template.cut(reasoning.closing, start)
 
     def _is_a_stop(self, id: int) -> bool:
         """A length limit can also fall just after a control token, such as one that ends the
         reasoning. Those are told by the template's writing them within a turn."""
-        known, text = self.format, self._template.tokens.by_id.get(id)
+        known, text = self.format, self.template.tokens.by_id.get(id)
         if text is None:
             return False
         if text in (
-            self._template.eos,
+            self.template.eos,
             known.answer.stop.text,
             known.call and known.call.stop.text,
         ):
             return True
-        is_special = id in self._template.compiled.pipeline.special_ids
+        is_special = id in self.template.compiled.pipeline.special_ids
         return is_special and text not in known.inner_tokens
 
     def _ends_as_a_call(self, id: int) -> bool:
-        known, text = self.format, self._template.tokens.by_id.get(id)
-        is_usual = text in (self._template.eos, known.answer.stop.text)
+        known, text = self.format, self.template.tokens.by_id.get(id)
+        is_usual = text in (self.template.eos, known.answer.stop.text)
         return not is_usual and known.call is not None and text == known.call.stop.text
 
     def _check_placed(self, marked: Marked) -> None:
         """Only the gap is taken, so a message that the template puts elsewhere would be lost. The
         first of each kind is followed through the template, and any whose text is not seen."""
-        text_of = self._template.text_of
+        text_of = self.template.text_of
         after = text_of(marked.after)
         for index, message in enumerate(marked.following):
             content = message.get("content")
@@ -199,13 +203,13 @@ class Gaps:
             probes = list(marked.following)
             probes[index] = message | {"content": stand_ins.content_of(mark, kind[1])}
             chat = [*marked.history, marked.message, *probes]
-            if not (text := self._template.try_render(chat, prompts=True)):
+            if not (text := self.template.try_render(chat, prompts=True)):
                 continue
             if mark not in text:
                 form = " whose content is a list" * kind[1]
                 warn(f"this chat template leaves out the text of a {kind[0]} message{form}")
             elif text.rfind(mark) < text.rfind(marked.mark):
-                raise ValueError(
+                raise MovedMessageError(
                     f"this chat template moves a {kind[0]} message to before the sampled turn,"
                     " whose ids cannot change; give it another role, or start a new trajectory"
                 )
@@ -214,7 +218,7 @@ class Gaps:
     def _check_independent(self, marked: Marked, ending: Ending, calls: list[Message]) -> None:
         """A stand-in gives the right gap only if its words make no difference. That is tried for
         each mix of roles and tools, and again whenever the history has doubled."""
-        template, history, following = self._template, marked.history, marked.following
+        template, history, following = self.template, marked.history, marked.following
         roles = [message["role"] for message in (marked.message, *following)]
         is_real = any("arguments" in call.get("function", call) for call in calls)
         case = repr((len(history).bit_length(), roles, is_real, *map(stand_ins.name_of, calls)))

@@ -7,15 +7,18 @@ import dataclasses
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from .._templates.plain import REASONING_KEYS as REASONING_KEYS
+from .._core import objects
 
 Message = dict[str, Any]
+REASONING_KEYS = ("reasoning_content", "thinking", "reasoning")
 
 
 def own_copy(value: Any) -> Any:
     """A deep copy, with the objects of client libraries turned into dicts."""
     if value is None or isinstance(value, (str, int, float)):
         return value
+    if copied := objects.copy_plain_dicts([value] if type(value) is dict else value):
+        return copied[0][0] if type(value) is dict else copied[0]
     if isinstance(value, Mapping):
         return {key: own_copy(item) for key, item in value.items()}
     if isinstance(value, (list, tuple)):
@@ -50,7 +53,7 @@ def as_list(messages: Any) -> list[Any]:
 def read_message(given: Any, index: int) -> Message:
     message = own_copy(given)
     if isinstance(message, (list, tuple)):
-        raise ValueError("a trajectory holds one conversation, not a batch")
+        raise ValueError("expected one conversation, not a batch")
     if not isinstance(message, dict):
         raise TypeError(f"message {index} is a {type(given).__name__}, not a dict")
     if not isinstance(message.get("role"), str):
@@ -58,14 +61,30 @@ def read_message(given: Any, index: int) -> Message:
     return message
 
 
-def read_text_messages(given: list[Any], start: int = 0) -> list[Message]:
+def read_reply(given: Any) -> Message:
+    """Returns our copy of the message that stands for a sampled turn."""
+    message = own_copy(given)
+    if not isinstance(message, dict):
+        raise TypeError(f"message must be a dict, not {type(given).__name__}")
+    if not isinstance(role := message.get("role"), str) or role != "assistant":
+        raise ValueError(f"the role of message must be 'assistant', not {role!r}")
+    if not isinstance(content := message.get("content"), (str, list, tuple, type(None))):
+        raise TypeError(f"the content of message must be text, not {type(content).__name__}")
+    calls = message.get("tool_calls")
+    is_list = isinstance(calls, (list, tuple)) and all(isinstance(call, dict) for call in calls)
+    if calls is not None and not is_list:
+        raise TypeError("the tool_calls of message must be a list of dicts")
+    return message
+
+
+def read_messages(given: list[Any], start: int = 0) -> list[Message]:
     """Those from `start` on, which are to be rendered."""
     messages = [read_message(own, index) for index, own in enumerate(given[start:], start)]
     for index, message in enumerate(messages, start):
         if fault := _other_than_text(message):
             raise ValueError(
-                f"the content of message {index} is not text, but {fault}; a trajectory holds only"
-                " the ids of text, so pass a string, such as json.dumps gives"
+                f"the content of message {index} is not text, but {fault}; pass a string,"
+                " such as json.dumps gives"
             )
     return messages
 

@@ -165,6 +165,9 @@ class Template:
             return [id for part in parts for id in self.encode_after(context, part)]
         return encode_after(self.encode, context, "".join(parts))
 
+    def encode_forced(self, last_ids: list[int], text: str) -> list[int]:
+        return encode_after(self.encode_plainly, self.spell(last_ids), text)
+
     def text_of(self, rendered: str) -> str:
         """Returns the text as a model reads it."""
         if isinstance(rendered, Spelled):
@@ -174,3 +177,8 @@ class Template:
     def spell(self, ids: list[int]) -> str:
         """Returns the text of sampled ids."""
         return self.text_of(spell_ids(ids, self.tokens, self.compiled))
+
+    def spell_exactly(self, ids: list[int]) -> str:
+        """Returns a text that a rendering can start with only if the ids spell just those bytes."""
+        text = spell_ids(ids, self.tokens, self.compiled)
+        return text[:] if all(text.sizes) else "\udcff"

@@ -11,6 +11,7 @@ _HOMES = {
     "_text.id_sequence": "IdSequence",
     "_text.pickling": "UnknownFormatError",
     "_text.public": "IncrementalSession IncrementalTokenizer",
+    "_formats.gaps": "MovedMessageError",
     "_generation.kv_cache": "KVCache",
     "_generation.loop": "GenerationLoop",
     "_generation.turns": "Turns",

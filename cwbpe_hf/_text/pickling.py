@@ -15,7 +15,8 @@ from .compiled import Compiled
 # 3 added trajectories, and a key to the chat settings that may be absent. 4 added a
 # trajectory's mask, since not all ids of a turn need be sampled. In 5, a definition may be a
 # tiktoken encoding's. In 6, a row that has overflowed holds only its window of the text. In 7,
-# a tiktoken definition may add ids around a text, and a chat template may be a function.
+# a tiktoken definition may add ids around a text, a chat template may be a function, a trajectory
+# has the kind of each id, and there are rows and recorders.
 FORMAT = 7
 
 
@@ -43,6 +44,20 @@ def _from_format_3(state: dict[str, Any]) -> dict[str, Any]:
     return state | {"loss_mask": bytes(mask)}
 
 
+def _from_format_6(state: dict[str, Any]) -> dict[str, Any]:
+    """A trajectory's mask becomes the kind of each id: see _episodes/segments.py. It held 0 for a
+    log-probability that was not given, so a turn that has only zeros is taken to have none."""
+    if "rounds" not in state:
+        return state
+    rounds, kinds = state["rounds"], bytearray(len(state["ids"]))
+    ends = [*(later["start"] for later in rounds[1:]), len(kinds)]
+    for earlier, end in zip(rounds, ends, strict=True):
+        turn = slice(earlier["end"], end)
+        forced, sampled = 1, 2 if any(state["logprobs"][turn]) else 3
+        kinds[turn] = bytes(sampled if mask else forced for mask in state["loss_mask"][turn])
+    return state | {"kinds": bytes(kinds)}
+
+
 def upgrade(state: object) -> dict[str, Any]:
     """The state in today's format."""
     version = state.get("format") if isinstance(state, dict) else None
@@ -53,7 +68,8 @@ def upgrade(state: object) -> dict[str, Any]:
         )
     if version == 1:
         return _from_format_1(state)
-    return _from_format_3(state) if version == 3 else state
+    state = _from_format_3(state) if version == 3 else state
+    return _from_format_6(state) if version in range(7) else state
 
 
 def subclass_attributes(instance: object) -> dict[str, Any]:

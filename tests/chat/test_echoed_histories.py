@@ -2,12 +2,15 @@
 
 import copy
 import json
+from contextlib import nullcontext
 
+import numpy
 import pytest
 from support.chats import TOOLS, calls, encode, hf_ids, reply, user
 from support.templates import KINDS, tokenizer_with
 
 from cwbpe_hf import Trajectory
+from cwbpe_hf._episodes.matching import Held
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -100,7 +103,58 @@ def test_a_history_that_is_replaced_by_a_summary_warns():
         played()[1].update([user("In short")])
 
 
-@pytest.mark.parametrize(("length", "last", "left"), [(5, "On", 8), (5, "Again", 8), (1, "Hi", 0)])
+@pytest.mark.parametrize("history", [[user("A task for a sub-agent")], [user("Hi"), user("More")]])
+def test_another_request_that_drops_only_the_last_turn_warns(history):
+    hf = tokenizer_with(PLAIN)
+    trajectory = Trajectory(hf, [user("Hi")])
+    trajectory.append_sampled(encode(hf, SAMPLED))
+    with pytest.warns(UserWarning, match="4 sampled ids lose .* Recorder"):
+        trajectory.update(history)
+
+
+@pytest.mark.parametrize(
+    ("first", "later", "is_same"),
+    [
+        (numpy.arange(3), numpy.arange(3), True),
+        (numpy.arange(3), numpy.arange(4), None),
+        (1, True, False),
+        (1, 1.0, False),
+        (0.0, -0.0, False),
+        (float("nan"), float("nan"), True),
+        ({"a": 1, "b": 2}, {"b": 2, "a": 1}, False),
+    ],
+)
+@pytest.mark.parametrize("is_shown", [False, True])
+def test_values_that_python_compares_otherwise_than_a_template(first, later, is_same, is_shown):
+    hf = tokenizer_with(PLAIN.replace("{{ m.role }}", "{{ m.role }}" + "{{ m.more }}" * is_shown))
+    opening = [user("Hi") | {"more": first}]
+    trajectory, history = (
+        Trajectory(hf, opening),
+        [user("Hi") | {"more": later}, reply(""), user("On")],
+    )
+    trajectory.append_sampled(encode(hf, SAMPLED))
+    if is_same is None:  # transformers 5 shows only the type of an array.
+        is_same = hf_ids(hf, opening) == hf_ids(hf, history[:1])
+    keeps = is_same or not is_shown
+    with nullcontext() if keeps else pytest.warns(UserWarning, match="message 0"):
+        trajectory.update(history)
+    assert sum(trajectory.loss_mask) == 4 * keeps
+
+
+def test_forks_do_not_make_each_other_compare_again(monkeypatch):
+    _, trajectory, history = played()
+    forks = [
+        (trajectory.fork(), [message | {"fork": number} for message in history])
+        for number in range(3)
+    ]
+    for fork, sent in forks:
+        fork.update(sent)
+    monkeypatch.setattr(Held, "accepts", lambda *_: pytest.fail("compared again"))
+    for fork, sent in forks:
+        assert fork.update(copy.deepcopy(sent)) == len(fork)
+
+
+@pytest.mark.parametrize(("length", "last", "left"), [(5, "On", 8), (1, "Hi", 0)])
 def test_a_retry_does_not_warn(length, last, left):
     _, trajectory, history = played()
     trajectory.update([*history[: length - 1], user(last)])

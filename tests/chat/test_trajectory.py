@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import math
 import pickle
 import threading
 from collections.abc import Sequence
@@ -295,6 +296,43 @@ def test_format_4_opens():
     history = [user("Hi"), said("So: a"), user("On"), said("b"), user("?")]
     trajectory.update(history)
     assert trajectory.ids == hf_ids(HF, history)
+
+
+def test_a_row():
+    trajectory = after_one_turn()
+    trajectory.append_messages([user("On")])
+    trajectory.append_forced("x")
+    trajectory.append_sampled([1])
+    row, expected = trajectory.row(), columns(trajectory)[:3]
+    stored = pickle.dumps(row)
+    trajectory.append_sampled([2])
+    row.ids.clear()
+    for own in (row, pickle.loads(stored)):
+        assert (own.ids, own.loss_mask, own.logprobs[:-1]) == (*expected[:2], expected[2][:-1])
+        assert math.isnan(own.logprobs[-1])
+        assert (own.turns[0], own.turns[1][1], own.infos) == (
+            trajectory.turns[0],
+            len(own),
+            [None] * 2,
+        )
+        assert own.model_inputs("np")["input_ids"].tolist() == [own.ids]
+    assert expected[2][-1] == 0
+    assert len(stored) < 20 * len(row) + 500
+
+
+def test_format_6_opens():
+    """Its second turn was given no log-probabilities."""
+    trajectory = pickle.loads((FIXTURES / "format-6-trajectory.pickle").read_bytes())
+    assert [HF.decode(trajectory[start:end]) for start, end in trajectory.turns] == ["So: a", "b"]
+    trained = [
+        value
+        for value, mask in zip(trajectory.row().logprobs, trajectory.loss_mask, strict=True)
+        if mask
+    ]
+    assert repr(trained) == "[-1.0, nan]"
+    history = [user("Hi"), said("So: a"), user("On"), said("b"), user("?")]
+    assert trajectory.update(history) < len(trajectory)
+    assert (trajectory.ids, sum(trajectory.loss_mask)) == (hf_ids(HF, history), 2)
 
 
 def test_threads_can_fork_one_prompt_and_read_it():

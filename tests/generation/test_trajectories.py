@@ -40,7 +40,8 @@ def test_the_loop_returns_the_text_and_follows_an_update():
     options = {"prefix_allowed_tokens_fn": lambda *_: letters}
     loop = GenerationLoop(model, trajectory)
     assert loop.generate(**OPTIONS | options) == HF.decode(trajectory[-6:])
-    keep = trajectory.update([user("Hi then")])
+    with pytest.warns(UserWarning, match="use a Recorder"):
+        keep = trajectory.update([user("Hi then")])
     expected = stock_reply(model, trajectory.ids, **options)
     assert loop.generate(**OPTIONS | options) == HF.decode(expected)
     assert loop.reused == keep

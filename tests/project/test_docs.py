@@ -23,8 +23,9 @@ EXAMPLES = {
 }
 
 
-# tests/chat/test_grpo.py runs the one that needs TRL.
-SCRIPTS = sorted(set(ROOT.glob("examples/*.py")) - {ROOT / "examples/grpo.py"})
+# tests/chat runs the one that needs TRL, and the one that serves until it is stopped.
+ELSEWHERE = ("grpo.py", "record_harness.py")
+SCRIPTS = sorted(path for path in ROOT.glob("examples/*.py") if path.name not in ELSEWHERE)
 
 
 def skip_without_torch(code):

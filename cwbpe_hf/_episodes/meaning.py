@@ -1,0 +1,123 @@
+"""What a message means, whatever form a harness has given it.
+
+A harness parses or respaces arguments, turns a string into a text part, and adds keys of its own.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import json
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from .._core import objects
+from .._formats.messages import REASONING_KEYS, Message
+
+
+class Meaning(NamedTuple):
+    """What counts even where the template does not write it."""
+
+    role: Any
+    text: Any
+    reasoning: Any
+    calls: Any  # the name and the arguments of each
+
+
+def is_equal(ours: Any, given: Any) -> bool:
+    """Returns whether a template would see no difference. `==` takes 1 for True, ignores the order
+    of keys, and raises on arrays."""
+    if objects.same_data(ours, given):
+        return True
+    if type(ours) is not type(given) or type(ours) in (str, int, float):
+        return False
+    if isinstance(ours, dict):
+        return is_equal(list(ours.items()), list(given.items()))
+    if isinstance(ours, (list, tuple)):
+        return len(ours) == len(given) and all(map(is_equal, ours, given))
+    with contextlib.suppress(Exception):
+        if getattr(ours, "shape", None) == getattr(given, "shape", None):
+            result = ours == given
+            return bool(result.all() if hasattr(result, "all") else result)
+    return False
+
+
+def parsed_arguments(arguments: Any) -> Any:
+    """Returns them as a dict, unless they are a string that is no JSON."""
+    if isinstance(arguments, str):
+        with contextlib.suppress(ValueError, RecursionError):
+            return json.loads(arguments or "{}")
+    return {} if arguments is None else arguments
+
+
+def _is_empty(value: Any) -> bool:
+    return value is None or (isinstance(value, (str, list, tuple, dict)) and not value)
+
+
+def _is_part(part: Any, kind: str) -> bool:
+    return isinstance(part, dict) and is_equal(kind, part.get("type", "text"))
+
+
+def plain(value: Any, read_arguments: Callable[[Any], Any] = parsed_arguments) -> Any:
+    """Returns it in one form: no empty fields, a lone text part as a string, arguments parsed."""
+    if isinstance(value, (list, tuple)):
+        return [plain(item, read_arguments) for item in value]
+    if not isinstance(value, dict):
+        return value
+    fields = {
+        key: plain(item, read_arguments) for key, item in value.items() if not _is_empty(item)
+    }
+    if "arguments" in value:  # They are the model's own words, where an empty value counts.
+        fields["arguments"] = read_arguments(value["arguments"])
+    if "role" in fields:
+        parts = fields.setdefault("content", "")
+        if isinstance(parts, list) and len(parts) == 1 and _is_part(parts[0], "text"):
+            fields["content"] = parts[0].get("text", "")
+    return fields
+
+
+def function_of(call: Message) -> Message:
+    function: Message = call["function"] if type(call.get("function")) is dict else call
+    return function
+
+
+def calls_of(message: Message) -> list[Message]:
+    """Returns its tool calls, or none if they are malformed."""
+    calls = message.get("tool_calls")
+    is_list = isinstance(calls, (list, tuple)) and all(isinstance(call, dict) for call in calls)
+    return list(calls) if is_list else []  # type: ignore[arg-type]
+
+
+def meaning_of(given: Any) -> Meaning:
+    message = plain(given)
+    if not isinstance(message, dict):
+        return Meaning(None, message, None, None)
+    text = message.get("content")
+    reasoning = next((message[key] for key in REASONING_KEYS if key in message), None)
+    if isinstance(text, list):
+        thoughts = [str(part.get("thinking", "")) for part in text if _is_part(part, "thinking")]
+        reasoning = "".join(thoughts) if thoughts else reasoning
+        text = [part for part in text if not _is_part(part, "thinking")]
+        if all(_is_part(part, "text") for part in text):
+            text = "".join(str(part.get("text", "")) for part in text)
+    functions = map(function_of, calls_of(message))
+    calls = [[function.get("name"), function.get("arguments", {})] for function in functions]
+    return Meaning(message.get("role"), text, reasoning, calls or message.get("tool_calls"))
+
+
+def _sorted_keys(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _sorted_keys(value[key]) for key in sorted(value, key=repr)}
+    return list(map(_sorted_keys, value)) if isinstance(value, list) else value
+
+
+def meaning_of_reply(given: Any) -> Meaning:
+    """A sampled turn is not rendered, so the order of its arguments cannot matter."""
+    meaning = meaning_of(given)
+    return meaning._replace(calls=_sorted_keys(meaning.calls))
+
+
+def gist_of_reply(given: Any) -> Meaning:
+    """Returns its meaning without the blanks at the ends of its text and its reasoning."""
+    role, *texts, calls = meaning_of_reply(given)
+    text, reasoning = (text.strip() if isinstance(text, str) else text for text in texts)
+    return Meaning(role, text, None if _is_empty(reasoning) else reasoning, calls)

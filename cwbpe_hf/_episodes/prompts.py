@@ -1,0 +1,82 @@
+"""Adds a prompt to a chain: the first one, or one that ends the model's turn."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .._core.errors import warn
+from .._formats.gaps import Gaps, Turn
+from .._formats.messages import Message, own_copy
+from .._text.compiled import Compiled
+from .matching import Held
+from .segments import Prompt, Segment, columns_of
+
+
+def read_options(given: dict[str, Any]) -> tuple[dict[str, Any], object]:
+    """Returns a copy of the options that hold for every turn, and `continue_final_message`."""
+    options = own_copy(given)
+    continues = options.pop("continue_final_message", False)
+    if bool(options.pop("add_generation_prompt", not continues)) == bool(continues):
+        raise ValueError(
+            "the ids must end with a prompt for the model, so exactly one of add_generation_prompt"
+            " and continue_final_message must be true"
+        )
+    return options, continues
+
+
+def will_sanitize(compiled: Compiled, asked: bool | None) -> bool:
+    by_default = bool(compiled.chat.get("sanitizes", False))
+    if by_default and asked is not None and not asked:
+        warn(
+            "this tokenizer sanitizes control tokens by default, but a trajectory or a recorder"
+            " does not; pass sanitize_control_tokens=True"
+        )
+    return by_default if asked is None else bool(asked)
+
+
+def opening_of(messages: list[Message], continues: object) -> tuple[list[Message], str]:
+    """Returns the messages on which an episode's format is learned, and the role that follows."""
+    if continues:  # The first turn goes on with the last message, and so takes its place.
+        return messages[:-1], messages[-1]["role"]
+    roles = [message["role"] for message in messages]
+    first_reply = roles.index("assistant") if "assistant" in roles else 0
+    return messages[: first_reply or None], "assistant"
+
+
+def first_prompt(gaps: Gaps, held: Held, shown: list[Message], continues: object) -> Segment:
+    template = gaps.template
+    text = template.render(shown, prompts=not continues, continues=continues)
+    prompt = Prompt(gaps, held, shown, None, continues)
+    return Segment.of_prompt(None, template.encode(text), template.text_of(text), prompt)
+
+
+def role_after(prompt: Prompt) -> str:
+    """Returns the role of the turn that follows a prompt."""
+    role: str = prompt.shown[-1]["role"] if prompt.continues else "assistant"
+    return role
+
+
+def whole_turn(head: Segment) -> Segment:
+    """Returns the same chain, with the parts of its last turn joined in one segment."""
+    opener = head.last_prompt
+    return (
+        head if head.parent is opener else Segment.of_turn(opener, columns_of(head.since(opener)))
+    )
+
+
+def next_prompt(head: Segment, reply: Held | None, held: Held, shown: list[Message]) -> Segment:
+    """Ends the turn at `head`, and adds messages. `reply` is the caller's message for that turn."""
+    turn, last = whole_turn(head), head.facts
+    history: list[Message] = []
+    for segment in head.prompts():
+        history += segment.facts.shown[: -1 if segment.facts.continues else None]
+    ended = Turn(
+        role=role_after(last),
+        reply=reply.messages[0] if reply else None,
+        prompt=head.last_prompt.text,
+        is_continued=bool(last.continues),
+        ids=turn.ids.tolist(),
+    )
+    gap = last.gaps.find(history, ended, shown)
+    prompt = Prompt(last.gaps, held, [gap.stand_in, *shown], reply)
+    return Segment.of_prompt(turn, gap.ids, gap.text, prompt)

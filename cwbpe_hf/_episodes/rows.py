@@ -1,0 +1,102 @@
+"""`Row`, one training example."""
+
+from __future__ import annotations
+
+import math
+from array import array
+from collections.abc import Container, Sequence
+from typing import Any
+
+from .._text import pickling
+from .segments import (
+    FORCED,
+    LOSS_MASK,
+    SAMPLED_WITHOUT_LOGPROB,
+    Columns,
+    Segment,
+    columns_of,
+)
+
+
+class Row:
+    """One training example: ids, and what a trainer needs to know of each. It never changes, and
+    it pickles without the tokenizer. Get one from `Trajectory.row` or `Recorder.rows`."""
+
+    __slots__ = ("_columns", "_infos", "_turns")
+    _columns: Columns
+    _turns: tuple[tuple[int, int], ...]
+    _infos: tuple[Any, ...]
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        raise TypeError("get a row from trajectory.row() or recorder.rows()")
+
+    @property
+    def ids(self) -> list[int]:
+        """All ids, as a new list."""
+        return self._columns.ids.tolist()
+
+    @property
+    def loss_mask(self) -> list[int]:
+        """1 for each sampled id that this row trains, and 0 for any other."""
+        return list(self._columns.kinds.translate(LOSS_MASK))
+
+    @property
+    def logprobs(self) -> list[float]:
+        """The log-probability of each id under mask 1, NaN if none was given, and else 0."""
+        _, kinds, values = self._columns
+        if SAMPLED_WITHOUT_LOGPROB not in kinds:
+            return values.tolist()
+        pairs = zip(kinds, values, strict=True)
+        return [math.nan if kind == SAMPLED_WITHOUT_LOGPROB else value for kind, value in pairs]
+
+    @property
+    def turns(self) -> list[tuple[int, int]]:
+        """The `(start, end)` of the ids of each turn that this row trains."""
+        return list(self._turns)
+
+    @property
+    def infos(self) -> list[Any]:
+        """The `info` of each of those turns."""
+        return list(self._infos)
+
+    def model_inputs(self, return_tensors: str | None = "pt") -> Any:
+        """A `BatchEncoding` with a batch of one, for `model(**inputs)`. `"pt"` needs torch."""
+        import numpy
+
+        from .._hugging_face.streaming import batch_of_one
+
+        return batch_of_one(numpy.array(self._columns.ids, numpy.int64), return_tensors)
+
+    def __len__(self) -> int:
+        return len(self._columns.ids)
+
+    def __repr__(self) -> str:
+        trained = sum(self._columns.kinds.translate(LOSS_MASK))
+        return f"<Row: {len(self)} ids, {trained} trained in {len(self._turns)} turns>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return pickling.stamp(**self._columns._asdict(), turns=self._turns, infos=self._infos)
+
+    def __setstate__(self, stored: object) -> None:
+        state = pickling.upgrade(stored)
+        self._columns = Columns(state["ids"], state["kinds"], state["logprobs"])
+        self._turns, self._infos = state["turns"], state["infos"]
+
+
+def new_row(
+    head: Segment,
+    turns: Sequence[tuple[int, int]],
+    infos: Sequence[Any],
+    untrained: Container[Segment] = (),
+) -> Row:
+    """Returns the row of a chain. The turns of the `untrained` segments get mask 0."""
+    chain = head.since()
+    ids, kinds, logprobs = columns_of(chain)
+    marked = bytearray(kinds)
+    for segment in filter(untrained.__contains__, chain):
+        span, length = slice(segment.start, segment.end), segment.end - segment.start
+        marked[span], logprobs[span] = bytes([FORCED]) * length, array("d", bytes(8 * length))
+    row = Row.__new__(Row)
+    row._columns, row._turns = Columns(ids, bytes(marked), logprobs), tuple(turns)
+    row._infos = tuple(infos)
+    return row

@@ -1,0 +1,183 @@
+"""An episode's ids, as a chain of *segments* that never change.
+
+A segment is either a *prompt*, which the template wrote, or a part of the model's turn. Each knows
+its parent, so a whole episode is one pointer, and any number of episodes can share a start.
+"""
+
+from __future__ import annotations
+
+from array import array
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+if TYPE_CHECKING:
+    from .._formats.gaps import Gaps
+    from .._formats.messages import Message
+    from .matching import Held
+
+# What each id is. Those of the model's turn are not trained on if they were forced.
+PROMPTED, FORCED, SAMPLED, SAMPLED_WITHOUT_LOGPROB = range(4)
+LOSS_MASK = bytes([0, 0, 1, 1]).ljust(256, b"\0")  # for `bytes.translate`
+_BLOCK_SIZE = 8192  # bytes of ids, or characters
+
+
+class Prompt(NamedTuple):
+    """The messages that one segment holds."""
+
+    gaps: Gaps  # of the episode
+    held: Held  # the messages, as the caller gave them
+    shown: list[Message]  # the same as the template gets them, after a stand-in for the last turn
+    reply: Held | None = None  # the caller's message for that turn, if it is known
+    continues: object = False  # `continue_final_message`, which only a first prompt can have
+    num_messages: int = 0  # of the whole history, where a recorder keeps only its text
+
+
+class Columns(NamedTuple):
+    """Ids, with what training needs to know of each."""
+
+    ids: array[int]
+    kinds: bytes
+    logprobs: array[float]  # 0 where there is none
+
+
+class Segment:
+    """Its ids and text lie in blocks, so that several segments can share equal ones."""
+
+    __slots__ = (
+        "blocks",
+        "depth",
+        "end",
+        "kinds",
+        "logprobs",
+        "opener",
+        "parent",
+        "prompt",
+        "texts",
+    )
+
+    def __init__(
+        self,
+        parent: Segment | None,
+        blocks: Sequence[bytes],
+        texts: Sequence[str] = (),
+        prompt: Prompt | None = None,
+        kinds: bytes = b"",
+        logprobs: bytes = b"",
+    ) -> None:
+        self.parent, self.blocks, self.texts, self.prompt = parent, blocks, texts, prompt
+        self.kinds, self.logprobs = kinds, logprobs  # of a turn
+        self.end: int = self.start + sum(map(len, blocks)) // 8
+        self.depth: int = parent.depth + 1 if parent else 0
+        self.opener: Segment | None = parent and parent.last_prompt  # the last prompt before it
+
+    @staticmethod
+    def of_prompt(parent: Segment | None, ids: Sequence[int], text: str, prompt: Prompt) -> Segment:
+        return Segment(parent, [array("q", ids).tobytes()], [text], prompt)
+
+    @staticmethod
+    def of_turn(parent: Segment, turn: Columns, text: str = "") -> Segment:
+        return Segment(
+            parent, [turn.ids.tobytes()], [text], None, turn.kinds, turn.logprobs.tobytes()
+        )
+
+    @property
+    def start(self) -> int:
+        return self.parent.end if self.parent else 0
+
+    @property
+    def last_prompt(self) -> Segment:
+        return self if self.prompt else self.opener  # type: ignore[return-value]
+
+    @property
+    def facts(self) -> Prompt:
+        """Those of the last prompt."""
+        return self.last_prompt.prompt  # type: ignore[return-value]
+
+    @property
+    def ids(self) -> array[int]:
+        return array("q", b"".join(self.blocks))
+
+    @property
+    def text(self) -> str:
+        return "".join(self.texts)
+
+    def moved(self, parent: Segment | None, prompt: Prompt | None = None) -> Segment:
+        """Returns the same ids under another parent."""
+        prompt = prompt or self.prompt
+        return Segment(parent, self.blocks, self.texts, prompt, self.kinds, self.logprobs)
+
+    def sharing(self, pool: dict[Any, Any]) -> Segment:
+        """Returns an equal segment whose blocks are those of `pool`, to which it adds new ones."""
+
+        def shared(whole: Any) -> list[Any]:
+            cuts = (whole[at : at + _BLOCK_SIZE] for at in range(0, len(whole), _BLOCK_SIZE))
+            return [pool.setdefault(block, block) for block in cuts]
+
+        blocks, texts = shared(b"".join(self.blocks)), shared(self.text)
+        return Segment(self.parent, blocks, texts, self.prompt, self.kinds, self.logprobs)
+
+    def since(self, ancestor: Segment | None = None) -> list[Segment]:
+        """Returns the segments after an ancestor, up to this one."""
+        chain, segment = [], self
+        while segment is not ancestor:
+            chain.append(segment)
+            segment = segment.parent  # type: ignore[assignment]
+        return chain[::-1]
+
+    def prompts(self) -> list[Segment]:
+        """Returns the prompts from the first on."""
+        chain = [self.last_prompt]
+        while earlier := chain[-1].opener:
+            chain.append(earlier)
+        return chain[::-1]
+
+    def last_ids(self, count: int) -> list[int]:
+        first: Segment | None = self
+        while first and self.end - first.end < count:
+            first = first.parent
+        return columns_of(self.since(first)).ids[-count:].tolist()
+
+
+def common_ancestor(first: Segment | None, second: Segment | None) -> Segment | None:
+    while first and second and first is not second:
+        first, second = (
+            (first.parent, second) if first.depth > second.depth else (first, second.parent)
+        )
+    return first and second
+
+
+def kinds_of(segment: Segment) -> bytes:
+    return segment.kinds or bytes(segment.end - segment.start)
+
+
+def _logprobs_of(segments: Sequence[Segment]) -> Iterator[bytes]:
+    return (segment.logprobs or bytes(8 * (segment.end - segment.start)) for segment in segments)
+
+
+def columns_of(segments: Sequence[Segment]) -> Columns:
+    ids = array("q", b"".join(block for segment in segments for block in segment.blocks))
+    logprobs = array("d", b"".join(_logprobs_of(segments)))
+    return Columns(ids, b"".join(map(kinds_of, segments)), logprobs)
+
+
+class FlatIds:
+    """The ids of the last chain that was asked for. They are there twice, since a list is copied
+    many times as fast as it is made, and so is an array. Its owner keeps threads apart."""
+
+    def __init__(self) -> None:
+        self.listed: list[int] = []
+        self.packed = array("q")
+        self._head: Segment | None = None
+        self._has_more = False  # than the ids of that chain, after an interrupt
+
+    def of(self, head: Segment) -> FlatIds:
+        if head is not self._head or self._has_more:
+            self._has_more = True
+            self._head = ancestor = common_ancestor(self._head, head)
+            shared = ancestor.end if ancestor else 0
+            del self.listed[shared:], self.packed[shared:]
+            for segment in head.since(ancestor):
+                self.packed.extend(ids := segment.ids)
+                self.listed.extend(ids)
+            self._head, self._has_more = head, False
+        return self

@@ -1,0 +1,107 @@
+"""A recorder's finished turns, as a tree of chains, and the rows that train them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+from .._formats.gaps import Gaps
+from .._formats.messages import Message
+from .._formats.template import Template
+from .matching import Held
+from .meaning import is_equal
+from .rows import Row, new_row
+from .segments import Segment
+
+_MOST_OPENINGS = 16
+
+
+class Branch:
+    """The turns that have one set of template options."""
+
+    def __init__(self, template: Template) -> None:
+        self.template = template
+        self.roots: list[Node] = []
+        self._recent: list[Gaps] = []
+
+    def gaps_for(self, opening: list[Message], role: str) -> Gaps:
+        """Episodes that open alike learn the format only once."""
+        for known in self._recent:
+            if known.first_role == role and is_equal(known.opening, opening):
+                return known
+        new = Gaps(self.template, opening, role)
+        self._recent = [new, *self._recent][:_MOST_OPENINGS]
+        return new
+
+
+class Node(NamedTuple):
+    """A finished turn."""
+
+    number: int  # in the order of finishing
+    parent: int | None
+    turn: Segment  # whose parent is its prompt
+    reply: Held
+    info: Any
+    children: list[Node]
+
+    @property
+    def prompt(self) -> Segment:
+        return self.turn.last_prompt
+
+
+class Tree:
+    """Its owner lets one thread at a time add a turn. Others may read meanwhile, since each list
+    only grows."""
+
+    def __init__(self) -> None:
+        self.branches: list[Branch] = []
+        self.nodes: list[Node] = []
+        self._pool: dict[Any, Any] = {}
+
+    def branch_for(self, options: dict[str, Any]) -> Branch | None:
+        matching = (b for b in self.branches if is_equal(b.template.stored_kwargs(), options))
+        return next(matching, None)
+
+    def add(
+        self, branch: Branch, parent: int | None, turn: Segment, reply: Held, info: Any
+    ) -> Node:
+        known = self.branch_for(branch.template.stored_kwargs())
+        siblings = (known or branch).roots if parent is None else self.nodes[parent].children
+        prompt = turn.last_prompt
+        # Samples of one request share its prompt, and other prompts the blocks that they can.
+        same = (node.prompt for node in siblings[-_MOST_OPENINGS:] if _is_same(node.prompt, prompt))
+        prompt = next(same, None) or prompt.sharing(self._pool)
+        node = Node(len(self.nodes), parent, turn.moved(prompt), reply, info, [])
+        self.branches += [] if known else [branch]
+        self.nodes.append(node)
+        siblings.append(node)
+        return node
+
+    def rows(self, numbers: Iterable[int]) -> list[Row]:
+        """Returns a row for each of these turns that no other of them continues. A turn that
+        several rows hold is trained by the first."""
+        chosen, continued = set(numbers), set()
+        for number in chosen:
+            parent = self.nodes[number].parent
+            while parent is not None and parent not in continued:
+                continued.add(parent)
+                parent = self.nodes[parent].parent
+        rows = []
+        for last in sorted(chosen - continued):
+            path = [self.nodes[last]]
+            while (parent := path[-1].parent) is not None:
+                path.append(self.nodes[parent])
+            trained = [node for node in reversed(path) if node.number in chosen]
+            untrained = {node.turn for node in path if node.number not in chosen}
+            chosen.difference_update(node.number for node in trained)
+            spans = [(node.turn.start, node.turn.end) for node in trained]
+            rows.append(new_row(path[0].turn, spans, [node.info for node in trained], untrained))
+        return rows
+
+
+def _is_same(first: Segment, second: Segment) -> bool:
+    ours, theirs = (
+        [segment.end, facts.continues, facts.held.messages, facts.reply and facts.reply.messages]
+        for segment, facts in ((first, first.facts), (second, second.facts))
+    )
+    return is_equal(ours, theirs) and (first.text, first.ids) == (second.text, second.ids)
