@@ -2,9 +2,11 @@
 
 import gc
 import json
+import os
 import pickle
 import statistics
 import tracemalloc
+from pathlib import Path
 from time import process_time
 
 import common
@@ -81,9 +83,44 @@ def fork_microseconds(tokenizer, length):
     return 100 * (process_time() - start)
 
 
+def screenshot_rows(tokenizer, template):
+    """Yields the milliseconds of an update after 100 turns, for each kind of result."""
+    from PIL import Image
+
+    kinds = {
+        "Text": lambda number: {"type": "text", "text": f"Page {number}"},
+        "The same image objects": lambda _: {
+            "type": "image",
+            "image": Image.new("RGB", (1280, 800)),
+        },
+        "The same data URLs of 200 kB": lambda number: {
+            "type": "image",
+            "url": f"{number:0200000}",
+        },
+    }
+    kinds["Equal copies of those URLs"] = kinds["The same data URLs of 200 kB"]
+    for kind, make_part in kinds.items():
+        history, seconds = list(FIRST), []
+        trajectory = Trajectory(tokenizer, history, chat_template=template)
+        for number in range(100 + LATE):
+            trajectory.append_sampled(tokenizer.encode("Click.<|im_end|>"))
+            history += [{"role": "assistant", "content": "Click."}]
+            history += [{"role": "user", "content": [make_part(number)]}]
+            sent = json.loads(json.dumps(history)) if kind.startswith("Equal") else history
+            start = process_time()
+            trajectory.update(sent)
+            seconds.append(process_time() - start)
+        yield kind, f"{1e3 * statistics.median(seconds[-LATE:]):.2f}"
+
+
 def main():
     parser = common.parser(__doc__, ["qwen3"])
     parser.add_argument("--longer", type=int, default=10, help="how many times as many turns")
+    parser.add_argument(
+        "--templates",
+        default=os.environ.get("CWBPE_TEST_TEMPLATES"),
+        help="a folder with TRL's qwen3_vl.jinja",
+    )
     options = parser.parse_args()
     common.pin_to_one_core()
     text = next(iter(common.corpora(options).values()))
@@ -110,6 +147,10 @@ def main():
         common.print_table(f"A late request of {TURNS} turns", header, rows)
         forks = [f"{fork_microseconds(tokenizer, length):.1f}" for length in (1000, 1_000_000)]
         common.print_table("A trajectory's fork, µs", ["1,000 ids", "1,000,000 ids"], [forks])
+        if options.templates:
+            template = Path(options.templates, "qwen3_vl.jinja").read_text(encoding="utf-8")
+            rows = screenshot_rows(tokenizer, template)
+            common.print_table("An update after 100 turns", ["Each result", "ms"], rows)
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ from array import array
 from typing import Any
 
 from .._formats.gaps import Gaps
+from .._formats.images import without_images
 from .._formats.template import Template
 from .._text.compiled import Compiled
 from .matching import Held
@@ -20,6 +21,7 @@ def state_of(head: Segment) -> dict[str, Any]:
             "stand_in": segment.facts.shown[0] if segment.parent else None,
             "reply": segment.facts.reply and segment.facts.reply.messages[0],
             "messages": segment.facts.held.messages,
+            "images": segment.facts.images,
             "text": segment.text,
             "start": segment.start,
             "end": segment.end,
@@ -45,8 +47,9 @@ def chain_of(state: dict[str, Any]) -> Segment:
     ends = [*(later["start"] for later in rounds[1:]), len(ids)]
     for stored, end in zip(rounds, ends, strict=True):
         messages, reply = stored["messages"], stored["reply"] and Held([stored["reply"]])
-        shown = [stored["stand_in"], *messages] if head else messages
-        prompt = Prompt(gaps, Held(messages), shown, reply, not head and state["continues"])
+        shown = [stored["stand_in"]] * bool(head) + without_images(messages)
+        continues, images = not head and state["continues"], stored.get("images", ())
+        prompt = Prompt(gaps, Held(messages), shown, reply, continues, images=images)
         head = Segment.of_prompt(head, ids[stored["start"] : stored["end"]], stored["text"], prompt)
         if (span := slice(stored["end"], end)).start < end:
             logprobs = array("d", state["logprobs"][span])

@@ -11,6 +11,7 @@ from typing import Any
 
 from .._core.objects import same_data
 from .._formats.gaps import Gaps
+from .._formats.images import without_images
 from .._formats.messages import REASONING_KEYS, Message, own_copy
 from .meaning import Meaning, is_equal, meaning_of, plain
 
@@ -90,7 +91,7 @@ def render_alike(gaps: Gaps, are_later: bool, ours: list[Message], given: list[A
 def _to_render(messages: list[Any], as_parts: bool, as_json: bool) -> list[Message]:
     """Leaves reasoning and arguments out. Those are known to be the same, and a template can refuse
     what a model has written there."""
-    simple: list[Message] = plain(messages, lambda _: "{}" if as_json else {})
+    simple: list[Message] = plain(without_images(messages), lambda _: "{}" if as_json else {})
     for message in simple:
         for key in REASONING_KEYS:
             message.pop(key, None)

@@ -11,6 +11,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from .._core import objects
+from .._formats.images import image_of, is_image
 from .._formats.messages import REASONING_KEYS, Message
 
 
@@ -87,6 +88,12 @@ def calls_of(message: Message) -> list[Message]:
     return list(calls) if is_list else []  # type: ignore[arg-type]
 
 
+def _gist_of_part(part: Any) -> Any:
+    if is_image(part):
+        return {"type": "image", "image": image_of(part)}
+    return {"text": part.get("text", "")} if _is_part(part, "text") else part
+
+
 def meaning_of(given: Any) -> Meaning:
     message = plain(given)
     if not isinstance(message, dict):
@@ -96,7 +103,7 @@ def meaning_of(given: Any) -> Meaning:
     if isinstance(text, list):
         thoughts = [str(part.get("thinking", "")) for part in text if _is_part(part, "thinking")]
         reasoning = "".join(thoughts) if thoughts else reasoning
-        text = [part for part in text if not _is_part(part, "thinking")]
+        text = [_gist_of_part(part) for part in text if not _is_part(part, "thinking")]
         if all(_is_part(part, "text") for part in text):
             text = "".join(str(part.get("text", "")) for part in text)
     functions = map(function_of, calls_of(message))

@@ -6,7 +6,9 @@ from typing import Any
 
 from .._core.errors import warn
 from .._formats.gaps import Gaps, Turn
+from .._formats.images import without_images
 from .._formats.messages import Message, own_copy
+from .._formats.placeholders import check_placeholders, in_rendered_order
 from .._text.compiled import Compiled
 from .matching import Held
 from .segments import Prompt, Segment, columns_of
@@ -37,17 +39,26 @@ def will_sanitize(compiled: Compiled, asked: bool | None) -> bool:
 def opening_of(messages: list[Message], continues: object) -> tuple[list[Message], str]:
     """Returns the messages on which an episode's format is learned, and the role that follows."""
     if continues:  # The first turn goes on with the last message, and so takes its place.
-        return messages[:-1], messages[-1]["role"]
+        return without_images(messages[:-1]), messages[-1]["role"]
     roles = [message["role"] for message in messages]
     first_reply = roles.index("assistant") if "assistant" in roles else 0
-    return messages[: first_reply or None], "assistant"
+    return without_images(messages[: first_reply or None]), "assistant"
 
 
-def first_prompt(gaps: Gaps, held: Held, shown: list[Message], continues: object) -> Segment:
-    template = gaps.template
+def prompt_segment(parent: Segment | None, ids: list[int], text: str, prompt: Prompt) -> Segment:
+    if prompt.images:
+        check_placeholders(prompt.gaps.placeholder, ids, text, len(prompt.images))
+    return Segment.of_prompt(parent, ids, text, prompt)
+
+
+def first_prompt(gaps: Gaps, held: Held, form: list[Message], continues: object) -> Segment:
+    """`form` has the held messages in the form that the template is to get."""
+    template, shown = gaps.template, without_images(form)
     text = template.render(shown, prompts=not continues, continues=continues)
-    prompt = Prompt(gaps, held, shown, None, continues)
-    return Segment.of_prompt(None, template.encode(text), template.text_of(text), prompt)
+    prompt = Prompt(
+        gaps, held, shown, None, continues, images=in_rendered_order(template, [], shown, form)
+    )
+    return prompt_segment(None, template.encode(text), template.text_of(text), prompt)
 
 
 def role_after(prompt: Prompt) -> str:
@@ -64,7 +75,7 @@ def whole_turn(head: Segment) -> Segment:
     )
 
 
-def next_prompt(head: Segment, reply: Held | None, held: Held, shown: list[Message]) -> Segment:
+def next_prompt(head: Segment, reply: Held | None, held: Held, form: list[Message]) -> Segment:
     """Ends the turn at `head`, and adds messages. `reply` is the caller's message for that turn."""
     turn, last = whole_turn(head), head.facts
     history: list[Message] = []
@@ -77,6 +88,8 @@ def next_prompt(head: Segment, reply: Held | None, held: Held, shown: list[Messa
         is_continued=bool(last.continues),
         ids=turn.ids.tolist(),
     )
+    shown = without_images(form)
     gap = last.gaps.find(history, ended, shown)
-    prompt = Prompt(last.gaps, held, [gap.stand_in, *shown], reply)
-    return Segment.of_prompt(turn, gap.ids, gap.text, prompt)
+    images = in_rendered_order(last.gaps.template, [*history, gap.stand_in], shown, form)
+    prompt = Prompt(last.gaps, held, [gap.stand_in, *shown], reply, images=images)
+    return prompt_segment(turn, gap.ids, gap.text, prompt)

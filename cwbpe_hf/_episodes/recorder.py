@@ -69,7 +69,7 @@ class Recorder:
         self._finished: list[Turn] = []
 
     def _branch_for(self, options: dict[str, Any]) -> Branch:
-        """Returns a new one, which is not yet in the tree, if no finished turn has these options."""
+        """Returns a new one, outside the tree, if no finished turn has these options."""
         from .._formats.template import Template, with_schemas
         from .tree import Branch
 
@@ -192,6 +192,11 @@ class Turn:
             if gaps.template.eos_id is None:
                 raise
             return [gaps.template.eos_id]
+
+    @property
+    def images(self) -> list[Any]:
+        """The image, URL or path for each placeholder in `prompt_ids`, as it was given."""
+        return self._place[1].images()
 
     @property
     def parent(self) -> Turn | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import json
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, TypeVar
@@ -9,11 +10,14 @@ from typing import Any, NamedTuple, TypeVar
 from .._core.errors import UnsupportedTokenizerError, warn
 from .._core.objects import same_data
 from .._formats.gaps import LAST_IDS, MovedMessageError
+from .._formats.images import without_images
 from .._formats.messages import Message, own_copy, read_message, read_messages
+from .._formats.placeholders import in_rendered_order
+from .._formats.template import Template
 from .._templates.renderer import ChatTemplateError
 from .matching import Held, is_same
 from .meaning import Meaning, calls_of, function_of, gist_of_reply, is_equal, parsed_arguments
-from .prompts import first_prompt, next_prompt, opening_of
+from .prompts import first_prompt, next_prompt, opening_of, prompt_segment
 from .segments import Prompt, Segment
 from .tree import Branch, Node
 
@@ -25,7 +29,7 @@ class _Place(NamedTuple):
     """A turn that a request continues. Of several, the greatest is taken."""
 
     end: int  # of its reply among the messages, or of its text in their rendering
-    equal_ids: int  # how many replies up to it have the ids of their calls unchanged
+    equal_ids: int  # higher the more replies up to it have the ids of their calls unchanged
     number: int
 
 
@@ -105,7 +109,7 @@ class _ByMessages:
         return _Place(*max(found)) if found else None
 
     def _end_of(self, prompt: Prompt, at: int) -> int | None:
-        """Returns where the reply must be, if the history has the prompt's messages from `at` on."""
+        """Returns where the reply must be, if the history has the prompt's messages at `at`."""
         held = Held(prompt.held.messages[:-1]) if prompt.continues else prompt.held
         end = at + len(held.messages)
         if end >= len(self._given):
@@ -167,7 +171,7 @@ def keeping_ids(
     return None, _in_some_form(messages, render)
 
 
-def _is_in(text: str, segment: Segment, start: int) -> int | None:
+def _end_in(text: str, segment: Segment, start: int) -> int | None:
     """Returns where the segment's text ends, if `text` has it at `start`."""
     for block in segment.texts:
         if not text.startswith(block, start):
@@ -176,26 +180,48 @@ def _is_in(text: str, segment: Segment, start: int) -> int | None:
     return start
 
 
-def _deepest_by_text(branch: Branch, text: str, messages: list[Message]) -> _Place | None:
-    found, pending, tokens = [], [(branch.roots, 0, 0)], branch.template.tokens
+def _splits_a_token(template: Template, text: str, place: int) -> bool:
+    near = text[max(0, place - _LONGEST_TOKEN) : place + _LONGEST_TOKEN]
+    cut = min(place, _LONGEST_TOKEN)
+    return any(
+        token.start < cut < token.end for token in template.tokens.within(near, 0, len(near))
+    )
+
+
+def _deepest_by_text(
+    branch: Branch, text: str, messages: list[Message], images: list[Any]
+) -> _Place | None:
+    found, pending = [], [(branch.roots, 0, 0, 0)]
     while pending:
-        siblings, at, equal_ids = pending.pop()
+        siblings, at, num_images, other_ids = pending.pop()
         for node in siblings:
             # Prompts mostly differ at their ends, so the turn is compared first.
-            start = at + sum(map(len, node.prompt.texts))
-            end = _is_in(text, node.turn, start)
-            if end is None or _is_in(text, node.prompt, at) is None:
+            prompt = node.prompt
+            end = _end_in(text, node.turn, at + sum(map(len, prompt.texts)))
+            if end is None or _end_in(text, prompt, at) is None:
                 continue
-            place = node.prompt.facts.num_messages
-            count = equal_ids + any(_has_equal_ids(node, m) for m in messages[place : place + 1])
-            pending.append((node.children, end, count))
-            near = text[max(start, end - _LONGEST_TOKEN) : end + _LONGEST_TOKEN]
-            cut = min(end - start, _LONGEST_TOKEN)
-            if not any(
-                token.start < cut < token.end for token in tokens.within(near, 0, len(near))
-            ):
-                found.append(_Place(end, count, node.number))
-    return max(found, default=None)
+            facts = prompt.facts
+            seen = num_images + len(facts.images)
+            if facts.images and not _has_images(facts, images[num_images:seen]):
+                continue
+            replies = messages[facts.num_messages : facts.num_messages + 1] if siblings[1:] else []
+            count = other_ids + sum(not _has_equal_ids(node, reply) for reply in replies)
+            found.append((end, -count, node.number))
+            pending.append((node.children, end, seen, count))
+    best_first = itertools.starmap(_Place, sorted(found, reverse=True))
+    return next(
+        (best for best in best_first if not _splits_a_token(branch.template, text, best.end)), None
+    )
+
+
+def _has_images(prompt: Prompt, images: list[Any]) -> bool:
+    """Such a prompt holds its images as one message, which remembers the objects it has met."""
+    given = [_as_message(images)]
+    return prompt.held.is_known(given) or prompt.held.accepts(given, lambda _: False)
+
+
+def _as_message(images: list[Any]) -> Message:
+    return {"content": [{"type": "image", "image": image} for image in images]}
 
 
 def following_template(
@@ -204,14 +230,17 @@ def following_template(
     """Returns the last turn whose text the template still writes, and a prompt for the rest."""
     template, messages = branch.template, read_messages(given)
     shown, text = _in_some_form(
-        messages,
-        lambda shown: (shown, template.render(shown, prompts=not continues, continues=continues)),
+        without_images(messages),
+        lambda form: (form, template.render(form, prompts=not continues, continues=continues)),
     )
-    prompt = Prompt(
-        branch.gaps_for(*opening_of(shown, continues)), Held([]), [], num_messages=len(messages)
-    )
-    if not (found := _deepest_by_text(branch, text, messages)):
-        return None, Segment.of_prompt(None, template.encode(text), text[:], prompt)
-    turn, rest = nodes[found.number].turn, template.cut(text, found.end)
-    ids = template.encode_after(template.spell(turn.last_ids(LAST_IDS)), rest)
-    return found.number, Segment.of_prompt(turn, ids, rest[:], prompt)
+    images = in_rendered_order(template, [], shown, messages)
+    found = _deepest_by_text(branch, text, messages, images)
+    turn = nodes[found.number].turn if found else None
+    if found and turn:
+        text, images = template.cut(text, found.end), images[len(turn.images()) if images else 0 :]
+        ids = template.encode_after(template.spell(turn.last_ids(LAST_IDS)), text)
+    else:
+        ids = template.encode(text)
+    gaps, held = branch.gaps_for(*opening_of(shown, continues)), Held([_as_message(images)])
+    prompt = Prompt(gaps, held, [], num_messages=len(messages), images=images)
+    return found.number if found else None, prompt_segment(turn, ids, text[:], prompt)

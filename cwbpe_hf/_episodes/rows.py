@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from array import array
 from collections.abc import Container, Sequence
@@ -22,10 +23,13 @@ class Row:
     """One training example: ids, and what a trainer needs to know of each. It never changes, and
     it pickles without the tokenizer. Get one from `Trajectory.row` or `Recorder.rows`."""
 
-    __slots__ = ("_columns", "_infos", "_turns")
+    __slots__ = ("_columns", "_images", "_infos", "_inputs", "_placeholder", "_turns")
     _columns: Columns
     _turns: tuple[tuple[int, int], ...]
     _infos: tuple[Any, ...]
+    _images: tuple[Any, ...]
+    _placeholder: Sequence[int]  # the control tokens that the template writes for an image
+    _inputs: dict[str, Any] | None  # what the processor gave, once the row is expanded
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         raise TypeError("get a row from trajectory.row() or recorder.rows()")
@@ -59,12 +63,33 @@ class Row:
         """The `info` of each of those turns."""
         return list(self._infos)
 
+    @property
+    def images(self) -> list[Any]:
+        """Each image, URL or path of the messages, in order, as it was given."""
+        return list(self._images)
+
+    def expand(self, processor: Any) -> Row:
+        """A new row as the model reads it, with the processor's ids for each image. The mask, the
+        log-probabilities and the turns are moved to fit, and sampled ids are unchanged."""
+        from .expanding import expand
+
+        if self._inputs is not None:
+            raise ValueError("this row is already expanded")
+        columns, turns, inputs = expand(
+            self._columns, self._turns, self._images, self._placeholder, processor
+        )
+        return _row_of(self.__getstate__() | columns._asdict() | {"turns": turns, "inputs": inputs})
+
     def model_inputs(self, return_tensors: str | None = "pt") -> Any:
-        """A `BatchEncoding` with a batch of one, for `model(**inputs)`. `"pt"` needs torch."""
+        """A batch of one, for `model(**inputs)`. That of an expanded row has every key that the
+        processor gives. The default, `"pt"`, needs torch."""
         import numpy
 
-        from .._hugging_face.streaming import batch_of_one
+        from .._hugging_face.streaming import as_batch, batch_of_one
 
+        if self._inputs is not None:
+            return as_batch(copy.deepcopy(self._inputs), return_tensors)
+        refuse_images(self._images, "model_inputs")
         return batch_of_one(numpy.array(self._columns.ids, numpy.int64), return_tensors)
 
     def __len__(self) -> int:
@@ -75,12 +100,35 @@ class Row:
         return f"<Row: {len(self)} ids, {trained} trained in {len(self._turns)} turns>"
 
     def __getstate__(self) -> dict[str, Any]:
-        return pickling.stamp(**self._columns._asdict(), turns=self._turns, infos=self._infos)
+        return pickling.stamp(
+            **self._columns._asdict(),
+            turns=self._turns,
+            infos=self._infos,
+            images=self._images,
+            placeholder=self._placeholder,
+            inputs=self._inputs,
+        )
 
     def __setstate__(self, stored: object) -> None:
         state = pickling.upgrade(stored)
         self._columns = Columns(state["ids"], state["kinds"], state["logprobs"])
-        self._turns, self._infos = state["turns"], state["infos"]
+        self._turns, self._infos = tuple(state["turns"]), tuple(state["infos"])
+        self._images, self._placeholder = tuple(state["images"]), state["placeholder"]
+        self._inputs = state["inputs"]
+
+
+def _row_of(fields: dict[str, Any]) -> Row:
+    row = Row.__new__(Row)
+    row.__setstate__(pickling.stamp(**fields))
+    return row
+
+
+def refuse_images(images: Sequence[Any], user: str) -> None:
+    if images:
+        raise ValueError(
+            f"{user} cannot be used on images that are not expanded: the ids hold one placeholder"
+            " for each. Give the model the model_inputs() of row.expand(processor)"
+        )
 
 
 def new_row(
@@ -96,7 +144,9 @@ def new_row(
     for segment in filter(untrained.__contains__, chain):
         span, length = slice(segment.start, segment.end), segment.end - segment.start
         marked[span], logprobs[span] = bytes([FORCED]) * length, array("d", bytes(8 * length))
-    row = Row.__new__(Row)
-    row._columns, row._turns = Columns(ids, bytes(marked), logprobs), tuple(turns)
-    row._infos = tuple(infos)
-    return row
+    images = head.images()
+    return _row_of(
+        Columns(ids, bytes(marked), logprobs)._asdict()
+        | {"turns": turns, "infos": infos, "images": images, "inputs": None}
+        | {"placeholder": head.facts.gaps.placeholder if images else []}
+    )

@@ -30,6 +30,7 @@ class Prompt(NamedTuple):
     reply: Held | None = None  # the caller's message for that turn, if it is known
     continues: object = False  # `continue_final_message`, which only a first prompt can have
     num_messages: int = 0  # of the whole history, where a recorder keeps only its text
+    images: Sequence[Any] = ()  # of these messages, in the order of their placeholders
 
 
 class Columns(NamedTuple):
@@ -130,6 +131,9 @@ class Segment:
         while earlier := chain[-1].opener:
             chain.append(earlier)
         return chain[::-1]
+
+    def images(self) -> list[Any]:
+        return [image for segment in self.prompts() for image in segment.facts.images]
 
     def last_ids(self, count: int) -> list[int]:
         first: Segment | None = self

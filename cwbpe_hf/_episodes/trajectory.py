@@ -12,7 +12,7 @@ from .._text import pickling
 from .._text.compiled import Compiled
 from .._text.id_sequence import IdSequence
 from .reading import Reading
-from .rows import Row, new_row
+from .rows import Row, new_row, refuse_images
 from .samples import read_forced, read_sampled
 from .segments import LOSS_MASK, SAMPLED, Columns, FlatIds, Segment, columns_of, kinds_of
 
@@ -135,6 +135,11 @@ class Trajectory(IdSequence):
         ]
 
     @property
+    def images(self) -> list[Any]:
+        """Each image, URL or path of the messages, in order, as it was given."""
+        return self._head.images()
+
+    @property
     def stop_ids(self) -> list[int]:
         """The ids at which an engine must stop: those that end a turn, and the end of text."""
         return self._head.facts.gaps.stop_ids
@@ -166,11 +171,13 @@ class Trajectory(IdSequence):
         return numpy.frombuffer(packed, numpy.int64).astype(dtype, copy=False)
 
     def _model_ids(self) -> Any:
+        refuse_images(self.images, "model_inputs")
         return self._as_array("int64")
 
     def _check_prompt(self, prompt: list[int]) -> None:
         shared = min(len(prompt), len(self))
-        if shared and prompt[-shared:] != self[-shared:]:
+        # With images, the model reads the ids of an expanded row.
+        if shared and prompt[-shared:] != self[-shared:] and not self.images:
             warn(
                 "the prompt does not end with the trajectory's ids, so what is generated was not"
                 " sampled from them; pass model_inputs() to generate"

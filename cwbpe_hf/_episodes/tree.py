@@ -101,7 +101,13 @@ class Tree:
 
 def _is_same(first: Segment, second: Segment) -> bool:
     ours, theirs = (
-        [segment.end, facts.continues, facts.held.messages, facts.reply and facts.reply.messages]
+        [
+            segment.end,
+            facts.continues,
+            facts.held.messages,
+            facts.reply and facts.reply.messages,
+            facts.images,
+        ]
         for segment, facts in ((first, first.facts), (second, second.facts))
     )
     return is_equal(ours, theirs) and (first.text, first.ids) == (second.text, second.ids)

@@ -27,6 +27,7 @@ def state_of_prompt(parent: int | None, segment: Segment) -> dict[str, Any]:
         "reply": facts.reply and facts.reply.messages,
         "continues": facts.continues,
         "num_messages": facts.num_messages,
+        "images": facts.images,
     }
 
 
@@ -41,6 +42,7 @@ def prompt_of(
         reply=state["reply"] and Held(state["reply"]),
         continues=state["continues"],
         num_messages=state["num_messages"],
+        images=state["images"],
     )
     turn = None if parent is None else tree.nodes[parent].turn
     return branch, parent, Segment(turn, state["ids"], state["text"], prompt)

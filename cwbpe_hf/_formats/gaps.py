@@ -20,6 +20,7 @@ from .endings import Ending, Sampled
 from .format import Format
 from .learning import learn_format
 from .messages import Message, texts_of
+from .placeholders import learn_placeholder
 from .probes import Marked, Probe, find_ending
 from .stand_ins import FILLER, MADE_UP_ID, PROBE_CALLS, UNNAMED, end_of_mark, stand_in
 from .template import Template
@@ -84,6 +85,10 @@ class Gaps:
     @cached_property
     def format(self) -> Format:
         return learn_format(self.template, self.opening, self.first_role)
+
+    @cached_property
+    def placeholder(self) -> list[int]:
+        return learn_placeholder(self.template)
 
     @property
     def stop_ids(self) -> list[int]:
@@ -197,7 +202,8 @@ class Gaps:
             content = message.get("content")
             kind = (message["role"], not isinstance(content, str))
             is_shown = all(_is_shown(text_of(text), after) for text in texts_of(message))
-            if not content or (is_shown and kind in self._placed):
+            # An image that the template leaves out or moves is noticed by its placeholder.
+            if not content or not texts_of(message) or (is_shown and kind in self._placed):
                 continue
             mark = stand_ins.new_mark()
             probes = list(marked.following)

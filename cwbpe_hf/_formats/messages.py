@@ -8,17 +8,21 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from .._core import objects
+from .images import image_of, is_image
 
 Message = dict[str, Any]
 REASONING_KEYS = ("reasoning_content", "thinking", "reasoning")
 
 
 def own_copy(value: Any) -> Any:
-    """A deep copy, with the objects of client libraries turned into dicts."""
+    """Returns a deep copy of all but images, with a client library's objects turned into dicts."""
     if value is None or isinstance(value, (str, int, float)):
         return value
     if copied := objects.copy_plain_dicts([value] if type(value) is dict else value):
         return copied[0][0] if type(value) is dict else copied[0]
+    if is_image(value):
+        image = image_of(value)
+        return {key: _own_copy_around(item, image) for key, item in value.items()}
     if isinstance(value, Mapping):
         return {key: own_copy(item) for key, item in value.items()}
     if isinstance(value, (list, tuple)):
@@ -29,6 +33,12 @@ def own_copy(value: Any) -> Any:
         return own_copy(dump())
     # A tool can be a method, whose object is none of ours to copy.
     return value if callable(value) else copy.deepcopy(value)
+
+
+def _own_copy_around(value: Any, image: Any) -> Any:
+    if value is not image and isinstance(value, dict):
+        return {key: _own_copy_around(item, image) for key, item in value.items()}
+    return value if value is image else own_copy(value)
 
 
 def map_texts(value: Any, change: Callable[[str], str]) -> Any:
@@ -50,8 +60,7 @@ def as_list(messages: Any) -> list[Any]:
     return listed
 
 
-def read_message(given: Any, index: int) -> Message:
-    message = own_copy(given)
+def _checked(message: Any, given: Any, index: int) -> Message:
     if isinstance(message, (list, tuple)):
         raise ValueError("expected one conversation, not a batch")
     if not isinstance(message, dict):
@@ -59,6 +68,10 @@ def read_message(given: Any, index: int) -> Message:
     if not isinstance(message.get("role"), str):
         raise ValueError(f"message {index} has no role")
     return message
+
+
+def read_message(given: Any, index: int) -> Message:
+    return _checked(own_copy(given), given, index)
 
 
 def read_reply(given: Any) -> Message:
@@ -78,33 +91,56 @@ def read_reply(given: Any) -> Message:
 
 
 def read_messages(given: list[Any], start: int = 0) -> list[Message]:
-    """Those from `start` on, which are to be rendered."""
-    messages = [read_message(own, index) for index, own in enumerate(given[start:], start)]
+    """Returns our copies of those from `start` on, which are to be rendered."""
+    messages: list[Message] = own_copy(given[start:])
     for index, message in enumerate(messages, start):
-        if fault := _other_than_text(message):
-            raise ValueError(
-                f"the content of message {index} is not text, but {fault}; pass a string,"
-                " such as json.dumps gives"
-            )
+        if type(_checked(message, given[index], index).get("content")) is not str:
+            _check_content(message, index)
     return messages
 
 
-def _other_than_text(message: Message) -> str:
+def _check_content(message: Message, index: int) -> None:
     content = message.get("content")
     if content is None:
         # An assistant may only call tools, and some templates read other fields of a message.
         has_more = message["role"] == "assistant" or len(message) > 1 + ("content" in message)
-        return "" if has_more and message["role"] not in ("user", "tool") else "missing"
-    if not isinstance(content, (list, tuple)):
-        return "" if isinstance(content, str) else f"of type {type(content).__name__}"
-    for part in content:
-        if not isinstance(part, dict):
-            return f"a list with an item of type {type(part).__name__}"
-        if part.get("type", "text") != "text" or not isinstance(part.get("text"), str):
-            return f"a list with a part of type {part.get('type')!r} that holds no text"
-    return ""
+        if not has_more or message["role"] in ("user", "tool"):
+            raise _not_text(index, "missing")
+    elif isinstance(content, (list, tuple)):
+        for part in content:
+            _check_part(part, index)
+    elif not isinstance(content, str):
+        raise _not_text(index, f"of type {type(content).__name__}")
+
+
+def _check_part(part: Any, index: int) -> None:
+    if not isinstance(part, dict):
+        raise _not_text(index, f"a list with an item of type {type(part).__name__}")
+    kind = str(part.get("type", "text"))
+    if is_image(part):
+        if image_of(part) is None:
+            raise ValueError(
+                f"an image part of message {index} has no image: give it an image, a url or a path"
+            )
+    elif "audio" in kind or "video" in kind:
+        raise ValueError(
+            f"message {index} has a part of type {kind!r}; audio and video are not supported"
+        )
+    elif kind != "text" or not isinstance(part.get("text"), str):
+        raise _not_text(
+            index, f"a list with a part of type {part.get('type')!r} that holds no text"
+        )
+
+
+def _not_text(index: int, found: str) -> ValueError:
+    return ValueError(
+        f"the content of message {index} is not text, but {found}; pass a string, such as"
+        " json.dumps gives"
+    )
 
 
 def texts_of(message: Message) -> list[str]:
     content = message.get("content") or []
-    return [content] if isinstance(content, str) else [part["text"] for part in content]
+    if isinstance(content, str):
+        return [content]
+    return [part["text"] for part in content if not is_image(part)]

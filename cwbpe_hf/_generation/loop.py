@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+from .._episodes.rows import refuse_images
 from .._episodes.trajectory import Trajectory
 from .._text.public import IncrementalSession
 
@@ -26,6 +27,8 @@ class GenerationLoop:
                 f"{type(model).__name__} is an encoder-decoder model, which does not continue its"
                 " input; use a causal model"
             )
+        if isinstance(session, Trajectory):
+            refuse_images(session.images, "a GenerationLoop")
 
         from .turns import Turns
 

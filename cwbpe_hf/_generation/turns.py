@@ -11,6 +11,7 @@ from transformers.generation.streamers import BaseStreamer
 
 from .._core.errors import warn
 from .._core.names import stored
+from .._episodes.rows import refuse_images
 from .._episodes.trajectory import Trajectory, set_logprobs, text_session
 from .._text.model_view import TextMark, joined, model_ids
 from .._text.plain import PlainSession
@@ -91,6 +92,8 @@ class Turns:
         session = self._session
         if heal and isinstance(session, Trajectory):
             raise ValueError("heal=True cannot be used: a trajectory keeps its ids as they are")
+        if isinstance(session, Trajectory):
+            refuse_images(session.images, "a GenerationLoop")
         settings = options.settings_of(self._model, kwargs)
         options.refuse_what_cannot_work(settings, kwargs)
         self._warn_of_outputs(kwargs)

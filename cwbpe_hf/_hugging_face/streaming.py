@@ -11,18 +11,25 @@ from transformers.generation.streamers import BaseStreamer
 from .._core.names import stored
 
 
-def batch_of_one(ids: Any, return_tensors: str | None) -> Any:
-    """`ids` is an array. transformers would make tensors from lists, one item at a time."""
-    data = {"input_ids": ids[None], "attention_mask": numpy.ones_like(ids)[None]}
+def as_batch(data: dict[str, Any], return_tensors: str | None) -> Any:
+    """Converts the values that are arrays. transformers would make tensors one item at a time."""
+    arrays = {key: value for key, value in data.items() if isinstance(value, numpy.ndarray)}
     if return_tensors == "pt" and is_torch_available():
         import torch
 
         device = torch.get_default_device()
-        return BatchEncoding({key: torch.from_numpy(row).to(device) for key, row in data.items()})
+        tensors = {key: torch.from_numpy(value).to(device) for key, value in arrays.items()}
+        return BatchEncoding(data | tensors)
     if return_tensors == "np":
         return BatchEncoding(data)
-    return BatchEncoding(
-        {key: row.tolist() for key, row in data.items()}, tensor_type=return_tensors
+    lists = {key: value.tolist() for key, value in arrays.items()}
+    return BatchEncoding(data | lists, tensor_type=return_tensors)
+
+
+def batch_of_one(ids: Any, return_tensors: str | None) -> Any:
+    """`ids` is an array."""
+    return as_batch(
+        {"input_ids": ids[None], "attention_mask": numpy.ones_like(ids)[None]}, return_tensors
     )
 
 

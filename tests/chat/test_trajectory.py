@@ -103,7 +103,7 @@ def test_bad_sampled_ids(ids, logprobs, error, match):
         (["a"], TypeError, "is a str"),
         ([[user("a")]], ValueError, "batch"),
         ([{"content": "a"}], ValueError, "no role"),
-        ([user([{"type": "image", "url": "a.png"}])], ValueError, "not text.*image"),
+        ([user([{"type": "image", "url": "a.png"}])], ValueError, "leaves images out"),
         ([user(None)], ValueError, "not text"),
         ([{"role": "tool", "content": {"a": 1}}], ValueError, "not text.*dict"),
         ([user("\ud800")], UnicodeEncodeError, "surrogate"),

@@ -17,6 +17,7 @@ EXAMPLES = {
     "stream_bytes.py": "keeps 2: [15496, 995, 12520, 234, 235]",
     "generate_with_tools.py": "reused 29 of 40 ids: 'anding",
     "rollout.py": "over 3 samples that agree with one forward pass",
+    "screenshots.py": "2 turns, 2 images: the log-probabilities agree with one forward pass",
     "chat.py": "turn 8: reused 107 of 123 ids",
     "tokenize_dataset.py": "2000 rows, 0 calls left to Hugging Face",
     "verify_dataset.py": "verified 200 rows",

@@ -41,10 +41,10 @@ def test_public_names_are_those_promised_and_documented():
         " count_at num_stable offsets text num_bytes pending verify model_inputs streamer"
         " apply_chat_template",
         cwbpe_hf.Trajectory: "append_sampled append_messages update ids loss_mask logprobs"
-        " num_canonical fork model_inputs streamer append_forced stop_ids turns row",
+        " num_canonical fork model_inputs streamer append_forced stop_ids turns row images",
         cwbpe_hf.Recorder: "begin finished rows",
-        cwbpe_hf.Turn: "prompt_ids stop_ids parent info finish",
-        cwbpe_hf.Row: "ids loss_mask logprobs turns infos model_inputs",
+        cwbpe_hf.Turn: "prompt_ids stop_ids parent info finish images",
+        cwbpe_hf.Row: "ids loss_mask logprobs turns infos model_inputs images expand",
         cwbpe_hf.GenerationLoop: "generate reused",
         engine.Engine: "stream",
         type(engine.Engine([]).stream()): "append truncate last_token tokens probes",

@@ -1,0 +1,49 @@
+"""The image parts of messages. We hold each image as it was given, and never open or copy one."""
+
+from __future__ import annotations
+
+from typing import Any
+
+# What a template gets in the place of an image. It must never reach the ids.
+IMAGE = "image_5f0c9a"
+_KEYS = ("image", "url", "path", "base64")  # of transformers' form
+_Part = dict[str, Any]
+
+
+def _has_type(part: Any, *kinds: str) -> bool:
+    return isinstance(part, dict) and type(part.get("type")) is str and part["type"] in kinds
+
+
+def is_image(part: Any) -> bool:
+    return _has_type(part, "image", "image_url")
+
+
+def image_of(part: _Part) -> Any:
+    """Returns the part's image, URL or path, or None if it has none."""
+    if part["type"] == "image_url":
+        given = part.get("image_url")
+        return given.get("url") if isinstance(given, dict) else given
+    return next((part[key] for key in _KEYS if part.get(key) is not None), None)
+
+
+def images_of(message: _Part) -> list[Any]:
+    content = message.get("content")
+    return list(map(image_of, filter(is_image, content))) if type(content) in (list, tuple) else []  # type: ignore[arg-type]
+
+
+def _as_shown(part: _Part) -> _Part:
+    """Like a processor, this turns OpenAI's form into transformers'."""
+    if part["type"] == "image_url":
+        return {"type": "image", "url": IMAGE}
+    return part | {key: IMAGE for key in _KEYS if part.get(key) is not None}
+
+
+def without_images(messages: list[_Part]) -> list[_Part]:
+    """Returns the messages as a template gets them, with a fixed word for each image."""
+    shown = []
+    for message in messages:
+        if images_of(message):
+            parts = [_as_shown(part) if is_image(part) else part for part in message["content"]]
+            message = message | {"content": parts}
+        shown.append(message)
+    return shown
