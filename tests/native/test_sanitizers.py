@@ -43,6 +43,8 @@ def sanitized_python(tmp_path_factory):
         "PYTHONPATH": os.pathsep.join(map(str, (folder, build.HERE.parent))),
         "CWBPE_TEST_TOKENIZERS": "",  # Only GPT-2 and RoBERTa: more would be mostly loading.
         "CWBPE_TEST_RANKS": "",
+        "CWBPE_TEST_TEMPLATES": "",
+        "CWBPE_TEST_MORE_TEMPLATES": "",
         effort.VARIABLE: str(effort.QUICK),
         "CWBPE_TEST_ROUNDS": "150",
         "CWBPE_TEST_SEED": "1000000",
@@ -62,7 +64,7 @@ def test_each_failed_allocation_is_a_memory_error(sanitized_python):
 # Those that reach the most of the core, of the binding and of the drop-in's own C.
 COMPARISONS = """engine engine_structure components regex look_around random_pipelines tables
     mapped_models rank_tables lifetimes buffers signals whole_texts flat lists
-    encodings truncation short_calls prefix_cache"""
+    encodings truncation short_calls prefix_cache rendering echoed_histories"""
 # These two count on the sizes of sessions as they are released.
 LEFT_OUT = "not least_recently_used and not counts_as_a_use"
 

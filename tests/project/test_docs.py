@@ -29,15 +29,17 @@ ELSEWHERE = ("grpo.py", "record_harness.py")
 SCRIPTS = sorted(path for path in ROOT.glob("examples/*.py") if path.name not in ELSEWHERE)
 
 
-def skip_without_torch(code):
+def skip_without_its_packages(code):
     if "AutoModel" in code:
         pytest.importorskip("torch")
+    if "AutoProcessor" in code:
+        pytest.importorskip("PIL")
 
 
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.name)
 def test_example(script, capfd, monkeypatch, pytestconfig):
     """The quick run spares each example the seconds that a new process takes to import torch."""
-    skip_without_torch(script.read_text("utf-8"))
+    skip_without_its_packages(script.read_text("utf-8"))
     if pytestconfig.getoption("exhaustive"):
         subprocess.run([sys.executable, script], check=True)
     else:
@@ -53,7 +55,7 @@ def test_example(script, capfd, monkeypatch, pytestconfig):
 )
 def test_samples(page):
     """The samples of one page run in order, as one program."""
-    skip_without_torch("".join(SAMPLE.findall(page.read_text("utf-8"))))
+    skip_without_its_packages("".join(SAMPLE.findall(page.read_text("utf-8"))))
     exec(compile("\n".join(SAMPLE.findall(page.read_text("utf-8"))), page, "exec"), {})
 
 
