@@ -6,13 +6,14 @@ A harness parses or respaces arguments, turns a string into a text part, and add
 from __future__ import annotations
 
 import contextlib
+import functools
 import json
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from .._core import objects
 from .._formats.images import image_of, is_image
-from .._formats.messages import REASONING_KEYS, Message
+from .._formats.messages import REASONING_KEYS, Message, own_copy
 
 
 class Meaning(NamedTuple):
@@ -35,6 +36,8 @@ def is_equal(ours: Any, given: Any) -> bool:
         return is_equal(list(ours.items()), list(given.items()))
     if isinstance(ours, (list, tuple)):
         return len(ours) == len(given) and all(map(is_equal, ours, given))
+    if isinstance(ours, functools.partial):
+        return is_equal(*([bound.func, bound.args, bound.keywords] for bound in (ours, given)))
     with contextlib.suppress(Exception):
         if getattr(ours, "shape", None) == getattr(given, "shape", None):
             result = ours == given
@@ -88,6 +91,22 @@ def calls_of(message: Message) -> list[Message]:
     return list(calls) if is_list else []  # type: ignore[arg-type]
 
 
+def call_ids(message: Any) -> list[Any]:
+    return [call.get("id") for call in calls_of(message)] if isinstance(message, dict) else []
+
+
+def has_equal_ids(reply: Message, given: Any) -> bool:
+    """Returns whether the calls of the two messages have the same ids."""
+    return is_equal(call_ids(reply), call_ids(given if type(given) is dict else own_copy(given)))
+
+
+def _gist_of_call(call: Message) -> list[Any]:
+    """Of a call in a form that we do not know, everything counts but its labels."""
+    function = function_of(call)
+    others = {key: function[key] for key in function if key not in ("id", "index", "type", "name")}
+    return [function.get("name"), function.get("arguments", others)]
+
+
 def _gist_of_part(part: Any) -> Any:
     if is_image(part):
         return {"type": "image", "image": image_of(part)}
@@ -99,6 +118,7 @@ def meaning_of(given: Any) -> Meaning:
     if not isinstance(message, dict):
         return Meaning(None, message, None, None)
     text = message.get("content")
+    text = message.get("refusal", text) if _is_empty(text) else text
     reasoning = next((message[key] for key in REASONING_KEYS if key in message), None)
     if isinstance(text, list):
         thoughts = [str(part.get("thinking", "")) for part in text if _is_part(part, "thinking")]
@@ -106,9 +126,9 @@ def meaning_of(given: Any) -> Meaning:
         text = [_gist_of_part(part) for part in text if not _is_part(part, "thinking")]
         if all(_is_part(part, "text") for part in text):
             text = "".join(str(part.get("text", "")) for part in text)
-    functions = map(function_of, calls_of(message))
-    calls = [[function.get("name"), function.get("arguments", {})] for function in functions]
-    return Meaning(message.get("role"), text, reasoning, calls or message.get("tool_calls"))
+    calls = list(map(_gist_of_call, calls_of(message)))
+    other_calls = message.get("tool_calls", message.get("function_call"))
+    return Meaning(message.get("role"), text, reasoning, calls or other_calls)
 
 
 def _sorted_keys(value: Any) -> Any:

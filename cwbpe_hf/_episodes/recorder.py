@@ -17,6 +17,8 @@ from .segments import FlatIds, Segment
 if TYPE_CHECKING:
     from .tree import Branch, Node
 
+    _Begun = tuple[Branch, int | None, Segment]  # with the number of the parent, and the prompt
+
 _OPTIONAL = ("tools", "documents", "chat_template")  # For these, None is as good as nothing.
 
 
@@ -53,11 +55,11 @@ class Recorder:
         from .prompts import will_sanitize
 
         compiled = Compiled.of(tokenizer)
-        self._start(
+        self._set_up(
             compiled, bool(follow_template), will_sanitize(compiled, sanitize_control_tokens)
         )
 
-    def _start(self, compiled: Compiled, follows_template: bool, sanitizes: bool) -> None:
+    def _set_up(self, compiled: Compiled, follows_template: bool, sanitizes: bool) -> None:
         from .tree import Tree
 
         self._compiled, self._follows_template, self._sanitizes = (
@@ -84,12 +86,14 @@ class Recorder:
     def begin(self, messages: Iterable[Message], **template_kwargs: Any) -> Turn:
         """Starts a turn for a request's whole history. `template_kwargs` are those of
         `apply_chat_template`, such as `tools`. A turn that is never finished leaves no trace."""
-        from . import requests
+        from . import by_messages, by_text
         from .prompts import read_options
 
+        if template_kwargs.get("sanitize_control_tokens"):
+            raise ValueError("sanitize_control_tokens is an option of Recorder(), not of begin()")
         options, continues = read_options(template_kwargs)
         branch, given = self._branch_for(options), as_list(messages)
-        find = requests.following_template if self._follows_template else requests.keeping_ids
+        find = by_text.find_prompt if self._follows_template else by_messages.find_prompt
         return _new_turn(self, branch, *find(branch, self._tree.nodes, given, continues))
 
     @property
@@ -124,7 +128,7 @@ class Recorder:
         state = self.__getstate__()
         turns = [Turn.__new__(Turn) for _ in state["turns"]]
         for number, turn in enumerate(turns):
-            turn._recorder, turn._number, turn._begun = twin, number, None
+            turn._recorder, turn._number, turn._start = twin, number, None
         twin.__setstate__(state | {"turns": turns})
         return twin
 
@@ -146,7 +150,7 @@ class Recorder:
         from .tree_state import add_nodes
 
         state = pickling.upgrade(stored)
-        self._start(
+        self._set_up(
             Compiled.from_state(state["tokenizer"]), state["follow_template"], state["sanitizes"]
         )
         add_nodes(self._tree, state["nodes"], self._branch_for)
@@ -158,13 +162,24 @@ class Turn:
     """One request to the model. Get it from `Recorder.begin`, sample from its `prompt_ids`, and
     call `finish`."""
 
-    __slots__ = ("__weakref__", "_begun", "_number", "_recorder")
+    __slots__ = ("__weakref__", "_number", "_recorder", "_start")
     _recorder: Recorder
     _number: int | None  # once it is finished, and the recorder's tree holds it
-    _begun: tuple[Branch, int | None, Segment] | None  # until then: also its parent and its prompt
+    _start: _Begun | dict[str, Any] | None  # until then: see `_begun`
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         raise TypeError("start a turn with recorder.begin(messages)")
+
+    @property
+    def _begun(self) -> _Begun | None:
+        """A pickled one is read on first use: a recorder that holds it is restored only later."""
+        from .tree_state import prompt_of
+
+        recorder = self._recorder
+        with recorder._lock:
+            if isinstance(self._start, dict):
+                self._start = prompt_of(recorder._tree, self._start, recorder._branch_for)
+            return self._start
 
     @property
     def _node(self) -> Node | None:
@@ -230,14 +245,14 @@ class Turn:
         if recorder._follows_template:
             text = template.spell_exactly(sample.ids.tolist())
         with recorder._lock:
-            if not self._begun:
+            if not (begun := self._begun):
                 raise ValueError("this turn is already finished; begin another for each sample")
-            branch, parent, _ = self._begun
+            branch, parent, _ = begun
             node = recorder._tree.add(
                 branch, parent, Segment.of_turn(prompt, sample, text), reply, info
             )
             recorder._finished.append(self)
-            self._number, self._begun = node.number, None
+            self._number, self._start = node.number, None
 
     def __repr__(self) -> str:
         node = self._node
@@ -255,15 +270,12 @@ class Turn:
         return pickling.stamp(recorder=self._recorder, number=number, prompt=prompt)
 
     def __setstate__(self, stored: object) -> None:
-        from .tree_state import prompt_of
-
         state = pickling.upgrade(stored)
-        recorder, prompt = state["recorder"], state["prompt"]
-        self._recorder, self._number = recorder, state["number"]
-        self._begun = prompt and prompt_of(recorder._tree, prompt, recorder._branch_for)
+        self._recorder, self._number = state["recorder"], state["number"]
+        self._start = state["prompt"]
 
 
 def _new_turn(recorder: Recorder, branch: Branch, parent: int | None, prompt: Segment) -> Turn:
     turn = Turn.__new__(Turn)
-    turn._recorder, turn._number, turn._begun = recorder, None, (branch, parent, prompt)
+    turn._recorder, turn._number, turn._start = recorder, None, (branch, parent, prompt)
     return turn

@@ -49,6 +49,14 @@ class Node(NamedTuple):
         return self.turn.last_prompt
 
 
+class Place(NamedTuple):
+    """A turn that a request continues. Of several, the greatest is taken."""
+
+    end: int  # of its reply among the messages, or of its text in their rendering
+    equal_ids: int  # higher the more replies up to it have the ids of their calls unchanged
+    number: int
+
+
 class Tree:
     """Its owner lets one thread at a time add a turn. Others may read meanwhile, since each list
     only grows."""

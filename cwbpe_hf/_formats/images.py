@@ -31,19 +31,23 @@ def images_of(message: _Part) -> list[Any]:
     return list(map(image_of, filter(is_image, content))) if type(content) in (list, tuple) else []  # type: ignore[arg-type]
 
 
-def _as_shown(part: _Part) -> _Part:
-    """Like a processor, this turns OpenAI's form into transformers'."""
-    if part["type"] == "image_url":
+def _as_shown(part: Any) -> Any:
+    """Like a processor, this turns OpenAI's form into transformers'. Arrow gives every part every
+    key, and many templates would take a text with an empty "image" for an image."""
+    if _has_type(part, "image_url"):
         return {"type": "image", "url": IMAGE}
-    return part | {key: IMAGE for key in _KEYS if part.get(key) is not None}
+    if is_image(part):
+        return part | {key: IMAGE for key in _KEYS if part.get(key) is not None}
+    if _has_type(part, "text"):
+        return {key: value for key, value in part.items() if value is not None}
+    return part
 
 
 def without_images(messages: list[_Part]) -> list[_Part]:
     """Returns the messages as a template gets them, with a fixed word for each image."""
     shown = []
     for message in messages:
-        if images_of(message):
-            parts = [_as_shown(part) if is_image(part) else part for part in message["content"]]
-            message = message | {"content": parts}
+        if type(content := message.get("content")) in (list, tuple):
+            message = message | {"content": list(map(_as_shown, content))}  # type: ignore[arg-type]
         shown.append(message)
     return shown

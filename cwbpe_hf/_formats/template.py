@@ -12,14 +12,15 @@ from .._core import objects
 from .._core.errors import UnsupportedTokenizerError, warn
 from .._templates.functions import FunctionRenderer
 from .._templates.renderer import ChatRenderer, ChatTemplateError, refuse_tokenizing_options
-from .._templates.sanitizing import Sanitizer, mark_control_tokens
+from .._templates.sanitizing import Sanitizer, mark_control_tokens, refuse_escaped_marks
 from .._text.compiled import Compiled, option_flags
 from .messages import Message, map_texts, texts_of
 from .spelled import Spelled, cut_spelled, spell_ids
+from .stand_ins import QUESTION, content_of, new_mark
 from .vocabulary import control_tokens, encode_after
 
 _OUR_OPTIONS = [
-    *("sanitize_control_tokens", "follow_template", "chat_template"),
+    *("sanitize_control_tokens", "chat_template"),
     *("add_generation_prompt", "continue_final_message"),
 ]
 
@@ -73,7 +74,11 @@ class Template:
         for name in self._kwargs.keys() - known:
             import difflib
 
-            if meant := difflib.get_close_matches(name, _OUR_OPTIONS, cutoff=0.8):
+            if name == "follow_template":
+                warn(f"the chat template does not read {name!r}; it is an option of Recorder()")
+            elif meant := difflib.get_close_matches(
+                name, [*_OUR_OPTIONS, "follow_template"], cutoff=0.8
+            ):
                 warn(f"the chat template does not read {name!r}; did you mean {meant[0]!r}?")
 
     @cached_property
@@ -108,6 +113,8 @@ class Template:
     def _render(self, messages: list[Message], kwargs: dict[str, Any], is_probe: bool) -> str:
         result = self._renderer.text_or_ids(messages, kwargs, is_probe)
         if isinstance(result, str):
+            if self.sanitizes:
+                refuse_escaped_marks(result, self.tokens.pattern)
             return result
         spelled = spell_ids(result, self.tokens, self.compiled)
         if self.sanitizes:
@@ -129,6 +136,16 @@ class Template:
                 "sanitize_control_tokens cannot be used: this chat format gives ids, and has turned"
                 " the text of a message into a control token"
             )
+
+    @cached_property
+    def takes_parts(self) -> bool:
+        """Whether it reads a list of text parts. Others raise, drop the text or print the list."""
+        mark = new_mark()
+        asked = {"role": "user", "content": content_of(mark, as_parts=True)}
+        text = self.try_render([asked], prompts=True)
+        if text is None:  # It may refuse any chat that starts with a user's message.
+            return self.try_render([QUESTION], prompts=True) is None
+        return text.count(mark) == 1
 
     @cached_property
     def words(self) -> list[str]:

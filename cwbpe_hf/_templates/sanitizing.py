@@ -5,11 +5,13 @@ transformers decides how the text is cut at the marks, and each piece is encoded
 
 from __future__ import annotations
 
+import json
 import re
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
+from .._core.errors import UnsupportedTokenizerError
 from .._hugging_face.private_names import SANITIZING, SANITIZING_CALLS
 
 Encode = Callable[[str], list[int]]
@@ -35,6 +37,20 @@ def mark_control_tokens(value: Any, pattern: re.Pattern[str]) -> Any:
 
     check_sanitizing()
     return chat_template_utils.mark_control_tokens(value, pattern)
+
+
+def refuse_escaped_marks(rendered: str, pattern: re.Pattern[str]) -> None:
+    """Raises if the template has escaped the marks around a control token, which would then be
+    encoded as one."""
+    marks = check_sanitizing()[1:]
+    for escape in (json.dumps, ascii):
+        start, end = (escape(mark)[1:-1] for mark in marks)
+        for after in rendered.split(start)[1:]:
+            if (token := pattern.match(after)) and after.startswith(end, token.end()):
+                raise UnsupportedTokenizerError(
+                    f"sanitize_control_tokens cannot keep {token[0]!r} as text, since the chat"
+                    " template escapes what marks it; write JSON with ensure_ascii=False"
+                )
 
 
 class Sanitizer:

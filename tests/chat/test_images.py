@@ -307,3 +307,13 @@ def test_mistakes_with_a_row():
         trajectory.row().expand(processor)
     with pytest.raises(ValueError, match="but 0 images: the text of a message"):
         Trajectory(tokenizer, [user(processor.image_token)]).row().expand(processor)
+
+
+@each_family
+def test_parts_that_have_every_key_as_from_arrow(family):
+    image = picture(0)
+    content = parts(image, "What is it?")
+    filled = [{"image": None, "text": None} | part for part in content]
+    template = processor_of(family).chat_template
+    trajectory = Trajectory(tokenizer_of(family), [user(filled)], chat_template=template)
+    check(family, trajectory.row(), [user(content)])

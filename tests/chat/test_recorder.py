@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import functools
 import json
 import pickle
 import tracemalloc
@@ -331,3 +332,87 @@ def test_nothing_recurses():
         history += [said("an"), user("On")]
     [row] = pickle.loads(pickle.dumps(recorder)).rows()
     assert len(row.turns) == 1100
+
+
+UNUSUAL_REPLIES = {
+    "custom": lambda word: {"tool_calls": [{"type": "custom", "custom": {"input": word}}]},
+    "args": lambda word: {"tool_calls": [{"name": "sh", "args": {"line": word}}]},
+    "legacy": lambda word: {"function_call": {"name": "sh", "arguments": word}},
+    "refusal": lambda word: {"refusal": word},
+}
+
+
+@pytest.mark.parametrize("kind", UNUSUAL_REPLIES)
+def test_replies_of_an_unusual_form_are_told_apart(kind):
+    recorder = Recorder(tokenizer_with("{% for m in messages %}{{ m.content }}<|end|>{% endfor %}"))
+    replies = [said("") | UNUSUAL_REPLIES[kind](word) for word in ("ls", "rm")]
+    first, _ = (finished(recorder, message=reply) for reply in replies)
+    assert recorder.begin([*HI, replies[0] | {"extra": 1}, user("On")]).parent is first
+
+
+@both_modes
+@pytest.mark.parametrize(
+    "content", ["m.content", "m.content + ''", "m.content if m.content is string"]
+)
+def test_text_parts_are_joined_for_a_template_that_takes_none(content, follows):
+    """These print the list, raise, and drop it."""
+    hf = tokenizer_with(
+        "{% for m in messages %}{{ m.role }}:{{ " + content + " }}<|end|>{% endfor %}assistant:"
+    )
+    parts = user([{"type": "text", "text": text} for text in ("One", "Two")])
+    recorder = Recorder(hf, follow_template=follows)
+    first = finished(recorder, [parts], ids=encode(hf, "an<|end|>"))
+    second = recorder.begin([parts, said("an"), parts])
+    assert second.parent is first
+    assert second.prompt_ids == hf_ids(hf, [user("One\nTwo"), said("an"), user("One\nTwo")])
+
+
+def as_ids(messages, add_generation_prompt):
+    ids = []
+    for message in messages:
+        ids += HF.encode(message["content"], add_special_tokens=False, split_special_tokens=True)
+        ids += encode(HF, "<|end|>")
+    return ids
+
+
+@both_modes
+def test_a_control_token_is_not_the_text_that_spells_it(follows):
+    recorder = Recorder(OURS, follow_template=follows)
+    finished(recorder, [user("a"), user("b")], chat_template=as_ids)
+    history = [user("a<|end|>b"), said("an"), user("On")]
+    turn = recorder.begin(history, chat_template=as_ids)
+    assert (turn.parent, turn.prompt_ids) == (None, as_ids(history, True))
+
+
+def quoting(messages, add_generation_prompt, quote):
+    return "".join(f"{quote(message['content'])}<|end|>" for message in messages)
+
+
+@needs_sanitizing
+@pytest.mark.parametrize("quote", [json.dumps, repr])
+def test_a_format_that_escapes_cannot_be_sanitized(quote):
+    recorder = Recorder(OURS, sanitize_control_tokens=True)
+    assert recorder.begin(HI, chat_template=quoting, quote=quote).prompt_ids
+    with pytest.raises(CwbpeError, match="ensure_ascii=False"):
+        recorder.begin([user("a<|end|>b")], chat_template=quoting, quote=quote)
+
+
+class Pending(Recorder):
+    pass
+
+
+def test_a_pickle_with_a_turn_in_an_attribute_and_a_partial_function():
+    recorder, template = Pending(OURS), functools.partial(quoting, quote=str)
+    finished(recorder, chat_template=template, info="first")
+    history = [*HI, said("an"), user("On")]
+    recorder.turn = recorder.begin(history, chat_template=template)
+    loaded = pickle.loads(pickle.dumps(recorder))
+    assert loaded.turn.prompt_ids == recorder.turn.prompt_ids
+    assert loaded.begin(history, chat_template=template).parent.info == "first"
+
+
+def test_options_of_the_recorder_are_not_those_of_a_request():
+    with pytest.warns(UserWarning, match=r"option of Recorder\(\)"):
+        Recorder(OURS).begin(HI, follow_template=True)
+    with pytest.raises(ValueError, match=r"option of Recorder\(\)"):
+        Recorder(OURS).begin(HI, sanitize_control_tokens=True)

@@ -1,0 +1,109 @@
+"""Finds the turn that a request continues by comparing messages: a recorder's default mode."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from .._core.errors import UnsupportedTokenizerError, warn
+from .._core.objects import same_data
+from .._formats.gaps import MovedMessageError
+from .._formats.messages import Message, read_message, read_messages
+from .forms import in_some_form, with_arguments
+from .matching import Held, is_same
+from .meaning import Meaning, call_ids, gist_of_reply, has_equal_ids, is_equal, parsed_arguments
+from .prompts import first_prompt, next_prompt, opening_of
+from .segments import Prompt, Segment
+from .tree import Branch, Node, Place
+
+
+class _Search:
+    """Searches the tree for the turns whose messages a history repeats."""
+
+    def __init__(self, given: list[Any]) -> None:
+        self._given = given
+        self._gists: dict[int, Meaning] = {}
+
+    def deepest(self, branch: Branch) -> Place | None:
+        found, pending = [], [(branch.roots, 0, 0)]
+        while pending:
+            siblings, at, equal_ids = pending.pop()
+            ends: dict[Segment, int | None] = {}
+            for node in siblings:
+                if (prompt := node.prompt) not in ends:
+                    ends[prompt] = self._end_of(prompt.facts, at)
+                if (place := ends[prompt]) is None:
+                    continue
+                reply = self._given[place : place + 1]
+                is_unchanged = same_data(node.reply.messages, reply)
+                if is_unchanged or node.reply.is_known(reply) or self._is_reply(node.reply, place):
+                    count = equal_ids + (
+                        is_unchanged or has_equal_ids(node.reply.messages[0], reply[0])
+                    )
+                    found.append((place + 1, count, node.number))
+                    pending.append((node.children, place + 1, count))
+        return Place(*max(found)) if found else None
+
+    def _end_of(self, prompt: Prompt, at: int) -> int | None:
+        """Returns where the reply must be, if the history has the prompt's messages at `at`."""
+        held = Held(prompt.held.messages[:-1]) if prompt.continues else prompt.held
+        end = at + len(held.messages)
+        if end >= len(self._given):
+            return None
+        given = self._given[at:end]
+        if held.is_known(given):
+            return end
+        reply = prompt.reply.messages if prompt.reply else []
+        is_there = is_same(prompt.gaps, reply, held, given, self._renamer(reply, at))
+        return end if is_there else None
+
+    def _renamer(self, reply: list[Message], at: int) -> Callable[[list[Any]], list[Any]]:
+        """A harness may give calls new ids. Their results get ours back, to be compared."""
+
+        def with_our_ids(copies: list[Any]) -> list[Any]:
+            theirs = call_ids(read_message(self._given[at - 1], at - 1)) if reply else []
+            pairs = list(zip(theirs, call_ids(reply[0]) if reply else [], strict=False))
+            renamed = []
+            for message in copies:
+                given = message.get("tool_call_id")
+                ours = (old for new, old in pairs if given is not None and is_equal(new, given))
+                renamed.append(message | {"tool_call_id": next(ours, given)})
+            return reply + renamed
+
+        return with_our_ids
+
+    def _is_reply(self, reply: Held, place: int) -> bool:
+        if place not in self._gists:
+            self._gists[place] = gist_of_reply(read_message(self._given[place], place))
+        [ours], theirs = reply.meanings(gist_of_reply), self._gists[place]
+        ours = ours._replace(reasoning=None) if theirs.reasoning is None else ours
+        is_meant = is_equal(ours, theirs)
+        return is_meant and reply.accepts(self._given[place : place + 1], lambda _: True)
+
+
+def find_prompt(
+    branch: Branch, nodes: list[Node], given: list[Any], continues: object
+) -> tuple[int | None, Segment]:
+    """Returns the turn that the history continues, and a prompt that keeps all sampled ids."""
+    if not continues and (found := _Search(given).deepest(branch)):
+        last, messages = (
+            read_message(given[found.end - 1], found.end - 1),
+            read_messages(given, found.end),
+        )
+        turn, reply = nodes[found.number].turn, Held([with_arguments(last, parsed_arguments)])
+        try:
+            return found.number, in_some_form(
+                branch.template,
+                messages,
+                lambda shown: next_prompt(turn, reply, Held(messages), shown),
+            )
+        except (UnsupportedTokenizerError, MovedMessageError) as error:
+            warn(f"this request starts a new row, and earlier turns are encoded as text: {error}")
+    messages = read_messages(given)
+
+    def render(shown: list[Message]) -> Segment:
+        return first_prompt(
+            branch.gaps_for(*opening_of(shown, continues)), Held(messages), shown, continues
+        )
+
+    return None, in_some_form(branch.template, messages, render)

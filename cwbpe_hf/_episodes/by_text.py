@@ -1,0 +1,110 @@
+"""Finds the turn that a request continues by its rendered text, for `follow_template=True`."""
+
+from __future__ import annotations
+
+import itertools
+from typing import Any
+
+from .._formats.gaps import LAST_IDS
+from .._formats.images import without_images
+from .._formats.messages import Message, read_messages
+from .._formats.placeholders import in_rendered_order
+from .._formats.spelled import Spelled
+from .._formats.template import Template
+from .forms import in_some_form
+from .matching import Held
+from .meaning import has_equal_ids
+from .prompts import opening_of, prompt_segment
+from .segments import Prompt, Segment, columns_of
+from .tree import Branch, Node, Place
+
+_LONGEST_TOKEN = 256  # characters of a control token
+
+
+def _end_in(text: str, segment: Segment, start: int) -> int | None:
+    """Returns where the segment's text ends, if `text` has it at `start`."""
+    for block in segment.texts:
+        if not text.startswith(block, start):
+            return None
+        start += len(block)
+    return start
+
+
+def _splits_a_token(template: Template, text: str, place: int) -> bool:
+    near = text[max(0, place - _LONGEST_TOKEN) : place + _LONGEST_TOKEN]
+    cut = min(place, _LONGEST_TOKEN)
+    return any(
+        token.start < cut < token.end for token in template.tokens.within(near, 0, len(near))
+    )
+
+
+def _deepest_by_text(
+    branch: Branch, text: str, messages: list[Message], images: list[Any]
+) -> Place | None:
+    found, pending = [], [(branch.roots, 0, 0, 0)]
+    while pending:
+        siblings, at, num_images, other_ids = pending.pop()
+        for node in siblings:
+            # Prompts mostly differ at their ends, so the turn is compared first.
+            prompt = node.prompt
+            end = _end_in(text, node.turn, at + sum(map(len, prompt.texts)))
+            if end is None or _end_in(text, prompt, at) is None:
+                continue
+            facts = prompt.facts
+            seen = num_images + len(facts.images)
+            if facts.images and not _has_images(facts, images[num_images:seen]):
+                continue
+            replies = messages[facts.num_messages : facts.num_messages + 1] if siblings[1:] else []
+            count = other_ids + sum(
+                not has_equal_ids(node.reply.messages[0], reply) for reply in replies
+            )
+            found.append((end, -count, node.number))
+            pending.append((node.children, end, seen, count))
+    best_first = itertools.starmap(Place, sorted(found, reverse=True))
+    return next(
+        (best for best in best_first if not _splits_a_token(branch.template, text, best.end)), None
+    )
+
+
+def _has_same_controls(template: Template, text: str, end: int, turn: Segment) -> bool:
+    """A format that gives ids can spell a control token as plain text, which reads the same."""
+    if not isinstance(text, Spelled):
+        return True
+    ours, theirs = columns_of(turn.since()).ids, template.encode(template.cut(text, 0, end))
+    is_control = template.tokens.by_id.__contains__
+    return list(filter(is_control, ours)) == list(filter(is_control, theirs))
+
+
+def _has_images(prompt: Prompt, images: list[Any]) -> bool:
+    """Such a prompt holds its images as one message, which remembers the objects it has met."""
+    given = [_as_message(images)]
+    return prompt.held.is_known(given) or prompt.held.accepts(given, lambda _: False)
+
+
+def _as_message(images: list[Any]) -> Message:
+    return {"content": [{"type": "image", "image": image} for image in images]}
+
+
+def find_prompt(
+    branch: Branch, nodes: list[Node], given: list[Any], continues: object
+) -> tuple[int | None, Segment]:
+    """Returns the last turn whose text the template still writes, and a prompt for the rest."""
+    template, messages = branch.template, read_messages(given)
+    shown, text = in_some_form(
+        template,
+        without_images(messages),
+        lambda form: (form, template.render(form, prompts=not continues, continues=continues)),
+    )
+    images = in_rendered_order(template, [], shown, messages)
+    found = _deepest_by_text(branch, text, messages, images)
+    if found and not _has_same_controls(template, text, found.end, nodes[found.number].turn):
+        found = None
+    turn = nodes[found.number].turn if found else None
+    if found and turn:
+        text, images = template.cut(text, found.end), images[len(turn.images()) if images else 0 :]
+        ids = template.encode_after(template.spell(turn.last_ids(LAST_IDS)), text)
+    else:
+        ids = template.encode(text)
+    gaps, held = branch.gaps_for(*opening_of(shown, continues)), Held([_as_message(images)])
+    prompt = Prompt(gaps, held, [], num_messages=len(messages), images=images)
+    return found.number if found else None, prompt_segment(turn, ids, text[:], prompt)
