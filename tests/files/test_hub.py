@@ -45,6 +45,7 @@ def hub(runs, monkeypatch):
     hub = Hub()
     hub.commit(save())
     with serving(hub) as address, monkeypatch.context() as patch:
+        patch.setattr(constants, "HF_HUB_ETAG_TIMEOUT", 10)  # whatever the environment says
         # Each client is made once, and keeps the address.
         clients = [huggingface_hub.hf_api.api]
         clients += (

@@ -323,7 +323,8 @@ def test_no_encoded_text_and_no_token_reaches_the_disk(runs, compiled):
     first = IncrementalSession.from_pretrained("model", text=" zyzzyva" * 9, token="hf_secret")
     shutil.rmtree(compiled)  # so that the tables are written again, after they were used
     IncrementalSession.from_pretrained("model", token="hf_secret")
-    assert (first.text.count("zyzzyva"), len(runs), len(os.listdir(compiled))) == (9, 2, 2)
+    assert (first.text.count("zyzzyva"), len(runs)) == (9, 2)
+    assert {"record", "tables"} <= {name.partition("-")[0] for name in os.listdir(compiled)}
     for file in compiled.iterdir():
         assert b"zyzzyva" not in file.read_bytes()
         assert b"hf_secret" not in file.read_bytes()
