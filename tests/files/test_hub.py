@@ -5,6 +5,7 @@ import json
 import logging
 import random
 import shutil
+import sys
 import time
 from pathlib import Path
 
@@ -46,6 +47,8 @@ def hub(runs, monkeypatch):
     hub.commit(save())
     with serving(hub) as address, monkeypatch.context() as patch:
         patch.setattr(constants, "HF_HUB_ETAG_TIMEOUT", 10)  # whatever the environment says
+        if sys.platform == "win32":  # Wine claims to make links, and makes none.
+            patch.setattr(constants, "HF_HUB_DISABLE_SYMLINKS", True, raising=False)
         # Each client is made once, and keeps the address.
         clients = [huggingface_hub.hf_api.api]
         clients += (
