@@ -12,6 +12,7 @@ from pathlib import Path
 from statistics import geometric_mean
 
 import common
+from agent_texts import agent_texts, cjk
 from common import MEGABYTE, print_table
 
 HERE = Path(__file__).parent
@@ -69,7 +70,15 @@ class Run:
     def __init__(self, options, scratch):
         self.pythons, self.scratch = install_peers(options.environments), scratch
         self.tokenizers, texts = common.tokenizer_files(options), common.corpora(options)
-        self.corpora = {name: self.save(name, common.clip(text)) for name, text in texts.items()}
+        families = {"corpora": texts, "agents": agent_texts(texts)}
+        if made_up := cjk(texts.values()):
+            families["cjk"] = {"cjk": made_up}
+        self.families = {name: list(family) for name, family in families.items()}
+        self.corpora = {
+            name: self.save(name, common.clip(text))
+            for family in families.values()
+            for name, text in family.items()
+        }
         self.groups = {name: group_of(file) for name, file in self.tokenizers.items()}
         english = next(iter(texts.values()))
         self.histories = {}
@@ -122,8 +131,8 @@ class Run:
                     print(f"{LABELS[side]} is left out of {name} on {corpus}: its ids differ")
 
     def measure_whole_texts(self, name, task, sides):
-        for side in sides:
-            corpora = [c for c in self.corpora if side == ORACLE or (side, name, c) in self.exact]
+        for family, side in itertools.product(self.families.values(), sides):
+            corpora = [c for c in family if side == ORACLE or (side, name, c) in self.exact]
             seconds = self.call(side, name, task, *map(self.corpora.get, corpora))
             self.samples[side, name, "load"].append(seconds["load"])
             for corpus, rows in zip(corpora, seconds["texts"], strict=True):
@@ -180,16 +189,20 @@ def report_threads(run):
     print_table("The batch on two threads, geometric means", header, rows)
 
 
-def summarize(run, group, ratios_by_title):
-    rows = []
+def summarize(run, group, family, ratios_by_title):
+    texts, rows = run.families[family], []
     for title, every in ratios_by_title.items():
-        ratios = {key: ratio for key, ratio in every.items() if run.groups[key[0]] == group}
-        by_text = [[own for key, own in ratios.items() if key[1] == text] for text in run.corpora]
-        means = [f"{geometric_mean(own):.2f}" if own else "" for own in (ratios.values(), *by_text)]
+        ratios = {
+            key: ratio
+            for key, ratio in every.items()
+            if run.groups[key[0]] == group and (key[1] in texts or key[1] not in run.corpora)
+        }
+        by_text = [[ratio for key, ratio in ratios.items() if key[1] == text] for text in texts]
+        means = [f"{geometric_mean(of):.2f}" if of else "" for of in (ratios.values(), *by_text)]
         worst = min(ratios, key=ratios.get)
         rows.append([title, means[0], f"{ratios[worst]:.2f} ({case_of(run, worst)})", *means[1:]])
-    names = ", ".join(name for name, own in run.groups.items() if own == group)
-    header = ["", "Geometric mean", "Worst", *(f"Mean on {text}" for text in run.corpora)]
+    names = ", ".join(name for name, its_group in run.groups.items() if its_group == group)
+    header = ["", "Geometric mean", "Worst", *(f"Mean on {text}" for text in texts)]
     print_table(f"Against the fastest peer of each case: {group} ({names})", header, rows)
 
 
@@ -202,12 +215,10 @@ def report_all(run):
         keys = [(name, corpus, row) for name in run.tokenizers for corpus in run.corpora]
         ratios[title] = report(run, f"{title}, MB/s", keys, lambda s: f"{1e-6 / s:.3g}")
     keys = [(name, "load") for name in run.tokenizers]
-    ratios["Load, without a compiled file"] = report(
-        run, "Load, ms", keys, lambda s: f"{s * 1e3:,.0f}"
-    )
+    report(run, "Load, ms", keys, lambda s: f"{s * 1e3:,.0f}")
     report_threads(run)
-    for group in sorted(set(run.groups.values())):
-        summarize(run, group, ratios)
+    for group, family in itertools.product(sorted(set(run.groups.values())), run.families):
+        summarize(run, group, family, ratios)
     return ratios
 
 

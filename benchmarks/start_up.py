@@ -70,7 +70,9 @@ print([mapped / compiled for mapped, compiled in seconds])
 
 
 def run(script, *arguments, python=sys.executable, **variables):
-    environment = os.environ | {"PYTHONPATH": str(compare.HERE)} | variables
+    environment = (
+        os.environ | {"PYTHONPATH": str(compare.HERE), "CWBPE_COMPILED_DIR": ""} | variables
+    )
     environment.pop("PYTHONDONTWRITEBYTECODE", None)
     command = [python, "-c", script, *arguments]
     return json.loads(subprocess.check_output(command, env=environment, stderr=subprocess.DEVNULL))
