@@ -14,7 +14,7 @@ import pytest
 import transformers
 from support import families, small
 from support.twins import small_tokenizer
-from support.versions import IN_4, skip_unless_it_loads
+from support.versions import BEFORE_5_25, IN_4, skip_unless_it_loads
 from tokenizers import AddedToken
 from transformers import AutoTokenizer
 
@@ -246,6 +246,8 @@ for name in sys.argv[1:]:
         subprocess.run([sys.executable, "-c", script, *names], capture_output=True, check=True)
         for names in ("ab", "b", "b")
     )
+    if BEFORE_5_25 and b"Llama" not in first.stderr:
+        pytest.skip("this transformers has no such warning")
     for done in (first, *later):
         assert b"Llama" in done.stderr
     assert b"PyTorch" not in later[1].stderr  # as the import of transformers would say
