@@ -2,9 +2,7 @@
 
 import contextlib
 import json
-import os
 import statistics
-from pathlib import Path
 from time import process_time
 
 import common
@@ -104,12 +102,7 @@ def ratios(stock, patched, tokenizer, source, text):
 
 def main():
     parser = common.parser(__doc__, ["qwen3"])
-    parser.add_argument(
-        "--templates",
-        type=Path,
-        default=os.environ.get("CWBPE_TEST_TEMPLATES"),
-        help="a folder of *.jinja",
-    )
+    common.add_templates_option(parser, "*.jinja")
     options = parser.parse_args()
     common.pin_to_one_core()
     text = next(iter(common.corpora(options).values()))

@@ -45,6 +45,15 @@ def parser(description: str | None, tokenizers: list[str]) -> argparse.ArgumentP
     return own
 
 
+def add_templates_option(parser: argparse.ArgumentParser, needed: str) -> None:
+    parser.add_argument(
+        "--templates",
+        type=Path,
+        default=os.environ.get("CWBPE_TEST_TEMPLATES"),
+        help=f"a folder with {needed}",
+    )
+
+
 def tokenizer_files(options: argparse.Namespace) -> dict[str, Path]:
     """Returns them by name. Another process compiles them, so that ours is a user's second run."""
     from huggingface_hub import hf_hub_download

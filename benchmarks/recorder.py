@@ -2,7 +2,6 @@
 
 import gc
 import json
-import os
 import pickle
 import statistics
 import tracemalloc
@@ -116,11 +115,7 @@ def screenshot_rows(tokenizer, template):
 def main():
     parser = common.parser(__doc__, ["qwen3"])
     parser.add_argument("--longer", type=int, default=10, help="how many times as many turns")
-    parser.add_argument(
-        "--templates",
-        default=os.environ.get("CWBPE_TEST_TEMPLATES"),
-        help="a folder with TRL's qwen3_vl.jinja",
-    )
+    common.add_templates_option(parser, "TRL's qwen3_vl.jinja")
     options = parser.parse_args()
     common.pin_to_one_core()
     text = next(iter(common.corpora(options).values()))

@@ -2,7 +2,6 @@
 runs on Qwen 3's vocabulary, which has the same markup."""
 
 import itertools
-import os
 from pathlib import Path
 from time import perf_counter
 
@@ -135,11 +134,7 @@ def append_ratio(hf, repeats):
 
 def main():
     parser = common.parser(__doc__, ["qwen3"])
-    parser.add_argument(
-        "--templates",
-        default=os.environ.get("CWBPE_TEST_TEMPLATES"),
-        help="a folder with TRL's qwen3_5_think.jinja",
-    )
+    common.add_templates_option(parser, "TRL's qwen3_5_think.jinja")
     options = parser.parse_args()
     common.pin_to_one_core()
     text = next(iter(common.corpora(options).values()))

@@ -71,8 +71,7 @@ def _has_same_controls(template: Template, text: str, end: int, turn: Segment) -
     if not isinstance(text, Spelled):
         return True
     ours, theirs = columns_of(turn.since()).ids, template.encode(template.cut(text, 0, end))
-    is_control = template.tokens.by_id.__contains__
-    return list(filter(is_control, ours)) == list(filter(is_control, theirs))
+    return template.tokens.among(ours) == template.tokens.among(theirs)
 
 
 def _has_images(prompt: Prompt, images: list[Any]) -> bool:

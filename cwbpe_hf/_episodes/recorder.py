@@ -173,11 +173,11 @@ class Turn:
     @property
     def _begun(self) -> _Begun | None:
         """A pickled one is read on first use: a recorder that holds it is restored only later."""
-        from .tree_state import prompt_of
-
         recorder = self._recorder
         with recorder._lock:
             if isinstance(self._start, dict):
+                from .tree_state import prompt_of
+
                 self._start = prompt_of(recorder._tree, self._start, recorder._branch_for)
             return self._start
 

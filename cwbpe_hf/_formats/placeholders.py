@@ -23,7 +23,7 @@ def learn_placeholder(template: Template) -> list[int]:
         bare, pictured = (template.try_render(chat, prompts=True) for chat in chats)
         if bare and pictured:
             added = Counter(template.encode(pictured)) - Counter(template.encode(bare))
-            if ids := [id for id in added if id in template.tokens.by_id]:
+            if ids := template.tokens.among(added):
                 return ids
     raise UnsupportedTokenizerError(
         f"this chat template leaves images out: it writes no control token for one{_ADVICE}"

@@ -130,8 +130,7 @@ class Template:
         named = zip(("tools", "documents"), harmless[1:], strict=True)
         options = kwargs | {name: value for name, value in named if name in kwargs}
         expected = self._renderer.text_or_ids(harmless[0], options, False)
-        is_control = self.tokens.by_id.__contains__
-        if list(filter(is_control, ids)) != list(filter(is_control, map(int, expected))):
+        if self.tokens.among(ids) != self.tokens.among(map(int, expected)):
             raise UnsupportedTokenizerError(
                 "sanitize_control_tokens cannot be used: this chat format gives ids, and has turned"
                 " the text of a message into a control token"

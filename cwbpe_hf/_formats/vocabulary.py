@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import re
 import weakref
+from collections.abc import Iterable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -38,6 +39,10 @@ class ControlTokens:
     def pattern(self) -> re.Pattern[str]:
         longest_first = sorted(self.by_id.values(), key=len, reverse=True)
         return re.compile("|".join(map(re.escape, longest_first)) or "(?!)")
+
+    def among(self, ids: Iterable[int]) -> list[int]:
+        """Returns those of the ids that are control tokens, in order."""
+        return [id for id in ids if id in self.by_id]
 
     def within(self, text: str, start: int, end: int) -> list[Token]:
         """Those that begin and end in `text[start:end]`."""
