@@ -261,6 +261,31 @@ typedef struct {
     uint32_t first_doubt;
 } cwbpe_look_spec;
 
+/* The roles of characters in the *common pattern*, which cwbpe_hf/_compile/regex/roles.py spells
+ * out. A role is one of the first four, with some of the rest. */
+enum {
+    CWBPE_ROLE_LETTER = 0,
+    CWBPE_ROLE_DIGIT = 1,
+    CWBPE_ROLE_BLANK = 2,
+    CWBPE_ROLE_SIGN = 3,
+    CWBPE_ROLE_PREFIX = 4,   /* a blank or a sign that joins the letters after it */
+    CWBPE_ROLE_UPPER = 8,    /* a letter that starts a new piece after a small one */
+    CWBPE_ROLE_TRAILS = 8,   /* a newline, or a sign that may follow one at a piece's end */
+    CWBPE_ROLE_SPACE = 16,   /* the blank that joins the signs after it */
+    CWBPE_ROLE_PAIRED = 16,  /* such a sign before such a letter is doubtful, as in "it's" */
+    CWBPE_ROLE_INSIDE = 9,   /* a later byte of a character */
+    CWBPE_ROLE_DOUBTFUL = 17 /* the regex may treat it in any way */
+};
+
+/* How many digits make a piece. With the last, blanks before a digit stay whole, as they do if an
+ * earlier split has cut the digits out. */
+typedef enum {
+    CWBPE_DIGITS_ALL,
+    CWBPE_DIGITS_ONE,
+    CWBPE_DIGITS_THREE,
+    CWBPE_DIGITS_THREE_FIRST
+} cwbpe_digits;
+
 /* `transitions` has a row for each state and a column for each class, then one for the end of the
  * text. An entry is the next state times two, plus one if a match ends before the character.
  * State 0 is dead and state 1 is the start. */
@@ -271,6 +296,10 @@ typedef struct {
     uint32_t search_start, text_start; /* the start where \G holds, and where \A does too */
     bool bytewise;
     bool matches_often; /* in ordinary text; this affects speed only */
+    /* If the regex is the common pattern, the role of each class, and which variant it is. */
+    cwbpe_words roles;
+    cwbpe_digits digits;
+    bool joins_last_blanks; /* the blanks that end a text are one piece, newlines or not */
     bool cut_gap_match, cut_match_gap, cut_match_match;
     bool drop_gaps, drop_matches;
 } cwbpe_split_spec;

@@ -1,10 +1,10 @@
 /* vector.h for x86-64, where AVX2 is chosen at run time. */
 #include <immintrin.h>
 
-#define VECTORIZED __attribute__((target("avx2")))
+#define VECTORIZED __attribute__((target("avx2,bmi,popcnt")))
 
 static inline bool vectors_available(void) {
-    return __builtin_cpu_supports("avx2");
+    return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("bmi");
 }
 
 VECTORIZED static inline __m256i both_halves(const uint8_t *row) {

@@ -6,6 +6,6 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
     if (!size) return 0;
     size_t index = data[0] % SAMPLE_COUNT;
     if (!samples[index].tokenizer) CHECK(load_sample(&SAMPLES[index], &samples[index]) == CWBPE_OK);
-    run_script(samples[index].tokenizer, data + 1, size - 1, NULL, &(outcome){0});
+    run_script(&samples[index], data + 1, size - 1, NULL, &(outcome){0});
     return 0;
 }

@@ -11,6 +11,7 @@ import tempfile
 from array import array
 from pathlib import Path
 
+from support.common_patterns import common_definition
 from support.random_tokenizers import FRAGMENTS, random_definition, shortcut_definition
 
 import cwbpe_hf
@@ -64,8 +65,9 @@ def _initializer(value, arrays):
 def write_samples(path, count):
     """Writes random tokenizers, compiled by the package, as the C that samples.h declares."""
     rng, arrays, samples = random.Random(0), {}, []
+    definers = [random_definition, common_definition, random_definition, shortcut_definition]
     while len(samples) < count:
-        define = shortcut_definition if len(samples) % 4 == 3 else random_definition
+        define = definers[len(samples) % len(definers)]
         try:
             model, tokenizer, _ = compile_specs(parse(json.dumps(define(rng)).encode()))
         except cwbpe_hf.UnsupportedTokenizerError:

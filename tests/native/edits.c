@@ -27,8 +27,7 @@ int main(void) {
             uint8_t script[500];
             fprintf(stderr, "sample %zu, round %d\n", i, (int)round);
             random_script(i << 8 | round, script, sizeof script);
-            run_script(own.tokenizer, script, sizeof script, round < 2 ? fail_allocation : NULL,
-                       &total);
+            run_script(&own, script, sizeof script, round < 2 ? fail_allocation : NULL, &total);
         }
         unload_sample(&own);
         CHECK(live_allocations() == 0);

@@ -12,11 +12,15 @@ cwbpe_status load_sample(const sample *spec, loaded *out) {
     size_t culprit;
     *out = (loaded){0};
     cwbpe_status status = cwbpe_model_new(&spec->model, &out->model, &culprit);
-    return status ? status : cwbpe_tokenizer_new(&spec->tokenizer, out->model, &out->tokenizer);
+    if (!status) status = cwbpe_tokenizer_new(&spec->tokenizer, out->model, &out->tokenizer);
+    cwbpe_tokenizer_spec scalar = spec->tokenizer;
+    scalar.portable = true;
+    return status ? status : cwbpe_tokenizer_new(&scalar, out->model, &out->scalar);
 }
 
 void unload_sample(loaded *sample) {
     cwbpe_tokenizer_free(sample->tokenizer);
+    cwbpe_tokenizer_free(sample->scalar);
     cwbpe_model_free(sample->model);
 }
 
@@ -418,8 +422,33 @@ static void step(runner *r) {
     if (r->now.text.size && take(r) % 2) check_chunk(r);
 }
 
-void run_script(const cwbpe_tokenizer *tokenizer, const uint8_t *script, size_t len,
-                injector inject, outcome *total) {
+static cwbpe_block details_of(const cwbpe_tokenizer *tokenizer, const char *text, size_t len) {
+    cwbpe_session *session;
+    cwbpe_block details;
+    CHECK(cwbpe_session_new(tokenizer, 0, &session) == CWBPE_OK);
+    CHECK(cwbpe_session_append(session, text, len, NULL) >= 0);
+    CHECK(cwbpe_session_details(session, 1, &details) == CWBPE_OK);
+    cwbpe_session_free(session);
+    return details;
+}
+
+/* Vectors must give what scalar code does, wherever in a word of 64 bytes the text starts. */
+static void check_every_alignment(const loaded *sample, const cwbpe_block *text) {
+    char shifted[64 + 3 * MAX_TEXT];
+    for (size_t shift = 0; text->size && shift < 64; shift++) {
+        memset(shifted, 'a', shift);
+        memcpy(shifted + shift, text->data, text->size);
+        cwbpe_block seen = details_of(sample->tokenizer, shifted, shift + text->size);
+        cwbpe_block expected = details_of(sample->scalar, shifted, shift + text->size);
+        CHECK(same_block(seen, expected));
+        cwbpe_block_free(&seen);
+        cwbpe_block_free(&expected);
+    }
+}
+
+void run_script(const loaded *sample, const uint8_t *script, size_t len, injector inject,
+                outcome *total) {
+    const cwbpe_tokenizer *tokenizer = sample->tokenizer;
     runner r = {.script = script, .left = len, .tokenizer = tokenizer, .inject = inject};
     r.options = take(&r) % 8;
     CHECK(cwbpe_session_new(tokenizer, r.options, &r.session) == CWBPE_OK);
@@ -428,6 +457,7 @@ void run_script(const cwbpe_tokenizer *tokenizer, const uint8_t *script, size_t 
         step(&r);
         total->digest = digest_of(total->digest, &r.now);
     }
+    check_every_alignment(sample, &r.now.text);
     view_free(&r.now);
     cwbpe_session_free(r.session);
     total->failures += r.failures;

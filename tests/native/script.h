@@ -17,6 +17,7 @@
 typedef struct {
     cwbpe_model *model;
     cwbpe_tokenizer *tokenizer;
+    cwbpe_tokenizer *scalar; /* the same without vector instructions */
 } loaded;
 
 cwbpe_status load_sample(const sample *spec, loaded *out);
@@ -36,8 +37,8 @@ typedef struct {
 } outcome;
 
 /* Adds to `total`. */
-void run_script(const cwbpe_tokenizer *tokenizer, const uint8_t *script, size_t len,
-                injector inject, outcome *total);
+void run_script(const loaded *sample, const uint8_t *script, size_t len, injector inject,
+                outcome *total);
 /* Prints the digest, and whether this build uses vector instructions. */
 void print_digest(uint64_t digest);
 void random_script(uint64_t seed, uint8_t *script, size_t len);

@@ -62,7 +62,7 @@ def test_each_failed_allocation_is_a_memory_error(sanitized_python):
 
 
 # Those that reach the most of the core, of the binding and of the drop-in's own C.
-COMPARISONS = """engine engine_structure components regex look_around random_pipelines tables
+COMPARISONS = """engine engine_structure components regex look_around masks random_pipelines tables
     mapped_models rank_tables lifetimes buffers signals whole_texts flat lists
     encodings truncation short_calls prefix_cache rendering echoed_histories"""
 # These two count on the sizes of sessions as they are released.

@@ -12,7 +12,7 @@
 enum { THREADS = 20, CALLS = 100 };
 
 typedef struct {
-    const cwbpe_tokenizer *tokenizer;
+    const loaded *sample;
     cwbpe_session *shared, *only_read;
     uint64_t seed;
     int64_t appended;
@@ -56,7 +56,7 @@ static void *work(void *argument) {
     }
     uint8_t script[200];
     random_script(own->seed, script, sizeof script);
-    run_script(own->tokenizer, script, sizeof script, NULL, &own->own_session);
+    run_script(own->sample, script, sizeof script, NULL, &own->own_session);
     return NULL;
 }
 
@@ -112,7 +112,7 @@ int main(void) {
             CHECK(cwbpe_session_append(only_read, "ab c", 4, NULL) >= 0);
         only_read->stale = true; /* as after a failed edit: the first reader has to mend it */
         for (size_t t = 0; t < THREADS; t++) {
-            workers[t] = (worker){own.tokenizer, shared, only_read, i << 8 | t, 0, {0}};
+            workers[t] = (worker){&own, shared, only_read, i << 8 | t, 0, {0}};
             CHECK(pthread_create(&threads[t], NULL, work, &workers[t]) == 0);
         }
         for (size_t t = 0; t < THREADS; t++) {

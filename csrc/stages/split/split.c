@@ -37,7 +37,7 @@ static cwbpe_status split_compile(const cwbpe_stage_spec *spec, const stage_setu
                            range_end(&own->classes, i));
     /* Where matches are rare, skipping to their first bytes is faster. */
     if (!own->matches_often || rules->anchored) return CWBPE_OK;
-    return sweep_compile(rules, (uint32_t)(own->transitions.len / rules->columns));
+    return sweep_compile(rules, own);
 }
 
 static void split_free(void *compiled) {
@@ -53,22 +53,6 @@ int32_t cwbpe_split_is_fast(const cwbpe_stage_spec *spec) {
     bool is_swept = rules.sweep;
     split_free(&rules);
     return status == CWBPE_OK ? is_swept : status;
-}
-
-/* Reads from `pos` until the scanner dies or reaches `to`, and returns where it stopped. */
-ALWAYS_INLINE uint32_t scanner_run(const split_rules *rules, const uint8_t *text, scanner *scan,
-                                   uint32_t pos, uint32_t to) {
-    uint32_t state = scan->state, accepted = NONE;
-    while (pos < to && state != DEAD) {
-        uint32_t before = pos;
-        uint32_t next = split_transition(rules, state, split_next_class(rules, text, &pos));
-        accepted = next & 1 ? before : accepted;
-        state = next / 2;
-    }
-    scan->state = (uint16_t)state;
-    if (accepted != NONE) scan->accepted = accepted;
-    scan->matched_empty |= accepted == scan->start;
-    return pos;
 }
 
 /* Shows a scanner's match as ending at `end`, or one character of gap if that is its start, and

@@ -70,6 +70,22 @@ static inline uint32_t split_char_end(const split_rules *rules, const uint8_t *t
     return pos + (text[pos] < rules->wide_from ? 1 : utf8_width(text[pos]));
 }
 
+/* Reads from `pos` until the scanner dies or reaches `to`, and returns where it stopped. */
+ALWAYS_INLINE uint32_t scanner_run(const split_rules *rules, const uint8_t *text, scanner *scan,
+                                   uint32_t pos, uint32_t to) {
+    uint32_t state = scan->state, accepted = NONE;
+    while (pos < to && state != DEAD) {
+        uint32_t before = pos;
+        uint32_t next = split_transition(rules, state, split_next_class(rules, text, &pos));
+        accepted = next & 1 ? before : accepted;
+        state = next / 2;
+    }
+    scan->state = (uint16_t)state;
+    if (accepted != NONE) scan->accepted = accepted;
+    scan->matched_empty |= accepted == scan->start;
+    return pos;
+}
+
 /* Whether a span starts between two items. An empty match divides a gap whatever the behaviour, but
  * none is found right after a match. */
 static inline bool split_cuts(const split_rules *rules, bool after_match, bool matched,

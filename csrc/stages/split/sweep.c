@@ -1,25 +1,11 @@
-/* The two passes of sweep.h.
- *
- * One pass alone would wait on every look-up, so a block is divided into *lanes* that run side by
- * side. Only the first lane knows its true starting state, and the others start from GUESS. Then
- * each lane is run again from the state in which its neighbour really ended, but only until that
- * run meets the guessed one: from there on they are the same, which takes a word or so. */
-#include "stages/split/sweep.h"
+/* Takes a text block by block: loads its codes, has them cut by masks or by the passes, and paints
+ * the result. */
 #include "pipeline/walk.h"
+#include "stages/split/block.h"
 
-enum { GUESS = 0 }; /* any valid state would do */
-enum { LANES = 6, LANE_LEN = TUNED(704, 32), ROOM = LANES * LANE_LEN, BLOCK = ROOM - 64 };
-enum { SHORT_BLOCK = TUNED(400, 24), FEW_LANES = 4, OVERLAP = TUNED(4, 1) };
-enum { OVERHANG = 2 * FEW_LANES }; /* how far a short block's lanes may reach past its end */
-
-typedef struct {
-    const sweep_tables *tables;
-    uint32_t from, to; /* in the text */
-    uint32_t base;     /* the multiple of 64 from which the arrays count */
-    uint32_t words, lane_len;
-    uint8_t codes[ROOM + OVERHANG], flags[ROOM];
-    uint32_t steps[ROOM / 2]; /* the backward entry of each pair of bytes */
-} block;
+static bool uses_vectors(const stage *s) {
+    return ((const split_rules *)s->rules)->starters.firsts.vectors;
+}
 
 /* The code of a character that is not ASCII. Two bytes and three take the same path, because many
  * scripts mix them. */
@@ -36,7 +22,7 @@ static void encode_wide(const stage *s, block *b) {
     const split_rules *rules = s->rules;
     const uint8_t *text = layer_view(s->in) + b->base, *char_codes = b->tables->char_codes;
     uint64_t high[ROOM / 64], second[ROOM / 64];
-    scan_top_bits(b->codes, b->words, high, second, rules->starters.firsts.vectors);
+    scan_top_bits(b->codes, b->words, high, second, uses_vectors(s));
     for (size_t word = 0; word < b->words; word++, text += 64) {
         if (!high[word]) continue;
         uint8_t *codes = b->codes + 64 * word;
@@ -58,145 +44,13 @@ static void load_block(const stage *s, block *b, uint32_t from, uint32_t to) {
     b->to = to;
     b->base = from / 64 * 64;
     b->words = (to - b->base + 63) / 64;
-    b->lane_len = (32 * b->words + LANES - 1) / LANES * 2;
-    if (b->lane_len > LANE_LEN * 3 / 4) b->lane_len = LANE_LEN;
     uint32_t start = from - b->base, end = to - b->base;
     memset(b->codes, 0, 64);
     memset(b->codes + 64 * (b->words - 1), 0, 64);
     memcpy(b->codes + start, layer_view(s->in) + from, to - from);
     encode_wide(s, b);
     if (start) memset(b->codes, INSIDE, start);
-    memset(b->codes + end, INSIDE, OVERHANG);
-    if (to - from > SHORT_BLOCK) memset(b->codes + end, INSIDE, LANES * b->lane_len - end);
-}
-
-ALWAYS_INLINE size_t load16(const void *at) {
-    uint16_t half;
-    memcpy(&half, at, sizeof half);
-    return half;
-}
-
-/* These take the pair of bytes with this index. The two steps return the next state. */
-ALWAYS_INLINE size_t step_back(block *b, const sweep_tables *tables, const uint32_t *backward,
-                               size_t pair, size_t state) {
-    size_t column = tables->pair_columns[load16(b->codes + 2 * pair)];
-    return (b->steps[pair] = backward[state * ROW_UNIT + column]) >> STATE_SHIFT;
-}
-
-ALWAYS_INLINE uint32_t entry_at(const block *b, const uint32_t *forward, size_t pair,
-                                size_t state) {
-    return forward[state * ROW_UNIT + load16(&b->steps[pair])];
-}
-
-ALWAYS_INLINE size_t step_on(block *b, const uint32_t *forward, size_t pair, size_t state) {
-    uint32_t entry = entry_at(b, forward, pair, state);
-    memcpy(b->flags + 2 * pair, &(uint16_t){(uint16_t)entry}, sizeof(uint16_t));
-    return entry >> STATE_SHIFT;
-}
-
-/* In both passes, `len` counts pairs. */
-ALWAYS_INLINE void run_backward(block *b, size_t len, size_t state) {
-    const sweep_tables *tables = b->tables;
-    const uint32_t *backward = tables->backward;
-    size_t states[LANES] = {GUESS};
-    UNROLLED(2)
-    for (size_t i = len - 1; i != SIZE_MAX; i--) {
-        UNROLLED(8)
-        for (size_t lane = 0; lane < LANES; lane++)
-            states[lane] = step_back(b, tables, backward, lane * len + i, states[lane]);
-    }
-    /* The correction. */
-    for (size_t lane = LANES; lane-- > 0; state = b->steps[lane * len] >> STATE_SHIFT) {
-        for (size_t at = (lane + 1) * len, guess = GUESS; state != guess && at-- > lane * len;) {
-            guess = b->steps[at] >> STATE_SHIFT;
-            state = step_back(b, tables, backward, at, state);
-        }
-    }
-}
-
-ALWAYS_INLINE void run_forward(block *b, size_t len, size_t state) {
-    const uint32_t *forward = b->tables->forward;
-    size_t states[LANES] = {GUESS};
-    UNROLLED(2)
-    for (size_t i = 0; i < len; i++) {
-        UNROLLED(8)
-        for (size_t lane = 0; lane < LANES; lane++)
-            states[lane] = step_on(b, forward, lane * len + i, states[lane]);
-    }
-    /* The correction. */
-    for (size_t lane = 0; lane < LANES; lane++) {
-        size_t guess = GUESS; /* the first run is repeated, since it kept no states */
-        for (size_t at = lane * len; at < (lane + 1) * len && state != guess; at++) {
-            state = step_on(b, forward, at, state);
-            guess = entry_at(b, forward, at, guess) >> STATE_SHIFT;
-        }
-        if (state == guess) state = states[lane];
-    }
-}
-
-/* A short block would spend longer on correcting lanes than they save. Its lanes overlap instead,
- * so that each has most likely found the true state by the time it is on its own. Both passes take
- * the pairs from `from` on, and return false if a lane has not. */
-static bool back_in_overlapping_lanes(block *b, size_t from, size_t len, size_t state) {
-    const sweep_tables *tables = b->tables;
-    const uint32_t *backward = tables->backward;
-    size_t states[FEW_LANES] = {[FEW_LANES - 1] = state}, guesses[FEW_LANES];
-    for (size_t i = len + OVERLAP; i-- > len;)
-        for (size_t lane = 0; lane < FEW_LANES; lane++)
-            states[lane] = step_back(b, tables, backward, from + lane * len + i, states[lane]);
-    memcpy(guesses, states, sizeof states);
-    for (size_t i = len; i-- > 0;)
-        for (size_t lane = 0; lane < FEW_LANES; lane++)
-            states[lane] = step_back(b, tables, backward, from + lane * len + i, states[lane]);
-    size_t wrong = 0;
-    for (size_t lane = 1; lane < FEW_LANES; lane++) wrong |= guesses[lane - 1] ^ states[lane];
-    return !wrong;
-}
-
-static bool on_in_overlapping_lanes(block *b, size_t from, size_t len, size_t state) {
-    const uint32_t *forward = b->tables->forward;
-    size_t states[FEW_LANES] = {state}, guesses[FEW_LANES];
-    for (size_t i = 0; i < OVERLAP; i++)
-        for (size_t lane = 0; lane < FEW_LANES; lane++)
-            states[lane] = step_on(b, forward, from + lane * len + i, states[lane]);
-    memcpy(guesses, states, sizeof states);
-    for (size_t i = OVERLAP; i < len + OVERLAP; i++)
-        for (size_t lane = 0; lane < FEW_LANES; lane++)
-            states[lane] = step_on(b, forward, from + lane * len + i, states[lane]);
-    size_t wrong = 0;
-    for (size_t lane = 1; lane < FEW_LANES; lane++) wrong |= guesses[lane] ^ states[lane - 1];
-    return !wrong;
-}
-
-static void run_short(block *b, size_t outlook, size_t state) {
-    const sweep_tables *tables = b->tables;
-    const uint32_t *backward = tables->backward, *forward = tables->forward;
-    size_t from = (b->from - b->base) / 2, to = (b->to - b->base + 1) / 2;
-    size_t len = to - from > 3 * OVERLAP ? (to - from - OVERLAP + FEW_LANES - 1) / FEW_LANES : 0;
-    memset(b->flags, 0, 128);
-    if (b->words > 2) memset(b->flags + 128, 0, 64 * (b->words - 2));
-    if (!len || !back_in_overlapping_lanes(b, from, len, outlook)) {
-        if (len) to = from + FEW_LANES * len + OVERLAP;
-        for (size_t at = to; at-- > from;) outlook = step_back(b, tables, backward, at, outlook);
-    }
-    if (!len || !on_in_overlapping_lanes(b, from, len, state))
-        for (size_t at = from; at < to; at++) state = step_on(b, forward, at, state);
-}
-
-/* With a constant length, the lanes need one pointer between them and their states fit in
- * registers. */
-static void run_passes(block *b, uint32_t outlook, uint32_t first_state) {
-    /* From the row for one byte to that for two. */
-    if (outlook) outlook = outlook / b->tables->column_count * b->tables->backward_units;
-    if (b->to - b->from <= SHORT_BLOCK) {
-        run_short(b, outlook, first_state);
-    } else if (b->lane_len == LANE_LEN) {
-        run_backward(b, LANE_LEN / 2, outlook);
-        run_forward(b, LANE_LEN / 2, first_state);
-    } else {
-        run_backward(b, b->lane_len / 2, outlook);
-        run_forward(b, b->lane_len / 2, first_state);
-    }
+    memset(b->codes + end, INSIDE, 64 * b->words - end);
 }
 
 /* Paints the whole words [first, end), where all is text and the output has no cuts yet. */
@@ -213,12 +67,10 @@ static void append_cuts(stage *s, const uint64_t *cuts, uint32_t first, uint32_t
 }
 
 /* Writes the block's spans up to `to`. Where the input is not text, its own spans stand. */
-static void paint_block(stage *s, const block *b, uint32_t to) {
+static void paint_block(stage *s, block *b, uint32_t to) {
     const split_rules *rules = s->rules;
     const layer *in = s->in;
-    uint64_t cuts[ROOM / 64], drops[ROOM / 64], mask = UINT64_MAX << b->from % 64;
-    _Static_assert(CUT == 0x80 && DROP == 0x40, "these two are gathered as the top bits");
-    scan_top_bits(b->flags, b->words, cuts, drops, rules->starters.firsts.vectors);
+    uint64_t *cuts = b->cuts, *drops = b->drops, mask = UINT64_MAX << b->from % 64;
     bool is_plain = !(in->added.len | in->dropped.len | s->out.added.len | s->out.dropped.len) &&
                     rules->kinds[false] == SPAN_TEXT && rules->kinds[true] == SPAN_TEXT;
     if (b->from == 0) cuts[0] &= ~UINT64_C(1);
@@ -242,25 +94,36 @@ static void paint_block(stage *s, const block *b, uint32_t to) {
     }
 }
 
-/* Shortens the block to where the outlook no longer depends on the text after it: the worst and
- * the best outlook have led to the same. Returns that outlook, or NONE. */
-static uint32_t settle_outlook(block *b) {
-    const sweep_tables *tables = b->tables;
-    uint32_t worst = NO_OUTLOOK * tables->column_count, best = ANY_OUTLOOK * tables->column_count;
-    while (worst != best && b->to > b->from) {
-        uint8_t *code = &b->codes[--b->to - b->base];
-        worst = tables->outlooks[worst + tables->columns[*code]];
-        best = tables->outlooks[best + tables->columns[*code]];
-        *code = INSIDE;
-    }
-    return b->to > b->from ? worst : NONE;
-}
-
 /* Gives the last character before `end` the code that also ends the text. */
 static void end_span_at(block *b, uint32_t end) {
     uint8_t *last = &b->codes[end - 1 - b->base];
     while (*last == INSIDE) last--;
     *last = (uint8_t)(WIDE + b->tables->column_count / 2 + b->tables->columns[*last]);
+}
+
+/* Splits a block whose end is that of a span. */
+static void split_closed(stage *s, block *b, uint32_t first_state) {
+    if (!block_cut_by_masks(s, b)) {
+        for (uint32_t end = b->from; end < b->to;)
+            end_span_at(b, end = plane_next(&s->in->cuts, end + 1, b->to));
+        block_run_passes(b, NO_OUTLOOK, first_state, uses_vectors(s));
+    }
+    paint_block(s, b, b->to);
+}
+
+/* Splits a block that more text follows. Returns where the last item starts that is sure to. */
+static uint32_t split_open(stage *s, block *b, uint32_t first_state, bool *after_match) {
+    uint32_t outlook, settled = block_settled(b, b->from, b->to, &outlook), last = settled - 1;
+    if (settled == b->from) return b->from;
+    if (block_cut_by_masks(s, b)) {
+        *after_match = true;
+        return b->base + block_cut_before(b, b->from - b->base, last - b->base);
+    }
+    b->to = settled;
+    block_run_passes(b, outlook, first_state, uses_vectors(s));
+    while (!(b->flags[last - b->base] & ITEM)) last--;
+    *after_match = b->flags[last - b->base] & AFTER_MATCH;
+    return last;
 }
 
 /* Returns whether it came near enough to the block's end for another block to be worth trying. */
@@ -270,24 +133,20 @@ static bool sweep_block(stage *s, uint32_t limit) {
     uint32_t end = limit - from > BLOCK ? utf8_start(s->in->text, from + BLOCK) : limit;
     block b;
     load_block(s, &b, from, end);
-    bool closes = walk_closes(s, end);
-    if (closes) end_span_at(&b, end);
-    uint32_t outlook = closes ? NO_OUTLOOK : settle_outlook(&b);
-    if (outlook == NONE) return false;
-    run_passes(&b, outlook,
-               from == s->now.span_start ? b.tables->at_start
-               : at->after_match         ? b.tables->after_match
-                                         : b.tables->in_gap);
-    if (closes) {
-        paint_block(s, &b, at->frontier = end);
+    uint32_t first_state = from == s->now.span_start ? b.tables->at_start
+                           : at->after_match         ? b.tables->after_match
+                                                     : b.tables->in_gap;
+    if (walk_closes(s, end)) {
+        split_closed(s, &b, first_state);
+        at->frontier = end;
         return false;
     }
-    uint32_t last = b.to - 1;
-    while (!(b.flags[last - b.base] & ITEM)) last--;
+    bool after_match;
+    uint32_t last = split_open(s, &b, first_state, &after_match);
     if (last == from) return false;
     paint_block(s, &b, last);
     at->frontier = last;
-    at->after_match = b.flags[last - b.base] & AFTER_MATCH;
+    at->after_match = after_match;
     return end - last < SCAN_STEP;
 }
 
@@ -304,9 +163,7 @@ void sweep_across(stage *s, uint32_t limit) {
         if (!closes && to - from < SCAN_STEP / 2) return;
         block b;
         load_block(s, &b, from, to);
-        for (uint32_t end = from; end < to;) end_span_at(&b, end = plane_next(cuts, end + 1, to));
-        run_passes(&b, NO_OUTLOOK, b.tables->at_start);
-        paint_block(s, &b, to);
+        split_closed(s, &b, b.tables->at_start);
         s->now.pos = to;
     }
 }

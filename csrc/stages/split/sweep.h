@@ -1,4 +1,5 @@
-/* Splits a large block in two table-driven passes, with no branch for a byte and no backing up.
+/* Splits a large block with no branch for a byte and no backing up: by masks, if the regex is the
+ * common pattern (masks.c), and else in two table-driven passes (passes.c).
  *
  * The *outlook* at a position is the set of DFA states from which the text ahead leads to a match.
  * A backward pass finds it for every position. A forward pass then knows at each character whether
@@ -25,6 +26,8 @@ enum { CUT = 0x80, DROP = 0x40, ITEM = 0x20, AFTER_MATCH = 0x10 };
  * and in its low half the symbol, or the flags of the two bytes. */
 enum { ROW_UNIT = 8, STATE_SHIFT = 16, MAX_PAIR_SYMBOLS = 8191, LISTED_CHARS = 0x10000 };
 
+enum { ROLE_BITS = 5 };
+
 struct sweep_tables {
     uint8_t columns[256];                  /* by code */
     uint16_t pair_columns[0x10000];        /* by two codes, the first in the low byte */
@@ -35,10 +38,14 @@ struct sweep_tables {
     uint32_t *forward;                      /* by state and symbol */
     uint32_t in_gap, after_match, at_start; /* forward states */
     uint8_t char_codes[LISTED_CHARS];       /* of the characters of up to three bytes */
+    /* For masks.c. */
+    bool has_roles, joins_last_blanks;
+    cwbpe_digits digits;
+    byteset role_bits[ROLE_BITS]; /* the codes whose role has each bit */
 };
 
 /* Leaves `rules->sweep` NULL if the pattern does not suit it. */
-cwbpe_status sweep_compile(split_rules *rules, uint32_t states);
+cwbpe_status sweep_compile(split_rules *rules, const cwbpe_split_spec *spec);
 void sweep_free(sweep_tables *tables);
 
 /* Moves the frontier over some of the current span before `to`, as far as that is final: all

@@ -153,8 +153,31 @@ static cwbpe_status fill_tables(sweep_builder *b, sweep_tables *tables) {
     return fill_forward(b, tables) ? CWBPE_OK : CWBPE_NO_MEMORY;
 }
 
-cwbpe_status sweep_compile(split_rules *rules, uint32_t states) {
-    uint32_t classes = rules->columns - 1;
+/* The masks make a piece of each match, and take each blank and each digit for one byte. */
+static void fill_roles(const split_rules *rules, const cwbpe_split_spec *spec) {
+    sweep_tables *tables = rules->sweep;
+    tables->digits = spec->digits;
+    tables->joins_last_blanks = spec->joins_last_blanks;
+    tables->has_roles = rules->starters.firsts.vectors && spec->roles.len == spec->class_count &&
+                        !spec->bytewise && spec->cut_gap_match && spec->cut_match_gap &&
+                        spec->cut_match_match && !spec->drop_gaps && !spec->drop_matches;
+    for (uint32_t code = 0; tables->has_roles && code < 256; code++) {
+        uint32_t role = CWBPE_ROLE_INSIDE;
+        if (tables->columns[code] < spec->class_count)
+            role = spec->roles.data[tables->columns[code]];
+        uint32_t kind = role & CWBPE_ROLE_SIGN;
+        bool must_be_ascii = kind == CWBPE_ROLE_SIGN
+                                 ? role & (CWBPE_ROLE_TRAILS | CWBPE_ROLE_PAIRED)
+                                 : kind != CWBPE_ROLE_LETTER;
+        if (code >= WIDE && role != CWBPE_ROLE_INSIDE && must_be_ascii) role = CWBPE_ROLE_DOUBTFUL;
+        for (uint32_t bit = 0; bit < ROLE_BITS; bit++)
+            if (role >> bit & 1) byteset_add(&tables->role_bits[bit], (uint8_t)code);
+    }
+}
+
+cwbpe_status sweep_compile(split_rules *rules, const cwbpe_split_spec *spec) {
+    uint32_t classes = spec->class_count;
+    uint32_t states = (uint32_t)(spec->transitions.len / rules->columns);
     if (states > MAX_STATES || classes > MAX_CLASSES) return CWBPE_OK;
     sweep_builder *b = memory_zeroed(1, sizeof *b);
     cwbpe_status status = CWBPE_NO_MEMORY;
@@ -166,6 +189,7 @@ cwbpe_status sweep_compile(split_rules *rules, uint32_t states) {
         status = fill_tables(b, rules->sweep);
     }
     free(b);
+    if (status == CWBPE_OK) fill_roles(rules, spec);
     if (status != CWBPE_TABLES_TOO_LARGE) return status;
     sweep_free(rules->sweep);
     rules->sweep = NULL;

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from ..._core.bridge import Spec, words
 from ..._core.native import lib
 from .. import charset, limits
-from . import dfa, looks
+from . import dfa, looks, roles
 from .nfa import Nfa, Output, Place, Rows
 from .syntax import Node
 
@@ -112,4 +112,7 @@ def compile_matcher(node: Node, subject: str, byte_chars: Sequence[int] = ()) ->
     class_of = {place.bits: own for place, own in zip(places, classes, strict=True)}
     reader["classes"] = {"starts": words(starts), "values": words(map(class_of.__getitem__, bits))}
     reader["bytewise"] = bool(byte_chars)
+    if matches_often and not (passes or byte_chars):
+        given = roles.Automaton(merged, table.matches_at_end)
+        split |= roles.find_roles(given, lambda c: class_of[bits[bisect_right(starts, ord(c)) - 1]])
     return Matcher(stages, split, empty_at_edge)

@@ -1,0 +1,140 @@
+"""Finds out whether a regex splits as the *common pattern* does, which vectors can run.
+
+The patterns of GPT-2, cl100k, o200k and DeepSeek differ mostly in which characters play which role.
+A class of characters gets a role only if the two automata then agree on every text of the classes
+that have one. So spelling does not matter, and a wrong guess costs only speed.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from itertools import product
+from typing import NamedTuple
+
+from ..._core.bridge import Spec, words
+from ..._core.native import lib
+from .. import charset
+from . import dfa, parser
+from .nfa import Nfa, Place, Rows
+
+# The common pattern is written with one character for each role.
+_ROLES = {
+    "x": lib.CWBPE_ROLE_LETTER,
+    "X": lib.CWBPE_ROLE_LETTER | lib.CWBPE_ROLE_UPPER,
+    "0": lib.CWBPE_ROLE_DIGIT,
+    " ": lib.CWBPE_ROLE_BLANK | lib.CWBPE_ROLE_PREFIX | lib.CWBPE_ROLE_SPACE,
+    "\t": lib.CWBPE_ROLE_BLANK | lib.CWBPE_ROLE_PREFIX,
+    "\n": lib.CWBPE_ROLE_BLANK | lib.CWBPE_ROLE_TRAILS,
+    "\f": lib.CWBPE_ROLE_BLANK,
+    "!": lib.CWBPE_ROLE_SIGN | lib.CWBPE_ROLE_PREFIX,
+    "/": lib.CWBPE_ROLE_SIGN | lib.CWBPE_ROLE_PREFIX | lib.CWBPE_ROLE_TRAILS,
+    "%": lib.CWBPE_ROLE_SIGN,
+}
+_COMMON = (
+    "[ \t!/]?(?:X*x+|X+)|{digits}| ?[!/%]+[\n/]*|{at_end}"
+    "[ \t\n\f]*\n+|[ \t\n\f]+(?![xX!/%{visible}])|[ \t\n\f]+"
+)
+_DIGITS = {
+    lib.CWBPE_DIGITS_ALL: " ?0+",
+    lib.CWBPE_DIGITS_ONE: "0",
+    lib.CWBPE_DIGITS_THREE: "0{1,3}",
+    lib.CWBPE_DIGITS_THREE_FIRST: "0{1,3}",
+}
+# These must have one of the given roles. Each can be told apart with the help of those before it.
+_NEEDED = {"x": "x", " ": " ", "0": "0", "\n": "\n\f", "!": "!%", "X": "xX"}
+_OPTIONAL = "xX!/%\t\f\n0"
+
+
+class Automaton(NamedTuple):
+    rows: Rows[bool]
+    matches_at_end: list[bool]
+
+
+@cache
+def _common_automaton(digits: int, joins_last_blanks: bool) -> Automaton:
+    """Builds one variant of the common pattern, with a column for each key of `_ROLES`."""
+    pattern = _COMMON.format(
+        digits=_DIGITS[digits],
+        visible="" if digits == lib.CWBPE_DIGITS_THREE_FIRST else "0",
+        at_end="[ \t\n\f]+(?![xX!/%0 \t\n\f])|" if joins_last_blanks else "",
+    )
+    nfa = Nfa(parser.parse(pattern, "the common pattern"), "the common pattern")
+    places = []
+    for char in _ROLES:
+        sets = (bit for (of, _), bit in nfa.set_bits.items() if charset.contains(of, ord(char)))
+        places.append(Place(sum(sets), nfa.end_bits))
+    table = dfa.build(nfa, places)
+    return Automaton(table.rows, table.matches_at_end)
+
+
+class _Casting:
+    """Gives roles to the classes of one regex, one class at a time."""
+
+    def __init__(self, given: Automaton, common: Automaton, opener: int) -> None:
+        self._given, self._common = given, common
+        self.columns: dict[int, int] = {}  # by class: its column in the common automaton
+        # Texts in which a follower comes right after the opener are left out.
+        self.opener = opener  # the class of the apostrophe
+        self.followers: set[int] = set()
+
+    def cast(self, number: int, roles: str) -> bool:
+        """Gives the class with this number the first of the roles that fits, if any does."""
+        if number in self.columns:
+            return list(_ROLES)[self.columns[number]] in roles
+        for role in roles:
+            self.columns[number] = list(_ROLES).index(role)
+            if self._agree():
+                return True
+        del self.columns[number]
+        return False
+
+    def _agree(self) -> bool:
+        """Returns whether both automata find the same first match in every text."""
+        pending = [(dfa.START, dfa.START, False, True)]
+        seen = set(pending)
+        while pending:
+            state, common_state, follows_opener, agreed = pending.pop()
+            at_end = self._given.matches_at_end[state], self._common.matches_at_end[common_state]
+            if not _still_agree(agreed, *at_end):
+                return False
+            row, common_row = self._given.rows[state], self._common.rows[common_state]
+            for number, column in self.columns.items():
+                if follows_opener and number in self.followers:
+                    continue
+                (after, matched), (common_after, common_matched) = row[number], common_row[column]
+                agrees = _still_agree(agreed, matched, common_matched)
+                reached = after, common_after, number == self.opener, agrees
+                if reached not in seen:
+                    seen.add(reached)
+                    pending.append(reached)
+        return True
+
+
+def _still_agree(agreed: bool, one_matches: bool, other_matches: bool) -> bool:
+    """Returns whether two automata's last matches end at the same place, after one more step."""
+    return one_matches == other_matches and (agreed or one_matches)
+
+
+def _roles_of(casting: _Casting, count: int, class_of: Callable[[str], int]) -> list[int] | None:
+    if not all(casting.cast(class_of(char), roles) for char, roles in _NEEDED.items()):
+        return None
+    if not casting.cast(casting.opener, "!%"):
+        return None
+    for number in range(count):
+        if not casting.cast(number, _OPTIONAL):
+            casting.followers.add(number)
+            if not casting.cast(number, "xX"):
+                casting.followers.remove(number)
+    paired = casting.followers and {casting.opener, *casting.followers}
+    roles = [lib.CWBPE_ROLE_DOUBTFUL] * count
+    for number, column in casting.columns.items():
+        roles[number] = list(_ROLES.values())[column] | lib.CWBPE_ROLE_PAIRED * (number in paired)
+    return roles
+
+
+def find_roles(given: Automaton, class_of: Callable[[str], int]) -> Spec:
+    """Returns the fields of `cwbpe_split_spec` for the common pattern, or none if it is another."""
+    for joins_last_blanks, digits in product([False, True], _DIGITS):
+        casting = _Casting(given, _common_automaton(digits, joins_last_blanks), class_of("'"))
+        if roles := _roles_of(casting, len(given.rows[0]), class_of):
+            return {"roles": words(roles), "digits": digits, "joins_last_blanks": joins_last_blanks}
+    return {}
