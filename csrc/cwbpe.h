@@ -88,7 +88,7 @@ typedef struct {
 } cwbpe_block;
 
 void cwbpe_block_free(cwbpe_block *block);
-/* Gives the system the memory that the whole process has freed, where the allocator keeps it. */
+/* Gives the system the memory that was freed, and that the core or the allocator still keeps. */
 void cwbpe_trim_heap(void);
 /* A checksum. That of a text in several parts takes each result as the next seed. */
 uint64_t cwbpe_digest(const uint8_t *data, size_t len, uint64_t seed);

@@ -1,15 +1,16 @@
 #include "base/memory.h"
 
+#include "base/pages.h"
 #include "base/system.h"
 
-enum { CACHE_LINE = 64, HUGE_PAGE = 2 << 20, MAP_LIMIT = 4 << 20, DOUBLING_LIMIT = 64 << 10 };
+enum { CACHE_LINE = 64, HUGE_PAGE = 2 << 20, MAP_LIMIT = 512 << 10, DOUBLING_LIMIT = 64 << 10 };
 
 void *memory_zeroed(size_t count, size_t size) {
     return calloc(count ? count : 1, size);
 }
 
 void memory_prefer_huge_pages(void *start, size_t bytes) {
-    if (bytes >= MAP_LIMIT || (bytes && (uintptr_t)start % HUGE_PAGE == 0))
+    if (bytes >= 2 * HUGE_PAGE || (bytes && (uintptr_t)start % HUGE_PAGE == 0))
         system_prefer_huge_pages(start, bytes);
 }
 
@@ -85,15 +86,15 @@ static bool is_mapped(size_t bytes) {
 
 void memory_release(void *array, size_t bytes) {
     if (is_mapped(bytes))
-        system_unmap(array, bytes);
+        pages_release(array, bytes);
     else
         free(array);
 }
 
 static void *resize(void *old, size_t old_bytes, size_t bytes) {
     if (is_mapped(bytes) == is_mapped(old_bytes))
-        return is_mapped(bytes) ? system_map(old, old_bytes, bytes) : realloc(old, bytes);
-    void *moved = is_mapped(bytes) ? system_map(NULL, 0, bytes) : malloc(bytes);
+        return is_mapped(bytes) ? pages_resize(old, old_bytes, bytes) : realloc(old, bytes);
+    void *moved = is_mapped(bytes) ? pages_resize(NULL, 0, bytes) : malloc(bytes);
     if (moved && old) {
         memcpy(moved, old, bytes < old_bytes ? bytes : old_bytes);
         memory_release(old, old_bytes);
@@ -115,6 +116,16 @@ bool memory_grow(void *data, uint32_t *cap, size_t count, size_t size) {
     /* Large arrays grow by a sixteenth, because slack counts against a session's memory. */
     size_t grown = count + (count * size < DOUBLING_LIMIT ? count + 8 : count / 16);
     return set_capacity(data, cap, grown, size);
+}
+
+size_t memory_worth_reserving(size_t count, size_t size) {
+    size_t spare = is_mapped(count * size) ? pages_largest_spare() / size : 0;
+    return spare > count ? spare : count;
+}
+
+void memory_fit(void *data, uint32_t len, uint32_t *cap, size_t size) {
+    if (is_mapped(*cap * size) && *cap - len > len / 8 + TEXT_PADDING)
+        set_capacity(data, cap, (size_t)len + len / 16 + TEXT_PADDING, size);
 }
 
 void memory_visit(array_visit *visit, void *data, uint32_t len, uint32_t *cap, size_t size) {

@@ -171,7 +171,7 @@ bool system_has_page(void *start) {
 #include <malloc.h>
 #endif
 
-void cwbpe_trim_heap(void) {
+void system_trim_heap(void) {
 #ifdef __GLIBC__
     malloc_trim(0);
 #endif

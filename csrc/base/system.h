@@ -25,6 +25,8 @@ void system_prefer_huge_pages(void *start, size_t bytes);
 void system_take_pages(void *start, size_t bytes);
 /* Whether this page is known to be in memory. */
 bool system_has_page(void *start);
+/* Gives the system what the whole process has freed, where the allocator keeps it. */
+void system_trim_heap(void);
 
 /* Threads. */
 

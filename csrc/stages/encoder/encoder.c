@@ -113,6 +113,8 @@ cwbpe_status encoder_update(encoder *e) {
     walk(s, s->in->len, true, (walk_steps){encode_open, encode_text, encode_pass, encode_leap});
     emit(e, e->suffix_ids.data, e->suffix_ids.len);
     e->keep = min32(e->keep, e->ids.len);
+    if (added > e->ids.len / 2 && !(s->options & ONE_SHOT))
+        memory_fit(&e->ids.data, e->ids.len, &e->ids.cap, sizeof *e->ids.data);
     if (e->borrowed) guard_release(&e->borrowed->busy);
     e->borrowed = NULL;
     return s->status;
