@@ -49,7 +49,8 @@ static void mark_other_spans(stage *s, span_list *list, uint32_t base, uint32_t 
             (plane_word(&in->added, word) | plane_word(&in->dropped, word)) >> pos % 64;
         pos = others ? pos + lowest_bit(others) : 64 * word + 64;
         if (!others || pos >= end) continue;
-        while (base + list->bounds[span] < pos) span++;
+        span += LAST_AT_MOST(list->bounds + span,
+                             min32(count - span, pos - base - list->bounds[span] + 1), pos - base);
         list->fillings[span] = KEY_SIZE;
         bool is_added = plane_get(&in->added, pos);
         *next++ = (other_span){span, is_added ? added_id(in, s->now.added_spans++) : NONE};

@@ -53,7 +53,7 @@ static void load_block(const stage *s, block *b, uint32_t from, uint32_t to) {
     memset(b->codes + end, INSIDE, 64 * b->words - end);
 }
 
-/* Paints the whole words [first, end), where all is text and the output has no cuts yet. */
+/* Paints the whole words [first, end), where the output has no cuts yet. */
 static void append_cuts(stage *s, const uint64_t *cuts, uint32_t first, uint32_t end) {
     plane *out = &s->out.cuts;
     const plane *given = &s->in->cuts;
@@ -66,31 +66,43 @@ static void append_cuts(stage *s, const uint64_t *cuts, uint32_t first, uint32_t
     if (s->out.changed > 64 * first) s->out.changed = plane_next(out, 64 * first, s->out.changed);
 }
 
+/* The bits of a word that lie in [from, to). */
+static uint64_t bits_within(uint32_t word, uint32_t from, uint32_t to) {
+    uint64_t mask = word == from / 64 ? UINT64_MAX << from % 64 : UINT64_MAX;
+    return word == to / 64 ? mask & ~(UINT64_MAX << to % 64) : mask;
+}
+
+/* Paints what is dropped or added, and removes the block's cuts where the input is not text. */
+static void paint_kinds(stage *s, block *b, uint32_t to) {
+    const layer *in = s->in;
+    for (uint32_t i = 0, word = b->base / 64; word * 64 < to; i++, word++) {
+        uint64_t added = plane_word(&in->added, word), dropped = plane_word(&in->dropped, word);
+        if (!(added | dropped | b->drops[i]) && word >= max32(s->out.added.len, s->out.dropped.len))
+            continue;
+        uint64_t mask = bits_within(word, b->from, to);
+        b->cuts[i] &= ~(added | dropped);
+        paint_masked(s, &s->out.dropped, word, mask, (b->drops[i] & ~added) | dropped);
+        paint_masked(s, &s->out.added, word, mask, added);
+    }
+}
+
 /* Writes the block's spans up to `to`. Where the input is not text, its own spans stand. */
 static void paint_block(stage *s, block *b, uint32_t to) {
     const split_rules *rules = s->rules;
     const layer *in = s->in;
-    uint64_t *cuts = b->cuts, *drops = b->drops, mask = UINT64_MAX << b->from % 64;
-    bool is_plain = !(in->added.len | in->dropped.len | s->out.added.len | s->out.dropped.len) &&
-                    rules->kinds[false] == SPAN_TEXT && rules->kinds[true] == SPAN_TEXT;
-    if (b->from == 0) cuts[0] &= ~UINT64_C(1);
-    for (uint32_t i = 0, word = b->base / 64; word * 64 < to; i++, word++, mask = UINT64_MAX) {
-        if (word == to / 64) mask &= ~(UINT64_MAX << to % 64);
-        if (is_plain && i && word >= s->out.cuts.len && word < to / 64) {
-            append_cuts(s, cuts + i, word, to / 64);
-            i += to / 64 - 1 - word;
+    if (in->added.len | in->dropped.len | s->out.added.len | s->out.dropped.len ||
+        rules->kinds[false] != SPAN_TEXT || rules->kinds[true] != SPAN_TEXT)
+        paint_kinds(s, b, to);
+    if (b->from == 0) b->cuts[0] &= ~UINT64_C(1);
+    for (uint32_t first = b->base / 64, word = first; word * 64 < to; word++) {
+        const uint64_t *cuts = b->cuts + (word - first);
+        if (word > first && word >= s->out.cuts.len && word < to / 64) {
+            append_cuts(s, cuts, word, to / 64);
             word = to / 64 - 1;
-            continue;
+        } else {
+            paint_masked(s, &s->out.cuts, word, bits_within(word, b->from, to),
+                         *cuts | plane_word(&in->cuts, word));
         }
-        if (is_plain) {
-            paint_masked(s, &s->out.cuts, word, mask, cuts[i] | plane_word(&in->cuts, word));
-            continue;
-        }
-        uint64_t added = plane_word(&in->added, word), dropped = plane_word(&in->dropped, word);
-        uint64_t own_cuts = (cuts[i] & ~(added | dropped)) | plane_word(&in->cuts, word);
-        paint_masked(s, &s->out.cuts, word, mask, own_cuts);
-        paint_masked(s, &s->out.dropped, word, mask, (drops[i] & ~added) | dropped);
-        paint_masked(s, &s->out.added, word, mask, added);
     }
 }
 
