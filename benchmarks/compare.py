@@ -195,15 +195,17 @@ def summarize(run, group, family, ratios_by_title):
         ratios = {
             key: ratio
             for key, ratio in every.items()
-            if run.groups[key[0]] == group and (key[1] in texts or key[1] not in run.corpora)
+            if run.groups[key[0]] == group and key[1] in texts
         }
+        if not ratios:
+            continue
         by_text = [[ratio for key, ratio in ratios.items() if key[1] == text] for text in texts]
-        means = [f"{geometric_mean(of):.2f}" if of else "" for of in (ratios.values(), *by_text)]
+        means = [f"{geometric_mean(of):.2f}" for of in (ratios.values(), *by_text)]
         worst = min(ratios, key=ratios.get)
         rows.append([title, means[0], f"{ratios[worst]:.2f} ({case_of(run, worst)})", *means[1:]])
     names = ", ".join(name for name, its_group in run.groups.items() if its_group == group)
     header = ["", "Geometric mean", "Worst", *(f"Mean on {text}" for text in texts)]
-    print_table(f"Against the fastest peer of each case: {group} ({names})", header, rows)
+    print_table(f"Against the fastest peer: {family}, {group} ({names})", header, rows)
 
 
 def report_all(run):
@@ -261,7 +263,7 @@ def plot_lead(run, ratios_by_title, path):
 
 
 def main():
-    parser = common.parser(__doc__, ["gpt2", "llama3", "qwen3", "deepseek-v3", "gemma3"])
+    parser = common.parser(__doc__, ["gpt2", "qwen3", "deepseek-v3", "gpt-oss", "gemma3"])
     parser.add_argument("--plot", type=Path, help="where to draw append cost against history")
     parser.add_argument("--plot-lead", type=Path, help="where to draw the lead over the peers")
     parser.add_argument(

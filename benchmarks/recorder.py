@@ -114,7 +114,7 @@ def screenshot_rows(tokenizer, template):
 
 def main():
     parser = common.parser(__doc__, ["qwen3"])
-    parser.add_argument("--longer", type=int, default=10, help="how many times as many turns")
+    parser.add_argument("--longer", type=int, default=4, help="how many times as many turns")
     common.add_templates_option(parser, "TRL's qwen3_vl.jinja")
     options = parser.parse_args()
     common.pin_to_one_core()
@@ -123,12 +123,16 @@ def main():
         hf = AutoTokenizer.from_pretrained(file.parent)
         tokenizer, rows = IncrementalTokenizer.from_tokenizer(hf), []
         for role, follows in (("tool", False), ("user", False), ("tool", True), ("user", True)):
-            turns = list(make_turns(hf, text, TURNS * options.longer, role))
+            turns = list(make_turns(hf, text, TURNS, role))
             recorder = Recorder(tokenizer, follow_template=follows)
-            history, ours = play(recorder, turns[:TURNS])
+            history, ours = play(recorder, turns)
             theirs, made = stock_seconds(hf, history[:-LATE]), recorder.rows()
-            sizes = [megabytes(tokenizer, follows, some) for some in (turns[:TURNS], turns)]
-            figures = [1e3 * theirs, 1e3 * ours, theirs / ours, *sizes]
+            figures = [
+                1e3 * theirs,
+                1e3 * ours,
+                theirs / ours,
+                megabytes(tokenizer, follows, turns),
+            ]
             rows.append([role, follows, len(made), len(made[-1]), *(f"{x:.1f}" for x in figures)])
         header = [
             "Next role",
@@ -138,8 +142,11 @@ def main():
             "Stock, ms",
             "Ours, ms",
         ]
-        header += ["Times as fast", "MB", f"MB at {options.longer} times the turns"]
+        header += ["Times as fast", "MB"]
         common.print_table(f"A late request of {TURNS} turns", header, rows)
+        turns = list(make_turns(hf, text, TURNS * options.longer, "user"))
+        size = f"{megabytes(tokenizer, False, turns):.1f}"
+        common.print_table("A longer episode", ["Turns", "MB"], [[len(turns), size]])
         forks = [f"{fork_microseconds(tokenizer, length):.1f}" for length in (1000, 1_000_000)]
         common.print_table("A trajectory's fork, µs", ["1,000 ids", "1,000,000 ids"], [forks])
         if options.templates:

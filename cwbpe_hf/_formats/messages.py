@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import dataclasses
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -27,8 +26,11 @@ def own_copy(value: Any) -> Any:
         return {key: own_copy(item) for key, item in value.items()}
     if isinstance(value, (list, tuple)):
         return (list if isinstance(value, list) else tuple)(map(own_copy, value))
+    import dataclasses  # At the top of the file, it would add a quarter to our start-up.
+
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        return {own.name: own_copy(getattr(value, own.name)) for own in dataclasses.fields(value)}
+        names = [field.name for field in dataclasses.fields(value)]
+        return {name: own_copy(getattr(value, name)) for name in names}
     if callable(dump := getattr(value, "model_dump", None)):
         return own_copy(dump())
     # A tool can be a method, whose object is none of ours to copy.

@@ -2,6 +2,8 @@
 
 import ast
 import re
+import subprocess
+import sys
 from graphlib import CycleError, TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
@@ -96,3 +98,10 @@ def test_the_package_holds_its_parts_and_no_loose_module():
 def test_an_import_that_runs_back_up_is_caught(file, added):
     with pytest.raises((AssertionError, CycleError), match=r"imports|cycle"):
         check_order(SOURCES | {PACKAGE / file: f"{SOURCES[PACKAGE / file]}\n{added}"})
+
+
+def test_importing_the_package_imports_nothing_slow():
+    code = "import sys; old = set(sys.modules); import cwbpe_hf; print(*set(sys.modules) - old)"
+    imported = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "cwbpe_hf" in imported
+    assert not {"dataclasses", "inspect", "jinja2", "numpy", "tokenizers"} & set(imported)
