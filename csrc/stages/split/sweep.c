@@ -153,7 +153,7 @@ static bool sweep_block(stage *s, uint32_t limit) {
         at->frontier = end;
         return false;
     }
-    bool after_match;
+    bool after_match = false;
     uint32_t last = split_open(s, &b, first_state, &after_match);
     if (last == from) return false;
     paint_block(s, &b, last);
