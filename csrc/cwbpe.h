@@ -40,6 +40,7 @@ typedef enum {
     CWBPE_UNKNOWN_MERGE = -24,
     CWBPE_REPEATED_ID = -25,
     CWBPE_REPEATED_TOKEN = -26,
+    CWBPE_SHORT_STAND_IN = -27, /* merges use an unk or fallback token no longer than the prefix */
 
     /* Answers that the caller acts on, and that no user sees. */
     CWBPE_NOT_READY = -30,
@@ -53,6 +54,8 @@ enum {
     CWBPE_MAX_TEXT_BYTES = 0x40000000,
     CWBPE_MAX_TOKEN_BYTES = 0x4000,
     CWBPE_MAX_VOCABULARY_BYTES = 0x4000000,
+    CWBPE_MAX_PREFIX_BYTES = 8,
+    CWBPE_MAX_SUFFIX_BYTES = 32,
     CWBPE_MAX_IDS = 0x1000000,
     CWBPE_MAX_MERGES = 0x1000000,
     CWBPE_NO_ID = 0x7fffffff
@@ -170,6 +173,9 @@ typedef struct {
     cwbpe_words byte_chars; /* the character that stands for each byte; empty unless byte-level */
     uint32_t unk_id;        /* or CWBPE_NO_ID, also if no character needs it */
     uint32_t space_as;      /* 0, or the character that a space is read as; no token may hold one */
+    /* The *affixes*: what a token has before each character of a piece but the first, and what it
+     * has after the last. */
+    cwbpe_bytes prefix, suffix;
     bool fuse_unk, byte_fallback, ignore_merges;
     bool drops;    /* whether some character may get no token at all */
     uint64_t seed; /* keeps a hostile vocabulary from choosing its hash collisions */
@@ -177,8 +183,9 @@ typedef struct {
 
 /* On a fault in one token or merge, `*culprit` is its index. */
 cwbpe_status cwbpe_model_new(const cwbpe_model_spec *spec, cwbpe_model **model, size_t *culprit);
-/* The same in two steps. The first reads the tokens, the merges and the seed, and the second all
- * else. Until that has succeeded, which it may try once, the model serves only `find` and `free`.
+/* The same in two steps. The first reads the tokens, the merges, the prefix and the seed, and the
+ * second all else. Until that has succeeded, which it may try once, the model serves only `find`
+ * and `free`.
  */
 cwbpe_status cwbpe_model_read(const cwbpe_model_spec *spec, cwbpe_model **model, size_t *culprit);
 cwbpe_status cwbpe_model_build(const cwbpe_model_spec *spec, cwbpe_model *model, size_t *culprit);
@@ -190,7 +197,7 @@ uint32_t cwbpe_model_id_limit(const cwbpe_model *model);
 /* The ids of the vocabulary that merges never produce. */
 cwbpe_status cwbpe_model_unreachable(const cwbpe_model *model, cwbpe_block *out);
 
-enum { CWBPE_MODEL_PARTS = 14, CWBPE_PART_ALIGNMENT = 64 };
+enum { CWBPE_MODEL_PARTS = 15, CWBPE_PART_ALIGNMENT = 64 };
 
 /* Shows the memory of a built model, as CWBPE_MODEL_PARTS parts. No encoded text is in them. */
 void cwbpe_model_parts(const cwbpe_model *model, cwbpe_bytes *parts);
@@ -222,10 +229,11 @@ typedef struct {
  * one more than the index of its expansion, or 0. */
 enum {
     CWBPE_FORM_UNSETTLED = 0x100, /* may change, or change the character before it */
-    CWBPE_FORM_INDEX_SHIFT = 9
+    CWBPE_FORM_SPACED = 0x200,    /* gets a space on each side */
+    CWBPE_FORM_INDEX_SHIFT = 10
 };
 
-/* A Unicode normal form, or lowercasing, which is an expansion with no marks to order. */
+/* A Unicode normal form, or a mapping such as lowercasing: an expansion with no marks to order. */
 typedef struct {
     cwbpe_ranges properties;
     cwbpe_words expansion_ends;
@@ -242,6 +250,12 @@ typedef struct {
     bool prefix_first_only;    /* and only at the start of the original text */
     bool first_by_position;    /* or rather of this stage's input, whatever was removed before */
 } cwbpe_replace_spec;
+
+/* SentencePiece's table, which must have been checked: see cwbpe_hf/_compile/charsmap.py. */
+typedef struct {
+    cwbpe_words units;
+    cwbpe_bytes texts;
+} cwbpe_charsmap_spec;
 
 /* A look stage gives each character a *mark*: its class, with the answers of the look-arounds at
  * its place. The next stage reads the marks in place of the text, so they are UTF-8 of the same
@@ -312,7 +326,8 @@ typedef enum {
     CWBPE_STAGE_LOOK_BEHIND,
     CWBPE_STAGE_LOOK_AHEAD,
     CWBPE_STAGE_SPLIT,
-    CWBPE_STAGE_FILL
+    CWBPE_STAGE_FILL,
+    CWBPE_STAGE_CHARSMAP
 } cwbpe_stage_kind;
 
 /* Only the member that `kind` names is read. */
@@ -325,6 +340,7 @@ typedef struct {
     cwbpe_look_spec look;
     cwbpe_split_spec split;
     cwbpe_bytes filling; /* what takes the place of each match that the split before has dropped */
+    cwbpe_charsmap_spec charsmap;
 } cwbpe_stage_spec;
 
 /* 1 if a split stage would take large texts by its fast way, 0 if not, or a status. */
@@ -369,6 +385,7 @@ typedef struct {
     cwbpe_bytes space_substitute; /* what stands for a space in tokens, or empty */
     cwbpe_strings openings;       /* in bytes: one for each place, or none */
     cwbpe_words opening_rules;
+    bool spaces_words; /* where the affixes show the end of a word, it is spelled as a space */
 } cwbpe_spelling_spec;
 
 typedef struct {
@@ -391,7 +408,8 @@ cwbpe_status cwbpe_tokenizer_spell(const cwbpe_tokenizer *tokenizer, const uint3
 /* An id's token as the file has it. Its data is NULL if no token has the id, and for an added
  * token, which shows the text that it has matched. */
 cwbpe_bytes cwbpe_tokenizer_token(const cwbpe_tokenizer *tokenizer, uint32_t id);
-/* Each of `texts` (valid UTF-8, in bytes) as the last stage leaves it, followed by a byte 0xFF. */
+/* Each of `texts` (valid UTF-8, in bytes) as the last stage leaves it, without what is dropped, and
+ * followed by a byte 0xFF. */
 cwbpe_status cwbpe_tokenizer_rewrite(const cwbpe_tokenizer *tokenizer, const cwbpe_strings *texts,
                                      cwbpe_block *out);
 

@@ -128,6 +128,15 @@ static uint32_t sole_candidate(const merger *m, uint32_t symbol) {
     return first != NONE && m->next_candidate[first] == NONE ? first : NONE;
 }
 
+static bool is_made_of(const dictionary *words, uint32_t product, uint32_t left, uint32_t right) {
+    const uint32_t *atoms = words->atoms, *bounds = words->bounds;
+    uint32_t left_len = candidate_len(words, left), right_len = candidate_len(words, right);
+    return candidate_len(words, product) == left_len + right_len &&
+           !memcmp(atoms + bounds[product], atoms + bounds[left], left_len * sizeof *atoms) &&
+           !memcmp(atoms + bounds[product] + left_len, atoms + bounds[right],
+                   right_len * sizeof *atoms);
+}
+
 /* Merges come by rank, so parts that are in order by then have lower ranks. */
 static void derive_in_order(merger *m, derivation *all, bool has_repeats) {
     enum { AHEAD = 8 };
@@ -147,6 +156,7 @@ static void derive_in_order(merger *m, derivation *all, bool has_repeats) {
         uint32_t left = sole_candidate(m, merge[0]), right = sole_candidate(m, merge[1]);
         if (left == NONE || right == NONE || !m->in_order[left] || !m->in_order[right] ||
             (has_repeats && find_merge(m, merge[0], merge[1])->rank != rank) ||
+            (words->has_idle_merges && !is_made_of(words, product, left, right)) ||
             !stay_apart(m, all, left, right))
             continue;
         all[product] = (derivation){left, right, rank, rank};

@@ -14,6 +14,8 @@ typedef struct {
     uint32_t atom_count, candidate_count, symbol_count;
     const uint32_t *merges; /* left, right and product symbols, in rank order */
     uint32_t merge_count;
+    /* Some merges may join what no text has side by side, so that no candidate has those atoms. */
+    bool has_idle_merges;
     cwbpe_search search;
     uint64_t seed;
 } dictionary;

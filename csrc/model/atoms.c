@@ -10,30 +10,68 @@ uint32_t fallback_byte(const uint8_t *text, uint32_t len) {
     return high && low ? (uint32_t)((high - HEX) * 16 + (low - HEX)) : NONE;
 }
 
-/* The character of a one-character token that text can contain, or NONE. */
-static uint32_t sole_char(const cwbpe_model *model, const entry *token) {
-    if (!token || !token->len || token->len != utf8_width(token->text[0])) return NONE;
-    uint32_t code = utf8_at(token->text, 0);
+bool model_strip_affixes(const cwbpe_model *model, uint32_t form, cwbpe_bytes *text) {
+    size_t before = form & WITH_PREFIX ? model->prefix.len : 0;
+    size_t after = form & WITH_SUFFIX ? model->suffix.len : 0;
+    if (text->len <= before + after || (before && memcmp(text->data, model->prefix.text, before)) ||
+        (after && memcmp(text->data + text->len - after, model->suffix.text, after)))
+        return false;
+    *text = (cwbpe_bytes){text->data + before, text->len - before - after};
+    return true;
+}
+
+static uint32_t form_count(const cwbpe_model *model) {
+    return model->has_affixes ? FORMS : 1;
+}
+
+/* The character that a token is in this form, if text can contain it, or NONE. */
+static uint32_t sole_char(const cwbpe_model *model, const entry *token, uint32_t form) {
+    cwbpe_bytes text = entry_text(token);
+    if (!model_strip_affixes(model, form, &text) || text.len != utf8_width(text.data[0]))
+        return NONE;
+    uint32_t code = utf8_at(text.data, 0);
     return !model->byte_level || (code < BYTE_CHAR_LIMIT && model->char_bytes[code]) ? code : NONE;
 }
 
-/* In the order of their ids: frequent characters tend to come first and so get short codes. */
+/* Lists each form of a character that has a token, as its code, above its atom, above the form.
+ * Atoms are in the order of their ids: frequent characters tend to come first and get short codes.
+ */
+static bool list_char_atoms(cwbpe_model *model, key_vec *chars) {
+    for (uint32_t id = 0; id < model->vocab.id_limit; id++) {
+        const entry *token = vocabulary_by_id(&model->vocab, id);
+        uint32_t listed = chars->len, atom = model->atom_ids.len + 1;
+        for (uint32_t form = 0; token && form < form_count(model); form++) {
+            uint64_t code = sole_char(model, token, form), value = FORMS * atom + form;
+            if (code == NONE) continue;
+            if (!vec_push(chars, code << 32 | value)) return false;
+            if (code && code == model->space_as && !vec_push(chars, (uint64_t)' ' << 32 | value))
+                return false;
+        }
+        if (chars->len > listed && !vec_push(&model->atom_ids, id)) return false;
+    }
+    return true;
+}
+
+static bool add_empty_forms(word_vec *form_atoms) {
+    for (uint32_t form = 0; form < FORMS; form++)
+        if (!vec_push(form_atoms, 0)) return false;
+    return true;
+}
+
 static cwbpe_status add_char_atoms(cwbpe_model *model) {
     key_vec chars = {0};
-    word_vec starts = {0}, values = {0};
-    bool ok = true;
-    for (uint32_t id = 0; ok && id < model->vocab.id_limit; id++) {
-        uint64_t code = sole_char(model, vocabulary_by_id(&model->vocab, id));
-        if (code == NONE) continue;
-        ok = vec_push(&model->atom_ids, id) && vec_push(&chars, code << 32 | model->atom_ids.len);
-        if (ok && code && code == model->space_as)
-            ok = vec_push(&chars, (uint64_t)' ' << 32 | model->atom_ids.len);
-    }
+    word_vec starts = {0}, values = {0}, *forms = &model->form_atoms;
+    bool ok = list_char_atoms(model, &chars) && add_empty_forms(forms);
     sort_keys(chars.data, chars.len);
     for (uint32_t i = 0; ok && i < chars.len; i++) {
-        uint32_t code = (uint32_t)(chars.data[i] >> 32);
-        ok = vec_push(&starts, code) && vec_push(&values, (uint32_t)chars.data[i]) &&
-             vec_push(&starts, code + 1) && vec_push(&values, 0);
+        uint32_t code = (uint32_t)(chars.data[i] >> 32), atom = (uint32_t)chars.data[i] / FORMS;
+        if (!i || chars.data[i - 1] >> 32 != code)
+            ok = vec_push(&starts, code) &&
+                 vec_push(&values, model->has_affixes ? forms->len : atom) &&
+                 vec_push(&starts, code + 1) && vec_push(&values, 0) &&
+                 (!model->has_affixes || add_empty_forms(forms));
+        if (ok && model->has_affixes)
+            forms->data[forms->len - FORMS + chars.data[i] % FORMS] = atom;
     }
     cwbpe_ranges ranges = {{starts.data, starts.len}, {values.data, values.len}};
     cwbpe_status status = ok ? charmap_init(&model->char_atoms, &ranges) : CWBPE_NO_MEMORY;
@@ -46,10 +84,14 @@ static cwbpe_status add_char_atoms(cwbpe_model *model) {
 /* Sets `*atom` for a token that may already be an atom. */
 static cwbpe_status add_stand_in(cwbpe_model *model, const entry *token, uint32_t *atom) {
     if (!token) return CWBPE_OK;
-    uint32_t code = sole_char(model, token), byte = fallback_byte(token->text, token->len);
-    if (code != NONE)
-        *atom = charmap_get(&model->char_atoms, code);
-    else if (byte != NONE && token->len == FALLBACK_LEN && model->fallback_atoms[byte])
+    for (uint32_t form = 0; form < form_count(model); form++) {
+        uint32_t code = sole_char(model, token, form);
+        if (code == NONE) continue;
+        *atom = model_char_atom(model, code, form);
+        return CWBPE_OK;
+    }
+    uint32_t byte = fallback_byte(token->text, token->len);
+    if (byte != NONE && token->len == FALLBACK_LEN && model->fallback_atoms[byte])
         *atom = model->fallback_atoms[byte];
     else if (vec_push(&model->atom_ids, token->id))
         *atom = model->atom_ids.len;
@@ -60,9 +102,9 @@ static cwbpe_status add_stand_in(cwbpe_model *model, const entry *token, uint32_
 
 cwbpe_status model_choose_atoms(cwbpe_model *model, const cwbpe_model_spec *spec) {
     TRY(add_char_atoms(model));
-    bool complete = model->byte_level;
+    bool complete = model->byte_level && !model->has_affixes;
     for (uint32_t byte = 0; model->byte_level && byte < 256; byte++) {
-        model->byte_atoms[byte] = charmap_get(&model->char_atoms, model->byte_chars[byte]);
+        model->byte_atoms[byte] = model_char_atom(model, model->byte_chars[byte], 0);
         complete &= model->byte_atoms[byte] != 0;
     }
     model->has_every_byte = complete;
@@ -77,21 +119,57 @@ cwbpe_status model_choose_atoms(cwbpe_model *model, const cwbpe_model_spec *spec
     return add_stand_in(model, vocabulary_by_id(&model->vocab, spec->unk_id), &model->unk_atom);
 }
 
-/* Byte fallback takes a character whole or not at all. Returns the number of atoms. */
-static uint32_t fall_back(const cwbpe_model *model, const uint8_t *bytes, uint32_t width,
-                          uint32_t *atoms, uint32_t *widths) {
-    for (uint32_t i = 0; i < width; i++)
-        if (!model->fallback_atoms[bytes[i]]) return 0;
-    for (uint32_t i = 0; i < width; i++) {
-        atoms[i] = model->fallback_atoms[bytes[i]] - 1;
-        if (widths) widths[i] = 1;
+/* Where the next atoms go. */
+typedef struct {
+    uint32_t *atoms, *widths;
+    uint32_t count;
+} atom_writer;
+
+ALWAYS_INLINE void put_atom(atom_writer *out, uint32_t atom, uint32_t width) {
+    if (out->widths) out->widths[out->count] = width;
+    out->atoms[out->count++] = atom - 1;
+}
+
+/* Byte fallback takes a character with its affixes, whole or not at all. */
+ALWAYS_INLINE bool fall_back(const cwbpe_model *model, uint32_t code, uint32_t form,
+                             atom_writer *out) {
+    if (!model->byte_fallback) return false;
+    uint8_t bytes[MAX_END_ATOMS];
+    uint32_t len = form & WITH_PREFIX ? model->prefix.len : 0;
+    memcpy(bytes, model->prefix.text, CWBPE_MAX_PREFIX_BYTES);
+    len += utf8_put(code, bytes + len);
+    memcpy(bytes + len, model->suffix.text, CWBPE_MAX_SUFFIX_BYTES);
+    len += form & WITH_SUFFIX ? model->suffix.len : 0;
+    for (uint32_t i = 0; i < len; i++)
+        if (!model->fallback_atoms[bytes[i]]) return false;
+    for (uint32_t i = 0; i < len; i++) put_atom(out, model->fallback_atoms[bytes[i]], 1);
+    return true;
+}
+
+ALWAYS_INLINE void put_char(const cwbpe_model *model, uint32_t code, uint32_t form,
+                            uint32_t *unk_width, atom_writer *out) {
+    uint32_t atom = model_char_atom(model, code, form), width = utf8_put(code, (uint8_t[4]){0});
+    if (!atom && fall_back(model, code, form, out)) return;
+    if (*unk_width && (atom || !model->fuse_unk)) {
+        put_atom(out, model->unk_atom, *unk_width);
+        *unk_width = 0;
     }
-    return width;
+    if (atom)
+        put_atom(out, atom, width);
+    else if (model->unk_atom)
+        *unk_width += width;
 }
 
 uint32_t model_atoms(const cwbpe_model *model, const uint8_t *text, uint32_t from, uint32_t to,
-                     uint32_t *unk_width, uint32_t *atoms, uint32_t *widths) {
-    uint32_t count = 0;
+                     waiting_text *waiting, uint32_t *atoms, uint32_t *widths) {
+    atom_writer out = {atoms, widths, 0};
+    while (model->has_affixes && from < to) {
+        uint32_t code =
+            model->byte_level ? model->byte_chars[text[from++]] : utf8_next(text, &from);
+        uint32_t last = waiting->last_char;
+        if (last) put_char(model, last / FORMS - 1, last % FORMS, &waiting->unk_width, &out);
+        waiting->last_char = FORMS * (code + 1) + (last ? WITH_PREFIX : 0u);
+    }
     while (from < to) {
         uint32_t code, atom;
         if (model->byte_level) {
@@ -101,26 +179,20 @@ uint32_t model_atoms(const cwbpe_model *model, const uint8_t *text, uint32_t fro
             code = utf8_next(text, &from);
             atom = charmap_get(&model->char_atoms, code);
         }
-        if (atom && !*unk_width && !widths) {
-            atoms[count++] = atom - 1;
-            continue;
-        }
-
-        uint8_t bytes[4];
-        uint32_t width = utf8_put(code, bytes), *next_width = widths ? widths + count : NULL;
-        uint32_t fallbacks = atom ? 0 : fall_back(model, bytes, width, atoms + count, next_width);
-        count += fallbacks;
-        if (fallbacks) continue;
-        if (atom || !model->fuse_unk) {
-            count += model_end_atoms(model, *unk_width, atoms + count, next_width);
-            *unk_width = 0;
-        }
-        if (atom) {
-            if (widths) widths[count] = width;
-            atoms[count++] = atom - 1;
-        } else if (model->unk_atom) {
-            *unk_width += width;
-        }
+        if (atom && !waiting->unk_width && !widths)
+            atoms[out.count++] = atom - 1;
+        else
+            put_char(model, code, 0, &waiting->unk_width, &out);
     }
-    return count;
+    return out.count;
+}
+
+uint32_t model_end_atoms(const cwbpe_model *model, waiting_text waiting, uint32_t *atoms,
+                         uint32_t *widths) {
+    atom_writer out = {atoms, widths, 0};
+    uint32_t last = waiting.last_char;
+    if (last)
+        put_char(model, last / FORMS - 1, last % FORMS | WITH_SUFFIX, &waiting.unk_width, &out);
+    if (waiting.unk_width) put_atom(&out, model->unk_atom, waiting.unk_width);
+    return out.count;
 }

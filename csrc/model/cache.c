@@ -101,7 +101,7 @@ static void seed(const cwbpe_model *model, piece_cache *cache, bool is_full) {
         while (id > 0 && count < GROUP) {
             const entry *token = vocabulary_by_id(&model->vocab, --id);
             if (!token || !token->whole || token->len > 2 * KEY_BYTES) continue;
-            uint32_t len = model_piece_of(model, token, text);
+            uint32_t len = model_piece_of(model, entry_text(token), text);
             if (model->space_as) len = put_spaces(model, text, len);
             if (len > KEY_BYTES || memchr(text, 0xFF, len)) continue;
             PREFETCH(bucket_of(cache, keys[count] = short_key(text, len)));
@@ -112,7 +112,7 @@ static void seed(const cwbpe_model *model, piece_cache *cache, bool is_full) {
 }
 
 cwbpe_status cache_borrow(const cwbpe_model *model, uint32_t first, cache_slot **slot) {
-    for (uint32_t i = 0; i < CACHES; i++) {
+    for (uint32_t i = 0; i < CACHES && !model->spells_affixes; i++) {
         cache_slot *tried = *slot = &model->caches[(first + i) % CACHES];
         if (!guard_take(&tried->busy)) continue;
         if (tried->cache) {
@@ -146,6 +146,7 @@ cwbpe_status caches_init(cwbpe_model *model) {
     if (!(model->caches = memory_table(CACHES, sizeof *model->caches))) return CWBPE_NO_MEMORY;
     cache_slot *first;
     TRY(cache_borrow(model, 0, &first));
+    if (!first) return CWBPE_OK;
     /* Its first pages are taken now, and not while a caller waits. */
     memset(first->cache->spill, 0, SPILL_WORDS / 4 * sizeof *first->cache->spill);
     guard_release(&first->busy);

@@ -1,7 +1,8 @@
 /* A bounded cache of the ids of short pieces.
  *
  * A model has a few caches, and an edit borrows one for its duration, so reading one needs no
- * synchronisation. When all are out, the edit does without. */
+ * synchronisation. When all are out, the edit does without. So does a model that `spells_affixes`,
+ * whose pieces can have more ids than a cache has room for. */
 #ifndef CWBPE_CACHE_H
 #define CWBPE_CACHE_H
 

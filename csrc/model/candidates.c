@@ -1,7 +1,8 @@
 /* Lists the engine's *candidates*: each token as a sequence of atoms.
  *
  * Nearly every token gives one, its characters. But a stand-in such as `<unk>` is an atom of its
- * own, and where merges use it, a token that contains its text can be divided both ways. */
+ * own, and where merges use it, a token that contains its text can be divided both ways.
+ * So can a token that starts or ends with the text of an affix. */
 #include "base/utf8.h"
 #include "model/model.h"
 
@@ -15,62 +16,88 @@ typedef struct {
 typedef struct {
     const cwbpe_model *model;
     word_vec atoms, bounds, symbols;
-    bool *merged; /* by id: whether some merge has it as an operand */
-    bool merges_stand_ins;
+    bool *merged;                            /* by id: whether some merge has it as an operand */
+    uint32_t stand_ins[257], stand_in_count; /* those that merges use */
 } candidate_list;
 
-/* Divides `token` by the choices in `taken`, unless that is impossible or gives a single atom. */
-static cwbpe_status add_candidate(candidate_list *list, const entry *token, const choice *choices,
-                                  uint32_t taken) {
+/* Whether the atoms after the last candidate are those of an earlier one of this token. */
+static bool is_listed(const candidate_list *list, uint32_t id, uint32_t end) {
+    const uint32_t *atoms = list->atoms.data, *bounds = list->bounds.data, start = list->atoms.len;
+    for (uint32_t i = list->symbols.len; i-- > 0 && list->symbols.data[i] == id;)
+        if (bounds[i + 1] - bounds[i] == end - start &&
+            memcmp(atoms + bounds[i], atoms + start, (end - start) * sizeof *atoms) == 0)
+            return true;
+    return false;
+}
+
+/* Divides `token` by the choices in `taken`, unless that is impossible or gives a single atom.
+ * `form` has the affixes that are taken for such, and not for characters. */
+static cwbpe_status add_candidate(candidate_list *list, const entry *token, uint32_t form,
+                                  const choice *choices, uint32_t taken) {
     uint32_t len = list->atoms.len;
+    cwbpe_bytes inner = entry_text(token);
+    if (form && !model_strip_affixes(list->model, form, &inner)) return CWBPE_OK;
     if (len + token->len > 2 * CWBPE_MAX_VOCABULARY_BYTES || list->symbols.len > 2 * CWBPE_MAX_IDS)
         return CWBPE_VOCABULARY_TOO_LARGE;
     if (!vec_reserve(&list->atoms, len + token->len)) return CWBPE_NO_MEMORY;
-    for (uint32_t pos = 0, atom; pos < token->len; list->atoms.data[len++] = atom - 1) {
+    uint32_t pos = (uint32_t)(inner.data - token->text), end = pos + (uint32_t)inner.len;
+    for (uint32_t atom; pos < end; list->atoms.data[len++] = atom - 1) {
         const choice *next = taken ? &choices[lowest_bit(taken)] : NULL;
         if (next && next->from == pos) {
+            if (form & WITH_SUFFIX && next->to >= end) return CWBPE_OK;
+            if (pos && len == list->atoms.len) return CWBPE_OK; /* it has no prefix to take */
             atom = next->atom;
             pos = next->to;
             taken &= taken - 1;
-        } else if (!(atom = charmap_get(&list->model->char_atoms, utf8_next(token->text, &pos)))) {
-            return CWBPE_OK;
+            continue;
         }
+        uint32_t before = pos ? WITH_PREFIX : 0, code = utf8_next(token->text, &pos);
+        atom = model_char_atom(list->model, code, before | (pos == end ? form & WITH_SUFFIX : 0));
+        if (!atom) return CWBPE_OK;
     }
-    if (taken || len - list->atoms.len < 2) return CWBPE_OK;
+    if (taken || len - list->atoms.len < 2 || is_listed(list, token->id, len)) return CWBPE_OK;
     list->atoms.len = len;
     return vec_push(&list->bounds, len) && vec_push(&list->symbols, token->id) ? CWBPE_OK
                                                                                : CWBPE_NO_MEMORY;
 }
 
-/* The token of a stand-in that merges use and that is not simply a character, or NULL. */
-static const entry *merged_stand_in(const candidate_list *list, uint32_t atom) {
-    if (!atom) return NULL;
-    const entry *token =
-        vocabulary_by_id(&list->model->vocab, list->model->atom_ids.data[atom - 1]);
-    if (!list->merged[token->id]) return NULL;
-    bool is_char =
-        token->len && charmap_get(&list->model->char_atoms, utf8_at(token->text, 0)) == atom;
-    return is_char ? NULL : token;
+static const entry *token_of(const cwbpe_model *model, uint32_t atom) {
+    return vocabulary_by_id(&model->vocab, model->atom_ids.data[atom - 1]);
+}
+
+/* Notes a stand-in if merges use it, and it is not simply a character. */
+static cwbpe_status note_stand_in(candidate_list *list, uint32_t atom) {
+    const cwbpe_model *model = list->model;
+    const entry *token = atom ? token_of(model, atom) : NULL;
+    if (!token || !list->merged[token->id]) return CWBPE_OK;
+    if (token->len <= model->prefix.len) return CWBPE_SHORT_STAND_IN;
+    if (model_char_atom(model, utf8_at(token->text, 0), WITH_PREFIX) != atom || model->prefix.len)
+        list->stand_ins[list->stand_in_count++] = atom;
+    return CWBPE_OK;
 }
 
 static cwbpe_status add_candidates(candidate_list *list, const entry *token) {
+    const cwbpe_model *model = list->model;
     choice choices[MAX_CHOICES];
     uint32_t count = 0;
-    for (uint32_t pos = 0; list->merges_stand_ins && pos < token->len; pos++) {
-        uint32_t byte = fallback_byte(token->text + pos, token->len - pos);
-        uint32_t atoms[2] = {list->model->unk_atom,
-                             byte == NONE ? 0 : list->model->fallback_atoms[byte]};
-        for (uint32_t i = atoms[0] == atoms[1]; i < 2; i++) {
-            const entry *stand_in = merged_stand_in(list, atoms[i]);
-            if (!stand_in || stand_in->len > token->len - pos ||
-                memcmp(token->text + pos, stand_in->text, stand_in->len) != 0)
+    for (uint32_t pos = 0; list->stand_in_count && pos < token->len; pos++) {
+        /* A merge cuts as many bytes from its right token as the prefix has, whatever they are. */
+        uint32_t cut = pos ? model->prefix.len : 0;
+        for (uint32_t i = 0; i < list->stand_in_count; i++) {
+            const entry *stand_in = token_of(model, list->stand_ins[i]);
+            uint32_t len = stand_in->len - cut;
+            if (len > token->len - pos || stand_in->text[cut] != token->text[pos] ||
+                memcmp(token->text + pos, stand_in->text + cut, len) != 0)
                 continue;
             if (count == MAX_CHOICES) return CWBPE_TOO_MANY_CANDIDATES;
-            choices[count++] = (choice){pos, pos + stand_in->len, atoms[i]};
+            choices[count++] = (choice){pos, pos + len, list->stand_ins[i]};
         }
     }
-    for (uint32_t taken = 0; taken < 1u << count; taken++)
-        TRY(add_candidate(list, token, choices, taken));
+    uint32_t affixes =
+        (model->prefix.len ? WITH_PREFIX : 0u) | (model->suffix.len ? WITH_SUFFIX : 0u);
+    for (uint32_t form = 0; form <= affixes; form++)
+        for (uint32_t taken = 0; !(form & ~affixes) && taken < 1u << count; taken++)
+            TRY(add_candidate(list, token, form, choices, taken));
     return CWBPE_OK;
 }
 
@@ -78,9 +105,10 @@ static cwbpe_status list_candidates(candidate_list *list, const word_vec *merges
     const cwbpe_model *model = list->model;
     for (uint32_t i = 0; i < merges->len; i += 3)
         list->merged[merges->data[i]] = list->merged[merges->data[i + 1]] = true;
-    list->merges_stand_ins = merged_stand_in(list, model->unk_atom);
+    TRY(note_stand_in(list, model->unk_atom));
     for (uint32_t byte = 0; byte < 256; byte++)
-        list->merges_stand_ins |= merged_stand_in(list, model->fallback_atoms[byte]) != NULL;
+        if (model->fallback_atoms[byte] != model->unk_atom)
+            TRY(note_stand_in(list, model->fallback_atoms[byte]));
 
     size_t bytes = 0;
     for (uint32_t id = 0; id < model->vocab.id_limit; id++) {
@@ -106,7 +134,8 @@ static void mark_tokens(cwbpe_model *model, const candidate_list *list, const bo
         if (!canonical[i]) continue;
         entry *token = vocabulary_by_id(&model->vocab, list->symbols.data[i]);
         token->reachable = true;
-        if (i >= model->atom_ids.len && !list->merges_stand_ins) {
+        if (model->has_affixes) continue;
+        if (i >= model->atom_ids.len && !list->stand_in_count) {
             token->whole = true;
             continue;
         }
@@ -134,6 +163,7 @@ cwbpe_status model_build_engine(cwbpe_model *model, const word_vec *merges, size
             .symbol_count = model->vocab.id_limit,
             .merges = merges->data,
             .merge_count = merges->len / 3,
+            .has_idle_merges = model->has_affixes,
             .search = CWBPE_SEARCH_HYBRID,
             .seed = model->vocab.seed,
         };

@@ -11,7 +11,8 @@ static void note_unmerged_tokens(cwbpe_model *model) {
     uint8_t text[CWBPE_MAX_TOKEN_BYTES + TEXT_PADDING] = {0};
     for (uint32_t id = 0; id < model->vocab.id_limit; id++) {
         const entry *token = vocabulary_by_id(&model->vocab, id);
-        uint32_t len = token && !token->whole ? model_piece_of(model, token, text) : NONE;
+        uint32_t len =
+            token && !token->whole ? model_piece_of(model, entry_text(token), text) : NONE;
         if (len == NONE) continue;
         uint32_t bit = filter_bit(text, len);
         model->unmerged_filter[bit / 8] |= (uint8_t)(1u << bit % 8);
@@ -43,7 +44,19 @@ uint32_t cwbpe_model_find(const cwbpe_model *model, const char *text, size_t len
     return found ? found->id : CWBPE_NO_ID;
 }
 
+static bool copy_affix(affix *copy, cwbpe_bytes given, size_t most) {
+    if (given.len > most) return false;
+    if (given.len) memcpy(copy->text, given.data, given.len);
+    copy->len = (uint32_t)given.len;
+    return true;
+}
+
 cwbpe_status cwbpe_model_build(const cwbpe_model_spec *spec, cwbpe_model *model, size_t *culprit) {
+    if (!copy_affix(&model->prefix, spec->prefix, CWBPE_MAX_PREFIX_BYTES) ||
+        !copy_affix(&model->suffix, spec->suffix, CWBPE_MAX_SUFFIX_BYTES))
+        return CWBPE_BAD_ARGUMENT;
+    model->has_affixes = spec->prefix.len || spec->suffix.len;
+    model->spells_affixes = model->has_affixes && spec->byte_fallback;
     model->byte_level = spec->byte_chars.len == 256;
     model->fuse_unk = spec->fuse_unk;
     model->byte_fallback = spec->byte_fallback;
@@ -83,6 +96,7 @@ void cwbpe_model_free(cwbpe_model *model) {
         vocabulary_free(&model->vocab);
         cwbpe_engine_free(model->engine);
         charmap_free(&model->char_atoms);
+        vec_free(&model->form_atoms);
         vec_free(&model->atom_ids);
         vec_free(&model->merges);
     }
@@ -109,14 +123,14 @@ cwbpe_status cwbpe_model_unreachable(const cwbpe_model *model, cwbpe_block *out)
     return status;
 }
 
-uint32_t model_piece_of(const cwbpe_model *model, const entry *token, uint8_t *text) {
+uint32_t model_piece_of(const cwbpe_model *model, cwbpe_bytes token, uint8_t *text) {
     if (!model->byte_level) {
-        memcpy(text, token->text, token->len);
-        return token->len;
+        memcpy(text, token.data, token.len);
+        return (uint32_t)token.len;
     }
     uint32_t len = 0;
-    for (uint32_t pos = 0; pos < token->len;) {
-        uint32_t code = utf8_next(token->text, &pos);
+    for (uint32_t pos = 0; pos < token.len;) {
+        uint32_t code = utf8_next(token.data, &pos);
         if (code >= BYTE_CHAR_LIMIT || !model->char_bytes[code]) return NONE;
         text[len++] = (uint8_t)(model->char_bytes[code] - 1);
     }
@@ -144,19 +158,18 @@ uint32_t model_unmerged(const cwbpe_model *model, const uint8_t *text, uint32_t 
 uint32_t model_piece_ids(const cwbpe_model *model, const uint8_t *text, uint32_t len,
                          const prefix *prefixes, uint32_t atoms, uint32_t *ids) {
     if ((ids[0] = model_unmerged(model, text, len)) != NONE) return 1;
-    enum { MOST = MAX_ATOMS(PIECE_LIMIT) };
-    uint32_t found[MOST], *first = found + MOST;
+    uint32_t found[MAX_PIECE_ATOMS], *first = found + MAX_PIECE_ATOMS;
     for (; atoms > 0; atoms = engine_back(model->engine, prefixes, atoms))
         *--first = model->engine->tokens[prefixes[atoms].last].symbol;
-    uint32_t count = (uint32_t)(found + MOST - first);
+    uint32_t count = (uint32_t)(found + MAX_PIECE_ATOMS - first);
     memcpy(ids, first, count * sizeof *ids);
     return count;
 }
 
 uint32_t model_encode(const cwbpe_model *model, const uint8_t *text, uint32_t len, uint32_t *ids) {
     if (!len) return 0;
-    uint32_t atoms[MAX_ATOMS(PIECE_LIMIT)], count = model_piece_atoms(model, text, len, atoms);
-    prefix prefixes[MAX_ATOMS(PIECE_LIMIT) + 1];
+    uint32_t atoms[MAX_PIECE_ATOMS], count = model_piece_atoms(model, text, len, atoms);
+    prefix prefixes[MAX_PIECE_ATOMS + 1];
     prefixes[0] = (prefix){0};
     engine_extend(model->engine, prefixes, atoms, count);
     return model_piece_ids(model, text, len, prefixes, count, ids);

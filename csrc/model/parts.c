@@ -26,6 +26,7 @@ static void list_tables(const cwbpe_model *model, table *tables) {
         TABLE(vocab->entries, vocab->entry_words),
         TABLE(vocab->places, vocab->id_limit),
         TABLE(vocab->slots, (size_t)vocab->slot_mask + 1),
+        TABLE(model->form_atoms.data, model->form_atoms.len),
         TABLE(model->atom_ids.data, model->atom_ids.len),
         TABLE(model->char_atoms.blocks, CODE_POINTS / CHARMAP_BLOCK),
         TABLE(model->char_atoms.values.data, model->char_atoms.values.len),

@@ -89,9 +89,9 @@ void vocabulary_free(vocabulary *vocab) {
     memory_free_table(vocab->slots);
 }
 
-/* A merge's product, of which its left token is the start. */
+/* A merge's two tokens, end to end. */
 typedef struct {
-    const uint8_t *text;
+    uint8_t *text;
     uint32_t left, len;
     uint64_t hashes[2];
 } merge_text;
@@ -111,7 +111,8 @@ static cwbpe_status next_merge(const cwbpe_model_spec *spec, size_t index, size_
     } else {
         right = next_string(spec, &spec->merges, 2 * index + 1, pos);
     }
-    if (left.len + right.len > CWBPE_MAX_TOKEN_BYTES) return CWBPE_UNKNOWN_MERGE;
+    if (right.len < spec->prefix.len) return CWBPE_MALFORMED_MERGE;
+    if (left.len + right.len > CWBPE_MAX_TOKEN_BYTES + spec->prefix.len) return CWBPE_UNKNOWN_MERGE;
     memcpy(product, left.data, left.len);
     memcpy(product + left.len, right.data, right.len);
     *out = (merge_text){product, (uint32_t)left.len, (uint32_t)(left.len + right.len), {0}};
@@ -131,7 +132,8 @@ static const entry *find_product(const vocabulary *vocab, const word_vec *merges
 }
 
 /* Stops at the first merge that needs a token which is not there. */
-static bool add_merges(const vocabulary *vocab, merge_text *group, size_t count, word_vec *merges) {
+static bool add_merges(const vocabulary *vocab, uint32_t prefix_len, merge_text *group,
+                       size_t count, word_vec *merges) {
     for (merge_text *own = group; own < group + count; own++) {
         own->hashes[0] = fetch_slot(vocab, own->text, own->left);
         own->hashes[1] = fetch_slot(vocab, own->text + own->left, own->len - own->left);
@@ -139,11 +141,16 @@ static bool add_merges(const vocabulary *vocab, merge_text *group, size_t count,
     for (const merge_text *own = group; own < group + count; own++)
         for (size_t side = 0; side < 2; side++)
             PREFETCH(vocab->entries + vocab->slots[own->hashes[side] & vocab->slot_mask].place);
-    for (const merge_text *own = group; own < group + count; own++) {
+    for (merge_text *own = group; own < group + count; own++) {
         uint32_t left = vocabulary_slot_of(vocab, own->text, own->left, own->hashes[0])->place;
         uint32_t right =
             vocabulary_slot_of(vocab, own->text + own->left, own->len - own->left, own->hashes[1])
                 ->place;
+        if (prefix_len) { /* Hugging Face cuts it from the right token, without comparing. */
+            own->len -= prefix_len;
+            memmove(own->text + own->left, own->text + own->left + prefix_len,
+                    own->len - own->left);
+        }
         const entry *product = find_product(vocab, merges, own);
         if (!left || !right || !product) return false;
         merges->data[merges->len++] = ((const entry *)(vocab->entries + left))->id;
@@ -157,10 +164,12 @@ cwbpe_status vocabulary_read_merges(const vocabulary *vocab, const cwbpe_model_s
                                     word_vec *merges, size_t *culprit) {
     enum { GROUP_BYTES = 2048 };
     size_t count = spec->merges.lengths.len / (spec->spaced_merges ? 1 : 2);
+    if (spec->prefix.len > CWBPE_MAX_PREFIX_BYTES) return CWBPE_BAD_ARGUMENT;
     if (count > CWBPE_MAX_MERGES) return CWBPE_VOCABULARY_TOO_LARGE;
     if (!vec_reserve(merges, 3 * count)) return CWBPE_NO_MEMORY;
     memory_expect_writes(merges->data, 3 * count * sizeof *merges->data);
-    uint8_t products[GROUP_BYTES + CWBPE_MAX_TOKEN_BYTES + TEXT_PADDING] = {0};
+    uint8_t products[GROUP_BYTES + CWBPE_MAX_TOKEN_BYTES + CWBPE_MAX_PREFIX_BYTES + TEXT_PADDING] =
+        {0};
     cwbpe_status status = CWBPE_OK;
     for (size_t next = 0, pos = 0; status == CWBPE_OK && next < count;) {
         merge_text group[GROUP];
@@ -170,7 +179,8 @@ cwbpe_status vocabulary_read_merges(const vocabulary *vocab, const cwbpe_model_s
             if (status != CWBPE_OK) break;
             used += group[size++].len;
         }
-        if (!add_merges(vocab, group, size, merges)) status = CWBPE_UNKNOWN_MERGE;
+        if (!add_merges(vocab, (uint32_t)spec->prefix.len, group, size, merges))
+            status = CWBPE_UNKNOWN_MERGE;
     }
     *culprit = merges->len / 3;
     return status;

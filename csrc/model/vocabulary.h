@@ -8,7 +8,7 @@ typedef struct {
     uint32_t id;
     uint16_t len;
     bool reachable; /* merges can produce it */
-    bool whole;     /* a piece with exactly this text is this one token */
+    bool whole;     /* a piece with exactly this text is this one token; never with affixes */
     uint8_t text[]; /* as the file has it */
 } entry;
 
@@ -36,6 +36,10 @@ cwbpe_status vocabulary_derive_merges(const vocabulary *vocab, word_vec *merges)
 static inline entry *vocabulary_by_id(const vocabulary *vocab, uint32_t id) {
     return id < vocab->id_limit && vocab->places[id] ? (entry *)(vocab->entries + vocab->places[id])
                                                      : NULL;
+}
+
+static inline cwbpe_bytes entry_text(const entry *token) {
+    return (cwbpe_bytes){token->text, token->len};
 }
 
 /* The slot that holds `text`, or the free one where it would go. */

@@ -174,6 +174,15 @@ cwbpe_status cwbpe_session_set_seam(cwbpe_session *session, const cwbpe_seam *se
     return session_leave(session, CWBPE_OK);
 }
 
+static bool append_kept_text(byte_vec *bytes, const layer *spans) {
+    for (uint32_t start = 0, end; start < spans->len; start = end) {
+        end = plane_next(&spans->cuts, start + 1, spans->len);
+        bool is_kept = layer_kind(spans, start) != SPAN_DROPPED;
+        if (is_kept && !bytes_append(bytes, spans->text + start, end - start)) return false;
+    }
+    return true;
+}
+
 cwbpe_status cwbpe_tokenizer_rewrite(const cwbpe_tokenizer *tokenizer, const cwbpe_strings *texts,
                                      cwbpe_block *out) {
     cwbpe_session *session;
@@ -188,7 +197,7 @@ cwbpe_status cwbpe_tokenizer_rewrite(const cwbpe_tokenizer *tokenizer, const cwb
         if (status != CWBPE_OK) break;
         if (all.len + result->len > CWBPE_MAX_VOCABULARY_BYTES)
             status = CWBPE_VOCABULARY_TOO_LARGE;
-        else if (!bytes_append(&all, result->text, result->len) || !bytes_append(&all, "\xFF", 1))
+        else if (!append_kept_text(&all, result) || !bytes_append(&all, "\xFF", 1))
             status = CWBPE_NO_MEMORY;
     }
     cwbpe_session_free(session);

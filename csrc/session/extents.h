@@ -10,6 +10,10 @@ typedef struct {
     uint32_t leading, trailing; /* spaces, which a post-processor may trim */
     const uint8_t *text;        /* as Hugging Face shows it; it lasts until the next edit */
     uint32_t len;
+    /* Hugging Face counts the bytes of spelled affixes as if they were text, and so can pass the
+     * end of a piece. It then takes the token's place in the piece for one in the original text.
+     * `stray_end` is 0 for any other token. */
+    uint32_t stray_start, stray_end;
     bool added, strips_right;
 } extent;
 

@@ -8,6 +8,10 @@ typedef struct {
     const layer *in;
     uint32_t pos; /* atoms before this are not yet read */
     word_vec atoms, widths, firsts, lasts;
+    /* With affixes, a token's text does not tell how many atoms it has, so the engine runs again.
+     */
+    prefix_vec prefixes;
+    uint32_t end, width; /* of the chunk, and the sum of the widths that are left */
 } atom_reader;
 
 /* Whether no unknown character can be waiting after the one at `pos`. */
@@ -20,7 +24,8 @@ static bool ends_unknowns(const cwbpe_model *model, const uint8_t *text, uint32_
 /* Hugging Face lays atoms end to end by their widths, so that a dropped character shifts all later
  * ones in its piece. Without drops, a chunk can start wherever no unknown is waiting. */
 static uint32_t chunk_start(const atom_reader *r) {
-    if (r->model->drops) return plane_previous(&r->in->cuts, 0, r->pos - 1);
+    if (r->model->drops || r->model->has_affixes)
+        return plane_previous(&r->in->cuts, 0, r->pos - 1);
     uint32_t from = plane_previous(&r->in->cuts, r->pos - min32(r->pos, TUNED(64, 4)), r->pos - 1);
     while (!layer_cut(r->in, from) &&
            (utf8_continues(r->in->text[from]) || !ends_unknowns(r->model, r->in->text, from)))
@@ -31,22 +36,32 @@ static uint32_t chunk_start(const atom_reader *r) {
 static bool read_chunk(atom_reader *r) {
     const cwbpe_model *model = r->model;
     const uint8_t *text = r->in->text;
-    uint32_t from = chunk_start(r), unk_width = 0;
-    size_t room = MAX_ATOMS((size_t)r->pos - from);
+    uint32_t from = chunk_start(r);
+    size_t room = model_most_atoms(model, r->pos - from);
     if (!vec_reserve(&r->atoms, room) || !vec_reserve(&r->widths, room) ||
-        !vec_reserve(&r->firsts, room) || !vec_reserve(&r->lasts, room))
+        !vec_reserve(&r->firsts, room) || !vec_reserve(&r->lasts, room) ||
+        (model->has_affixes && !vec_reserve(&r->prefixes, room + 1)))
         return false;
+    waiting_text waiting = {0};
     uint32_t count =
-        model_atoms(model, text, from, r->pos, &unk_width, r->atoms.data, r->widths.data);
-    count += model_end_atoms(model, unk_width, r->atoms.data + count, r->widths.data + count);
+        model_atoms(model, text, from, r->pos, &waiting, r->atoms.data, r->widths.data);
+    count += model_end_atoms(model, waiting, r->atoms.data + count, r->widths.data + count);
     r->atoms.len = count;
+    r->end = r->pos;
     r->pos = from;
+    r->width = 0;
+    if (model->has_affixes) {
+        r->prefixes.data[0] = (prefix){0};
+        engine_extend(model->engine, r->prefixes.data, r->atoms.data, count);
+    }
 
     /* Widths count the bytes of a token as the file has it, where a byte can take two. */
     for (uint32_t i = 0, halves = 0; i < count; i++) {
         r->firsts.data[i] = from;
+        r->width += r->widths.data[i];
         for (uint32_t width = r->widths.data[i]; width > 0; width--) {
             r->lasts.data[i] = from;
+            if (from == r->end) break;
             halves = !halves && model->byte_level && model->byte_chars[text[from]] >= 0x80;
             from += !halves;
         }
@@ -87,6 +102,18 @@ static bool take_atoms(atom_reader *r, uint32_t len, extent *token) {
     return true;
 }
 
+/* The same for a model with affixes, whose chunk is a whole piece. */
+static void take_affixed_atoms(atom_reader *r, extent *token) {
+    uint32_t start = engine_back(r->model->engine, r->prefixes.data, r->atoms.len), end = r->width;
+    token->first = min32(r->firsts.data[start], r->end - 1);
+    token->last = r->lasts.data[r->atoms.len - 1];
+    while (r->atoms.len > start) r->width -= r->widths.data[--r->atoms.len];
+    if (token->last < r->end) return;
+    token->last = r->end - 1;
+    token->stray_start = r->width;
+    token->stray_end = end;
+}
+
 static bool place_token(const cwbpe_session *session, atom_reader *r, uint32_t id,
                         uint32_t *added_spans, extent *token) {
     const entry *own = vocabulary_by_id(&r->model->vocab, id);
@@ -113,7 +140,8 @@ static bool place_token(const cwbpe_session *session, atom_reader *r, uint32_t i
     token->text = own->text;
     token->len = own->len;
     count_spaces(session->tokenizer, own->text, 0, own->len, token);
-    return placed || take_atoms(r, own->len, token);
+    if (!placed && r->model->has_affixes) take_affixed_atoms(r, token);
+    return placed || r->model->has_affixes || take_atoms(r, own->len, token);
 }
 
 cwbpe_status extents_place(const cwbpe_session *session, extent *tokens, uint32_t count) {
@@ -133,6 +161,7 @@ cwbpe_status extents_place(const cwbpe_session *session, extent *tokens, uint32_
     vec_free(&r.widths);
     vec_free(&r.firsts);
     vec_free(&r.lasts);
+    vec_free(&r.prefixes);
     return ok ? CWBPE_OK : CWBPE_NO_MEMORY;
 }
 
@@ -198,13 +227,27 @@ static uint32_t chars_before(char_counter *counter, const uint8_t *text, uint32_
     return counter->chars;
 }
 
+/* Turns a stray token's bytes into characters as Hugging Face does, also past the text's end. */
+static void place_stray(char_counter *counter, const layer *original, extent *token) {
+    uint32_t start = token->stray_start, end = token->stray_end;
+    if (start < original->len) {
+        start = chars_before(counter, original->text, start + 1) - 1;
+        end = end < original->len    ? chars_before(counter, original->text, end + 1) - 1
+              : end == original->len ? chars_before(counter, original->text, end)
+                                     : start + 2;
+    }
+    token->first = start;
+    token->last = end - 1;
+}
+
 cwbpe_status extents_trace(const cwbpe_session *session, extent *tokens, uint32_t count) {
     if (count) TRY(trace_back(session, tokens, count));
     const layer *original = &session->in.out;
-    char_counter counter = {original->len, session->in.chars, original->len};
+    char_counter counter = {original->len, session->in.chars, original->len}, for_strays = {0};
     for (uint32_t i = count; i-- > 0;) {
         tokens[i].last = chars_before(&counter, original->text, tokens[i].last + 1) - 1;
         tokens[i].first = chars_before(&counter, original->text, tokens[i].first + 1) - 1;
+        if (tokens[i].stray_end) place_stray(&for_strays, original, &tokens[i]);
     }
     return CWBPE_OK;
 }

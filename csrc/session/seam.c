@@ -45,6 +45,8 @@ static uint32_t opening_in(const writer *w, const uint8_t *piece, uint32_t len) 
 
 static bool put_ordinary(writer *w, const entry *token) {
     byte_vec *bytes = w->bytes;
+    bool needs_space = w->place != CWBPE_AT_START && speller_starts_word(w->speller, token);
+    if (needs_space && !bytes_append(bytes, " ", 1)) return false;
     uint32_t from = bytes->len;
     if (!speller_put_piece(w->speller, token, bytes)) return false;
     if (w->place != NONE) {
@@ -82,8 +84,9 @@ static bool put_added(writer *w, const added_spelling *added) {
     return bytes_append(w->bytes, w->speller->added_texts.data + from, added->to - from);
 }
 
-static bool continues_character(const cwbpe_model *model, const entry *token) {
-    uint32_t code = token->len ? utf8_at(token->text, 0) : NONE;
+static bool continues_character(const speller *spelling, const entry *token) {
+    const cwbpe_model *model = spelling->model;
+    uint32_t code = token->len ? utf8_at(speller_bare_text(spelling, token, NULL).data, 0) : NONE;
     return code < BYTE_CHAR_LIMIT && model->char_bytes[code] &&
            utf8_continues((uint8_t)(model->char_bytes[code] - 1));
 }
@@ -100,7 +103,7 @@ static bool take_back(writer *w) {
 
 static bool put_by_context(writer *w, const entry *token, const added_spelling *added) {
     cwbpe_seam *seam = &w->seam;
-    if (!continues_character(w->speller->model, token)) {
+    if (!continues_character(w->speller, token)) {
         seam->doubt_start = w->base + w->bytes->len;
         seam->doubtful[0] = token->id;
         seam->doubt_count = 1;
@@ -122,10 +125,11 @@ static cwbpe_status put_id(writer *w, uint32_t id) {
     if (!added && !token) return CWBPE_UNKNOWN_ID;
     if (added && added->reading == READ_BY_CONTEXT)
         return put_by_context(w, token, added) ? CWBPE_OK : CWBPE_NO_MEMORY;
-    bool ok = added && added->reading == READ_AS_ADDED
-                  ? put_added(w, added)
-                  : (!w->seam.doubt_count || !continues_character(model, token) || take_back(w)) &&
-                        put_ordinary(w, token);
+    bool ok =
+        added && added->reading == READ_AS_ADDED
+            ? put_added(w, added)
+            : (!w->seam.doubt_count || !continues_character(w->speller, token) || take_back(w)) &&
+                  put_ordinary(w, token);
     w->seam.doubt_count = 0;
     return ok ? CWBPE_OK : CWBPE_NO_MEMORY;
 }
@@ -161,8 +165,10 @@ bool seam_fits(const cwbpe_session *session, const cwbpe_seam *seam) {
     return true;
 }
 
-/* The atoms of a text that may stop inside a character, or NONE if some byte has none. */
+/* The atoms of a text that may stop inside a character, or NONE if some byte has none. With
+ * affixes they would depend on the rest of the word. */
 static uint32_t atoms_of_fragment(const cwbpe_model *model, const byte_vec *text, uint32_t *atoms) {
+    if (model->has_affixes && text->len) return NONE;
     uint32_t whole = text->len - utf8_unfinished(text->data, text->len);
     uint32_t count = model_piece_atoms(model, text->data, whole, atoms);
     const uint32_t *byte_atoms = model->byte_level ? model->byte_atoms : model->fallback_atoms;

@@ -9,13 +9,28 @@ const added_spelling *speller_added(const speller *own, uint32_t id) {
     return ids->data[index] == id ? &own->added.data[index] : NULL;
 }
 
+cwbpe_bytes speller_bare_text(const speller *own, const entry *token, uint32_t *form) {
+    const cwbpe_model *model = own->model;
+    cwbpe_bytes text = entry_text(token);
+    bool has_suffix = model->suffix.len && model_strip_affixes(model, WITH_SUFFIX, &text);
+    bool has_prefix = model->prefix.len && model_strip_affixes(model, WITH_PREFIX, &text);
+    if (form) *form = (has_prefix ? WITH_PREFIX : 0u) | (has_suffix ? WITH_SUFFIX : 0u);
+    return text;
+}
+
+bool speller_starts_word(const speller *own, const entry *token) {
+    if (!own->spaces_words || own->model->suffix.len) return false;
+    bool is_byte = own->model->byte_fallback && fallback_byte(token->text, token->len) != NONE;
+    return !is_byte && speller_bare_text(own, token, NULL).len == token->len;
+}
+
 /* Merges can join fallback tokens too. A longer token that its own characters make is just text. */
-static uint32_t put_with_fallbacks(const entry *token, uint8_t *out) {
+static uint32_t put_with_fallbacks(const entry *token, cwbpe_bytes text, uint8_t *out) {
     bool has_fallbacks = token->len == FALLBACK_LEN || (token->reachable && !token->whole);
-    uint32_t len = 0;
-    for (uint32_t pos = 0; pos < token->len;) {
-        uint32_t byte = has_fallbacks ? fallback_byte(token->text + pos, token->len - pos) : NONE;
-        out[len++] = byte == NONE ? token->text[pos] : (uint8_t)byte;
+    uint32_t len = 0, end = (uint32_t)text.len;
+    for (uint32_t pos = 0; pos < end;) {
+        uint32_t byte = has_fallbacks ? fallback_byte(text.data + pos, end - pos) : NONE;
+        out[len++] = byte == NONE ? text.data[pos] : (uint8_t)byte;
         pos += byte == NONE ? 1 : FALLBACK_LEN;
     }
     return len;
@@ -24,10 +39,13 @@ static uint32_t put_with_fallbacks(const entry *token, uint8_t *out) {
 bool speller_put_piece(const speller *own, const entry *token, byte_vec *bytes) {
     const cwbpe_model *model = own->model;
     if (!vec_reserve(bytes, (size_t)bytes->len + token->len + TEXT_PADDING)) return false;
+    uint32_t form;
+    cwbpe_bytes text = speller_bare_text(own, token, &form);
     uint8_t *out = bytes->data + bytes->len;
-    uint32_t len = model->byte_fallback && !model->byte_level ? put_with_fallbacks(token, out)
-                                                              : model_piece_of(model, token, out);
-    if (len == NONE) memcpy(out, token->text, len = token->len);
+    uint32_t len = model->byte_fallback && !model->byte_level ? put_with_fallbacks(token, text, out)
+                                                              : model_piece_of(model, text, out);
+    if (len == NONE) memcpy(out, text.data, len = (uint32_t)text.len);
+    if (form & WITH_SUFFIX && own->spaces_words) out[len++] = ' ';
     bytes->len += len;
     return true;
 }
@@ -56,6 +74,7 @@ cwbpe_status speller_put(const speller *own, uint32_t id, byte_vec *bytes) {
     const entry *token = vocabulary_by_id(&own->model->vocab, id);
     uint32_t from = bytes->len;
     if (!token) return CWBPE_UNKNOWN_ID;
+    if (speller_starts_word(own, token) && !bytes_append(bytes, " ", 1)) return CWBPE_NO_MEMORY;
     if (!speller_put_piece(own, token, bytes)) return CWBPE_NO_MEMORY;
     speller_restore_spaces(own, bytes, from);
     return CWBPE_OK;
@@ -100,6 +119,7 @@ static cwbpe_status read_added(speller *own, const cwbpe_spelling_spec *spec) {
 
 cwbpe_status speller_init(speller *own, const cwbpe_spelling_spec *spec, const cwbpe_model *model) {
     own->model = model;
+    own->spaces_words = spec->spaces_words;
     own->normalized_lead = spec->normalized_lead;
     const uint8_t *opening = spec->openings.joined.data;
     for (size_t place = 0; place < spec->opening_rules.len && place < CWBPE_PLACES; place++) {

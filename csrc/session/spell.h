@@ -25,6 +25,7 @@ typedef struct {
     VEC(added_spelling) added;
     byte_vec added_texts, space_substitute;
     uint32_t normalized_lead;
+    bool spaces_words;
     byte_vec openings[CWBPE_PLACES];
     uint8_t opening_rules[CWBPE_PLACES];
 } speller;
@@ -34,7 +35,11 @@ void speller_free(speller *own);
 
 /* NULL unless the id is an added token's. */
 const added_spelling *speller_added(const speller *own, uint32_t id);
-/* Appends what the model reads for an ordinary token. */
+/* An ordinary token's text without its affixes. Sets `*form`, if given, to those that it had. */
+cwbpe_bytes speller_bare_text(const speller *own, const entry *token, uint32_t *form);
+/* Whether a space goes before the token: it starts a word, and no suffix has ended the last one. */
+bool speller_starts_word(const speller *own, const entry *token);
+/* Appends what the model reads for an ordinary token, and the space that its suffix stands for. */
 bool speller_put_piece(const speller *own, const entry *token, byte_vec *bytes);
 /* Turns the space substitutes of `bytes` from `from` on into spaces. */
 void speller_restore_spaces(const speller *own, byte_vec *bytes, uint32_t from);

@@ -20,14 +20,14 @@ static uint32_t ids_of_open_piece(const encoder *e, uint32_t from, uint32_t to, 
     const cwbpe_engine *engine = e->model->engine;
     if (to - from <= e->model->longest_unmerged) return 0;
     if (to - from <= PIECE_LIMIT) {
-        prefix prefixes[MAX_ATOMS(PIECE_LIMIT) + 1];
+        prefix prefixes[MAX_PIECE_ATOMS + 1];
         prefixes[0] = (prefix){0};
-        uint32_t atoms = encoder_feed(e, prefixes, from, to, &(uint32_t){0});
+        uint32_t atoms = encoder_feed(e, prefixes, from, to, &(waiting_text){0});
         return engine_count(engine, prefixes, 0, engine_stable(engine, prefixes, atoms));
     }
     const piece_run *run = run_of(e, from);
     const prefix *prefixes = e->prefixes.data + run->first;
-    uint32_t atoms = at.atoms + encoder_feed(e, NULL, at.fed, to, &at.unk_width);
+    uint32_t atoms = at.atoms + encoder_feed(e, NULL, at.fed, to, &at.waiting);
     return run->count -
            engine_count(engine, prefixes, engine_stable(engine, prefixes, atoms), run->shown);
 }

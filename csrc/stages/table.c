@@ -10,7 +10,8 @@
     row(LOOK_BEHIND) /* look.c */                                                                  \
     row(LOOK_AHEAD)  /* look.c */                                                                  \
     row(SPLIT)       /* split/ */                                                                  \
-    row(FILL)        /* fill.c */
+    row(FILL)        /* fill.c */                                                                  \
+    row(CHARSMAP)    /* charsmap.c */
 /* clang-format on */
 
 #define DECLARE(name) extern const stage_type name##_STAGE;

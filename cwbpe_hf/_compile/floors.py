@@ -18,7 +18,7 @@ from typing import NamedTuple
 from .._core.bridge import Spec
 from .._core.native import lib
 from . import charset, unicode
-from .model import bpe_section
+from .model import affixes, bpe_section, forms_of
 from .specs import compile_specs, read_root
 from .stages import BYTE_CHARS, rewrite
 from .tables import vocabulary_of
@@ -181,7 +181,12 @@ class Floors:
         self._falls_back = model["byte_fallback"]
         section = bpe_section(root)
         tokens = list(vocabulary_of(section))
-        self._atoms = {own for own in tokens if len(own) == 1 or _FALLBACK.fullmatch(own)}
+        prefix, suffix = self._affixes = affixes(section)
+        longest_atom = max(len("<0x00>"), len(prefix) + 1 + len(suffix))
+        self._atoms = {token for token in tokens if len(token) <= longest_atom}
+        if prefix or suffix:  # An affix's text may also be plain characters, so all readings count.
+            tokens += [token.removeprefix(prefix) for token in tokens]
+            tokens += [token.removesuffix(suffix) for token in tokens]
         self._unk = "" if model["unk_id"] == lib.CWBPE_NO_ID else section.get("unk_token", str)
         self._longest = max(map(len, tokens), default=0)
         self._tokens = self._as_text(tokens)
@@ -200,11 +205,18 @@ class Floors:
     def _is_known(self, char: str) -> bool:
         """Whether the character has atoms of its own. Any other may have no id at all."""
         if self._byte_level:
-            if all(chr(BYTE_CHARS[byte]) in self._atoms for byte in char.encode()):
+            if all(self._has_every_form(chr(BYTE_CHARS[byte])) for byte in char.encode()):
                 return True
             raise _NoFloor  # what is left of two such characters could spell a third
         fallbacks = (f"<0x{byte:02X}>" for byte in char.encode())
-        return char in self._atoms or (self._falls_back and self._atoms.issuperset(fallbacks))
+        if self._has_every_form(char):
+            return True
+        if any(self._affixes):
+            raise _NoFloor  # It may be known at one place in a word, and not at another.
+        return self._falls_back and self._atoms.issuperset(fallbacks)
+
+    def _has_every_form(self, char: str) -> bool:
+        return self._atoms.issuperset(forms_of(char, *self._affixes))
 
     def _of(self, alphabet: frozenset[str]) -> Floor | None:
         passage = _Passage(alphabet)

@@ -11,7 +11,7 @@ from typing import Any
 
 from . import limits
 from .fields import Section, brief, parse
-from .model import bpe_section, check_id
+from .model import affixes, bpe_section, check_id
 from .regex.fancy import SYNTAXES
 from .stages import BYTE_CHARS
 from .tables import vocabulary_of
@@ -23,7 +23,9 @@ _MODEL_FIELDS = """type vocab merges byte_level dropout unk_token fuse_unk byte_
     ignore_merges continuing_subword_prefix end_of_word_suffix"""
 _TOKEN_FIELDS = "id content single_word lstrip rstrip normalized special control"
 _NORMALIZERS = {
-    **dict.fromkeys(("NFC", "NFD", "NFKC", "NFKD", "Lowercase"), ""),
+    **dict.fromkeys(("NFC", "NFD", "NFKC", "NFKD", "Lowercase", "StripAccents"), ""),
+    "BertNormalizer": "clean_text handle_chinese_chars strip_accents lowercase",
+    "Precompiled": "precompiled_charsmap",
     "Prepend": "prepend",
     "Replace": "pattern content",
     "Strip": "strip_left strip_right",
@@ -35,6 +37,7 @@ _PRE_TOKENIZERS = {
     "Punctuation": "behavior",
     "Whitespace": "",
     "WhitespaceSplit": "",
+    "BertPreTokenizer": "",
 }
 _DEFAULTS = {"behavior": "Isolated", "invert": False, "individual_digits": False}
 _ALPHABET = "".join(map(chr, BYTE_CHARS))
@@ -239,6 +242,8 @@ def convert(root: Section, definition: bytes) -> Section:
     if model.get("byte_level", bool, False):
         last = {"type": "ByteLevel", "add_prefix_space": False, "use_regex": False}
         pre_tokenizers.append(Section(last, model.path_of("byte_level")))
+        if not re.fullmatch("[!-~]*", "".join(affixes(model))):
+            raise model.unsupported("in a byte-level model, an affix that is not visible ASCII")
         if strays := _strays(root, model, added):
             model = _respelled(parse(definition).section("model"), strays)  # now as plain lists
         model = _changed(model, byte_fallback=False)

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from .._core.errors import UnsupportedTokenizerError
+from .._core.native import lib
 
 
 class Limit(NamedTuple):
@@ -20,6 +21,9 @@ JSON_NESTING = Limit("JSON nesting", 64)
 PIPELINE_DEPTH = Limit("pipeline depth", 64)
 TEXT_GROWTH = Limit("text growth", 1 << 16)
 REPLACE_BYTES = Limit("replacement length", 256)
+CHARSMAP_BYTES = Limit("table size", 1 << 22)
+PREFIX_BYTES = Limit("prefix length", lib.CWBPE_MAX_PREFIX_BYTES)
+SUFFIX_BYTES = Limit("suffix length", lib.CWBPE_MAX_SUFFIX_BYTES)
 ADDED_TOKEN_BYTES = Limit("added token length", 4096)
 TEMPLATE_IDS = Limit("template length", 1 << 16)
 REGEX_LENGTH = Limit("regex length", 1 << 14)

@@ -9,6 +9,7 @@ from .._core.bridge import Spec, error_for, new_seed, own, to_struct, words
 from .._core.errors import InvalidTokenizerError, UnsupportedTokenizerError
 from .._core.native import ffi, lib
 from .._core.objects import Handle
+from . import limits
 from .fields import Section, brief, expect, to_utf8
 from .stages import BYTE_CHARS
 from .tables import Vocabulary, vocabulary_of
@@ -54,10 +55,20 @@ def bpe_section(root: Section) -> Section:
         raise model.invalid(f"dropout must be a number from 0 to 1, not {brief(dropout)}")
     if dropout:
         raise model.unsupported("BPE dropout, which is random,")
-    for affix in ("continuing_subword_prefix", "end_of_word_suffix"):
-        if model.get(affix, str, ""):
-            raise model.unsupported(affix)
+    prefix, suffix = affixes(model)
+    limits.PREFIX_BYTES.check(len(prefix.encode()), model.path_of("continuing_subword_prefix"))
+    limits.SUFFIX_BYTES.check(len(suffix.encode()), model.path_of("end_of_word_suffix"))
     return model
+
+
+def affixes(model: Section) -> tuple[str, str]:
+    """Returns what tokens have before a word's later characters, and after its last."""
+    return model.get("continuing_subword_prefix", str, ""), model.get("end_of_word_suffix", str, "")
+
+
+def forms_of(char: str, prefix: str, suffix: str) -> set[str]:
+    """Returns the tokens that a character needs, to stand at every place in a word."""
+    return {char, prefix + char, char + suffix, prefix + char + suffix}
 
 
 def _text_strings(strings: list[str], path: str) -> Spec:
@@ -100,17 +111,19 @@ def _merges(model: Section) -> tuple[list[Any], Spec]:
 def covers_all_text(model: Section, byte_level: bool) -> bool:
     """Whether every character has atoms of its own, without the unknown token."""
     vocab, fallback = vocabulary_of(model), model.get("byte_fallback", bool, False)
+    prefix, suffix = affixes(model)
 
     def falls_back(data: bytes) -> bool:
         return fallback and all(f"<0x{byte:02X}>" in vocab for byte in data)
 
     if byte_level:
         chars = [chr(BYTE_CHARS[byte]) for byte in _UTF8_BYTES]
-    elif falls_back(bytes(_UTF8_BYTES[0x80:])):
+    elif falls_back(bytes(_UTF8_BYTES[0x80:]) + (prefix + suffix).encode()):
         chars = list(map(chr, range(0x80)))
     else:
         return False
-    return all(char in vocab or falls_back(char.encode()) for char in chars)
+    forms = (form for char in chars for form in forms_of(char, prefix, suffix))
+    return all(form in vocab or falls_back(form.encode()) for form in forms)
 
 
 def drops_text(model: Section, byte_level: bool) -> bool:
@@ -142,8 +155,11 @@ def _tables(model: Section) -> Spec:
 
 
 def model_spec(model: Section, byte_level: bool) -> Spec:
+    prefix, suffix = affixes(model)
     return {
         **_tables(model),
+        "prefix": prefix.encode(),
+        "suffix": suffix.encode(),
         "byte_chars": words(BYTE_CHARS if byte_level else ()),
         "unk_id": _unk_id(model, byte_level),
         "fuse_unk": model.get("fuse_unk", bool, False),
@@ -160,7 +176,13 @@ def _fault(model: Section, status: int, culprit: int) -> Exception:
         parts = merge.split(" ") if isinstance(merge, str) else merge
         if len(parts) != 2:
             return model.invalid(f"merges[{culprit}] must be two tokens, not {brief(merge)}")
-        missing = next(token for token in (*parts, "".join(parts)) if token not in vocab)
+        cut, right = len(affixes(model)[0].encode()), parts[1].encode()
+        if len(right) < cut:
+            return model.invalid(
+                f"the second token of merges[{culprit}] is shorter than continuing_subword_prefix"
+            )
+        product = parts[0] + right[cut:].decode(errors="surrogateescape")
+        missing = next(token for token in (*parts, product) if token not in vocab)
         return model.invalid(
             f"merges[{culprit}] needs the token {brief(missing)}, which is not in the vocabulary"
         )
@@ -170,6 +192,10 @@ def _fault(model: Section, status: int, culprit: int) -> Exception:
     if status == lib.CWBPE_TOO_MANY_CANDIDATES:
         return model.unsupported(
             f"token {culprit}, which joins over 8 unk or byte_fallback tokens,"
+        )
+    if status == lib.CWBPE_SHORT_STAND_IN:
+        return model.unsupported(
+            "merging an unk or byte_fallback token that is no longer than continuing_subword_prefix"
         )
     error = error_for(status)
     return error if isinstance(error, MemoryError) else UnsupportedTokenizerError(f"model: {error}")

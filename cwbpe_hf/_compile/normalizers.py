@@ -6,6 +6,8 @@ from itertools import accumulate, chain
 from .._core.bridge import Spec, words
 from .._core.native import lib
 from . import charset, unicode
+from .charset import CharSet
+from .charsmap import add_charsmap
 from .fields import Section, brief
 from .regex.syntax import TEXT_END, Anchor, Chars, Choice, Concat, Repeat
 from .stages import Stages
@@ -92,6 +94,42 @@ def _add_prepend(stages: Stages, component: Section) -> None:
     stages.replace(component.path, prefix=prefix)
 
 
+def _remove(stages: Stages, component: Section, class_name: str) -> None:
+    stages.replace_matches(
+        component.path, Repeat(Chars(unicode.char_class(class_name)), 1, None), ""
+    )
+
+
+def _mapping(chars: CharSet, properties: int, expansion: str = "") -> Spec:
+    """Returns a form stage that gives these characters the same properties."""
+    form = {
+        "properties": unicode.ranges_spec([(chars, lib.CWBPE_FORM_UNSETTLED | properties)]),
+        "expansion_ends": words([len(expansion)]),
+        "expansions": words(map(ord, expansion)),
+        "compositions": words(()),
+    }
+    return {"kind": lib.CWBPE_STAGE_FORM, "form": form}
+
+
+def _add_bert(stages: Stages, component: Section) -> None:
+    if component.get("clean_text", bool):
+        _remove(stages, component, "bert_control")
+        blanks = charset.intersection(unicode.char_class("space"), charset.complement((32, 33)))
+        stages.rewrite(_mapping(blanks, 1 << lib.CWBPE_FORM_INDEX_SHIFT, " "), 1)
+    if component.get("handle_chinese_chars", bool):
+        stages.rewrite(_mapping(unicode.char_class("bert_chinese"), lib.CWBPE_FORM_SPACED), 2)
+    lowercase = component.get("lowercase", bool)
+    if component.get("strip_accents", bool, lowercase):
+        _add_form(stages, "NFD")
+        _remove(stages, component, "bert_accent")
+    if lowercase:
+        _add_form(stages, "Lowercase")
+
+
+def _add_form(stages: Stages, name: str) -> None:
+    stages.rewrite(_form(name, stages.format_2), _FORM_GROWTH[name])
+
+
 def normalizer_type(component: Section) -> str:
     implied = [kind for field, kind in _TYPE_BY_FIELD.items() if field in component.fields]
     return component.get("type", str, *implied[:1])
@@ -101,12 +139,18 @@ def add_normalizers(stages: Stages, root: Section) -> None:
     for component in root.components("normalizer", "normalizers"):
         kind = normalizer_type(component)
         if kind in _FORM_GROWTH:
-            stages.rewrite(_form(kind, stages.format_2), _FORM_GROWTH[kind])
+            _add_form(stages, kind)
         elif kind == "Replace":
             _add_replace(stages, component)
         elif kind == "Strip":
             _add_strip(stages, component)
         elif kind == "Prepend":
             _add_prepend(stages, component)
+        elif kind == "StripAccents":
+            _remove(stages, component, "accent")
+        elif kind == "BertNormalizer":
+            _add_bert(stages, component)
+        elif kind == "Precompiled":
+            add_charsmap(stages, component)
         else:
             raise component.unsupported(f"the normalizer {brief(kind)}")

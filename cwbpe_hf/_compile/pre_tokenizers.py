@@ -82,7 +82,16 @@ def _whitespace_split(stages: Stages, component: Section) -> None:
     stages.splits_words = True
 
 
+def _bert(stages: Stages, component: Section) -> None:
+    mark = unicode.char_class("punctuation", stages.format_2)
+    word = charset.complement(charset.union(mark, unicode.char_class("space")))
+    pieces = Choice((Chars(mark), Repeat(Chars(word), 1, None)))
+    stages.split(component.path, pieces, "Removed", invert=True)
+    stages.splits_words = True
+
+
 _COMPILERS = {
+    "BertPreTokenizer": _bert,
     "ByteLevel": _byte_level,
     "Split": _split,
     "Metaspace": _metaspace,

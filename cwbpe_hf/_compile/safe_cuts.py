@@ -9,7 +9,7 @@ import re
 from . import charset
 from .charset import CharSet
 from .fields import Section
-from .model import drops_text
+from .model import affixes, drops_text
 from .regex.syntax import Chars, Choice, Concat, Node, Repeat, not_before
 from .stages import BYTE_CHARS, Stages
 from .tables import joined_tokens, vocabulary_of
@@ -64,7 +64,7 @@ def add_safe_cuts(stages: Stages, model: Section) -> None:
     # Both a whole-piece look-up and the offsets after a dropped character depend on the piece.
     if model.get("ignore_merges", bool, False) or drops_text(model, stages.byte_level):
         return
-    if stages.splits_words or space not in vocab:
+    if stages.splits_words or space not in vocab or any(affixes(model)):
         return
 
     marks = [mark for mark in _PUNCTUATION if mark in vocab and mark != space]

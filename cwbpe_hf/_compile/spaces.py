@@ -36,7 +36,7 @@ def keep_spaces(model: Section, model_spec: Spec, tokenizer_spec: Spec) -> None:
     if replace.get("pattern") != b" " or len(substitute := replace["content"].decode()) != 1:
         return
     # These read a piece's bytes, or place its tokens by them.
-    if model_spec["byte_chars"] or model_spec["ignore_merges"] or model_spec["drops"]:
+    if any(model_spec[key] for key in ("byte_chars", "ignore_merges", "drops", "prefix", "suffix")):
         return
     vocab = vocabulary_of(model)
     if substitute not in vocab or " " in joined_tokens(vocab):

@@ -7,7 +7,7 @@ from .._core.native import lib
 from . import collector, ranks, unicode
 from .added_tokens import AddedToken, add_matcher, read_added_tokens
 from .fields import Section, is_format_2
-from .model import bpe_section, create_model, model_spec
+from .model import affixes, bpe_section, create_model, model_spec
 from .normalizers import add_normalizers
 from .pipeline import Outline, Pipeline
 from .post_processors import compile_post_processors
@@ -15,7 +15,7 @@ from .pre_tokenizers import add_pre_tokenizers
 from .rank_table import is_rank_table
 from .safe_cuts import add_safe_cuts
 from .spaces import keep_spaces
-from .spelling import spelling_spec
+from .spelling import drops_spaces, spelling_spec
 from .stages import Stages
 from .tables import parse, vocabulary_of
 
@@ -66,13 +66,14 @@ def compile_specs(root: Section, *, literally: bool = False) -> Specs:
     if any(token.flags & lib.CWBPE_ADDED_SINGLE_WORD for token in tokens):
         word = unicode.char_class("single_word" if stages.format_2 else "word", stages.format_2)
         char_flags.append((word, lib.CWBPE_CHAR_WORD))
-    own = {
+    own: Spec = {
         "stages": stages.specs,
         "stages_for_speed": len(stages.specs) - own_stages,
         "char_flags": unicode.ranges_spec(char_flags),
         **post_processing,
         "spelling": spelling_spec(tokens, vocab, stages, normalizers, normalized_space),
     }
+    own["spelling"]["spaces_words"] = any(affixes(model)) and drops_spaces(stages.specs)
     if not literally:
         keep_spaces(model, own_model, own)
     return Specs(own_model, own, tokens)

@@ -35,6 +35,12 @@ def _keeps_own_space(stages: list[Spec]) -> bool:
     return len(spaced) > len(bare)
 
 
+def drops_spaces(stages: list[Spec]) -> bool:
+    """Returns whether a space between two words leaves nothing for the model to read."""
+    spaced, joined = rewrite([b"a b", b"ab"], stages)
+    return spaced == joined
+
+
 def spelling_spec(
     tokens: list[AddedToken],
     vocab: Mapping[str, int],

@@ -82,6 +82,8 @@ def _parse_plain(data: bytes) -> Section | None:
         root = fields.parse(data[:first_start] + data[first_end:second_start] + data[second_end:])
     except (UnicodeDecodeError, InvalidTokenizerError):
         return None
+    if root.fields["model"].get("continuing_subword_prefix"):
+        return None  # It changes what each merge makes.
     root.fields["model"]["vocab"] = vocab
     return root
 

@@ -12,12 +12,19 @@ from pathlib import Path
 
 import make_format_2_tables
 import pytest
+from charsmap_builder import build_charsmap
 from make_format_2_tables import BYTE_MODEL
 from make_unicode_tables import SCALARS
 from support import crossing, families, random_regex, small, texts, tokenizers_1
 from support.effort import rounds
 from support.mirror import NoAnswer, edit_at_random
-from support.random_tokenizers import BEHAVIORS, coin, random_definition, random_text
+from support.random_tokenizers import (
+    BEHAVIORS,
+    coin,
+    precompiled,
+    random_definition,
+    random_text,
+)
 from support.tokenizers_1 import Saved, Unloadable
 
 import cwbpe_hf
@@ -27,6 +34,12 @@ from cwbpe_hf._compile import charset, format_2, unicode
 pytestmark = tokenizers_1.needed
 ROUNDS = int(os.environ.get("CWBPE_TEST_ROUNDS", rounds(400)))
 SEEDS = range(first := int(os.environ.get("CWBPE_TEST_SEED", "0")), first + ROUNDS)
+BERT = {
+    "type": "BertNormalizer",
+    "clean_text": True,
+    "handle_chinese_chars": True,
+    "strip_accents": None,
+}
 WHOLE = bool(os.environ.get("CWBPE_TEST_WHOLE"))
 
 
@@ -229,6 +242,36 @@ def test_normal_forms(form):
         check_texts(saved, lambda text=text: text, 1)
     same = saved.tokenizer.encode(SCALARS[:0x30000]) == saved.encode(SCALARS[:0x30000]).ids
     assert same
+
+
+@pytest.mark.parametrize(
+    "parts",
+    [
+        {"normalizer": {"type": "StripAccents"}},
+        {"normalizer": BERT | {"lowercase": True}},
+        {"normalizer": BERT | {"lowercase": False}},
+        {
+            "pre_tokenizer": {"type": "BertPreTokenizer"},
+            "model": small.piece_revealing(None)["model"],
+        },
+    ],
+    ids=["StripAccents", "uncased", "cased", "BertPreTokenizer"],
+)
+def test_berts_components_on_every_character(parts):
+    saved, text = Saved({"version": "2.0", "model": BYTE_MODEL} | parts), "a".join(SCALARS)
+    same = saved.tokenizer.encode(text) == saved.encode(text).ids
+    assert same
+
+
+def test_graphemes_near_every_character():
+    """Each key swallows the mark after it, but only if it starts a grapheme."""
+    table = build_charsmap({key.encode(): "k" for key in "a©क"})
+    saved = Saved({"version": "2.0", "model": BYTE_MODEL, "normalizer": precompiled(table)})
+    chars = SCALARS[:0x20000] + SCALARS[0xDF800:0xE0800]
+    for between in ("\na", "a\u0301\n", "\u200d©\u0301\n", "\u094dक\u0301\n", "क\u0301\nक"):
+        text = between.join(chars)
+        same = saved.tokenizer.encode(text) == saved.encode(text).ids
+        assert same, between
 
 
 @pytest.mark.parametrize("char", ["\u061d", "\u166d", "\U00011de0", "\u0558", "\u07fd", "\u200d"])

@@ -7,12 +7,14 @@ import make_unicode_tables
 import pytest
 from make_unicode_tables import SCALARS
 from support import small
+from support.versions import IN_0_22
 from tokenizers import Regex, Tokenizer, normalizers
 
 from cwbpe_hf import IncrementalTokenizer
 from cwbpe_hf._compile import charset, unicode
-from cwbpe_hf._compile.normalizers import _form
-from cwbpe_hf._compile.stages import rewrite
+from cwbpe_hf._compile.fields import Section
+from cwbpe_hf._compile.normalizers import _form, add_normalizers
+from cwbpe_hf._compile.stages import Stages, rewrite
 
 FORMS = ["NFC", "NFD", "NFKC", "NFKD", "Lowercase"]
 
@@ -22,6 +24,9 @@ def test_the_tables_equal_what_the_installed_tokenizers_does():
     """Probes every scalar value again, for each class and each form."""
     stored, probed = dict(unicode._tables()), make_unicode_tables.make_tables()
     del stored["tokenizers"], probed["tokenizers"]  # Every allowed version must give these tables.
+    if IN_0_22:  # It has the graphemes of Unicode 16, as docs/compatibility.md says.
+        classes = stored["classes"].items()
+        probed["classes"] |= {name: chars for name, chars in classes if name.startswith("grapheme")}
     assert [name for name in probed if stored[name] != probed[name]] == []
     assert stored.keys() == probed.keys()
 
@@ -57,12 +62,30 @@ def test_the_c_core_normalizes_every_scalar_value(form):
 
 
 @pytest.mark.parametrize(
+    "normalizer",
+    [
+        normalizers.BertNormalizer(),
+        normalizers.BertNormalizer(lowercase=False),
+        normalizers.BertNormalizer(False, False, strip_accents=True, lowercase=False),
+        normalizers.StripAccents(),
+    ],
+    ids=["uncased", "cased", "accents", "StripAccents"],
+)
+def test_berts_normalizers_on_every_scalar_value(normalizer):
+    stages = Stages()
+    add_normalizers(stages, Section({"normalizer": json.loads(normalizer.__getstate__())}, ""))
+    same = rewrite([SCALARS.encode()], stages.specs) == [normalizer.normalize_str(SCALARS).encode()]
+    assert same
+
+
+@pytest.mark.parametrize(
     "pre_tokenizer",
     [
         small.split(r"\p{L}+|\p{N}+|\s+|\w+|\p{P}+"),
         small.split(r"\W+|[\W]+"),
         small.split(r"(?i:[a-zа-я\x{10400}-\x{10427}]+)"),
         {"type": "Whitespace"},
+        {"type": "BertPreTokenizer"},
         {"type": "Digits", "individual_digits": False},
         {"type": "Punctuation"},
     ],

@@ -326,7 +326,7 @@ def edited_in_a_sequence(edit):
         (lambda hf: setattr(hf, "_tokenizer", small_tokenizer(eos_token="bc")._tokenizer), True),
         (lambda hf: setattr(hf.backend_tokenizer.model, "dropout", 1.0), False),
         (set_on_backend("normalizer", lambda: normalizers.Normalizer.custom(Reversing())), False),
-        (set_on_backend("normalizer", normalizers.BertNormalizer), False),
+        (set_on_backend("normalizer", normalizers.Nmt), False),
         (set_on_backend("model", lambda: models.WordLevel({"?": 0}, "?")), False),
         (normalizer_changed_in_place, False),
     ],
@@ -379,7 +379,7 @@ def test_calls_from_inside_a_stock_call_leave_their_settings():
 
 def test_it_comes_back_when_a_change_is_undone():
     twins = Twins(small_tokenizer())
-    twins.change(set_on_backend("normalizer", normalizers.BertNormalizer))
+    twins.change(set_on_backend("normalizer", normalizers.Nmt))
     assert twins.check(lambda hf: hf("ABC")) is False
     twins.change(set_on_backend("normalizer", lambda: None))
     assert twins.check(lambda hf: hf("ABC"))

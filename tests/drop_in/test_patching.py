@@ -144,11 +144,11 @@ def test_what_cannot_be_exact_is_refused_and_left_alone():
             return super()._convert_encoding(*args, **kwargs)
 
     bert = small_tokenizer()
-    bert.backend_tokenizer.normalizer = normalizers.BertNormalizer()
+    bert.backend_tokenizer.normalizer = normalizers.Nmt()
     wordpiece = small_tokenizer(
         definition={"model": {"type": "WordLevel", "vocab": {"?": 0}, "unk_token": "?"}}
     )
-    causes = ("BertNormalizer", "WordLevel", "_convert_encoding")
+    causes = ("Nmt", "WordLevel", "_convert_encoding")
     for hf, cause in zip((bert, wordpiece, small_tokenizer(Converting)), causes, strict=True):
         before = type(hf), set(vars(hf))
         with pytest.raises(UnsupportedTokenizerError, match=cause):

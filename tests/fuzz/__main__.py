@@ -10,8 +10,15 @@ import tempfile
 from pathlib import Path
 
 from native import build
+from support import small
 from support.random_regex import ANCHORS, random_regex
-from support.random_tokenizers import random_definition, shortcut_definition
+from support.random_tokenizers import (
+    affixed_definition,
+    precompiled,
+    random_charsmap,
+    random_definition,
+    shortcut_definition,
+)
 
 HERE = Path(__file__).parent
 # What the regex fuzzer would seldom find by changing single bytes.
@@ -61,7 +68,10 @@ def first_input(target, rng):
         return rng.randbytes(1 + 4 * rng.randint(1, 3))
     if target == "regex":
         return rng.randbytes(1) + random_regex(rng).encode() + b"\0ab c"
-    define = rng.choice([random_definition, shortcut_definition])
+    if rng.random() < 0.2:  # Most of this file is the table, so most changes damage that.
+        whole = small.piece_revealing(None) | {"normalizer": precompiled(random_charsmap(rng))}
+        return json.dumps(whole).encode()
+    define = rng.choice([random_definition, shortcut_definition, affixed_definition])
     while len(file := json.dumps(define(rng), ensure_ascii=False).encode()) > 3000:
         pass
     return file + b"\0" + rng.randbytes(rng.choice([0, 2]))

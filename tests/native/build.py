@@ -12,7 +12,12 @@ from array import array
 from pathlib import Path
 
 from support.common_patterns import common_definition
-from support.random_tokenizers import FRAGMENTS, random_definition, shortcut_definition
+from support.random_tokenizers import (
+    FRAGMENTS,
+    affixed_definition,
+    random_definition,
+    shortcut_definition,
+)
 
 import cwbpe_hf
 from cwbpe_hf._compile.fields import parse
@@ -65,7 +70,7 @@ def _initializer(value, arrays):
 def write_samples(path, count):
     """Writes random tokenizers, compiled by the package, as the C that samples.h declares."""
     rng, arrays, samples = random.Random(0), {}, []
-    definers = [random_definition, common_definition, random_definition, shortcut_definition]
+    definers = [random_definition, common_definition, affixed_definition, shortcut_definition]
     while len(samples) < count:
         define = definers[len(samples) % len(definers)]
         try:

@@ -40,7 +40,7 @@ def sanitized_python(tmp_path_factory):
     folder = tmp_path_factory.mktemp("sanitized")
     build.build_package(folder, *build.TINY, *build.ADDRESS, *build.FAULTY)
     environment = build.preload(*map(build.runtime_library, ("libasan.so", "libstdc++.so.6"))) | {
-        "PYTHONPATH": os.pathsep.join(map(str, (folder, build.HERE.parent))),
+        "PYTHONPATH": os.pathsep.join(map(str, (folder, build.HERE.parent, build.ROOT / "tools"))),
         "CWBPE_TEST_TOKENIZERS": "",  # Only GPT-2 and RoBERTa: more would be mostly loading.
         "CWBPE_TEST_RANKS": "",
         "CWBPE_TEST_TEMPLATES": "",
@@ -62,9 +62,9 @@ def test_each_failed_allocation_is_a_memory_error(sanitized_python):
 
 
 # Those that reach the most of the core, of the binding and of the drop-in's own C.
-COMPARISONS = """engine engine_structure components regex look_around masks random_pipelines tables
-    mapped_models rank_tables lifetimes buffers signals whole_texts flat lists
-    encodings truncation short_calls prefix_cache rendering echoed_histories"""
+COMPARISONS = """engine engine_structure components regex look_around masks affixes charsmap
+    random_pipelines tables mapped_models rank_tables lifetimes buffers signals whole_texts flat
+    lists encodings truncation short_calls prefix_cache rendering echoed_histories"""
 # These two count on the sizes of sessions as they are released.
 LEFT_OUT = "not least_recently_used and not counts_as_a_use"
 

@@ -152,11 +152,11 @@ def test_it_reaches_a_worker_that_loads_no_plugins(server, monkeypatch, caplog):
     assert len(caplog.messages) == 1
 
 
-@pytest.mark.parametrize("cause", ["BertNormalizer", "CWBPE_CACHE_MB", "no tokenizer"])
+@pytest.mark.parametrize("cause", ["Nmt", "CWBPE_CACHE_MB", "no tokenizer"])
 def test_it_says_why_not_and_serves_as_before(server, monkeypatch, caplog, cause):
     tokenizer = None if cause == "no tokenizer" else small_tokenizer()
-    if cause == "BertNormalizer":
-        tokenizer.backend_tokenizer.normalizer = normalizers.BertNormalizer()
+    if cause == "Nmt":
+        tokenizer.backend_tokenizer.normalizer = normalizers.Nmt()
     monkeypatch.setenv("CWBPE_CACHE_MB", "lots" if cause == "CWBPE_CACHE_MB" else "")
     load_plugins(server)
     assert not hasattr(server.TokenizerManager(tokenizer).tokenizer, "cache_info")

@@ -65,11 +65,11 @@ def test_it_patches_and_says_so_once(registry, monkeypatch, caplog, megabytes, c
     assert f"accelerates the tokenizer, with a prefix cache of {megabytes} MiB" in message
 
 
-@pytest.mark.parametrize("cause", ["BertNormalizer", "CWBPE_CACHE_MB", "no tokenizer"])
+@pytest.mark.parametrize("cause", ["Nmt", "CWBPE_CACHE_MB", "no tokenizer"])
 def test_it_says_why_not_and_serves_as_before(registry, monkeypatch, caplog, cause):
     tokenizer = None if cause == "no tokenizer" else small_tokenizer()
-    if cause == "BertNormalizer":
-        tokenizer.backend_tokenizer.normalizer = normalizers.BertNormalizer()
+    if cause == "Nmt":
+        tokenizer.backend_tokenizer.normalizer = normalizers.Nmt()
     monkeypatch.setenv("CWBPE_CACHE_MB", "lots" if cause == "CWBPE_CACHE_MB" else "")
     assert type(start(registry, tokenizer)) is type(tokenizer)
     [message] = caplog.messages

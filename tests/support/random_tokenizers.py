@@ -1,8 +1,10 @@
 """Small tokenizers from random combinations of every supported component."""
 
+import base64
 import contextlib
 import json
 
+from charsmap_builder import build_charsmap
 from tokenizers import Tokenizer, pre_tokenizers
 
 from .mirror import NoAnswer, panic_as_no_answer
@@ -26,7 +28,7 @@ FRAGMENTS = [
         "\u09c7",
         "\u09be",
     ],
-    *["<s>", "</s>", "<unk>", "<0x0A>", "<m>"],
+    *["<s>", "</s>", "<unk>", "<0x0A>", "<m>", "\x01", "##", "</w>"],
 ]
 ADDED = [
     "<s>",
@@ -89,9 +91,24 @@ def random_text(rng, most=12):
     return "".join(parts)
 
 
+def precompiled(table):
+    return {"type": "Precompiled", "precompiled_charsmap": base64.b64encode(table).decode()}
+
+
+def random_charsmap(rng):
+    keys = ("".join(rng.choices(FRAGMENTS, k=rng.choice([1, 1, 2]))) for _ in range(8))
+    return build_charsmap({key.encode(): rng.choice(["", " ", "a", "é", "b中 "]) for key in keys})
+
+
 def normalizer(rng):
     forms = ["NFC", "NFD", "NFKC", "NFKD", "Lowercase"]
-    kind = rng.choice([*forms, "Prepend", "Strip", *["Replace"] * 5])
+    others = ["Precompiled", "BertNormalizer", "StripAccents"]
+    kind = rng.choice([*forms, "Prepend", "Strip", *["Replace"] * 5, *others])
+    if kind == "Precompiled":
+        return precompiled(random_charsmap(rng))
+    if kind == "BertNormalizer":
+        options = {name: coin(rng) for name in ("clean_text", "handle_chinese_chars", "lowercase")}
+        return {"type": kind, "strip_accents": rng.choice([None, False, True]), **options}
     if kind == "Strip":
         return {"type": kind, "strip_left": coin(rng), "strip_right": coin(rng, 0.7)}
     if kind == "Prepend":
@@ -114,7 +131,7 @@ def pre_tokenizer(rng):
     kind = rng.choice(
         ["Split"] * 5
         + ["ByteLevel", "Metaspace"] * 2
-        + ["Digits", "Punctuation", "Whitespace", "WhitespaceSplit"]
+        + ["Digits", "Punctuation", "Whitespace", "WhitespaceSplit", "BertPreTokenizer"]
     )
     if kind == "Split":
         pattern = rng.choice(
@@ -181,11 +198,12 @@ def sample_pieces(rng, definition):
     return [text] if text else []
 
 
-def model(rng, pieces):
+def model(rng, pieces, prefix="", suffix=""):
     unk = rng.choice([None, "<unk>", "<unk>", "a"])
     fallback = coin(rng, 0.4)
     known = rng.choice([1, 1, 0.9, 0.6])
     chars = {*"".join(pieces), *(pre_tokenizers.ByteLevel.alphabet() if coin(rng) else "")}
+    chars = {before + c + after for c in chars for before in ("", prefix) for after in ("", suffix)}
     tokens = [char for char in sorted(chars) if coin(rng, known)] + ([unk] if unk else [])
     known = rng.choice([1, 1, 0.8])
     tokens += [f"<0x{byte:02X}>" for byte in range(256) if fallback and coin(rng, known)]
@@ -197,16 +215,23 @@ def model(rng, pieces):
         return spelled if set(spelled) <= set(tokens) else [unk or char]
 
     stand_ins_merge = coin(rng, 0.3)
-    words = [[atom for char in piece for atom in atoms(char)] for piece in pieces]
+    affixed = ([piece[0], *(prefix + char for char in piece[1:])] for piece in pieces)
+    affixed = ([*chars[:-1], chars[-1] + suffix] for chars in affixed)
+    words = [[atom for char in chars for atom in atoms(char)] for chars in affixed]
     merges = []
     for _ in range(rng.choice([0, 20, 60, 120]) if words else 0):
         word = rng.choices(words, list(map(len, words)))[0]
         at = rng.randrange(len(word))
         pair = word[at : at + 2]
-        if len(pair) == 2 and set(pair) <= set(tokens):
+        cut = pair[-1][: len(prefix)]  # A merge cuts so many bytes from its second token.
+        if (
+            len(pair) == 2
+            and set(pair) <= set(tokens)
+            and len(cut.encode()) == len(cut) == len(prefix)
+        ):
             merges.append(pair)
-            tokens.append("".join(pair))
-            word[at : at + 2] = ["".join(pair)]
+            tokens.append(pair[0] + pair[1][len(prefix) :])
+            word[at : at + 2] = tokens[-1:]
     merges += rng.sample(merges, min(len(merges), rng.choice([0, 3])))
     if coin(rng, 0.4):
         rng.shuffle(merges)
@@ -225,24 +250,36 @@ def model(rng, pieces):
         "vocab": {token: index for index, token in enumerate(tokens)},
         "merges": merges,
         "unk_token": unk,
+        "continuing_subword_prefix": prefix or None,
+        "end_of_word_suffix": suffix or None,
         **{name: value for name, value in optional.items() if coin(rng, 0.9)},
     }
 
 
-def random_definition(rng):
+def random_affixes(rng):
+    prefix, suffix = rng.choice(["##", "##", "a", "<"]), rng.choice(["</w>", "</w>", "b", "▁"])
+    return rng.choice([(prefix, ""), ("", suffix), (prefix, suffix)])
+
+
+def random_definition(rng, affix_chance=0.2):
+    affixes = random_affixes(rng) if coin(rng, affix_chance) else ()
     flags = ("lstrip", "rstrip", "single_word", "normalized", "special")
     definition = {
         "normalizer": some(rng, normalizer, "normalizers"),
         "pre_tokenizer": some(rng, pre_tokenizer, "pretokenizers"),
     }
     return definition | {
-        "model": model(rng, sample_pieces(rng, definition)),
+        "model": model(rng, sample_pieces(rng, definition), *affixes),
         "post_processor": some(rng, post_processor, "processors", most=2),
         "added_tokens": [
             {"id": 0, "content": content, **{flag: coin(rng, 0.35) for flag in flags}}
             for content in rng.sample(ADDED, rng.choice([0, 1, 3, 6]))
         ],
     }
+
+
+def affixed_definition(rng):
+    return random_definition(rng, affix_chance=1)
 
 
 def lossless_definition(rng):

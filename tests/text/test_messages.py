@@ -57,6 +57,6 @@ def test_arguments_that_encode_does_not_take(gpt2, args, options):
 @pytest.mark.parametrize("model", [models.WordPiece, models.Unigram, models.WordLevel])
 def test_a_model_that_is_not_bpe(model):
     hf = Tokenizer(model())
-    hf.normalizer = normalizers.BertNormalizer()
+    hf.normalizer = normalizers.Nmt()
     with pytest.raises(UnsupportedTokenizerError, match=f"{model.__name__}.* only with BPE"):
         IncrementalTokenizer.from_tokenizer(hf)

@@ -7,7 +7,7 @@ static encoder *encoder_of(stage *s) {
 }
 
 static void show_short_piece(encoder *e, uint32_t from, uint32_t to) {
-    uint32_t ids[MAX_ATOMS(PIECE_LIMIT) + ID_SLACK];
+    uint32_t ids[MAX_PIECE_ATOMS + ID_SLACK];
     const uint8_t *text = e->base.in->text + from;
     piece_cache *cache = borrow_cache(e);
     e->ids.len = e->at.ids;
@@ -17,7 +17,7 @@ static void show_short_piece(encoder *e, uint32_t from, uint32_t to) {
 }
 
 uint32_t encoder_count_piece(const encoder *e, const uint8_t *text, uint32_t len) {
-    uint32_t ids[MAX_ATOMS(PIECE_LIMIT) + ID_SLACK];
+    uint32_t ids[MAX_PIECE_ATOMS + ID_SLACK];
     cache_slot *slot = cache_borrow_existing(e->model, e->first_cache);
     if (!slot) return model_encode(e->model, text, len, ids);
     uint32_t count = cache_encode(e->model, slot->cache, text, len, ids);

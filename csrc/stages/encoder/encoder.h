@@ -18,7 +18,7 @@ typedef struct {
 typedef struct {
     uint32_t ids;        /* before the current piece */
     uint32_t fed, atoms; /* how far the piece has entered the engine */
-    uint32_t unk_width;
+    waiting_text waiting;
 } encode_cursor;
 
 typedef struct {
@@ -60,6 +60,6 @@ uint32_t encoder_count_piece(const encoder *e, const uint8_t *text, uint32_t len
 /* Extends the engine's prefixes from `at` by the atoms of `text[from, to)`, and
  * returns how many there were. With `at` NULL, only counts them. */
 uint32_t encoder_feed(const encoder *e, prefix *at, uint32_t from, uint32_t to,
-                      uint32_t *unk_width);
+                      waiting_text *waiting);
 
 #endif

@@ -2,12 +2,12 @@
 #include "stages/encoder/steps.h"
 
 uint32_t encoder_feed(const encoder *e, prefix *at, uint32_t from, uint32_t to,
-                      uint32_t *unk_width) {
+                      waiting_text *waiting) {
     const uint8_t *text = e->base.in->text;
-    uint32_t atoms[MAX_ATOMS(PIECE_LIMIT)], total = 0;
+    uint32_t atoms[MAX_PIECE_ATOMS], total = 0;
     for (uint32_t step; from < to; from = step) {
         step = to - from > PIECE_LIMIT ? utf8_start(text, from + PIECE_LIMIT) : to;
-        uint32_t count = model_atoms(e->model, text, from, step, unk_width, atoms, NULL);
+        uint32_t count = model_atoms(e->model, text, from, step, waiting, atoms, NULL);
         if (at) engine_extend(e->model->engine, at + total, atoms, count);
         total += count;
     }
@@ -37,19 +37,20 @@ static bool grow_prefixes(encoder *e, size_t needed, uint32_t pos) {
     return true;
 }
 
-/* Extends the current piece's run to `to`, with room for one more atom. */
+/* Extends the current piece's run to `to`, with room for the atoms of its end. */
 static piece_run *grow_run(encoder *e, uint32_t to) {
     encode_cursor *at = &e->at;
     if (at->fed == e->base.now.span_start && !begin_run(e, at->fed)) return NULL;
     piece_run *run = vec_last(&e->runs);
-    size_t needed = (size_t)run->first + at->atoms + MAX_ATOMS(to - at->fed) + 2;
+    size_t needed = (size_t)run->first + at->atoms + model_most_atoms(e->model, to - at->fed) +
+                    MAX_END_ATOMS + 1;
     if (needed > e->prefixes.cap && !grow_prefixes(e, needed, to)) return NULL;
     prefix *prefixes = e->prefixes.data + run->first;
     for (; run->shown > at->atoms; run->count--)
         run->shown = engine_back(e->model->engine, prefixes, run->shown);
-    at->atoms += encoder_feed(e, prefixes + at->atoms, at->fed, to, &at->unk_width);
+    at->atoms += encoder_feed(e, prefixes + at->atoms, at->fed, to, &at->waiting);
     run->end = at->fed = to;
-    e->prefixes.len = run->first + at->atoms + 2;
+    e->prefixes.len = run->first + at->atoms + 1;
     return run;
 }
 
@@ -66,8 +67,9 @@ static void show_run(encoder *e, piece_run *run) {
     }
 
     prefix *prefixes = e->prefixes.data + run->first;
-    uint32_t unk, end = at->atoms + model_end_atoms(model, at->unk_width, &unk, NULL);
-    engine_extend(model->engine, prefixes + at->atoms, &unk, end - at->atoms);
+    uint32_t last[MAX_END_ATOMS], end = at->atoms + model_end_atoms(model, at->waiting, last, NULL);
+    engine_extend(model->engine, prefixes + at->atoms, last, end - at->atoms);
+    e->prefixes.len = run->first + end + 1;
     uint32_t meet = engine_meet(model->engine, prefixes, run->shown, end);
     uint32_t kept = run->count - engine_count(model->engine, prefixes, meet, run->shown);
     uint32_t added = engine_count(model->engine, prefixes, meet, end);

@@ -30,14 +30,19 @@ void form_free(unicode_form *form) {
 
 const uint32_t *form_expand(const unicode_form *form, uint32_t code, uint32_t spare[3],
                             uint32_t *count) {
-    uint32_t index = charmap_get(&form->properties, code) >> CWBPE_FORM_INDEX_SHIFT;
+    uint32_t properties = charmap_get(&form->properties, code);
+    uint32_t index = properties >> CWBPE_FORM_INDEX_SHIFT;
     if (index) {
         uint32_t start = index > 1 ? form->expansion_ends[index - 2] : 0;
         *count = form->expansion_ends[index - 1] - start;
         return form->expansions + start;
     }
     uint32_t syllable = code - SYLLABLE;
-    if (form->hangul && syllable < SYLLABLES) {
+    if (properties & CWBPE_FORM_SPACED) {
+        spare[0] = spare[2] = ' ';
+        spare[1] = code;
+        *count = 3;
+    } else if (form->hangul && syllable < SYLLABLES) {
         spare[0] = LEADING + syllable / (VOWELS * TRAILINGS);
         spare[1] = VOWEL + syllable / TRAILINGS % VOWELS;
         spare[2] = TRAILING + syllable % TRAILINGS;
