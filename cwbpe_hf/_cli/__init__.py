@@ -12,7 +12,8 @@ _INTERRUPTED = 130
 
 
 def main() -> None:
-    """Exits with 0 on success, 1 on a mismatch, and 2 with one line on bad input."""
+    """Runs the command line and exits: with 0 on success, 1 if the ids mismatch, and 2 with a
+    one-line message on bad input."""
     # Advice from the libraries would bury the one line that matters.
     os.environ.setdefault("TRANSFORMERS_VERBOSITY", "error")
     os.environ.setdefault("HF_HUB_VERBOSITY", "error")

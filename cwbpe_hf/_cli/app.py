@@ -1,4 +1,4 @@
-"""The commands and their options."""
+"""The commands of `cwbpe-hf` (verify, encode and inspect) and their options."""
 
 import random
 import sys

@@ -1,18 +1,20 @@
-"""Describes the chat format that a trajectory would learn of a model."""
+"""Describes a model's chat format for `cwbpe-hf inspect`, as a `Trajectory` would learn it."""
 
 from .._formats.learning import learn_format
 from .._formats.stand_ins import QUESTION, UNNAMED
 from .._formats.template import Template
 from .._text.public import IncrementalTokenizer
 
-# Some templates write calls only if there are tools.
+# Some templates write tool calls only if there are tools.
 _PARAMETERS = {"type": "object", "properties": {}}
 _FUNCTION = {"name": UNNAMED, "description": "A tool.", "parameters": _PARAMETERS}
 _TOOLS = [{"type": "function", "function": _FUNCTION}]
 
 
 def describe_chat(tokenizer: IncrementalTokenizer) -> list[tuple[str, str]]:
-    """Returns labelled lines. A format that is refused is a finding here, not an error."""
+    """Returns (label, value) lines that describe the tokenizer's chat format.
+
+    If the format cannot be learned, a line gives the reason, and nothing is raised."""
     compiled, refusal = tokenizer._compiled, None
     if not compiled.chat.get("template") and not compiled.chat.get("own_code"):
         return [("chat format", "none")]

@@ -26,6 +26,8 @@ _COMPONENTS: dict[str, tuple[str, Callable[[Section], str]]] = {
 
 
 def _settings(component: Section, type_of: Callable[[Section], str]) -> str:
+    """Returns a tokenizer's component as one line of the form `Type(setting=value, ...)`."""
+
     def show(value: Any) -> str:
         is_pattern = isinstance(value, dict) and value.keys() & {"Regex", "String"}
         return repr(next(iter(value.values()))) if is_pattern else brief(value)
@@ -36,6 +38,7 @@ def _settings(component: Section, type_of: Callable[[Section], str]) -> str:
 
 
 def _components(root: Section) -> Iterator[tuple[str, str]]:
+    """Yields a (label, value) line for each component of a parsed tokenizer.json."""
     for name, (members, type_of) in _COMPONENTS.items():
         if name == "piece_normalizer" and not is_format_2(root):
             continue
@@ -47,6 +50,7 @@ def _components(root: Section) -> Iterator[tuple[str, str]]:
 
 
 def _tables(root: Section, pipeline: Pipeline) -> Iterator[tuple[str, str]]:
+    """Yields (label, value) lines with statistics of the vocabulary and the compiled tables."""
     model, facts = root.section("model"), lib.cwbpe_model_describe(pipeline.model.pointer)
     tokens = {index: token for token, index in model.get("vocab", dict).items()}
     unreachable = [
@@ -65,7 +69,9 @@ def _tables(root: Section, pipeline: Pipeline) -> Iterator[tuple[str, str]]:
 
 
 def describe(model: str) -> list[tuple[str, str]]:
-    """Labelled lines. An unsupported tokenizer is a finding here, not an error."""
+    """Returns the (label, value) lines that `cwbpe-hf inspect` prints for a model.
+
+    If the tokenizer is unsupported, a line gives the reason, and nothing is raised."""
     lines: list[tuple[str, str]] = []
     started = time.perf_counter()
     definition, tokenizer = load_definition(model)

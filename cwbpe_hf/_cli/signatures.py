@@ -3,7 +3,7 @@
 import re
 
 HEAD_BYTES = 265  # as far as the signature of a tar archive
-# Each is long enough, or odd enough, that no text begins with it.
+# Each signature is long enough, or odd enough, that no text begins with it.
 _SIGNATURES = {
     "gzip": rb"\x1f\x8b\x08",
     "bzip2": rb"BZh[1-9](1AY&SY|\x17rE8P\x90)",
@@ -18,5 +18,6 @@ _SIGNATURES = {
 
 
 def binary_kind(head: bytes) -> str | None:
+    """Returns the binary format, such as "gzip", that a file's first bytes show, or None."""
     found = (kind for kind, pattern in _SIGNATURES.items() if re.match(pattern, head, re.DOTALL))
     return next(found, None)

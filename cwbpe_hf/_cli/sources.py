@@ -29,7 +29,10 @@ _MARKS = {
 
 
 def not_a_model(model: str, cause: object) -> BadInput:
-    """The commonest mistake is to leave MODEL out, so that a text or a config takes its place."""
+    """Returns the error which says that the MODEL argument cannot be loaded, and why.
+
+    The message explains MODEL, because the commonest mistake is to leave it out, so that a text or
+    a config takes its place."""
     return BadInput(
         f"{model} was taken as MODEL, which must be a name on the Hub, a model's folder or a"
         f" tokenizer.json, but it cannot be loaded: {str(cause).removeprefix(f'{model}: ')}"
@@ -37,6 +40,9 @@ def not_a_model(model: str, cause: object) -> BadInput:
 
 
 def _is_file(model: str) -> bool:
+    """Returns whether the MODEL argument names a file, and not a folder or a model on the Hub.
+
+    Raises `BadInput` if it looks like a path that does not exist."""
     path = Path(model)
     if not path.exists() and (
         path.suffix == ".json" or model.startswith((".", "/", os.sep)) or path.drive
@@ -47,6 +53,9 @@ def _is_file(model: str) -> bool:
 
 @contextlib.contextmanager
 def _loading(model: str) -> Iterator[None]:
+    """Turns a failure to load `model` inside the `with` block into a `BadInput`.
+
+    `MemoryError` and our own errors, except `InvalidTokenizerError`, pass through."""
     try:
         yield
     except InvalidTokenizerError as error:
@@ -66,7 +75,9 @@ def load_tokenizer(model: str) -> IncrementalTokenizer:
 
 
 def load_definition(model: str) -> tuple[bytes, IncrementalTokenizer | None]:
-    """Returns the tokenizer.json that `load_tokenizer` would compile, and a model's tokenizer."""
+    """Returns the tokenizer.json that `load_tokenizer` would compile, and the loaded tokenizer.
+
+    The tokenizer is None if `model` is a file, or is unsupported."""
     if _is_file(model):
         return Path(model).read_bytes(), None
     with contextlib.suppress(UnsupportedTokenizerError):
@@ -98,6 +109,7 @@ def _open(file: str) -> contextlib.AbstractContextManager[BinaryIO]:
 
 
 def marked_encoding(head: bytes) -> str:
+    """Returns the encoding named by the byte-order mark that `head` starts with, or "utf-8"."""
     return next((name for mark, name in _MARKS.items() if head.startswith(mark)), "utf-8")
 
 
@@ -110,6 +122,7 @@ def check_encoding(encoding: str) -> None:
 
 
 def notice_kept_mark(name: str, first_text: str, encoding: str) -> None:
+    """Tells the user if a file starts with a UTF-8 byte-order mark that is kept as text."""
     if first_text.startswith(MARK) and codecs.lookup(encoding).name == "utf-8":
         notice(
             f"{name} begins with a UTF-8 byte-order mark, which is kept as text; pass"
@@ -118,7 +131,9 @@ def notice_kept_mark(name: str, first_text: str, encoding: str) -> None:
 
 
 def read_text(file: str, encoding: str | None) -> Iterator[str]:
-    """The file's text as it arrives, with its line endings and any UTF-8 mark unchanged."""
+    """Yields the text of a file or of standard input in chunks, as it arrives.
+
+    Line endings and any UTF-8 byte-order mark are left unchanged."""
     with _open(file) as stream:
         chunks = iter(partial(stream.read1, _CHUNK_BYTES), b"")  # type: ignore[attr-defined]
         head = b""

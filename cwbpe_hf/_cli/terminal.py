@@ -1,4 +1,4 @@
-"""What the commands say besides their results."""
+"""Writes the commands' output to the terminal: results, notices, errors and progress."""
 
 import contextlib
 import errno
@@ -12,7 +12,7 @@ _PROGRESS_INTERVAL = 0.2
 
 
 class BadInput(Exception):
-    """The command cannot go on, and the user can fix that."""
+    """An error in a command's arguments or input, which the user can fix."""
 
 
 def printable(text: str) -> str:
@@ -21,22 +21,25 @@ def printable(text: str) -> str:
 
 
 def say(line: str) -> None:
-    """Prints a line of the result, in whatever characters standard output can take."""
+    """Prints a line of the result, escaping the characters that standard output cannot encode."""
     encoding = sys.stdout.encoding or "utf-8"
     print(printable(line).encode(encoding, "backslashreplace").decode(encoding), flush=True)
 
 
 def notice(message: str) -> None:
+    """Prints a message as one line on standard error."""
     print(f"cwbpe-hf: {printable(' '.join(message.splitlines()))}", file=sys.stderr)
 
 
 def fail(message: str) -> NoReturn:
+    """Prints a message on standard error, and exits with status 2."""
     notice(message)
     sys.exit(2)
 
 
 @contextlib.contextmanager
 def quiet_on_closed_pipe() -> Iterator[None]:
+    """Ends the `with` block without an error if the reader of standard output has closed it."""
     try:
         yield
     except OSError as error:
@@ -48,7 +51,7 @@ def quiet_on_closed_pipe() -> Iterator[None]:
 
 
 class Progress(contextlib.AbstractContextManager["Progress"]):
-    """One line on standard error, shown only on a terminal and only once work has taken a while."""
+    """A progress line on standard error, shown only on a terminal and only after a short delay."""
 
     def __init__(self, enabled: bool = True) -> None:
         self._enabled = enabled and sys.stderr.isatty()
@@ -62,7 +65,9 @@ class Progress(contextlib.AbstractContextManager["Progress"]):
             self._due = time.monotonic() + _PROGRESS_INTERVAL
 
     def _write(self, line: str) -> None:
-        """Spaces erase the line before, since not every console of Windows takes escape codes."""
+        """Overwrites the progress line with `line`.
+
+        Spaces erase the old text, since not every Windows console understands escape codes."""
         print(f"\r{line:<{self._shown}}\r", end="", file=sys.stderr, flush=True)
         self._shown = sum(1 if char.isascii() else 2 for char in line)
 

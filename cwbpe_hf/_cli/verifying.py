@@ -17,7 +17,10 @@ def stream_and_compare(
     rng: random.Random,
     report: Callable[[int], None],
 ) -> int:
-    """Returns the number of comparisons, or raises `MismatchError`."""
+    """Appends `texts` to the session in random chunks, and checks its ids against Hugging Face's.
+
+    Returns the number of comparisons, or raises `MismatchError`. After each text, `report` is
+    called with the number of bytes appended so far."""
     followed = session.ids  # the ids as a user of `keep` would hold them
     comparisons = done = due = 0
 

@@ -1,1 +1,1 @@
-"""Keeps compiled tokenizers in files between runs. Whatever fails here is only a miss."""
+"""Caches compiled tokenizers in files between runs. Any failure here is only a cache miss."""

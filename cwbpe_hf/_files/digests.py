@@ -1,4 +1,4 @@
-"""Checksums of bytes, of files, and of this build."""
+"""Computes checksums of bytes, of files, and of the installed build of this package."""
 
 import os
 import sys
@@ -7,14 +7,14 @@ from typing import IO, Any
 
 from .._core.native import ffi, lib
 
-_CHUNK_BYTES = 1 << 17  # It stays in the processor's cache between the read and the sum.
+_CHUNK_BYTES = 1 << 17  # A chunk stays in the CPU's cache from the read to the checksum.
 # The parts of the package that decide what a compiled file holds.
 _DECIDING_PARTS = "_core _compile _compile/regex _files _hugging_face _templates _text"
 
 
 def digest(data: Any, seed: int = 0) -> int:
-    own: int = lib.cwbpe_digest(ffi.from_buffer("uint8_t[]", data), len(data), seed)
-    return own
+    checksum: int = lib.cwbpe_digest(ffi.from_buffer("uint8_t[]", data), len(data), seed)
+    return checksum
 
 
 def chunks(file: IO[bytes]) -> Iterator[bytes]:
@@ -35,6 +35,9 @@ def digest_file(path: str, seed: int = 0) -> int:
 
 
 def _digest_build() -> int | None:
+    """Returns a checksum of Python's version and of the code that decides what is compiled.
+
+    Returns None if that code cannot be read."""
     package = os.path.dirname(os.path.dirname(__file__))
     total = digest(sys.version.encode())
     try:
@@ -47,6 +50,7 @@ def _digest_build() -> int | None:
     return total
 
 
-# It covers the native library, and so the processor's architecture. It is taken at import, because
-# an upgrade may replace the files while this process runs. None turns compiled files off.
+# This checksum covers the native library, and so the processor's architecture. It is taken at
+# import, because an upgrade may replace the files while this process runs. None turns compiled
+# files off.
 BUILD = _digest_build()

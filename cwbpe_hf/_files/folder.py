@@ -28,6 +28,7 @@ _REMOTE_FILE_SYSTEMS = tuple(
 
 
 def _location() -> str:
+    """Returns the path of the folder of compiled files, or "" if there is none."""
     chosen = os.environ.get("CWBPE_COMPILED_DIR")
     if chosen is not None:
         return os.path.expanduser(chosen)
@@ -43,11 +44,15 @@ def _location() -> str:
 
 
 def is_on() -> bool:
+    """Returns whether compiled tokenizers are cached in files."""
     return BUILD is not None and bool(_location())
 
 
 def _check_trust(facts: os.stat_result) -> None:
-    """C follows the indices in a file, so whoever can write one could run code in this process."""
+    """Raises `PermissionError` if a user other than this one or root could write to the file.
+
+    The C code trusts the indices in a compiled file, so whoever can write one could run code in
+    this process."""
     if sys.platform == "win32":  # `stat` does not show its access lists.
         return
     if facts.st_uid not in (0, os.geteuid()) or facts.st_mode & (stat.S_IWGRP | stat.S_IWOTH):
@@ -61,8 +66,11 @@ def _path_of(name: str) -> str:
 
 
 def _must_be_read(device: int) -> bool:
-    """Another machine could delete a file on a network for good, and a process that then touched
-    its mapping would be killed. Windows would let nobody delete or replace a mapped file."""
+    """Returns whether a file on this device must be read into memory instead of being mapped.
+
+    On a network file system, another machine could delete the file for good, and a process that
+    then touched its mapping would be killed. Windows lets nobody delete or replace a mapped file.
+    """
     if sys.platform == "win32":
         return True
     with contextlib.suppress(OSError), open("/proc/self/mountinfo", errors="replace") as mounts:
@@ -73,13 +81,17 @@ def _must_be_read(device: int) -> bool:
 
 
 def _open_without_surprises(path: str, how: int) -> int:
-    """A link could lead to this user's file with a stranger's content, and a pipe would block."""
+    """Opens a file without following a symbolic link or blocking, and returns its descriptor.
+
+    A link could lead to a file that this user owns but whose content a stranger chose, and a pipe
+    would block."""
     if sys.platform != "win32":
         how |= os.O_NOFOLLOW | os.O_NONBLOCK
     return os.open(path, how, 0o644)
 
 
 def _map(path: str) -> memoryview:
+    """Returns the bytes of a trusted file: mapped if that is safe, and otherwise read."""
     with open(path, "rb", opener=_open_without_surprises) as file:
         facts = os.fstat(file.fileno())
         _check_trust(facts)
@@ -104,7 +116,9 @@ def _warn_once(folder: str, reason: str) -> None:
 
 
 def read(name: str) -> Any:
-    """What was written under that name, or None. Its views keep the file mapped."""
+    """Returns the content of the compiled file `name`, or None if it is missing or unusable.
+
+    The memoryviews in the content keep the file mapped."""
     if BUILD is None:
         return None
     try:
@@ -122,7 +136,7 @@ def read(name: str) -> Any:
 
 
 def write(name: str, content: Any) -> None:
-    """Does nothing if the folder cannot take it."""
+    """Saves `content` as the compiled file `name`, or does nothing if it cannot be written."""
     if BUILD is None:
         return
     with contextlib.suppress(OSError):
@@ -141,7 +155,10 @@ def write(name: str, content: Any) -> None:
 
 
 def _make_room(folder: str, needed: int) -> None:
-    """Deletes the files that were used longest ago. Those of others stay, and do not count."""
+    """Deletes the least recently used compiled files, so that `needed` more bytes fit the limit.
+
+    Abandoned unfinished files are deleted too. Files without our suffixes are never deleted, and do
+    not count."""
     files = []
     for name in os.listdir(folder):
         if name.endswith((_SUFFIX, _UNFINISHED)):

@@ -1,10 +1,11 @@
-"""The bytes of a compiled file.
+"""Converts between the content of a compiled file and its bytes, which are laid out like this:
 
-    sum of the header | size of the header | header | padding, block | padding, block | ...
+    checksum of the header | size of the header | header | padding, block | padding, block | ...
 
-The header is JSON: the content, and the size and sum of each block. Bytes, arrays of words and
-views are blocks, and the content has a reference in the place of each. Every sum starts from the
-build's, so no other build accepts the file.
+The header is JSON: the content, and the size and checksum of each block. Bytes, arrays of 32-bit
+words and memoryviews are stored as blocks, and the content has a reference in the place of each.
+Every checksum is seeded with the checksum of the package's build, so no other build accepts the
+file.
 """
 
 import json
@@ -19,7 +20,7 @@ _BLOCK = "\0block"
 
 
 def is_plain(value: Any) -> bool:
-    """Whether JSON keeps it as it is."""
+    """Returns whether `value` comes back unchanged from a round trip through JSON."""
     try:
         return repr(json.loads(json.dumps(value))) == repr(value)
     except (TypeError, ValueError, RecursionError):
@@ -31,7 +32,9 @@ def _padding(size: int) -> bytes:
 
 
 def pack(content: Any, build: int) -> list[bytes | memoryview]:
-    """The file, in parts that share their memory with the content."""
+    """Returns the bytes of a compiled file that holds `content`, as parts to write in order.
+
+    The parts share their memory with the content."""
     blocks: list[memoryview] = []
 
     def refer(value: Any) -> Any:
@@ -39,7 +42,7 @@ def pack(content: Any, build: int) -> list[bytes | memoryview]:
         return {_BLOCK: [type(value).__name__, len(blocks) - 1]}
 
     text = json.dumps(content, default=refer)
-    header = json.dumps([[(len(own), digest(own, build)) for own in blocks], text]).encode()
+    header = json.dumps([[(len(block), digest(block, build)) for block in blocks], text]).encode()
     sized = len(header).to_bytes(_WORD, "little") + header
     parts: list[bytes | memoryview] = [digest(sized, build).to_bytes(_WORD, "little"), sized]
     for block in blocks:
@@ -48,7 +51,9 @@ def pack(content: Any, build: int) -> list[bytes | memoryview]:
 
 
 def unpack(file: memoryview, build: int) -> Any:
-    """The content, whose views lie in `file`. Raises ValueError unless every byte is as packed."""
+    """Returns the content that `pack` stored in `file`. Its memoryviews point into `file`.
+
+    Raises ValueError if any byte has changed, or if another build wrote the file."""
     end = 2 * _WORD + int.from_bytes(file[_WORD : 2 * _WORD], "little")
     if end > len(file) or digest(file[_WORD:end], build) != int.from_bytes(file[:_WORD], "little"):
         raise ValueError("the header is damaged, or of another build")

@@ -1,4 +1,4 @@
-"""Makes a file or a folder appear in a temporary folder."""
+"""Links a file or a folder into a temporary folder, or copies it there on Windows."""
 
 import shutil
 import sys
@@ -6,8 +6,10 @@ from pathlib import Path
 
 
 def link(place: Path, target: Path, unneeded: tuple[str, ...] = ()) -> None:
-    """On Windows a symbolic link takes a privilege, so this copies there: all but the files and
-    folders whose names have one of the `unneeded` endings."""
+    """Creates a symbolic link at `place` that points to `target`, or a copy on Windows.
+
+    On Windows a symbolic link needs a privilege. The copy leaves out the files and folders whose
+    names have one of the `unneeded` endings."""
     if sys.platform != "win32":
         place.symlink_to(target.resolve())
     elif target.name.endswith(unneeded):

@@ -1,7 +1,7 @@
-"""Gets a pipeline from its compiled file, or compiles it and writes that file.
+"""Loads a tokenizer's pipeline from its compiled file, or compiles it and writes that file.
 
-A file is named after the sum of its tokenizer.json. It also holds that text, so a load that brings
-the text compares the two, and two tokenizers with one sum cannot be taken for each other.
+A file is named after the checksum of its tokenizer.json. It also holds a copy of that JSON, so a
+load that has the JSON compares the two, and two tokenizers with one checksum cannot be confused.
 """
 
 from __future__ import annotations
@@ -25,18 +25,23 @@ _followed: weakref.WeakValueDictionary[tuple[Any, ...], Pipeline] = weakref.Weak
 
 
 def _name_of(definition: IO[bytes]) -> str:
+    """Returns the name of the compiled file for a tokenizer.json."""
     return f"tables-{digest_stream(definition):016x}"
 
 
 def _parts_of(model: Handle) -> list[memoryview]:
+    """Returns views of the C model's tables, for saving in a compiled file."""
     parts = ffi.new("cwbpe_bytes[]", lib.CWBPE_MODEL_PARTS)
     lib.cwbpe_model_parts(model.pointer, parts)
     return [memoryview(ffi.buffer(part.data, part.len) if part.len else b"") for part in parts]
 
 
 def _model_from(views: list[memoryview]) -> Handle | None:
+    """Returns a C model that uses the saved tables in place, or None if they are invalid."""
     buffers = [ffi.from_buffer("uint8_t[]", view) for view in views]
-    parts = ffi.new(f"cwbpe_bytes[{lib.CWBPE_MODEL_PARTS}]", [(own, len(own)) for own in buffers])
+    parts = ffi.new(
+        f"cwbpe_bytes[{lib.CWBPE_MODEL_PARTS}]", [(part, len(part)) for part in buffers]
+    )
     made = ffi.new("cwbpe_model **")
     status = lib.cwbpe_model_from_parts(parts, made)
     if status == lib.CWBPE_BAD_PARTS:
@@ -57,7 +62,9 @@ def _save(name: str, pipeline: Pipeline) -> None:
 
 
 def _read_matching(name: str, definition: IO[bytes]) -> Any:
-    """The file's content, if it was compiled from exactly this text."""
+    """Returns the content of the compiled file `name`, if it was made from exactly `definition`.
+
+    Otherwise returns None."""
     if not (content := folder.read(name)):
         return None
     rest = content["definition"]
@@ -70,7 +77,10 @@ def _read_matching(name: str, definition: IO[bytes]) -> Any:
 
 
 def read_pipeline(file: IO[bytes]) -> Pipeline:
-    """A text that has a compiled file is read in chunks: to hold it whole would double the time."""
+    """Returns the pipeline for an open tokenizer.json, from its compiled file if there is one.
+
+    Otherwise it compiles the JSON, and saves the result if the JSON is large. JSON that has a
+    compiled file is only read in chunks, because holding it whole would double the time."""
     if not file.seekable():
         return load_pipeline(file.read())
     is_large = file.seek(0, os.SEEK_END) >= _SMALLEST_KEPT
@@ -94,9 +104,11 @@ def load_pipeline(definition: bytes) -> Pipeline:
 
 
 def link_to(pipeline: Pipeline) -> list[Any]:
-    """Plain data from which another process gets this pipeline, without having its text.
+    """Returns a link: JSON data with which another process can load this pipeline by `follow`.
 
-    In the text's place it has a second sum, from a random seed that no tokenizer's author knows."""
+    The compiled file is written if it is missing. That process has no tokenizer.json to compare
+    with, so the link holds a second checksum, from a random seed that no tokenizer's author knows.
+    """
     definition = io.BytesIO(pipeline.source)
     name, seed = _name_of(definition), new_seed()
     if not _read_matching(name, definition):
@@ -105,6 +117,7 @@ def link_to(pipeline: Pipeline) -> list[Any]:
 
 
 def follow(link: list[Any]) -> Pipeline | None:
+    """Returns the pipeline that a link from `link_to` names, or None if its file is unusable."""
     name, seed, expected = link
     content = folder.read(name)
     if not content or digest(content["definition"], seed) != expected:

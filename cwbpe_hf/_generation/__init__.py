@@ -1,1 +1,4 @@
-"""`GenerationLoop`. All but `loop` import torch and transformers, and are loaded on first use."""
+"""Implements `GenerationLoop`.
+
+All modules but `loop` are loaded on first use, because they need torch and transformers.
+"""

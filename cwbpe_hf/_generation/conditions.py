@@ -1,4 +1,7 @@
-"""What a model's states depend on, besides the ids. A cache is good only while these hold."""
+"""Captures what a model's KV cache depends on, besides the ids.
+
+A cache may be reused only while these values stay equal.
+"""
 
 from __future__ import annotations
 
@@ -13,8 +16,10 @@ _TORCH_ATTRIBUTES = frozenset(vars(torch.nn.Module()))
 
 
 def of_arguments(arguments: dict[str, Any]) -> dict[str, object] | None:
-    """What `generate` hands on to the model, or None if some may say something of each position,
-    as images and lists of numbers do."""
+    """Returns a comparable key for the extra arguments that `generate` passes on to the model.
+
+    Returns None if an argument may hold data for each position, as images and lists of numbers do.
+    """
     key: dict[str, object] = {}
     for name, value in arguments.items():
         if isinstance(value, (list, tuple)) and all(isinstance(item, str) for item in value):
@@ -27,20 +32,23 @@ def of_arguments(arguments: dict[str, Any]) -> dict[str, object] | None:
 
 
 def of_thread(device: Any) -> object:
+    """Returns a comparable key for this thread's autocast type and inference mode in torch."""
     kind = device.type
     casts = torch.amp.is_autocast_available(kind) and torch.is_autocast_enabled(kind)
     return casts and torch.get_autocast_dtype(kind), torch.is_inference_mode_enabled()
 
 
 def of_length(config: Any, length: int) -> object:
-    """Two kinds of rotary embedding change, for all positions, with the length of the text."""
+    """Returns a key that changes when a text's `length` changes the model's rotary embeddings.
+
+    Two kinds, "longrope" and "dynamic", change for all positions with the length of the text."""
     rope = getattr(config, "rope_parameters", None) or getattr(config, "rope_scaling", None) or {}
     scales: list[int] = []
-    for own in (rope, *(value for value in rope.values() if isinstance(value, dict))):
-        kind = own.get("rope_type", own.get("type"))
+    for settings in (rope, *(value for value in rope.values() if isinstance(value, dict))):
+        kind = settings.get("rope_type", settings.get("type"))
         if kind == "longrope":
             name = "original_max_position_embeddings"
-            limit = own.get(name) or getattr(config, name, config.max_position_embeddings)
+            limit = settings.get(name) or getattr(config, name, config.max_position_embeddings)
             scales.append(length > limit)
         elif kind == "dynamic":
             scales.append(max(length, config.max_position_embeddings))
@@ -48,7 +56,9 @@ def of_length(config: Any, length: int) -> object:
 
 
 class _Held:
-    """Equal for the same object only. It keeps that alive, so no other can take its address."""
+    """A wrapper that compares objects by identity.
+
+    It keeps its object alive, so that no other can take the same address."""
 
     def __init__(self, value: object) -> None:
         self._value = value
@@ -58,12 +68,17 @@ class _Held:
 
 
 def _edition(tensor: Any) -> object:
-    """torch counts the changes in place, but for those made through `.data`."""
+    """Returns a key that changes when the tensor is replaced, moved, cast or changed in place.
+
+    It misses changes made through `.data`, which torch does not count."""
     return id(tensor), tensor.device, tensor.dtype, tensor.is_inference() or tensor._version
 
 
 def _of_kept_tensor(tensor: Any) -> object:
-    """Small ones are often made again, with the same values, in each call."""
+    """Returns a key that shows whether a module's buffer or tensor attribute has changed.
+
+    Small tensors are compared by value, since a model often makes them again, unchanged, in each
+    call."""
     if tensor.numel() <= _MOST_COMPARED_BY_VALUE and not tensor.is_meta:
         return tensor.tolist()
     return _Held(tensor), _edition(tensor)
@@ -75,8 +90,10 @@ def _is_adapter(kind: type) -> bool:
 
 
 def of_model(model: Any) -> object:
-    """Its weights, its adapters, and what it keeps from one call to the next, as Qwen-VL does the
-    offsets of its positions."""
+    """Returns a key that changes with the model's weights, adapters or other state.
+
+    That includes what a model keeps from one call to the next, such as Qwen-VL's position offsets.
+    """
     found: list[object] = []
     modules, seen = [model], {id(None)}
     for module in modules:  # `model.modules()` also spells out their names, at twice the cost.
@@ -101,7 +118,9 @@ def of_model(model: Any) -> object:
 
 
 def _of_setting(value: object) -> object:
-    """Adapters are chosen, scaled, merged and disabled by plain attributes of PEFT's modules."""
+    """Returns a comparable copy of the plain values in an attribute of a PEFT module, or None.
+
+    Such attributes choose, scale, merge and disable adapters."""
     if isinstance(value, (list, dict)):
         items = value.items() if isinstance(value, dict) else enumerate(value)
         return [item for item in items if isinstance(item[1], _PLAIN)]

@@ -1,4 +1,4 @@
-"""Whether a model that goes on from a cache computes what it would from the start."""
+"""Decides whether a model that continues from a KV cache computes what it would from the start."""
 
 from __future__ import annotations
 
@@ -32,8 +32,12 @@ _verdicts: WeakKeyDictionary[Any, dict[frozenset[str], float]] = WeakKeyDictiona
 
 
 def unwrapped(model: Any) -> Any:
-    """PEFT and torch.compile wrap the model whose `forward` takes the cache."""
-    return next((own for own in model.modules() if isinstance(own, GenerationMixin)), model)
+    """Returns the transformers model inside any wrappers from PEFT or torch.compile.
+
+    It is this inner model whose `forward` takes the cache."""
+    return next(
+        (module for module in model.modules() if isinstance(module, GenerationMixin)), model
+    )
 
 
 def _decoder(model: Any) -> Any:
@@ -43,7 +47,7 @@ def _decoder(model: Any) -> Any:
 
 
 def _masks_with(model: Any, *makers: str) -> bool:
-    """Whether the code of its decoder takes any of these masks from transformers."""
+    """Returns whether the model's decoder imports any of these mask functions of transformers."""
     owners = (sys.modules.get(kind.__module__) for kind in type(_decoder(model)).__mro__)
     return any(
         getattr(owner, name, None) is getattr(masking_utils, name)
@@ -53,21 +57,26 @@ def _masks_with(model: Any, *makers: str) -> bool:
 
 
 def masks_its_windows(model: Any) -> bool:
-    """If only the cache keeps a window, ids see further back in a prompt than after it."""
+    """Returns whether the model enforces its attention windows with a mask.
+
+    If only the KV cache enforces a window, ids see further back within a prompt than after it."""
     return _masks_with(model, "create_sliding_window_causal_mask", "create_chunked_causal_mask")
 
 
 def most_new_ids(model: Any) -> float:
-    """How many ids it can read after a cache: none, one or any number. Plain causal attention,
-    with or without LoRA, is trusted. Anything else is tried, once."""
+    """Returns how many new ids the model can correctly read at once after a KV cache.
+
+    That is 0, 1 or infinity. Plain causal attention, with or without LoRA, is trusted. Any other
+    model is tested, once."""
     inner = unwrapped(model)
     adapters = [*getattr(model, "peft_config", {}).values()]
-    # These add positions, or act from the last place where some ids occur.
+    # These adapters add positions, or act from the last place where some ids occur.
     if any(
-        own.is_prompt_learning or getattr(own, "alora_invocation_tokens", 0) for own in adapters
+        adapter.is_prompt_learning or getattr(adapter, "alora_invocation_tokens", 0)
+        for adapter in adapters
     ):
         return 0
-    kinds = frozenset(own.peft_type for own in adapters) - {"LORA"}
+    kinds = frozenset(adapter.peft_type for adapter in adapters) - {"LORA"}
     verdicts = _verdicts.setdefault(inner, {})
     if kinds not in verdicts:
         if not kinds and _is_plain(inner):
@@ -78,8 +87,10 @@ def most_new_ids(model: Any) -> float:
 
 
 def _is_plain(model: Any) -> bool:
-    """Whether all shows that attention is its only way to earlier ids. That it does not declare a
-    state of another kind shows nothing: transformers has had such a flag, and dropped it."""
+    """Returns whether the model, by all signs, sees earlier ids only through causal attention.
+
+    It is not enough that the model declares no other kind of state: transformers has had such a
+    flag, and dropped it."""
     cache, parts = layers.new_cache(model), list(_decoder(model).modules())
     config = model.config.get_text_config(decoder=True)
     causal = [part.is_causal for part in parts if hasattr(part, "is_causal")]
@@ -96,13 +107,16 @@ def _is_plain(model: Any) -> bool:
 
 
 def _try(model: Any) -> float:
+    """Tests how many new ids the model correctly reads at once after a KV cache.
+
+    Returns 0, 1 or infinity."""
     most = 0.0
-    # What it fails at here, it is not asked to do in a turn.
+    # If the model raises here, a real turn never asks it to do the same.
     with contextlib.suppress(Exception):
         cache = _read(model, _PROMPT)[layers.CACHE_ARGUMENT]
         if layers.lengths(cache) != {len(_PROMPT)}:
             return 0
-        if layers.can_crop(cache):  # Then it will be, so it must hold no trace of later ids.
+        if layers.can_crop(cache):  # A cropped cache must hold no trace of later ids.
             cache = _read(model, _PROMPT + _OTHER_PROMPT)[layers.CACHE_ARGUMENT]
             layers.crop(cache, len(_PROMPT))
         if _agrees(model, cache, _APPENDED[:1]):
@@ -113,6 +127,7 @@ def _try(model: Any) -> float:
 
 
 def _read(model: Any, ids: list[int], cache: Any = None) -> Any:
+    """Runs the model on `ids` for one greedy step, and returns its logits and cache."""
     prompt = torch.tensor([ids], device=model.device)
     cache = layers.new_cache(unwrapped(model)) if cache is None else cache
     options = _TRIAL_OPTIONS | ({} if cache is None else {layers.CACHE_ARGUMENT: cache})
@@ -120,10 +135,13 @@ def _read(model: Any, ids: list[int], cache: Any = None) -> Any:
 
 
 def _agrees(model: Any, cache: Any, appended: list[int]) -> bool:
+    """Returns whether continuing from `cache` gives the same logits as reading from the start.
+
+    `cache` holds the test prompt, and `appended` is the ids that follow it."""
     cache = copy.deepcopy(cache)
     whole, other, continued = (
-        _read(model, ids + appended, own).logits[0].nan_to_num()
-        for ids, own in ((_PROMPT, None), (_OTHER_PROMPT, None), (_PROMPT, cache))
+        _read(model, ids + appended, past).logits[0].nan_to_num()
+        for ids, past in ((_PROMPT, None), (_OTHER_PROMPT, None), (_PROMPT, cache))
     )
     # Rounding is measured against the difference that another prompt makes.
     allowed = (whole - other).abs().max() * min(0.25, 4 * math.sqrt(_precision(model)))
@@ -132,8 +150,11 @@ def _agrees(model: Any, cache: Any, appended: list[int]) -> bool:
 
 
 def _uses_every_state(model: Any, cache: Any) -> bool:
-    """Rounding can hide a state that is started afresh, as Mamba's is when it is given several
-    ids. Spoiling that state shows it."""
+    """Returns whether the model uses each extra state in `cache` when it reads several new ids.
+
+    Extra states are those besides keys and values. Rounding can hide that one is started afresh, as
+    Mamba's is when it is given several ids. So this corrupts each state, and checks that the logits
+    change."""
 
     def logits(spoiled: str = "") -> Any:
         twin = copy.deepcopy(cache)
@@ -149,14 +170,17 @@ def _uses_every_state(model: Any, cache: Any) -> bool:
 
 
 def _precision(model: Any) -> float:
+    """Returns the machine epsilon of the coarsest float type that the model computes in."""
     kind, types = model.device.type, [model.dtype, torch.float32]
     if torch.amp.is_autocast_available(kind) and torch.is_autocast_enabled(kind):
         types.append(torch.get_autocast_dtype(kind))
-    return float(max(torch.finfo(own).eps for own in types))
+    return float(max(torch.finfo(dtype).eps for dtype in types))
 
 
 def _other_states(cache: Any) -> dict[str, list[Any]]:
-    """Those beside keys and values, by the name that they have in the cache, or in its layers."""
+    """Returns the tensors of a KV cache other than keys and values, grouped by attribute name.
+
+    They are attributes of the cache or of its layers."""
     states = defaultdict(list)
     for owner in (cache, *getattr(cache, "layers", ())):
         for name, value in vars(owner).items():

@@ -1,4 +1,9 @@
-"""Token healing: the model spells the end of the text again, and may then go on inside a word."""
+"""Implements token healing, which lets a model complete an unfinished word at the end of a prompt.
+
+The prompt's last tokens are removed, and the model must generate their bytes again, with tokens
+that may go on past the end. Those bytes are called "owed". A spelling in tokens is "canonical" if
+the tokenizer itself would give it.
+"""
 
 from __future__ import annotations
 
@@ -17,19 +22,22 @@ from .._text.compiled import Compiled
 from .._text.model_view import trial_of_end
 from .._text.plain import PlainSession
 
-# For each place, by lowest id. A space begins half of a vocabulary.
+# How many tokens are tried at each position, lowest ids first. There must be a limit, since half
+# of a vocabulary begins with a space.
 _TRIED_TOKENS = 2000
 
 
 class _Vocabulary:
-    """Tokens in the order of their bytes, so that those which begin alike are a range."""
+    """A tokenizer's non-special tokens, sorted by their bytes for lookups by prefix."""
 
     def __init__(self, compiled: Compiled) -> None:
         pipeline = compiled.pipeline
-        self.spellings = [own or b"" for own in compiled.spell(range(pipeline.id_limit))]
+        self.spellings = [spelling or b"" for spelling in compiled.spell(range(pipeline.id_limit))]
         # A user's "<" must not become the start of a control token.
         usable = (
-            id for id, own in enumerate(self.spellings) if own and id not in pipeline.special_ids
+            id
+            for id, spelling in enumerate(self.spellings)
+            if spelling and id not in pipeline.special_ids
         )
         self._ids = sorted(usable, key=self.spellings.__getitem__)
         self._sorted = [self.spellings[id] for id in self._ids]
@@ -47,7 +55,10 @@ _vocabularies: WeakKeyDictionary[Pipeline, _Vocabulary] = WeakKeyDictionary()
 
 
 class Healing:
-    """Of the array `ids`, `prompt` is those that stay, and `owed` the bytes of the others."""
+    """The plan for token healing of one prompt: what the model must repeat, and with which tokens.
+
+    `ids` is the array of the whole prompt, and `prompt` is the part of it that stays. `owed` is the
+    bytes of the removed tokens, which the model must generate again."""
 
     def __init__(self, session: PlainSession, ids: Any) -> None:
         compiled, num_stable = session._compiled, session.num_stable
@@ -70,11 +81,15 @@ class Healing:
             self._find_other_spellings(trial, len(trial) - (len(session) - kept))
 
     def spell(self, id: int) -> bytes:
+        """Returns the bytes of the token `id`, or no bytes if there is no such token."""
         spellings = self._vocabulary.spellings
         return spellings[id] if id < len(spellings) else b""
 
     def _allowed(self, pos: int) -> list[int]:
-        """The tokens that fit at `pos` of the owed bytes, and after which some token fits."""
+        """Returns the tokens that may come at offset `pos` of the bytes that the model must repeat.
+
+        A token must match those bytes, and either reach their end or leave a rest that other tokens
+        can spell."""
         vocabulary, left = self._vocabulary, len(self.owed) - pos
         ids = vocabulary.beginning_with(self.owed[pos:]) if left <= vocabulary.longest else []
         for end in range(pos + 1, pos + min(left, vocabulary.longest + 1)):
@@ -83,14 +98,18 @@ class Healing:
         return ids
 
     def _note_spelling(self, ids: list[int]) -> None:
+        """Records `ids` as a way in which the tokenizer itself spells the bytes to repeat."""
         pos = 0
         for id in ids:
             self._canonical[pos].add(id)
             pos += len(self.spell(id))
 
     def _find_other_spellings(self, trial: PlainSession, kept: int) -> None:
-        """Looks, at each place, for one token that can canonically start there and reach past the
-        end. BPE spells the bytes before it in the same way for all that can."""
+        """Records how the tokenizer would spell the end of the prompt if the text went on.
+
+        At each offset of the bytes to repeat, it looks for one token that the tokenizer would start
+        there and that reaches past the end. One is enough: BPE spells the bytes before it in the
+        same way for all such tokens. `trial` is a scratch session, whose first `kept` ids stay."""
         vocabulary, num_bytes = self._vocabulary, trial.num_bytes
         for pos in range(max(1, len(self.owed) - vocabulary.longest), len(self.owed)):
             rest = self.owed[pos:]
@@ -102,14 +121,16 @@ class Healing:
                         break
 
     def preferred(self, pos: int) -> list[int]:
-        """The allowed tokens that end the owed bytes, or lie on the way to a canonical spelling. A
-        model likes a short token for the common words that it begins, and after it would be forced
-        through fragments that it has never seen."""
+        """Returns the best tokens to offer the model at offset `pos` of the bytes it must repeat.
+
+        They are the allowed tokens that finish those bytes, or that the tokenizer itself would use
+        there. A model likes a short token for the common words that it begins, and after it would
+        be forced through fragments that it has never seen."""
         left, canonical = len(self.owed) - pos, self._canonical[pos]
         return [id for id in self.allowed(pos) if id in canonical or len(self.spell(id)) >= left]
 
     def progress(self, generated: list[int]) -> tuple[int, int]:
-        """How many of the generated ids only repeat owed bytes, and how many bytes those are."""
+        """Returns how many leading ids only repeat the prompt's end, and their length in bytes."""
         pos = 0
         for count, id in enumerate(generated):
             if pos == len(self.owed) or pos + len(self.spell(id)) > len(self.owed):
@@ -118,17 +139,23 @@ class Healing:
         return len(generated), pos
 
     def only_repeats(self, generated: list[int]) -> bool:
+        """Returns whether the generated ids only repeat the prompt's end, and add no new text."""
         return self.progress(generated)[0] == len(generated)
 
     def reaches_beyond(self, id: int, pos: int) -> bool:
+        """Returns whether token `id`, at offset `pos` of the bytes to repeat, adds new text."""
         return pos + len(self.spell(id)) > len(self.owed)
 
     def new_part(self, id: int, pos: int) -> int | None:
-        """The token, if there is one, of what `id` at `pos` adds after the owed bytes."""
+        """Returns the token for the bytes that `id` adds past the end of the prompt, or None.
+
+        `id` starts at offset `pos` of the bytes that the model must repeat."""
         return min(self._vocabulary.equal_to(self.spell(id)[len(self.owed) - pos :]), default=None)
 
     def reply(self, generated: list[int]) -> list[int] | None:
-        """Ids for the text that `generated` adds, or None while bytes are owed."""
+        """Returns ids for the new text in `generated`, without the repeated end of the prompt.
+
+        Returns None while some of the prompt is still to be repeated."""
         count, pos = self.progress(generated)
         if pos == len(self.owed):
             return generated[count:]
@@ -139,7 +166,9 @@ class Healing:
 
 
 class SpellOwedBytes(LogitsProcessor):  # type: ignore[misc]
-    """Keeps no state, since beams and drafts ask about many continuations."""
+    """A logits processor that forces the model to repeat the bytes that token healing removed.
+
+    It keeps no state, since beam search and assisted generation ask about many continuations."""
 
     def __init__(self, healing: Healing) -> None:
         self._healing = healing
@@ -152,20 +181,22 @@ class SpellOwedBytes(LogitsProcessor):  # type: ignore[misc]
                 continue
             for choice in (healing.preferred, healing.allowed):
                 allowed = [id for id in choice(pos) if id < scores.shape[-1]]
-                own = scores[row, allowed]
-                if own.isfinite().any():
+                allowed_scores = scores[row, allowed]
+                if allowed_scores.isfinite().any():
                     break
             else:  # The text is there already, even if all its spellings have been banned.
                 allowed = [id for id in allowed if not healing.reaches_beyond(id, pos)] or allowed
-                own = 0.0
+                allowed_scores = 0.0
             scores = scores.clone()
             scores[row] = -torch.inf
-            scores[row, allowed] = own
+            scores[row, allowed] = allowed_scores
         return scores
 
 
 class PauseAfterRepeats(StoppingCriteria):  # type: ignore[misc]
-    """Ends a call that has only repeated owed bytes, so the next starts with all its limits."""
+    """A stopping criterion that ends a `generate` call which has only repeated the prompt's end.
+
+    The next call then starts with its full limits, such as `max_new_tokens`."""
 
     def __init__(self, healing: Healing, first_length: int) -> None:
         self._healing, self._first_length = healing, first_length

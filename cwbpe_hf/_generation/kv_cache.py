@@ -1,7 +1,7 @@
-"""A model's KV cache, with the ids that it stands for.
+"""Keeps a model's KV cache between turns, with the ids that it stands for.
 
-It is reused only where that is known to be safe: the model can go on from a cache, the cache has
-one position for each id, and nothing else that the states depend on has changed.
+The cache is reused only where that is known to be safe: the model can go on from a cache, the cache
+has one position for each id, and nothing else that the states depend on has changed.
 """
 
 from __future__ import annotations
@@ -16,14 +16,16 @@ _NO_IDS = numpy.empty(0, numpy.int64)
 
 
 def common_prefix(a: Any, b: Any) -> int:
-    """Of two arrays."""
+    """Returns the length of the common prefix of two NumPy arrays."""
     both = min(len(a), len(b))
     differs = a[:both] != b[:both]
     return int(differs.argmax()) if differs.any() else both
 
 
 class KVCache:
-    """`cache` holds the states of `_ids`, which are those that the model really read."""
+    """A model's KV cache, with the ids and the conditions under which it was computed.
+
+    `cache` holds the states of `_ids`, which are the ids that the model really read."""
 
     def __init__(self, model: Any) -> None:
         self._model, self._inner = model, fitness.unwrapped(model)
@@ -37,7 +39,7 @@ class KVCache:
         self.cache: Any = None
 
     def prepare(self, prompt: Any, arguments: object) -> int:
-        """Makes the cache a proper prefix of `prompt`, and returns its length."""
+        """Crops or resets the cache to a proper prefix of `prompt`, and returns its length."""
         call, length = self._conditions(len(prompt), arguments), 0
         if call == self._call == self._conditions(len(self._ids), arguments):
             length = common_prefix(self._ids, prompt[:-1])
@@ -53,10 +55,12 @@ class KVCache:
         return 0
 
     def _conditions(self, length: int, arguments: object) -> object:
+        """Returns a key for what the cache depends on, besides the ids and the model itself."""
         config, device = self._inner.config.get_text_config(decoder=True), self._inner.device
         return arguments, conditions.of_thread(device), conditions.of_length(config, length)
 
     def _can_serve(self, length: int, prompt_length: int) -> bool:
+        """Returns whether the first `length` cached positions can be reused for the prompt."""
         if self.cache is None or self._model_as_left != conditions.of_model(self._model):
             return False
         window = layers.narrowest_window(self.cache)
@@ -67,15 +71,20 @@ class KVCache:
         return fits and prompt_length - length <= fitness.most_new_ids(self._model)
 
     def finished(self, ids: Any, cache: Any) -> bool:
-        """The model has read `ids` and returned `cache`. Says whether it had kept the one given."""
+        """Records that the model has read `ids` and returned `cache`.
+
+        Returns whether that cache is kept. It must have one position for each id, and be the same
+        object that the model was given, if it was given one."""
         whole = layers.lengths(cache) == {len(ids)}
         kept = whole and (self.cache is None or cache is self.cache)
         self._keep(ids, cache if kept else None)
         return kept
 
     def interrupted(self, ids: Any | None) -> None:
-        """`ids` is what the model has read in whole steps, or None if it has not finished one.
-        Half a step can be cropped off keys and values, but not off other states."""
+        """Keeps what is still valid of the cache after `generate` has raised.
+
+        `ids` is what the model has read in whole steps, or None if it has not finished one. Half a
+        step can be cropped off keys and values, but not off other states."""
         if not layers.can_crop(self.cache):
             self._clear()
         elif ids is None:

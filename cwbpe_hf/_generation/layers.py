@@ -1,4 +1,4 @@
-"""What the loop knows of the inside of transformers' caches."""
+"""Creates, measures and crops transformers' KV caches, which requires knowing their internals."""
 
 from __future__ import annotations
 
@@ -15,12 +15,15 @@ from .._hugging_face.private_names import TAKES_DYNAMIC_CACHE
 CACHE_ARGUMENT = (
     "cache" if "cache" in GenerateDecoderOnlyOutput.__dataclass_fields__ else "past_key_values"
 )
-# It stands for a layer that has no states, or reads another's.
+# This class stands for a layer that has no states, or that reads those of another layer.
 _EMPTY_LAYER = getattr(cache_utils, "DummyLayer", None)
 
 
 class RememberingWindow(cache_utils.DynamicSlidingWindowLayer):  # type: ignore[misc]
-    """Shows the model what transformers' sliding layer would, and keeps the rest to go back to."""
+    """A sliding-window layer of a KV cache that can be rolled back to any earlier length.
+
+    The model sees what transformers' sliding layer would show it, but older keys and values are
+    kept too."""
 
     def __init__(self, sliding_window: int) -> None:
         super().__init__(sliding_window=sliding_window)
@@ -47,9 +50,9 @@ class RememberingWindow(cache_utils.DynamicSlidingWindowLayer):  # type: ignore[
             return
         self._forget_from(length)
         first, keys, values = max(0, length - self.sliding_window + 1), [], []
-        for start, own_keys, own_values in reversed(self._steps):
-            keys.append(own_keys[..., max(0, first - start) :, :])
-            values.append(own_values[..., max(0, first - start) :, :])
+        for start, step_keys, step_values in reversed(self._steps):
+            keys.append(step_keys[..., max(0, first - start) :, :])
+            values.append(step_values[..., max(0, first - start) :, :])
             if start <= first:
                 break
         self.keys, self.values = torch.cat(keys[::-1], dim=-2), torch.cat(values[::-1], dim=-2)
@@ -57,8 +60,9 @@ class RememberingWindow(cache_utils.DynamicSlidingWindowLayer):  # type: ignore[
 
 
 def new_cache(model: Any) -> Any:
-    """The cache that `generate` would make, but one that can be cropped. None if it cannot be,
-    which leaves the making to the model."""
+    """Returns an empty KV cache like the one that `generate` would make, but which can be cropped.
+
+    Returns None if the model needs another kind of cache. The model must then make its own."""
     takes_one = CACHE_ARGUMENT in inspect.signature(model.forward).parameters
     if not (takes_one and getattr(model, TAKES_DYNAMIC_CACHE, bool)()):
         return None
@@ -70,7 +74,9 @@ def new_cache(model: Any) -> Any:
 
 
 def can_crop(cache: Any) -> bool:
-    """Whether it holds only keys and values, one of each for a position."""
+    """Returns whether the KV cache can be cut back to an earlier length.
+
+    It can if it holds only keys and values, one of each for a position."""
     kinds = (cache_utils.DynamicLayer, RememberingWindow, _EMPTY_LAYER)
     return type(cache) is cache_utils.DynamicCache and all(
         type(layer) in kinds for layer in cache.layers
@@ -78,11 +84,14 @@ def can_crop(cache: Any) -> bool:
 
 
 def _filled(cache: Any) -> list[Any]:
+    """Returns the layers of the KV cache that hold keys."""
     return [layer for layer in cache.layers if layer.keys is not None]
 
 
 def crop(cache: Any, length: int) -> None:
-    """Goes layer by layer, because an interrupted step leaves some longer than others."""
+    """Cuts the KV cache back to its first `length` positions.
+
+    It goes layer by layer, because an interrupted step leaves some layers longer than others."""
     for layer in _filled(cache):
         if isinstance(layer, RememberingWindow):
             layer.go_back_to(length)
@@ -91,7 +100,7 @@ def crop(cache: Any, length: int) -> None:
 
 
 def lengths(cache: Any) -> set[int]:
-    """The numbers of positions in its layers. Empty if it cannot say."""
+    """Returns the set of the lengths of a KV cache's layers, which is empty if they are unknown."""
     if can_crop(cache):
         return {layer.get_seq_length() for layer in _filled(cache)}
     try:

@@ -1,4 +1,4 @@
-"""The model's own log-probability of each id that it generates, before any processor."""
+"""Records the log-probability of each generated id, before any logits processor changes it."""
 
 from __future__ import annotations
 
@@ -13,10 +13,10 @@ from . import options
 
 
 class StepByStep(LogitsProcessor):  # type: ignore[misc]
-    """For a call in which each forward pass gives one id. It holds one step's logits at a time, and
-    has the values so far if the call is interrupted.
+    """Records log-probabilities during a `generate` call in which each forward pass gives one id.
 
-    Even our own processor would come after some of transformers', so a hook takes the logits."""
+    It holds one step's logits at a time, and has the values so far if the call is interrupted. Even
+    our own processor would run after some of transformers', so a forward hook takes the logits."""
 
     def __init__(self, model: Any, kwargs: dict[str, Any]) -> None:
         self._thread, self._values = threading.get_ident(), list[Any]()
@@ -37,6 +37,7 @@ class StepByStep(LogitsProcessor):  # type: ignore[misc]
         return scores
 
     def finish(self, ids: list[int], output: Any) -> list[float]:
+        """Removes the hook, and returns the log-probabilities recorded for the generated `ids`."""
         self._hook.remove()
         values = list(map(float, self._values))
         if len(values) < len(ids) and self._step is not None:
@@ -45,7 +46,10 @@ class StepByStep(LogitsProcessor):  # type: ignore[misc]
 
 
 class AtTheEnd:
-    """For beams, drafts and the rest. `generate` keeps every step's logits until it returns."""
+    """Computes log-probabilities from the logits that `generate` returns when it ends.
+
+    It serves beam search, assisted generation and all else that `StepByStep` cannot. `generate`
+    must keep every step's logits until it returns."""
 
     def __init__(self, model: Any, kwargs: dict[str, Any]) -> None:
         self.kwargs = options.with_options(kwargs, output_logits=True)
@@ -53,6 +57,7 @@ class AtTheEnd:
             self.kwargs["logits_processor"] = LogitsProcessorList([_Copy(), *given])
 
     def finish(self, ids: list[int], output: Any) -> list[float]:
+        """Returns the log-probabilities of the generated `ids`, from the output of `generate`."""
         logits, beams = getattr(output, "logits", None), getattr(output, "beam_indices", None)
         rows = [0] * len(ids) if beams is None else beams[0].tolist()
         steps = zip(logits or (), rows, ids, strict=False)
@@ -65,7 +70,9 @@ class _Copy(LogitsProcessor):  # type: ignore[misc]
 
 
 def checked(values: list[float], ids: list[int], warns: bool) -> list[float]:
-    """One for each id. An unknown one is NaN, which no trainer can take for a real one."""
+    """Returns exactly one log-probability for each id, by cutting `values` or padding with NaN.
+
+    No trainer can take NaN for a real value. If `warns` is set, padding gives a warning."""
     if warns and len(values) < len(ids):
         warn("this call of generate did not show the model's logits, so log-probabilities are NaN")
     return values[: len(ids)] + [float("nan")] * (len(ids) - len(values))

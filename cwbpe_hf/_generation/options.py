@@ -33,12 +33,12 @@ _OUTPUTS = (
     "output_hidden_states",
     "return_dict_in_generate",
 )
-# Names for the cache that grows. transformers itself reads "hybrid" so.
+# Names for the cache that grows. transformers itself treats "hybrid" as "dynamic".
 _GROWING_CACHES = (None, "dynamic", "hybrid")
 
 
 def settings_of(model: Any, kwargs: dict[str, Any]) -> Any:
-    """The generation config that `model.generate` will arrive at."""
+    """Returns the generation config that `model.generate(**kwargs)` will use."""
     settings = copy.copy(model.generation_config)
     given = vars(kwargs["generation_config"]) if kwargs.get("generation_config") else {}
     vars(settings).update({name: value for name, value in given.items() if value is not None})
@@ -61,26 +61,29 @@ def refuse_what_cannot_work(settings: Any, kwargs: dict[str, Any]) -> None:
 
 
 def _asked(kwargs: dict[str, Any], name: str) -> Any:
-    """What the caller has set, as opposed to the checkpoint."""
+    """Returns the caller's value for the generation option `name`, ignoring the model's default."""
     return kwargs.get(name, getattr(kwargs.get("generation_config"), name, None))
 
 
 def unused_outputs(kwargs: dict[str, Any]) -> list[str]:
+    """Returns the options, such as `output_scores`, that ask for outputs that the loop drops."""
     return [name for name in _OUTPUTS if _asked(kwargs, name)]
 
 
 def cache_key(settings: Any, kwargs: dict[str, Any]) -> object | None:
-    """What of the arguments a cache depends on, or None if this call cannot use the loop's."""
+    """Returns a key for the arguments of `generate` that a KV cache depends on.
+
+    Returns None if this call cannot use the cache that `GenerationLoop` keeps."""
     # Assisted generation reads the whole prompt again, even after a cache that holds it.
     if settings.get_generation_mode(kwargs.get("assistant_model")) not in (
         "greedy_search",
         "sample",
     ):
         return None
-    # So did a prefill in chunks, while the argument had its old name.
+    # So does a prefill in chunks, in versions that call the cache `past_key_values`.
     if settings.prefill_chunk_size and CACHE_ARGUMENT != "cache":
         return None
-    # A checkpoint's kind of cache gives way, but not one that the caller asks for.
+    # Our cache replaces the kind that a checkpoint asks for, but not one that the caller asks for.
     if settings.use_cache is False or _asked(kwargs, "cache_implementation") not in _GROWING_CACHES:
         return None
     for_the_model = kwargs.keys() - vars(settings).keys() - _NOT_FOR_THE_MODEL
@@ -90,7 +93,10 @@ def cache_key(settings: Any, kwargs: dict[str, Any]) -> object | None:
 
 
 def with_options(kwargs: dict[str, Any], **options: Any) -> dict[str, Any]:
-    """transformers objects to options beside a generation config, so they go into a copy of it."""
+    """Returns a copy of the arguments of `generate`, with `options` set.
+
+    transformers objects to options beside a generation config, so if there is one, they go into a
+    copy of it."""
     if not kwargs.get("generation_config"):
         return kwargs | options
     config = copy.deepcopy(kwargs["generation_config"])

@@ -1,9 +1,9 @@
-"""Hides healing from the caller's logits processors and stopping criteria.
+"""Hides token healing from the caller's logits processors and stopping criteria.
 
-They see the session's ids and then the reply, as they would without it, and are asked once for each
-id of the reply. A token that repeats the end of the text and goes on is shown as the token of its
-new bytes. To know which of those they allow, they are asked for the reply's first id beforehand, on
-the session's own ids.
+They see the session's ids and then the reply, as they would without healing, and are asked once for
+each id of the reply. A token that repeats the end of the text and goes on is shown as the token of
+its new bytes. To know which such tokens the processors allow, they are asked for the reply's first
+id beforehand, on the session's own ids.
 """
 
 from __future__ import annotations
@@ -27,19 +27,26 @@ _LOG_BANNED = math.log(1e-3)
 
 
 def _replies(healing: Healing, input_ids: Any) -> list[list[int] | None]:
+    """Returns each row's ids for new text, or None for a row still repeating the prompt's end."""
     return [healing.reply(row) for row in input_ids[:, len(healing.prompt) :].tolist()]
 
 
 def _shown(healing: Healing, replies: list[list[int] | None], device: Any) -> Any:
-    """A row of another length is a beam that has ended, and any ids will do for it."""
+    """Returns the `input_ids` to show the caller's code: the original prompt, then each reply.
+
+    A reply shorter than the longest belongs to a beam that has ended, and any ids will do for it.
+    """
     longest = max(filter(None, replies), key=len)
-    rows = [own if own and len(own) == len(longest) else longest for own in replies]
+    rows = [reply if reply and len(reply) == len(longest) else longest for reply in replies]
     prompt = torch.from_numpy(healing.ids).to(device).expand(len(rows), -1)
     return torch.cat([prompt, torch.tensor(rows, device=device)], dim=1)
 
 
 class ProcessReply(LogitsProcessor):  # type: ignore[misc]
-    """The first call must be on `healing.ids`."""
+    """A logits processor that runs the caller's processors as if there were no token healing.
+
+    Its first call must be on the original prompt, `healing.ids`, to learn which first ids they ban.
+    """
 
     def __init__(self, healing: Healing, processors: list[Any]) -> None:
         self._healing, self._processors = healing, LogitsProcessorList(processors)
@@ -71,6 +78,8 @@ class ProcessReply(LogitsProcessor):  # type: ignore[misc]
 
 
 class StopOnReply(StoppingCriteria):  # type: ignore[misc]
+    """A stopping criterion that runs the caller's criteria as if there were no token healing."""
+
     def __init__(self, healing: Healing, criteria: list[Any]) -> None:
         self._healing, self._criteria = healing, StoppingCriteriaList(criteria)
 

@@ -1,4 +1,4 @@
-"""The inside of `GenerationLoop`: what one turn asks of `model.generate`."""
+"""Runs one turn of a `GenerationLoop`, by one or more calls of `model.generate`."""
 
 from __future__ import annotations
 
@@ -24,10 +24,10 @@ from .reply_view import ProcessReply, StopAtOnce, StopOnReply
 
 
 class _Turn(BaseStreamer):  # type: ignore[misc]
-    """Takes each id as it is generated, so the session is up to date if the turn is cut short.
+    """A streamer that appends each id to the session as soon as the model generates it.
 
-    Healing can take several calls of `generate`, which the user's streamer sees as one.
-    """
+    So the session is up to date if the turn is cut short. Token healing can take several calls of
+    `generate`, which the user's streamer sees as one."""
 
     def __init__(self, session: Any, healing: Healing | None, streamer: Any) -> None:
         self._session, self._healing, self._streamer = session, healing, streamer
@@ -48,10 +48,12 @@ class _Turn(BaseStreamer):  # type: ignore[misc]
             self._streamer.end()
 
     def only_repeats(self) -> bool:
+        """Returns whether the turn has generated ids, but they only repeat the prompt's end."""
         healing = self._healing
         return bool(healing and self.generated and healing.only_repeats(self.generated))
 
     def take(self, ids: list[int]) -> None:
+        """Adds generated ids to the session, except for the bytes that only repeat the prompt."""
         for id in ids:
             self.generated.append(id)
             if self._healing and self._owed:
@@ -60,6 +62,7 @@ class _Turn(BaseStreamer):  # type: ignore[misc]
                 self._session._append_generated([id])
 
     def _repay(self, spelled: bytes) -> None:
+        """Checks a token's bytes against those still to be repeated, and appends any new ones."""
         if not spelled or not (self._owed.startswith(spelled) or spelled.startswith(self._owed)):
             raise RuntimeError(
                 f"the model chose {spelled!r} where the text has {self._owed!r}: this way of"
@@ -71,6 +74,8 @@ class _Turn(BaseStreamer):  # type: ignore[misc]
 
 @stored
 class Turns:
+    """The implementation of `GenerationLoop`, which holds the model, session and KV cache."""
+
     def __init__(self, model: Any, session: IncrementalSession | Trajectory) -> None:
         self._model, self._session = model, session
         self._kv = KVCache(model)
@@ -78,7 +83,7 @@ class Turns:
         self._reused: int | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        """A copy starts a cache of its own."""
+        """Returns the state to pickle or copy, without the KV cache: a copy starts its own."""
         return {"_model": self._model, "_session": self._session}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -89,6 +94,7 @@ class Turns:
         return self._reused or 0
 
     def run(self, heal: bool, kwargs: dict[str, Any]) -> str:
+        """Generates one turn into the session, and returns the text that was added."""
         session = self._session
         if heal and isinstance(session, Trajectory):
             raise ValueError("heal=True cannot be used: a trajectory keeps its ids as they are")
@@ -114,7 +120,7 @@ class Turns:
         return mark.added()
 
     def _text(self) -> PlainSession:
-        """The session that holds the text. That of a trajectory catches up with its ids here."""
+        """Returns the session that holds the text, after updating it from a trajectory's ids."""
         session = self._session
         return text_session(session) if isinstance(session, Trajectory) else session
 
@@ -128,6 +134,7 @@ class Turns:
             )
 
     def _prompt(self, heal: bool, settings: Any) -> Any:
+        """Returns the array of ids that the model is to continue."""
         session = self._session
         if isinstance(session, Trajectory):
             return numpy.asarray(session)
@@ -147,6 +154,7 @@ class Turns:
         settings: Any,
         kwargs: dict[str, Any],
     ) -> None:
+        """Generates a turn into a trajectory, and records the log-probability of each new id."""
         # Guidance runs the model a second time in each step.
         is_plain = key is not None and settings.guidance_scale in (None, 1)
         kind = logprobs.StepByStep if is_plain else logprobs.AtTheEnd
@@ -162,6 +170,7 @@ class Turns:
     def _heal(
         self, turn: _Turn, healing: Healing, key: object, settings: Any, kwargs: dict[str, Any]
     ) -> None:
+        """Generates a turn with token healing, calling `generate` until it gets past the prompt."""
         processors = [*(kwargs.get("logits_processor") or ())]
         if allow := kwargs.pop("prefix_allowed_tokens_fn", None):
             processors.insert(0, PrefixConstrainedLogitsProcessor(allow, settings.num_beams or 1))
@@ -172,8 +181,8 @@ class Turns:
 
         # `generate` finds transformers' own criteria by their types, so those stay as they are.
         given = [*(kwargs.get("stopping_criteria") or ())]
-        criteria = [own for own in given if type(own).__module__.startswith("transformers.")]
-        if others := [own for own in given if own not in criteria]:
+        criteria = [rule for rule in given if type(rule).__module__.startswith("transformers.")]
+        if others := [rule for rule in given if rule not in criteria]:
             criteria.append(StopOnReply(healing, others))
         while True:
             pause = PauseAfterRepeats(healing, len(healing.prompt) + len(turn.generated))
@@ -186,7 +195,9 @@ class Turns:
     def _preview(
         self, ids: Any, key: object, processors: list[Any], kwargs: dict[str, Any]
     ) -> None:
-        """One step without drafts, which only the processors see."""
+        """Runs one step on the unhealed prompt, so that `processors` can score the first new id.
+
+        The step uses no draft model, and its result is dropped."""
         kwargs = options.with_options(
             kwargs, prompt_lookup_num_tokens=None, assistant_early_exit=None
         ) | {
@@ -199,6 +210,7 @@ class Turns:
         self._generate(ids, [], key, kwargs)
 
     def _extend(self, turn: _Turn, prompt: Any, key: object, kwargs: dict[str, Any]) -> Any:
+        """Continues `prompt` and the turn's ids by one `generate` call, and returns its output."""
         earlier, ids = len(turn.generated), joined(prompt, turn.generated)
         output = self._generate(ids, turn.generated, key, kwargs)
         if len(turn.generated) == earlier:
@@ -206,8 +218,10 @@ class Turns:
         return output
 
     def _generate(self, ids: Any, streamed: list[int], key: object, kwargs: dict[str, Any]) -> Any:
-        """Calls `model.generate` once, with the loop's cache unless `key` is None, and returns its
-        output. `streamed` grows by the new ids meanwhile."""
+        """Calls `model.generate` once on `ids`, and returns its output.
+
+        It uses the loop's KV cache unless `key` is None. `streamed` is the list to which the
+        streamer adds the new ids during the call."""
         kv, earlier = self._kv, len(streamed)
         prompt = torch.from_numpy(ids)[None].to(self._model.device)
         kwargs = options.with_options(kwargs, return_dict_in_generate=True)

@@ -1,1 +1,1 @@
-"""What a session borrows from tokenizers and transformers, which are imported only when used."""
+"""Loads, reads and verifies with tokenizers and transformers, which are imported only when used."""

@@ -1,4 +1,7 @@
-"""Tells which code transformers would run in this process, without importing it."""
+"""Identifies the code that transformers would run in this process, without importing transformers.
+
+A cached result of that code is valid only while the code stays the same.
+"""
 
 from __future__ import annotations
 
@@ -16,13 +19,15 @@ _VARIABLES = ("TRANSFORMERS_CACHE", "PYTORCH_TRANSFORMERS_CACHE", "PYTORCH_PRETR
 
 
 def is_untouched() -> bool:
-    """Returns whether neither library is imported yet, so that nothing can have changed them."""
+    """Returns whether transformers and tokenizers are both unimported, and so unpatched."""
     return not any(name in sys.modules for name in _LIBRARIES)
 
 
 def installed() -> list[Any]:
-    """Returns the libraries' versions and places. `importlib.metadata` would take longer than the
-    whole load, so this reads the names of the distributions' folders."""
+    """Returns the versions and paths of the libraries that decide how a tokenizer is loaded.
+
+    The result also holds transformers' cache variables. `importlib.metadata` would take longer than
+    the whole load, so this reads the names of the distributions' folders."""
     prefixes = tuple(f"{name}-" for name in (*_LIBRARIES, *_CONVERTERS))
     names: set[str] = set()
     for folder in sys.path:
@@ -34,17 +39,21 @@ def installed() -> list[Any]:
 
 
 def stamps(paths: Iterable[str]) -> dict[str, list[int]]:
-    """Returns the size and time of each file that exists. They show an edit, as no version does."""
+    """Returns the size and modification time of each of the files that exists.
+
+    These reveal an edit to a library's source, which its version number would not."""
     found = {}
     for path in paths:
         with contextlib.suppress(OSError):
             facts = os.stat(path)
-            found[path] = [facts.st_size, int(facts.st_mtime)]  # An image keeps whole seconds.
+            found[path] = [facts.st_size, int(facts.st_mtime)]  # Container images drop fractions.
     return found
 
 
 def sources_of(hf: Any) -> list[str] | None:
-    """Returns the source files that made `hf`, or None if any code was not transformers' own."""
+    """Returns the source files of the code that loaded the tokenizer `hf`.
+
+    Returns None if any of that code was not transformers' own."""
     from transformers import AutoTokenizer
 
     modules = [kind.__module__ for kind in (AutoTokenizer, *type(hf).__mro__[:-1])]

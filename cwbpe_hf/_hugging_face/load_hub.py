@@ -16,10 +16,12 @@ _FETCHED_FIRST = re.compile(
 
 
 class Repository:
-    """A model on the Hub, as the arguments of one `from_pretrained` reach it."""
+    """A model's repository on the Hub and in the local cache, for one `from_pretrained` call."""
 
     def __init__(self, name: str, kwargs: dict[str, Any]) -> None:
-        """Raises if the Hub refuses, or if it cannot be asked and the cache has no commit."""
+        """Finds the commit that the revision in `kwargs` names, on the Hub or else in the cache.
+
+        Raises if the Hub refuses, or if it cannot be asked and the cache has no commit."""
         from huggingface_hub import constants
 
         self._name, self._subfolder = name, kwargs.get("subfolder") or ""
@@ -35,6 +37,7 @@ class Repository:
         self.folder = os.path.join(self._root, "snapshots", self.commit)
 
     def _ask(self) -> Any:
+        """Returns the Hub's information on the model, or None after noting an outage."""
         from huggingface_hub import constants, model_info
 
         try:
@@ -54,6 +57,7 @@ class Repository:
             return file.read().decode().strip()
 
     def _listed(self) -> set[str]:
+        """Returns the names of the files that the Hub lists for the commit."""
         return {file.rfilename for file in self._info.siblings}
 
     def fetch(self) -> None:
@@ -64,10 +68,11 @@ class Repository:
         for file in sorted(self._listed()):
             if _FETCHED_FIRST.fullmatch(file.removeprefix(posixpath.join(self._subfolder, ""))):
                 hf_hub_download(self._name, file, cache_dir=self._cache, **self._access)
-                os.stat(os.path.join(self.folder, file))  # An outage gives an older commit's.
+                # This raises if an outage made the download fall back on an older commit's file.
+                os.stat(os.path.join(self.folder, file))
 
     def decided(self, hf: Any) -> bool:
-        """Returns whether this commit's files alone decided what the load of `hf` gave."""
+        """Returns whether the loaded tokenizer `hf` depends only on the files of this commit."""
         import transformers.utils
         from huggingface_hub import constants
 
@@ -82,6 +87,6 @@ class Repository:
         cache = getattr(transformers.utils, "TRANSFORMERS_CACHE", constants.HF_HUB_CACHE)
         return (
             all(os.path.exists(os.path.join(self.folder, name)) for name in listed & wanted)
-            and not hf.init_kwargs.get("fix_mistral_regex")  # It asks the Hub whether to obey.
+            and not hf.init_kwargs.get("fix_mistral_regex")  # Its effect depends on a Hub query.
             and (cache, self.commit) == (constants.HF_HUB_CACHE, self._cached_commit())
         )

@@ -1,5 +1,7 @@
-"""The arguments and files that decide what `AutoTokenizer.from_pretrained` gives, found without
-importing transformers."""
+"""Finds the arguments and files that decide the result of `AutoTokenizer.from_pretrained`.
+
+It does not import transformers.
+"""
 
 from __future__ import annotations
 
@@ -19,8 +21,10 @@ _MOST_BYTES_READ = 1 << 27
 
 
 def plain_arguments(kwargs: dict[str, Any]) -> dict[str, Any] | None:
-    """Returns the arguments in their order, which gives new tokens their ids. Returns None if
-    their values alone do not tell what they do."""
+    """Returns the arguments of `from_pretrained` that decide its result, for use as a cache key.
+
+    They keep their order, which gives new tokens their ids. Returns None if their values alone do
+    not tell what they do, as when one names a file."""
     arguments = {name: value for name, value in kwargs.items() if name not in _WAYS_TO_THE_FILES}
     for name, value in arguments.items():
         names_a_file = name.endswith("_file") or (type(value) is str and os.path.isfile(value))
@@ -30,10 +34,11 @@ def plain_arguments(kwargs: dict[str, Any]) -> dict[str, Any] | None:
 
 
 def list_files(folder: str, subfolder: str | None) -> dict[str, list[int]]:
-    """Returns each file that the loader may read, which is any but weights, with its checksum.
+    """Returns the size and checksum of each file that transformers may read in a model's folder.
 
-    In a folder full of other data, the largest files are known by their inode and times. Windows
-    has no time that every change sets, so there all are read."""
+    It may read any file but weights. In a folder full of other data, the largest files are
+    identified by their inode and times instead. Windows has no time that every change sets, so
+    there all files are read."""
     found = {}
     for inner in {"", subfolder or "", _TEMPLATES, os.path.join(subfolder or "", _TEMPLATES)}:
         if os.path.isdir(os.path.join(folder, inner)):
@@ -52,7 +57,9 @@ def list_files(folder: str, subfolder: str | None) -> dict[str, list[int]]:
 
 
 def is_made_from(hf: Any, paths: list[str]) -> bool:
-    """Returns whether `hf` was made from these files alone. A configuration can name any other."""
+    """Returns whether the tokenizer `hf` was loaded from the files in `paths` alone.
+
+    A tokenizer's configuration can name any other file."""
     named = [path for path in hf.init_kwargs.values() if type(path) is str and os.path.isfile(path)]
     is_listed = set(map(os.path.realpath, named)) <= set(map(os.path.realpath, paths))
     return is_listed and "fast_tokenizer_files" not in hf.init_kwargs

@@ -1,6 +1,7 @@
-"""Notes the warnings of a load, so that a later one, which skips transformers, can give them again.
+"""Records the warnings of a tokenizer's load, so that a later, cached load can repeat them.
 
-Each is plain data: the name of a built-in category or of a logger, and the message.
+A cached load skips transformers. Each warning is plain data: the name of a built-in category or of
+a logger, and the message.
 """
 
 from __future__ import annotations
@@ -20,7 +21,7 @@ _LOGGER = "transformers"
 
 
 def is_quiet() -> bool:
-    """Whether transformers has been told to log no warnings."""
+    """Returns whether transformers has been told to log no warnings."""
     if "transformers.utils.logging" not in sys.modules:
         return os.environ.get("TRANSFORMERS_VERBOSITY") in ("error", "critical")
 
@@ -31,8 +32,10 @@ def is_quiet() -> bool:
 
 @contextlib.contextmanager
 def noted() -> Iterator[list[list[str]]]:
-    """All warnings are shown as ever. Those of other threads are not noted: they could hold
-    anything, a user's text too."""
+    """Yields a list that collects this thread's warnings, including those that transformers logs.
+
+    All warnings are still shown as usual. Warnings of other threads are not collected: they could
+    hold anything, even a user's text."""
     import logging
 
     heard: list[list[str]] = []
@@ -40,7 +43,7 @@ def noted() -> Iterator[list[list[str]]]:
 
     def note_and_show(message: Any, category: type[Warning], *args: Any, **kwargs: Any) -> None:
         if threading.get_ident() in listeners and not issubclass(category, ResourceWarning):
-            built_in = next(own for own in category.__mro__ if own.__module__ == "builtins")
+            built_in = next(base for base in category.__mro__ if base.__module__ == "builtins")
             heard.append([built_in.__name__, str(message)])
         show(message, category, *args, **kwargs)
 
@@ -57,7 +60,8 @@ def noted() -> Iterator[list[list[str]]]:
     finally:
         listeners.clear()
         logger.removeHandler(handler)
-        if warnings.showwarning is note_and_show:  # Otherwise it stays in a chain, and only shows.
+        # If other code has wrapped our hook since, the hook stays, and only shows warnings.
+        if warnings.showwarning is note_and_show:
             warnings.showwarning = show
 
 
@@ -68,6 +72,7 @@ def log(logger: str, message: str) -> None:
 
 
 def repeat(heard: list[list[str]]) -> None:
+    """Issues again the warnings that `noted` collected."""
     for source, message in heard:
         if not source.startswith(_LOGGER):
             warn(message, getattr(builtins, source))

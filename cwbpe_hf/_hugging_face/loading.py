@@ -27,7 +27,9 @@ _CONFIG_FILES = ("tokenizer_config.json", "special_tokens_map.json", "added_toke
 
 
 def _as_utf8(file: Path) -> bytes | None:
-    """The file in plain UTF-8, if it was saved in another form, which transformers cannot read."""
+    """Returns a JSON file's content in plain UTF-8, or None if it is missing or is so already.
+
+    transformers cannot read other encodings, or a byte-order mark."""
     if not file.is_file():
         return None
     with file.open("rb") as stream:
@@ -37,7 +39,9 @@ def _as_utf8(file: Path) -> bytes | None:
 
 
 def _explain_failure(folder: Path) -> None:
-    """Raises an error that names the cause, if one of the folder's files has it."""
+    """Looks in a tokenizer's folder for why it failed to load, and raises an error that says so.
+
+    Returns normally if it finds no fault in the files."""
     for name in ("tokenizer.json", *_CONFIG_FILES):
         try:
             if (folder / name).is_file():
@@ -61,7 +65,10 @@ def _explain_failure(folder: Path) -> None:
 
 
 def _mirror(root: Path, subfolder: Path, replaced: dict[str, bytes | None], into: Path) -> None:
-    """Links to all in `root` and on the way to `subfolder`, but writes the files replaced there."""
+    """Fills the folder `into` with links that mirror `root`, with some files replaced.
+
+    `replaced` maps the names of files in `subfolder` to their new bytes, or to None for no change.
+    """
     for step in (*subfolder.parts, None):
         for file in root.iterdir():
             if data := replaced.get(file.name) if step is None else None:
@@ -74,7 +81,9 @@ def _mirror(root: Path, subfolder: Path, replaced: dict[str, bytes | None], into
 
 
 def _load_folder(path: str, kwargs: dict[str, Any]) -> Any:
-    """`path` is as the user wrote it, since transformers chooses some classes by that string."""
+    """Loads a tokenizer from a local folder with `AutoTokenizer`, and explains any failure.
+
+    `path` must be as the user wrote it, since transformers chooses some classes by that string."""
     from transformers import AutoTokenizer
 
     # transformers reads some settings from the root, so it must get `subfolder` as it was given.

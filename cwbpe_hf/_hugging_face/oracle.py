@@ -1,4 +1,7 @@
-"""Hugging Face's offline encode, which `verify` compares with. No append comes here."""
+"""Encodes whole texts with Hugging Face, to give `verify` the expected ids.
+
+Appends never use this module.
+"""
 
 from __future__ import annotations
 
@@ -12,7 +15,8 @@ from .._compile.fields import decode_json, is_format_2, parse
 from .._core.errors import CwbpeError, MismatchError
 from .._core.sequences import common_length
 
-IS_1 = not tokenizers.__version__.startswith("0.")  # and so has another interface
+# Whether tokenizers is of version 1.0 or later, which has another interface.
+IS_1 = not tokenizers.__version__.startswith("0.")
 _OTHER_VERSION = (
     "\n  A file of format 1.0 gets the ids of tokenizers 0.23. For those of the installed version,"
     " load the file with it and save it again."
@@ -24,6 +28,9 @@ _CONTEXT_CHARS = 30
 
 @contextlib.contextmanager
 def answering(library: str, doing: str) -> Iterator[None]:
+    """Turns a failure of `library` in the `with` block into a `CwbpeError`.
+
+    `doing` completes the message, as in "tiktoken cannot encode this text"."""
     try:
         yield
     except (KeyboardInterrupt, SystemExit, MemoryError):
@@ -41,13 +48,17 @@ def check_equal(
     token_of: Callable[[int], object],
     advice: str = "",
 ) -> None:
+    """Raises a `MismatchError` that shows the first difference, unless `ids` equals `expected`.
+
+    `char_at` maps an index of `expected` to a position in `text`, and `token_of` an id to its
+    token."""
     if ids == expected:
         return
     index = common_length(ids, expected)
     char = char_at(index) if index < len(expected) else len(text)
     near = slice(max(0, index - _CONTEXT_IDS), index + _CONTEXT_IDS)
     ours, theirs = (
-        " ".join(f"{id}:{token_of(id)!r}" for id in own[near]) for own in (ids, expected)
+        " ".join(f"{id}:{token_of(id)!r}" for id in side[near]) for side in (ids, expected)
     )
     raise MismatchError(
         f"the ids first differ at index {index}, near character {char} in"
@@ -58,6 +69,8 @@ def check_equal(
 
 
 class _Before1:
+    """Encodes without truncation or padding, with a version of tokenizers before 1.0."""
+
     def __init__(self, hf: Any, split_special_tokens: bool) -> None:
         self.hf = hf
         hf.no_truncation()
@@ -72,6 +85,8 @@ class _Before1:
 
 
 class _Since1:
+    """Encodes without truncation or padding, with tokenizers 1.0 or later."""
+
     def __init__(self, hf: Any, split_special_tokens: bool) -> None:
         hf.truncation = hf.padding = None
         self.hf, self._splits = hf.compile(), split_special_tokens
@@ -82,11 +97,13 @@ class _Since1:
         )
 
     def char_at(self, encoding: Any, index: int) -> int:
-        """About where: it has no offsets."""
+        """Estimates the character at which token `index` starts, as tokenizers 1 has no offsets."""
         return len(self.hf.decode(encoding.ids[:index], skip_special_tokens=False))
 
 
 class Oracle:
+    """Checks a session's ids against those that Hugging Face gives for the whole text."""
+
     def __init__(self, definition: bytes, split_special_tokens: bool) -> None:
         self._definition = definition
         try:
@@ -103,6 +120,7 @@ class Oracle:
             ) from None
 
     def check(self, text: str, ids: list[int], add_special_tokens: bool) -> None:
+        """Raises `MismatchError` unless Hugging Face encodes `text` to `ids`."""
         with answering(_NAME, "encode this text"):
             encoding = self._library.encode(text, add_special_tokens)
         if ids != encoding.ids:

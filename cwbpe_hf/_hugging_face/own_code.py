@@ -1,4 +1,4 @@
-"""Finds the methods in which a tokenizer runs Python code of its own."""
+"""Finds the methods that a Hugging Face tokenizer overrides with custom Python code."""
 
 from types import FunctionType, MethodType
 from typing import Any
@@ -27,10 +27,11 @@ _NAMES_OF_A_GUARD = {
 
 
 def home_of(method: Any) -> str:
-    """The module whose code runs, or nothing unless it is a plain function or method.
+    """Returns the name of the module that defines a plain function or method, and otherwise "".
 
-    `functools.wraps` copies `__module__` but not the globals, and a proxy shows even those, but not
-    as its type. The decorators of transformers are looked through."""
+    It reads the function's globals, because `functools.wraps` copies `__module__` but not those. A
+    proxy forwards even the globals, so the exact type is checked too. The decorators of
+    transformers are looked through."""
     function = method.__func__ if type(method) is MethodType else method
     home: str = function.__globals__.get("__name__", "") if type(function) is FunctionType else ""
     wrapped = getattr(function, "__wrapped__", None)
@@ -38,11 +39,14 @@ def home_of(method: Any) -> str:
 
 
 def is_stock(method: object) -> bool:
+    """Returns whether `method` is from Hugging Face's base tokenizers or from this package."""
     return home_of(method).startswith(_STOCK_MODULES)
 
 
 def is_overridden(hf: Any, name: str) -> bool:
-    """Whether the class, a proxy or the instance has put its own code in a method's place."""
+    """Returns whether the method `name` of the tokenizer `hf` was replaced by custom code.
+
+    The class, a proxy or the instance may have replaced it."""
     method = getattr(hf, name, None)
     if method is None or isinstance(getattr(method, "__self__", None), tokenizers.Tokenizer):
         return False
@@ -53,7 +57,7 @@ def is_overridden(hf: Any, name: str) -> bool:
 
 
 def own_encoding(hf: Any) -> str:
-    """The class and method that encode in Python, if any do."""
+    """Returns "Class.method" for the first encoding method that `hf` overrides, or "" if none."""
     is_in_4 = hasattr(hf, MORE_ENCODING_METHODS_IN_4[0])
     methods = ENCODING_METHODS + MORE_ENCODING_METHODS_IN_4 * is_in_4
     return next((f"{type(hf).__name__}.{name}" for name in methods if is_overridden(hf, name)), "")

@@ -8,7 +8,10 @@ _FIRST_LINE = re.compile(rb"[A-Za-z0-9+/]+=* \d+\r?\n")
 
 
 def guessed_pattern(hf: Any) -> list[str]:
-    """A warning, if it has. Such a file does not say how a text is split."""
+    """Returns a list with a warning if transformers guessed the split regex of `hf`, or else [].
+
+    It guesses when it converts a bare tiktoken rank file, which does not say how a text is split.
+    """
     path = getattr(hf, "init_kwargs", {}).get("vocab_file") or getattr(hf, "vocab_file", None)
     if not isinstance(path, (str, os.PathLike)) or not os.path.isfile(path):
         return []

@@ -1,4 +1,4 @@
-"""Takes a snapshot of a live tokenizer, and finds what its Python code does beyond that."""
+"""Takes a snapshot of a live Hugging Face tokenizer: its JSON, and what the JSON leaves out."""
 
 from __future__ import annotations
 
@@ -14,6 +14,8 @@ from .own_code import own_encoding
 
 
 class Snapshot(NamedTuple):
+    """A live tokenizer's tokenizer.json, with the facts about it that the JSON does not hold."""
+
     definition: bytes
     added_tokens: dict[int, str] | None  # if they can differ from those of the definition
     vocabulary_size: int
@@ -22,6 +24,7 @@ class Snapshot(NamedTuple):
     stale_token: str  # an added token that is matched as an earlier normalizer spelled it, if any
 
     def check_added_tokens(self, once_loaded: dict[int, str]) -> None:
+        """Raises unless the live added tokens equal `once_loaded`, those read from the JSON."""
         if self.added_tokens not in (None, once_loaded):
             raise UnsupportedTokenizerError(
                 "added_tokens: their ids would change if this tokenizer were saved and loaded;"
@@ -29,7 +32,7 @@ class Snapshot(NamedTuple):
             )
 
     def caveats(self, saved_vocabulary_size: int) -> Iterator[str]:
-        """Reasons why a session's ids may differ from those of the live tokenizer."""
+        """Yields each reason why a session's ids may differ from those of the live tokenizer."""
         if self.own_encoding:
             yield (
                 f"{self.own_encoding} encodes with Python code that a session cannot run."
@@ -51,6 +54,7 @@ class Snapshot(NamedTuple):
 
 
 def backend_of(hf: Any) -> Any:
+    """Returns the `tokenizers` object that encodes for `hf`, or raises if there is none."""
     # A method is bound to the real object, also when it is reached through a proxy.
     owner = getattr(getattr(hf, "to_str", None), "__self__", None)
     backend = getattr(hf, "backend_tokenizer", owner)
@@ -76,7 +80,10 @@ def backend_of(hf: Any) -> Any:
 
 
 def _decodes_as_special(backend: Any, id: int, content: str) -> bool:
-    """Decoding goes by a token's normalized form, so it says nothing where that differs."""
+    """Returns whether decoding skips the added token `id` as a special token.
+
+    Decoding goes by a token's normalized form, so it shows nothing where that differs from
+    `content`, and the result is then False."""
     is_skipped: bool = backend.decode([id, id]) != backend.decode([id, id], False)
     return is_skipped and backend.id_to_token(id) == content
 
@@ -84,8 +91,10 @@ def _decodes_as_special(backend: Any, id: int, content: str) -> bool:
 def _keep_former_specials(
     definition: bytes, backend: Any, added: dict[int, Any], once_special: Container[str]
 ) -> bytes:
-    """A special token that is added again as an ordinary one stays special, but is not saved as
-    such. Listing it twice has the same effect on loading."""
+    """Returns the tokenizer.json, amended so that tokens that were once special load as special.
+
+    A special token that is added again as an ordinary one stays special, but is not saved as such.
+    Listing it twice has the same effect on loading."""
     former = {
         id
         for id, token in added.items()
@@ -104,21 +113,27 @@ def _keep_former_specials(
 
 
 def _is_stale(backend: Any, added: dict[int, Any], id: int) -> bool:
-    """An added token is normalized once. That is not done again if the normalizer is changed in
-    place, nor in tokenizers 0.22 if it is replaced."""
+    """Returns whether the added token `id` is still matched as an earlier normalizer spelled it.
+
+    An added token is normalized once. That is not done again if the normalizer is changed in place,
+    nor in tokenizers 0.22 if it is replaced."""
     token, normalizer = added[id], backend.normalizer
     expected = token.content if normalizer is None else normalizer.normalize_str(token.content)
     if not tokenizers.__version__.startswith("0.22."):
         return bool(backend.id_to_token(id) != expected)
-    # There only a match shows how it is spelled.
+    # In tokenizers 0.22, only encoding the token shows how it is spelled.
     if expected in backend.encode(token.content, add_special_tokens=False).tokens:
         return False
-    is_hidden = any(not own.normalized and own.content in token.content for own in added.values())
+    is_hidden = any(
+        not other.normalized and other.content in token.content for other in added.values()
+    )
     return not (is_hidden or (token.special and backend.encode_special_tokens))
 
 
 def _snapshot_since_1(hf: Any, backend: Any) -> Snapshot:
-    """tokenizers 1.0 compiles the JSON that it saves, and a compiled one pickles as that JSON."""
+    """Returns the snapshot of a tokenizer under tokenizers 1.0 or later.
+
+    That version compiles the JSON that it saves, and a compiled tokenizer pickles as that JSON."""
     _, (definition,) = backend.__reduce__()
     return Snapshot(definition, None, 0, False, "" if hf is backend else own_encoding(hf), "")
 
@@ -131,14 +146,16 @@ def _snapshot_before_1(hf: Any, backend: Any, once_special: Container[str]) -> S
             f"custom Python components are not supported: {error}"
         ) from None
     added = backend.get_added_tokens_decoder()
-    stale = (own for id, own in added.items() if own.normalized and _is_stale(backend, added, id))
+    stale = (
+        token for id, token in added.items() if token.normalized and _is_stale(backend, added, id)
+    )
     return Snapshot(
         definition=_keep_former_specials(definition, backend, added, once_special),
         added_tokens={index: token.content for index, token in added.items()},
         vocabulary_size=backend.get_vocab_size(with_added_tokens=False),
         split_special_tokens=backend.encode_special_tokens,
         own_encoding=own_encoding(hf),
-        stale_token=next((own.content for own in stale), ""),
+        stale_token=next((token.content for token in stale), ""),
     )
 
 

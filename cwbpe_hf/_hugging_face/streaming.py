@@ -12,7 +12,9 @@ from .._core.names import stored
 
 
 def as_batch(data: dict[str, Any], return_tensors: str | None) -> Any:
-    """Converts the values that are arrays. transformers would make tensors one item at a time."""
+    """Returns `data` as a `BatchEncoding`, converting its NumPy arrays as `return_tensors` asks.
+
+    The arrays are converted here, because transformers would make tensors one item at a time."""
     arrays = {key: value for key, value in data.items() if isinstance(value, numpy.ndarray)}
     if return_tensors == "pt" and is_torch_available():
         import torch
@@ -27,14 +29,14 @@ def as_batch(data: dict[str, Any], return_tensors: str | None) -> Any:
 
 
 def batch_of_one(ids: Any, return_tensors: str | None) -> Any:
-    """`ids` is an array."""
+    """Returns a model's inputs for one sequence: the NumPy array `ids` and a mask of ones."""
     return as_batch(
         {"input_ids": ids[None], "attention_mask": numpy.ones_like(ids)[None]}, return_tensors
     )
 
 
 class Continued(Protocol):
-    """What a model can add to."""
+    """The interface of a session or a trajectory to which a streamer appends generated ids."""
 
     def _check_prompt(self, prompt: list[int]) -> None: ...
     def _append_generated(self, ids: list[int]) -> None: ...
@@ -42,7 +44,9 @@ class Continued(Protocol):
 
 @stored
 class SessionStreamer(BaseStreamer):  # type: ignore[misc]
-    """`generate` puts the whole prompt first, then each step's new ids, and then calls `end`."""
+    """A streamer for `model.generate` that appends each generated id to a session.
+
+    `generate` puts the whole prompt first, then each step's new ids, and then calls `end`."""
 
     def __init__(self, session: Continued) -> None:
         self._session = session

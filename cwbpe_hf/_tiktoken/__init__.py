@@ -1,1 +1,1 @@
-"""Reads the encodings of tiktoken, and what holds one. tiktoken is imported only when used."""
+"""Reads tiktoken's encodings, and tokenizers that wrap one. tiktoken is imported only when used."""

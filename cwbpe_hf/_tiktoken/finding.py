@@ -1,27 +1,33 @@
-"""Recognises an `Encoding`, and an object that holds one, by what they are and never by a name."""
+"""Recognises a tiktoken `Encoding`, or an object that holds one, by type and never by name."""
 
 import sys
 from types import FunctionType, ModuleType
 from typing import Any
 
-DEEPEST_ENCODING = 4  # That of Mistral's tokenizers lies under as many wrappers.
+DEEPEST_ENCODING = 4  # Mistral's tokenizers hold their `Encoding` this many attributes deep.
 
 
 def is_encoding(value: object) -> bool:
-    """Where tiktoken has not been imported, there is none."""
+    """Returns whether `value` is a `tiktoken.Encoding`, without importing tiktoken.
+
+    No encoding can exist before tiktoken has been imported."""
     return isinstance(value, getattr(sys.modules.get("tiktoken"), "Encoding", ()))
 
 
 def held_encoding(holder: object, depth: int = 1) -> Any:
-    """The one `Encoding` among its attributes, or theirs, down to `depth`. None unless there is
-    exactly one, and for a tokenizer that encodes with a `tokenizers` backend."""
+    """Returns the `tiktoken.Encoding` among the attributes of `holder`, at most `depth` deep.
+
+    Returns None if there is none, if the first level that has one has several, or if `holder`
+    encodes with a `tokenizers` backend."""
     if "tiktoken" not in sys.modules or hasattr(holder, "backend_tokenizer"):
         return None
     level = [holder]
     for _ in range(depth):
-        holders = (own for own in level if not isinstance(own, (type, ModuleType, FunctionType)))
+        holders = (item for item in level if not isinstance(item, (type, ModuleType, FunctionType)))
         inner = {
-            id(own): own for outer in holders for own in getattr(outer, "__dict__", {}).values()
+            id(value): value
+            for outer in holders
+            for value in getattr(outer, "__dict__", {}).values()
         }
         level = list(inner.values())
         if found := list(filter(is_encoding, level)):

@@ -1,4 +1,4 @@
-"""tiktoken's own encode, which `verify` compares with. No append comes here."""
+"""Encodes with tiktoken itself, to give `verify` the expected ids. Appends never use it."""
 
 from __future__ import annotations
 
@@ -11,6 +11,8 @@ from .._hugging_face.oracle import answering, check_equal
 
 
 class TiktokenOracle:
+    """Checks a session's ids against those that tiktoken gives for the whole text."""
+
     def __init__(self, definition: bytes, split_special_tokens: bool) -> None:
         try:
             from tiktoken import Encoding
@@ -29,7 +31,8 @@ class TiktokenOracle:
         )
 
     def check(self, text: str, ids: list[int], add_special_tokens: bool) -> None:
-        own = self._encoding
+        """Raises `MismatchError` unless tiktoken encodes `text` to `ids`."""
+        encoding = self._encoding
         with answering("tiktoken", "encode this text"):
             expected = self._encode(text)
         before, after = self._around if add_special_tokens else ([], [])
@@ -39,7 +42,7 @@ class TiktokenOracle:
             ids,
             [*before, *expected, *after],
             char_at=lambda index: len(
-                own.decode(expected[: max(0, index - len(before))], "ignore")
+                encoding.decode(expected[: max(0, index - len(before))], "ignore")
             ),
-            token_of=own.decode_single_token_bytes,
+            token_of=encoding.decode_single_token_bytes,
         )

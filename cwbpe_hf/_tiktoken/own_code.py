@@ -1,4 +1,7 @@
-"""Tries the Python code around an `Encoding`, which a session cannot run."""
+"""Checks that Python code wrapped around a tiktoken `Encoding` does not change its ids.
+
+A session cannot run such code.
+"""
 
 from __future__ import annotations
 
@@ -14,8 +17,11 @@ from .reading import first_difference
 
 
 def check_own_code(owner: Any, pipeline: Pipeline) -> list[str]:
-    """Refuses an `Encoding`'s subclass, or a tokenizer that holds one, if it gives other ids on
-    ordinary text. Returns a caveat if it does so only around an added token."""
+    """Raises if `owner` encodes a few ordinary texts to other ids than `pipeline` does.
+
+    `owner` is an instance of a subclass of tiktoken's `Encoding`, or a tokenizer that holds an
+    `Encoding`. Returns a list with one warning if the ids differ only around an added token, and
+    otherwise an empty list."""
     ways: list[Callable[[str], Any]]
     if is_encoding(owner):
         ways, tokens = [partial(owner.encode, allowed_special="all")], []

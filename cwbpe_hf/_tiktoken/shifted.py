@@ -1,5 +1,7 @@
-"""Reads a tokenizer that numbers its special tokens first, and the ranks of its `Encoding` after
-them, as Mistral's do."""
+"""Reads a tokenizer whose ids are the ranks of its tiktoken `Encoding` plus a fixed shift.
+
+Such a tokenizer gives the lowest ids to its special tokens, as Mistral's do.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +17,9 @@ from .reading import ORDINARY_TEXTS, definition_of, first_difference
 
 
 def shift_of(hf: Any, encoding: Any) -> int:
-    """Returns what the tokenizer adds to each rank, or 0 if it does something else."""
+    """Returns the number that the tokenizer `hf` adds to each tiktoken rank to get an id.
+
+    Returns 0 unless the ids below that number are exactly its special tokens."""
     try:
         [id] = hf.encode("a", add_special_tokens=False)
         [rank] = tiktoken.Encoding.encode_ordinary(encoding, "a")
@@ -26,6 +30,7 @@ def shift_of(hf: Any, encoding: Any) -> int:
 
 
 def shifted_definition(hf: Any, encoding: Any, shift: int) -> bytes:
+    """Returns a packed `RankTable` with the special tokens of `hf` and ranks raised by `shift`."""
     table, around = RankTable.unpack(definition_of(encoding)), hf.encode("a")
     place = around.index(*hf.encode("a", add_special_tokens=False))
     names = hf.convert_ids_to_tokens(list(range(shift)))
@@ -37,7 +42,7 @@ def shifted_definition(hf: Any, encoding: Any, shift: int) -> bytes:
 
 
 def check_shifted(hf: Any, pipeline: Pipeline, options: int) -> None:
-    """Refuses it unless its `encode` gives the ids that the pipeline gives with these options."""
+    """Raises unless `hf.encode` and `pipeline` with `options` agree on a few sample texts."""
     texts = *ORDINARY_TEXTS, "a ".join(pipeline.added_tokens.values())
     if (text := first_difference(pipeline, hf.encode, *texts, options=options)) is not None:
         raise UnsupportedTokenizerError(

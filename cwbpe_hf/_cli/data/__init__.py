@@ -1,4 +1,4 @@
-"""Reads the texts of `verify --dataset`: exactly what the files hold, or else the cause."""
+"""Reads the texts of `verify --dataset` exactly as the files hold them, or says why it cannot."""
 
 from collections.abc import Iterator
 

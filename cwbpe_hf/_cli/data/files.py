@@ -1,5 +1,7 @@
-"""Reads one column of one file, by the format that its name ends in and the compression that
-its content shows."""
+"""Reads one column of one data file.
+
+The file's suffix gives its format, and its first bytes give its compression.
+"""
 
 from __future__ import annotations
 
@@ -44,7 +46,10 @@ _JSON_SPACE = re.compile(r"[ \t\r\n]*")
 
 
 def _json_values(lines: Iterator[str]) -> Iterator[Any]:
-    """A line at a time, until a value turns out to take several."""
+    """Yields each top-level value of a JSON or JSON Lines file.
+
+    It parses one line at a time until a value spans several lines, and then reads the rest whole.
+    """
     decoder = json.JSONDecoder(parse_int=len)  # No number is used, and `int` refuses a long one.
     for number, line in enumerate(lines, 1):
         try:
@@ -63,7 +68,9 @@ def _json_values(lines: Iterator[str]) -> Iterator[Any]:
 
 
 def _read_json(lines: Iterator[str], column: str) -> Iterator[object]:
-    """A row that lacks the column has no text, but some row must have it."""
+    """Yields the value of `column` in each row of a JSON or JSON Lines file.
+
+    A row that lacks the column yields None, but some row must have it."""
     names: dict[str, None] = {}
     found = has_content = False
     for value in _json_values(lines):
@@ -81,17 +88,23 @@ def _read_json(lines: Iterator[str], column: str) -> Iterator[object]:
 
 
 def may_hold_data(path: str) -> bool:
-    """By a path within a folder or an archive: not what describes it, nor a system's own files."""
-    own = PurePosixPath(path.lower())
-    is_hidden = any(part.startswith((".", "__")) for part in own.parts)
-    return not is_hidden and not _DESCRIPTION.fullmatch(own.name)
+    """Returns whether a file may hold data, judging by its path within a folder or an archive.
+
+    READMEs, licenses, a data set's metadata, and hidden or system files do not."""
+    lowered = PurePosixPath(path.lower())
+    is_hidden = any(part.startswith((".", "__")) for part in lowered.parts)
+    return not is_hidden and not _DESCRIPTION.fullmatch(lowered.name)
 
 
 class DataFile:
+    """One file of a data set, which may be remote, compressed or inside a zip archive."""
+
     def __init__(
         self, path: str, encoding: str | None, delimiter: str = ",", member: str = ""
     ) -> None:
-        """`path` may be a URL. With `member`, it is the zip archive that holds that file."""
+        """Describes the file at `path`, which may be a URL, without opening it.
+
+        If `member` is given, `path` is a zip archive, and `member` names the file inside it."""
         self._path, self._encoding, self._member = path, encoding, member
         self.name = PurePosixPath(path).name + (f"/{member}" if member else "")
         name = PurePosixPath(self.name.lower())
@@ -105,7 +118,7 @@ class DataFile:
         system, path = fsspec.filesystem("file"), self._path
         if "://" in path:
             system, path = fsspec.core.url_to_fs(path)
-        # Unlike `fsspec.open`, this takes no character of a name for a pattern.
+        # Unlike `fsspec.open`, this does not treat a name as a glob pattern.
         with contextlib.ExitStack() as stack:
             stream = stack.enter_context(system.open(path))
             if self._member:
@@ -120,22 +133,24 @@ class DataFile:
             return bytes(stream.read(HEAD_BYTES))
 
     def unzipped(self) -> list[DataFile]:
-        """The files in it, or itself if it is not a zip archive."""
+        """Returns the data files inside this zip archive, or `[self]` if it is not an archive."""
         # Looking into each of a remote data set's files would take long.
         may_be_misnamed = self.format in FORMATS.values() and "://" not in self._path
         if not (self.is_zip or (may_be_misnamed and binary_kind(self._head()) == "zip")):
             return [self]
         with self._open() as stream, zipfile.ZipFile(stream) as archive:
-            members = [own for own in archive.namelist() if own[-1:] != "/" and may_hold_data(own)]
-        files = [DataFile(self._path, self._encoding, self._delimiter, own) for own in members]
-        if not (self.is_zip or any(own.format in FORMATS.values() for own in files)):
+            members = [
+                name for name in archive.namelist() if name[-1:] != "/" and may_hold_data(name)
+            ]
+        files = [DataFile(self._path, self._encoding, self._delimiter, name) for name in members]
+        if not (self.is_zip or any(file.format in FORMATS.values() for file in files)):
             raise ValueError(
                 "it is a zip archive with no data file; if it is a workbook, save it as CSV"
             )
         return files
 
     def _lines(self) -> Iterator[str]:
-        """With their endings as they are, and any UTF-8 byte-order mark."""
+        """Yields the file's decoded lines, keeping line endings and any UTF-8 byte-order mark."""
         head = self._head()
         if kind := binary_kind(head):
             raise ValueError(f"its content is {kind} data, although its name says that it is text")
@@ -167,6 +182,7 @@ class DataFile:
                 yield from batch.column(name).to_pylist()
 
     def values(self, column: str) -> Iterator[object]:
+        """Returns an iterator over the value of `column` in each row of the file."""
         if self.format == "json":
             return _read_json(self._lines_without_mark(), column)
         if self.format == "table":

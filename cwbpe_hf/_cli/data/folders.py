@@ -1,4 +1,4 @@
-"""Chooses the files of a folder that has no card to name them.
+"""Chooses the data files of a folder that has no data set card (README metadata) to list them.
 
 `datasets` finds the splits. Its guess at the format is not used: it counts a README or a license as
 data, and what it makes of Markdown depends on its version.
@@ -17,13 +17,14 @@ _PREFERENCE = ("text", "other", "table", "json", "parquet")
 
 
 def has_card(folder: Path) -> bool:
-    """Whether its metadata, if any, says which files to read or how."""
+    """Returns whether the folder has a data set card that says which files to read, or how."""
     cards = (folder / "README.md", folder / ".huggingface.yaml")
-    lines = (line for own in cards if own.is_file() for line in own.read_bytes().splitlines())
+    lines = (line for card in cards if card.is_file() for line in card.read_bytes().splitlines())
     return any(line.startswith(b"configs:") for line in lines)
 
 
 def _listing(folder: Path, patterns: dict[str, list[str]]) -> dict[str, list[str]]:
+    """Returns, for each split, the paths of the folder's data files that match its patterns."""
     splits = DataFilesDict.from_patterns(patterns, base_path=folder.as_posix())
     return {
         str(split): [path for path in paths if may_hold_data(Path(path).name)]
@@ -32,21 +33,31 @@ def _listing(folder: Path, patterns: dict[str, list[str]]) -> dict[str, list[str
 
 
 def files_by_split(folder: Path, is_split_asked: bool) -> dict[str, list[str]]:
-    """A document such as `training.md` is the whole of a split only if one is asked for."""
+    """Returns the paths of the folder's data files, by the name of their split.
+
+    Documents alone, such as `training.md`, make up a split only if the user asked for a split.
+    Otherwise all of the folder's files then count as "train"."""
     try:
         splits = _listing(folder, get_data_patterns(folder.as_posix()))
     except EmptyDatasetError:
         return {"train": []}
     files = (DataFile(path, None) for paths in splits.values() for path in paths)
-    if is_split_asked or any(own.is_zip or (own.format and not own.is_document) for own in files):
+    if is_split_asked or any(
+        file.is_zip or (file.format and not file.is_document) for file in files
+    ):
         return splits
     return _listing(folder, {"train": ["**"]})
 
 
 def main_format(files: Iterable[DataFile]) -> str | None:
-    """That of the most files. Documents often lie beside data, so they count only without any."""
-    known = [own for own in files if own.format]
-    counts = Counter(own.format for own in [own for own in known if not own.is_document] or known)
+    """Returns the format that most of the files have, or None if no file has a known format.
+
+    Documents such as Markdown often lie beside data, so they count only if there is no other data.
+    """
+    known = [file for file in files if file.format]
+    counts = Counter(
+        file.format for file in [file for file in known if not file.is_document] or known
+    )
     return max(reversed(_PREFERENCE), key=counts.__getitem__) if counts else None
 
 

@@ -1,4 +1,4 @@
-"""What the user asks of a data set, and which of its columns that means."""
+"""Holds the user's options for reading a data set, and finds the column that they name."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -10,6 +10,8 @@ _SHOWN_COLUMNS = 12
 
 
 class Request(NamedTuple):
+    """The command-line options that say what to read from a data set, and in which encoding."""
+
     column: str
     split: str | None
     config: str | None
@@ -22,13 +24,16 @@ class EmptyFile(ValueError):
 
 
 def columns_like(wanted: str, names: Iterable[str]) -> list[str]:
-    """The name itself, or else those that differ from it only in case and surrounding space."""
+    """Returns the column names that match `wanted`, ignoring case and surrounding space.
+
+    If there is an exact match, only that name is returned."""
     plain = wanted.strip().casefold()
     alike = [name for name in names if name.strip().casefold() == plain]
     return [wanted] if wanted in alike else alike
 
 
 def no_column(wanted: str, names: Iterable[str]) -> ValueError:
+    """Returns the error for a missing column, which lists the columns that do exist."""
     listed = list(names)
     if any("\0" in name for name in listed):
         return ValueError(f"the header holds NUL bytes{ENCODING_ADVICE}")

@@ -1,4 +1,4 @@
-"""Opens a folder from `save_to_disk`.
+"""Opens a data set that `save_to_disk` of the `datasets` library wrote to a folder.
 
 `load_from_disk` would restore the format that the data set had, which can hide the column of text
 and need a library that is not installed.
@@ -14,6 +14,7 @@ _SPLITS, _STATE = "dataset_dict.json", "state.json"
 
 
 def is_saved(folder: Path) -> bool:
+    """Returns whether the folder was written by `save_to_disk` of the `datasets` library."""
     has_rows = (folder / _STATE).is_file() and (folder / "dataset_info.json").is_file()
     return has_rows or (folder / _SPLITS).is_file()
 
@@ -32,5 +33,5 @@ def saved_splits(folder: Path) -> dict[str, Path]:
 
 
 def saved_shards(split: Path) -> list[Any]:
-    names = [own["filename"] for own in _field(split / _STATE, "_data_files")]
+    names = [entry["filename"] for entry in _field(split / _STATE, "_data_files")]
     return [datasets.Dataset.from_file(str(split / name)) for name in names]

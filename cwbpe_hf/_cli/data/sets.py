@@ -1,5 +1,8 @@
-"""Finds the files of a data set: a single one, or those of a folder or a Hub name. The readers of
-`datasets` guess at types and missing values, so they serve only where ours cannot."""
+"""Finds and reads the files of a data set, given as one file, a folder or a name on the Hub.
+
+The readers of the `datasets` library guess at types and missing values, so they are used only for
+files that ours cannot read.
+"""
 
 import contextlib
 import dataclasses
@@ -30,12 +33,14 @@ _KNOWN_OPTIONS = {"sep", "delimiter", "encoding", "features"} | {
 
 
 def _chosen(splits: Mapping[str, T], split: str | None) -> list[T]:
+    """Returns a list of the value for `split`, or of all the values if `split` is None."""
     if split is not None and split not in splits:
         raise ValueError(f"there is no split {split!r}, only {', '.join(splits)}")
     return list(splits.values()) if split is None else [splits[split]]
 
 
 def _read_loaded(parts: Iterable[Any], request: Request) -> Iterator[object]:
+    """Yields the requested column's values from data sets that `datasets` has loaded."""
     for rows in parts:
         if rows.column_names is not None:  # Other columns may need a library to decode.
             rows = rows.select_columns([choose_column(request.column, rows.column_names)])
@@ -54,9 +59,11 @@ def _builder(source: str, config: str | None) -> Any:
 
 
 def _has_plain_options(config: Any) -> bool:
-    """Whether we can read its files as it asks. A data set's config class is made at run time, from
-    one of the library's."""
-    stock = next((own for own in type(config).__mro__ if own.__name__ in _OWN_BUILDERS), None)
+    """Returns whether a data set's config sets only options that our own readers support.
+
+    The config's class is made at run time, as a subclass of one in `datasets`. A config for a
+    format that we do not read always passes."""
+    stock = next((base for base in type(config).__mro__ if base.__name__ in _OWN_BUILDERS), None)
     if stock is None:
         return True
     options = {field.name for field in dataclasses.fields(stock)} - _KNOWN_OPTIONS
@@ -84,14 +91,18 @@ def _notice_left_out(names: list[str]) -> None:
 
 
 def _unlisted(folder: Path, splits: Mapping[str, list[str]]) -> list[str]:
-    """A split's name in one file's name, or a majority of one format, leaves the others out."""
-    listed = {Path(path).resolve() for own in splits.values() for path in own}
+    """Returns the relative paths of the folder's data files that belong to no split.
+
+    Files are left out when another file has a split's name in its name, or when most files have
+    another format."""
+    listed = {Path(path).resolve() for split_paths in splits.values() for path in split_paths}
     paths = [path for path in data_files_in(folder) if path.resolve() not in listed]
     return [str(path.relative_to(folder)) for path in paths]
 
 
 @contextlib.contextmanager
 def _naming(file: DataFile) -> Iterator[None]:
+    """Turns any error in the `with` block into a `ValueError` that names the file."""
     try:
         yield
     except Exception as error:  # Each decompressor has its own kind.
@@ -99,7 +110,9 @@ def _naming(file: DataFile) -> Iterator[None]:
 
 
 def _of_main_format(listed: list[DataFile]) -> list[DataFile]:
-    """With zip archives opened. There are none if we do not read that format."""
+    """Returns the files that have the commonest format, after opening any zip archives.
+
+    The user is told which files are left out. The list is empty if we cannot read that format."""
     files = []
     for file in listed:
         with _naming(file):
@@ -107,8 +120,8 @@ def _of_main_format(listed: list[DataFile]) -> list[DataFile]:
     kind = main_format(files)
     if kind not in FORMATS.values():
         return []
-    _notice_left_out([own.name for own in files if own.format != kind])
-    return [own for own in files if own.format == kind]
+    _notice_left_out([file.name for file in files if file.format != kind])
+    return [file for file in files if file.format == kind]
 
 
 def _no_data_file() -> ValueError:
@@ -119,8 +132,9 @@ def _no_data_file() -> ValueError:
 
 
 def _read_plain_folder(folder: Path, request: Request) -> Iterator[object]:
+    """Returns the requested column's values from a folder that has no data set card."""
     splits = files_by_split(folder, request.split is not None)
-    paths = [path for own in _chosen(splits, request.split) for path in own]
+    paths = [path for split_paths in _chosen(splits, request.split) for path in split_paths]
     if files := _of_main_format([DataFile(path, request.encoding) for path in paths]):
         _notice_left_out(_unlisted(folder, splits))
         return _read_files(files, request)
@@ -133,6 +147,9 @@ def _read_plain_folder(folder: Path, request: Request) -> Iterator[object]:
 
 
 def _read_as_configured(source: str, request: Request) -> Iterator[object]:
+    """Returns the requested column's values from the files that `datasets` finds for `source`.
+
+    Our own readers are used if they support the files and the data set's options."""
     config = _builder(source, request.config).config
     if request.config is None and Path(source).is_dir():
         _notice_left_out(_unlisted(Path(source), config.data_files or {}))
@@ -140,9 +157,11 @@ def _read_as_configured(source: str, request: Request) -> Iterator[object]:
     encoding = request.encoding or (None if encoding == "utf-8" else encoding)
     delimiter = getattr(config, "delimiter", None) or getattr(config, "sep", ",")
     paths = _chosen(config.data_files, request.split) if config.data_files else []
-    listed = [DataFile(str(path), encoding, delimiter) for own in paths for path in own]
+    listed = [
+        DataFile(str(path), encoding, delimiter) for split_paths in paths for path in split_paths
+    ]
     is_plain = len(delimiter) == 1 and _has_plain_options(config)
-    is_ours = is_plain and all(own.format or own.is_zip for own in listed)
+    is_ours = is_plain and all(file.format or file.is_zip for file in listed)
     files = _of_main_format(listed) if is_ours else []
     return _read_files(files, request) if files else _read_with_datasets(source, config, request)
 
@@ -168,7 +187,10 @@ def _read_files(files: list[DataFile], request: Request) -> Iterator[object]:
 
 
 def _read_through_links(folder: Path, request: Request) -> Iterator[object]:
-    """`datasets` takes the brackets in a folder's name for a pattern."""
+    """Yields the requested column's values from a folder, through links in a temporary folder.
+
+    This is needed if the folder's path has characters such as brackets, which `datasets` would take
+    for a glob pattern."""
     with tempfile.TemporaryDirectory() as scratch:
         for file in filter(Path.is_file, folder.rglob("*")):
             place = scratch / file.relative_to(folder)
@@ -178,7 +200,7 @@ def _read_through_links(folder: Path, request: Request) -> Iterator[object]:
 
 
 def read_values(source: str, request: Request) -> Iterator[object]:
-    """The values of one column, in one split or in all."""
+    """Returns the values of a data set's requested column, from one split or from all."""
     if not sys.stderr.isatty():
         datasets.disable_progress_bars()
     path = Path(source)
@@ -195,7 +217,7 @@ def read_values(source: str, request: Request) -> Iterator[object]:
         raise ValueError("it has no configurations; leave out --config")
     if path.is_dir():
         splits = _chosen(saved_splits(path), request.split)
-        return _read_loaded((shard for own in splits for shard in saved_shards(own)), request)
+        return _read_loaded((shard for split in splits for shard in saved_shards(split)), request)
     [file] = _chosen({"train": DataFile(str(path), request.encoding)}, request.split)
     members = file.unzipped()
     if members == [file]:

@@ -1,4 +1,7 @@
-"""Reads one column of a CSV or TSV file, as people and spreadsheets save them. All is text."""
+"""Reads one column of a CSV or TSV file, as people and spreadsheets save them.
+
+Every cell is read as text.
+"""
 
 import csv
 import re
@@ -15,7 +18,7 @@ _LARGEST_CELL = (1 << 31) - 1
 
 
 def _rows(lines: Iterator[str], header: Row, quoted: bool) -> Iterator[list[str]]:
-    """Each row that is not an empty line."""
+    """Yields the cells of each row below the header, skipping empty lines."""
     body = islice(lines, header.end, None)
     # A file of one column does not show its delimiter, and needs to quote no other.
     delimiter = header.delimiter if len(header.cells) > 1 else _NO_DELIMITER
@@ -32,14 +35,17 @@ def _rows(lines: Iterator[str], header: Row, quoted: bool) -> Iterator[list[str]
                 yield cells
             done = reader.line_num
     except csv.Error as error:
-        is_quote = "expected" in str(error)  # a delimiter after one, or the end of the file in one
+        # csv says "expected" if no delimiter follows a quote, or if the file ends inside quotes.
+        is_quote = "expected" in str(error)
         fault = "has a quote that is not closed at the end of its cell" if is_quote else error
         raise ValueError(f"line {header.end + done + 1} {fault}") from None
 
 
 def _uses_quotes(name: str, lines: Iterator[str], header: Row) -> bool:
-    """Spreadsheets quote the cells of a TSV file, but other programs write each as it is. Two stray
-    quotes can then look like one cell, in which each line is a whole row by itself."""
+    """Returns whether the quotes in a TSV file enclose cells, and are not ordinary text.
+
+    Spreadsheets quote the cells of a TSV file, but other programs write each cell as it is. Two
+    stray quotes can then look like one cell, in which each line is a whole row by itself."""
     tabs, has_tall_cell, may_join_rows = len(header.cells) - 1, False, False
     try:
         for cells in _rows(lines, header, True):
