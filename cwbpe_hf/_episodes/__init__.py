@@ -1,1 +1,1 @@
-"""The ids that a model read and sampled in an episode."""
+"""Keeps the ids that a model read and sampled in an episode, for `Trajectory` and `Recorder`."""

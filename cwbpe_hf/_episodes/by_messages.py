@@ -18,13 +18,15 @@ from .tree import Branch, Node, Place
 
 
 class _Search:
-    """Searches the tree for the turns whose messages a history repeats."""
+    """Searches a recorder's finished turns for those whose messages a request's history repeats."""
 
     def __init__(self, given: list[Any]) -> None:
         self._given = given
         self._gists: dict[int, Meaning] = {}
 
     def deepest(self, branch: Branch) -> Place | None:
+        """Returns the finished turn of this branch that reaches furthest into the history, or None
+        if the history repeats no turn."""
         found, pending = [], [(branch.roots, 0, 0)]
         while pending:
             siblings, at, equal_ids = pending.pop()
@@ -45,7 +47,8 @@ class _Search:
         return Place(*max(found)) if found else None
 
     def _end_of(self, prompt: Prompt, at: int) -> int | None:
-        """Returns where the reply must be, if the history has the prompt's messages at `at`."""
+        """Returns the index at which the history must have the reply to this prompt. Returns None
+        unless the history has the prompt's messages from index `at`, and one more after them."""
         held = Held(prompt.held.messages[:-1]) if prompt.continues else prompt.held
         end = at + len(held.messages)
         if end >= len(self._given):
@@ -58,7 +61,9 @@ class _Search:
         return end if is_there else None
 
     def _renamer(self, reply: list[Message], at: int) -> Callable[[list[Any]], list[Any]]:
-        """A harness may give calls new ids. Their results get ours back, to be compared."""
+        """Returns a function that prepares the history's tool results for comparison with ours. A
+        harness may give calls new ids, so the function restores the ids that the calls have in
+        `reply`, and puts `reply` in front."""
 
         def with_our_ids(copies: list[Any]) -> list[Any]:
             theirs = call_ids(read_message(self._given[at - 1], at - 1)) if reply else []
@@ -73,6 +78,8 @@ class _Search:
         return with_our_ids
 
     def _is_reply(self, reply: Held, place: int) -> bool:
+        """Returns whether the history's message at index `place` means the same as the recorded
+        `reply`. That message may leave the reasoning out."""
         if place not in self._gists:
             self._gists[place] = gist_of_reply(read_message(self._given[place], place))
         [ours], theirs = reply.meanings(gist_of_reply), self._gists[place]
@@ -84,7 +91,8 @@ class _Search:
 def find_prompt(
     branch: Branch, nodes: list[Node], given: list[Any], continues: object
 ) -> tuple[int | None, Segment]:
-    """Returns the turn that the history continues, and a prompt that keeps all sampled ids."""
+    """Returns the number of the finished turn that the history `given` continues (or None), and the
+    prompt for the next turn. The prompt keeps all sampled ids of the turns that it continues."""
     if not continues and (found := _Search(given).deepest(branch)):
         last, messages = (
             read_message(given[found.end - 1], found.end - 1),

@@ -22,7 +22,8 @@ _LONGEST_TOKEN = 256  # characters of a control token
 
 
 def _end_in(text: str, segment: Segment, start: int) -> int | None:
-    """Returns where the segment's text ends, if `text` has it at `start`."""
+    """Returns the offset in `text` at which the segment's text ends, or None if `text` does not
+    have it at `start`."""
     for block in segment.texts:
         if not text.startswith(block, start):
             return None
@@ -31,6 +32,7 @@ def _end_in(text: str, segment: Segment, start: int) -> int | None:
 
 
 def _splits_a_token(template: Template, text: str, place: int) -> bool:
+    """Returns whether the offset `place` lies inside a control token of `text`."""
     near = text[max(0, place - _LONGEST_TOKEN) : place + _LONGEST_TOKEN]
     cut = min(place, _LONGEST_TOKEN)
     return any(
@@ -41,6 +43,8 @@ def _splits_a_token(template: Template, text: str, place: int) -> bool:
 def _deepest_by_text(
     branch: Branch, text: str, messages: list[Message], images: list[Any]
 ) -> Place | None:
+    """Returns the finished turn whose chain matches the longest prefix of the rendered `text` and
+    has the same images, or None if no turn matches."""
     found, pending = [], [(branch.roots, 0, 0, 0)]
     while pending:
         siblings, at, num_images, other_ids = pending.pop()
@@ -67,7 +71,9 @@ def _deepest_by_text(
 
 
 def _has_same_controls(template: Template, text: str, end: int, turn: Segment) -> bool:
-    """A format that gives ids can spell a control token as plain text, which reads the same."""
+    """Returns whether `text[:end]` has the same control tokens as the chain that ends with `turn`.
+    Equal text does not prove that, since a format that gives ids can encode a control token's text
+    as ordinary tokens."""
     if not isinstance(text, Spelled):
         return True
     ours, theirs = columns_of(turn.since()).ids, template.encode(template.cut(text, 0, end))
@@ -75,7 +81,9 @@ def _has_same_controls(template: Template, text: str, end: int, turn: Segment) -
 
 
 def _has_images(prompt: Prompt, images: list[Any]) -> bool:
-    """Such a prompt holds its images as one message, which remembers the objects it has met."""
+    """Returns whether a recorded prompt has exactly these images. With `follow_template`, a prompt
+    holds its images as one message in a `Held`, which remembers the objects that have matched
+    before."""
     given = [_as_message(images)]
     return prompt.held.is_known(given) or prompt.held.accepts(given, lambda _: False)
 
@@ -87,7 +95,8 @@ def _as_message(images: list[Any]) -> Message:
 def find_prompt(
     branch: Branch, nodes: list[Node], given: list[Any], continues: object
 ) -> tuple[int | None, Segment]:
-    """Returns the last turn whose text the template still writes, and a prompt for the rest."""
+    """Returns the number of the last finished turn whose text the template still writes for the
+    history `given` (or None), and a prompt with the rest of the rendered text."""
     template, messages = branch.template, read_messages(given)
     shown, text = in_some_form(
         template,

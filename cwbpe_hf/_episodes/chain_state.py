@@ -1,4 +1,4 @@
-"""A trajectory's chain as the plain data of a pickle."""
+"""Converts a trajectory's chain of segments to the plain data of a pickle, and back."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ from .segments import Columns, Prompt, Segment, columns_of
 
 
 def state_of(head: Segment) -> dict[str, Any]:
+    """Returns the chain that ends at `head` as plain data for a pickle."""
     prompts, template, columns = head.prompts(), head.facts.gaps.template, columns_of(head.since())
     rounds = [
         {
@@ -41,6 +42,7 @@ def state_of(head: Segment) -> dict[str, Any]:
 
 
 def chain_of(state: dict[str, Any]) -> Segment:
+    """Rebuilds a chain from the result of `state_of`, and returns its last segment."""
     compiled, rounds, ids = Compiled.from_state(state["tokenizer"]), state["rounds"], state["ids"]
     template = Template(compiled, state["sanitizes"], state["template_kwargs"])
     gaps, head = Gaps(template, *opening_of(rounds[0]["messages"], state["continues"])), None

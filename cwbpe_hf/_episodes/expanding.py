@@ -1,8 +1,8 @@
-"""`Row.expand`: puts a processor's ids in the place of each image's placeholder.
+"""Implements `Row.expand`, which puts a processor's ids in the place of each image's placeholder.
 
-The processor gets each placeholder as text, with the template's own text around it, since what it
-adds can merge with that. It never gets what the model wrote, nor text that it would encode in
-another way than the row has it, such as a control token that was sanitized.
+The processor gets each placeholder as text, with the template's own text around it, since what the
+processor adds can merge with that text. It never gets what the model wrote, nor text that it would
+encode in another way than the row has it, such as a control token that was sanitized.
 """
 
 from __future__ import annotations
@@ -29,7 +29,8 @@ class Expanded(NamedTuple):
 
 
 class _Text:
-    """The processor's tokenizer. Texts are set apart by its end of text, which merges with none."""
+    """Decodes and encodes pieces of a row with the processor's tokenizer. Pieces are separated by
+    the `border`, the end-of-text token, which never merges with the text beside it."""
 
     def __init__(self, tokenizer: Any) -> None:
         self._tokenizer, added = tokenizer, tokenizer.get_added_vocab()
@@ -47,14 +48,16 @@ class _Text:
         return text.removeprefix(self.border)
 
     def survives(self, ids: Sequence[int]) -> bool:
-        """Returns whether these ids come back if their text is encoded."""
+        """Returns whether decoding these ids and encoding the text gives the same ids again."""
         text = self.border + self.decode(ids) + self.border
         again = self._tokenizer.encode(text, add_special_tokens=False, verbose=False)
         return bool(again == [self.border_id, *ids, self.border_id])
 
 
 def _placeholder_id(processor: Any, written: Sequence[int], text: _Text) -> int | None:
-    """`written` are the control tokens that the template writes for an image, if there is one."""
+    """Returns the id that stands for an image in the row, or raises if the template and the
+    processor disagree about it. `written` are the control tokens that the template writes for an
+    image, and are empty if the row has no image."""
     token = getattr(processor, "image_token", None)
     id = processor.tokenizer.get_added_vocab().get(str(token))
     if id in written or not written:
@@ -68,7 +71,9 @@ def _placeholder_id(processor: Any, written: Sequence[int], text: _Text) -> int 
 
 
 def _reach(columns: Columns, text: _Text, start: int, step: int) -> int:
-    """Returns how many ids from `start` on, in the direction of `step`, may go to the processor."""
+    """Returns how many ids beside an image's placeholder may go to the processor as text, counted
+    from `start` in the direction of `step`. They must be prompt ids, not be control tokens, and
+    encode back to themselves."""
     (ids, kinds, _), count = columns, 0
     while 0 <= (at := start + step * count) < len(ids):
         if kinds[at] != PROMPTED or ids[at] in text.control:
@@ -83,6 +88,8 @@ def _reach(columns: Columns, text: _Text, start: int, step: int) -> int:
 
 
 def _spans_around(columns: Columns, text: _Text, places: list[int]) -> list[Span]:
+    """Returns the ranges of ids to give to the processor: the placeholder at each of `places`, with
+    the prompt text around it."""
     spans: list[Span] = []
     for earlier, place in pairwise([0, *places]):
         start = place - _reach(columns, text, place - 1, -1)
@@ -96,6 +103,8 @@ def _spans_around(columns: Columns, text: _Text, places: list[int]) -> list[Span
 
 
 def _process(processor: Any, prompt: str, images: Sequence[Any]) -> dict[str, Any]:
+    """Runs the processor on the text and the images, and returns its outputs with tensors as NumPy
+    arrays."""
     from transformers.image_utils import load_image
 
     named = (os.fspath(image) if isinstance(image, os.PathLike) else image for image in images)
@@ -121,6 +130,9 @@ def expand(
     written: Sequence[int],
     processor: Any,
 ) -> Expanded:
+    """Replaces each image's placeholder in a row with the processor's ids, and moves the other
+    columns and the turns to fit. `written` are the control tokens that the template writes for an
+    image."""
     if not (hasattr(processor, "tokenizer") and hasattr(processor, "image_processor")):
         name = type(processor).__name__
         raise TypeError(
@@ -145,8 +157,8 @@ def expand(
     if len(borders) != len(texts) - 1:
         raise UnsupportedTokenizerError("this processor writes the end of text for an image")
 
-    # Each id of the new row has its place in the row or else in the processor's result, and takes
-    # its other columns from that result: a kept id those of the border before it.
+    # For each id of the new row, `kept` is its index in the old row, or -1 if it is new.
+    # `taken` is its index in the processor's arrays; an id of the old row uses that of a border.
     kept, taken, done = [], [], 0
     for (start, end), (before, after) in zip(spans, pairwise(borders[1:]), strict=False):
         kept += [*range(done, start), *[-1] * (after - before - 1)]

@@ -17,6 +17,8 @@ T = TypeVar("T")
 
 
 def with_arguments(message: Message, change: Callable[[Any], Any]) -> Message:
+    """Returns the message with `change` applied to the arguments of each of its tool calls."""
+
     def changed(call: Message) -> Message:
         if "arguments" not in (function := function_of(call)):
             return call
@@ -37,7 +39,8 @@ def _with_parts_joined(message: Message) -> Message:
 
 
 def _forms(template: Template, messages: list[Message]) -> Iterator[list[Message]]:
-    """Yields the forms in which a template may want the messages, the usual first."""
+    """Yields the messages in each form that a template may want, the most usual first. Forms differ
+    in whether text parts are joined, arguments are dicts or JSON, and missing content is ""."""
     contents = [messages]
     if any(isinstance(message.get("content"), (list, tuple)) for message in messages):
         joined = [
@@ -59,7 +62,9 @@ def _forms(template: Template, messages: list[Message]) -> Iterator[list[Message
 def in_some_form(
     template: Template, messages: list[Message], render: Callable[[list[Message]], T]
 ) -> T:
-    """Returns what `render` gives for the first form on which the template does not raise."""
+    """Calls `render` with each form of the messages, such as with tool arguments as dicts or as
+    JSON, and returns the first result. If the template refuses every form, raises the first
+    error."""
     errors = []
     for form in _forms(template, messages):
         try:

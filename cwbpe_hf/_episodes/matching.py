@@ -19,8 +19,9 @@ _MOST_FORMS = 8
 
 
 class Held:
-    """Messages that never change, and the last few forms in which they were accepted, since a
-    harness sends those again in every turn. Threads may share it."""
+    """Holds messages that an episode has taken, and tells whether a harness has sent the same ones
+    again. The messages never change. The last few forms in which they were accepted are cached,
+    since a harness sends those again in every turn. Threads may share an instance."""
 
     __slots__ = ("_forms", "_meanings", "messages")
 
@@ -29,25 +30,28 @@ class Held:
         self._meanings: dict[object, list[Meaning]] = {}
 
     def meanings(self, read: Callable[[Any], Meaning]) -> list[Meaning]:
+        """Returns what `read` gives for each held message, and caches the result."""
         if read not in self._meanings:
             self._meanings[read] = list(map(read, self.messages))
         return self._meanings[read]
 
     def is_known(self, given: list[Any]) -> bool:
-        """A quick test, which only plain data can pass."""
+        """Returns whether `given` is exactly the held messages, or a form of them that was accepted
+        before. This is a quick test, which only plain data can pass."""
         for form in self._forms:  # noqa: SIM110
             if same_data(form, given):
                 return True
         return False
 
     def accepts(self, given: list[Any], is_alike: Callable[[list[Any]], bool]) -> bool:
-        """`is_alike` decides about a form that is new. It gets our own copy of the messages."""
+        """Returns whether `given` counts as the held messages, and remembers that form if so.
+        `is_alike` decides about a form that is new, and gets our own copy of `given`."""
         if len(given) != len(self.messages):
             return False
         given = own_copy(given)
         forms = self._forms
         others = [form for form in forms if not is_equal(form, given)]
-        # One that is equal gives way, since the new one's objects may well come again.
+        # The new form replaces an equal one, since its objects may well be sent again.
         if accepted := len(others) < len(forms) or is_alike(given):
             self._forms = [given, *others][:_MOST_FORMS]
         return accepted
@@ -60,8 +64,12 @@ def is_same(
     given: list[Any],
     after_reply: Callable[[list[Message]], list[Any]] = list,
 ) -> bool:
-    """Results are rendered with their calls, whose ids may have changed too. So `reply` has the
-    message that ours follow, if any, and `after_reply` puts the like before the given ones."""
+    """Returns whether the `given` messages mean the same as the `held` ones, and render the same.
+
+    Tool results are rendered with their calls, whose ids may have changed too. So `reply` has the
+    assistant's message that the held ones follow, if any, and `after_reply` puts the corresponding
+    message before the given ones.
+    """
 
     def is_alike(copies: list[Any]) -> bool:
         is_meant = is_equal(held.meanings(meaning_of), list(map(meaning_of, copies)))
@@ -73,8 +81,11 @@ def is_same(
 
 
 def render_alike(gaps: Gaps, are_later: bool, ours: list[Message], given: list[Any]) -> bool:
-    """Compares them in the first form that the template takes, after the episode's first messages
-    if they `are_later`. If it takes none, it shows no difference."""
+    """Returns whether the template writes the same text for two lists of messages.
+
+    They are compared in the first form of `ours` that the template takes, and after the episode's
+    opening messages if they `are_later`. If the template takes no form, they count as alike.
+    """
     if is_equal(plain(ours), plain(given)):
         return True
     opening = gaps.opening if are_later else []
@@ -89,8 +100,8 @@ def render_alike(gaps: Gaps, are_later: bool, ours: list[Message], given: list[A
 
 
 def _to_render(messages: list[Any], as_parts: bool, as_json: bool) -> list[Message]:
-    """Leaves reasoning and arguments out. Those are known to be the same, and a template can refuse
-    what a model has written there."""
+    """Returns the messages without reasoning and tool arguments, for `render_alike` to render. Both
+    are already known to be the same, and a template can refuse what a model has written there."""
     simple: list[Message] = plain(without_images(messages), lambda _: "{}" if as_json else {})
     for message in simple:
         for key in REASONING_KEYS:
@@ -101,7 +112,9 @@ def _to_render(messages: list[Any], as_parts: bool, as_json: bool) -> list[Messa
 
 
 def first_changed(held: list[Message], given: list[Any]) -> int:
-    """Returns the index of the first that means something else, or else that differs at all."""
+    """Returns the index of the first given message whose meaning differs from the held one's.
+    Failing that, and unless `given` is shorter, it is the first that differs in any field. If none
+    differs, the result is the length of the shorter list."""
     pairs = list(enumerate(zip(held, own_copy(given), strict=False)))
     for read in (meaning_of, plain)[: 1 if len(given) < len(held) else 2]:
         for index, (ours, theirs) in pairs:

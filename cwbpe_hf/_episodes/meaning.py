@@ -1,4 +1,4 @@
-"""What a message means, whatever form a harness has given it.
+"""Reduces a message to what it means, so that it is recognized in whatever form a harness sends it.
 
 A harness parses or respaces arguments, turns a string into a text part, and adds keys of its own.
 """
@@ -17,17 +17,18 @@ from .._formats.messages import REASONING_KEYS, Message, own_copy
 
 
 class Meaning(NamedTuple):
-    """What counts even where the template does not write it."""
+    """Holds the parts of a message that must be equal for two messages to count as the same, even
+    if the template does not write them."""
 
     role: Any
     text: Any
     reasoning: Any
-    calls: Any  # the name and the arguments of each
+    calls: Any  # the name and the arguments of each tool call
 
 
 def is_equal(ours: Any, given: Any) -> bool:
-    """Returns whether a template would see no difference. `==` takes 1 for True, ignores the order
-    of keys, and raises on arrays."""
+    """Returns whether two values are so alike that a template would see no difference. `==` will
+    not do: it takes 1 for True, ignores the order of keys, and raises on arrays."""
     if objects.same_data(ours, given):
         return True
     if type(ours) is not type(given) or type(ours) in (str, int, float):
@@ -46,7 +47,8 @@ def is_equal(ours: Any, given: Any) -> bool:
 
 
 def parsed_arguments(arguments: Any) -> Any:
-    """Returns them as a dict, unless they are a string that is no JSON."""
+    """Returns a tool call's arguments parsed from JSON, or {} if there are none. A string that is
+    not JSON, or any other value, is returned as it is."""
     if isinstance(arguments, str):
         with contextlib.suppress(ValueError, RecursionError):
             return json.loads(arguments or "{}")
@@ -62,7 +64,8 @@ def _is_part(part: Any, kind: str) -> bool:
 
 
 def plain(value: Any, read_arguments: Callable[[Any], Any] = parsed_arguments) -> Any:
-    """Returns it in one form: no empty fields, a lone text part as a string, arguments parsed."""
+    """Returns a message, or a list of messages, in a normal form for comparing: without empty
+    fields, with a lone text part as a string, and with tool arguments read by `read_arguments`."""
     if isinstance(value, (list, tuple)):
         return [plain(item, read_arguments) for item in value]
     if not isinstance(value, dict):
@@ -80,12 +83,14 @@ def plain(value: Any, read_arguments: Callable[[Any], Any] = parsed_arguments) -
 
 
 def function_of(call: Message) -> Message:
+    """Returns the dict that holds a tool call's name and arguments: its "function", or else the
+    call itself."""
     function: Message = call["function"] if type(call.get("function")) is dict else call
     return function
 
 
 def calls_of(message: Message) -> list[Message]:
-    """Returns its tool calls, or none if they are malformed."""
+    """Returns a message's tool calls, or [] if it has none or they are malformed."""
     calls = message.get("tool_calls")
     is_list = isinstance(calls, (list, tuple)) and all(isinstance(call, dict) for call in calls)
     return list(calls) if is_list else []  # type: ignore[arg-type]
@@ -101,13 +106,16 @@ def has_equal_ids(reply: Message, given: Any) -> bool:
 
 
 def _gist_of_call(call: Message) -> list[Any]:
-    """Of a call in a form that we do not know, everything counts but its labels."""
+    """Returns a tool call's name and arguments, for comparing. In a call without "arguments", every
+    key but id, index, type and name counts as an argument."""
     function = function_of(call)
     others = {key: function[key] for key in function if key not in ("id", "index", "type", "name")}
     return [function.get("name"), function.get("arguments", others)]
 
 
 def _gist_of_part(part: Any) -> Any:
+    """Returns a text or image part of a message with only its text or image, for comparing. Any
+    other part is returned as it is."""
     if is_image(part):
         return {"type": "image", "image": image_of(part)}
     return {"text": part.get("text", "")} if _is_part(part, "text") else part
@@ -138,13 +146,15 @@ def _sorted_keys(value: Any) -> Any:
 
 
 def meaning_of_reply(given: Any) -> Meaning:
-    """A sampled turn is not rendered, so the order of its arguments cannot matter."""
+    """Returns the `Meaning` of the message for a sampled turn, with the keys of its calls'
+    arguments sorted. A sampled turn is not rendered, so their order cannot matter."""
     meaning = meaning_of(given)
     return meaning._replace(calls=_sorted_keys(meaning.calls))
 
 
 def gist_of_reply(given: Any) -> Meaning:
-    """Returns its meaning without the blanks at the ends of its text and its reasoning."""
+    """Returns the `Meaning` of the message for a sampled turn, as `meaning_of_reply` does, but with
+    the white space stripped from the ends of its text and its reasoning."""
     role, *texts, calls = meaning_of_reply(given)
     text, reasoning = (text.strip() if isinstance(text, str) else text for text in texts)
     return Meaning(role, text, None if _is_empty(reasoning) else reasoning, calls)

@@ -1,4 +1,4 @@
-"""Adds a prompt to a chain: the first one, or one that ends the model's turn."""
+"""Builds the prompt segments of a chain: the first prompt, and each that follows a model's turn."""
 
 from __future__ import annotations
 
@@ -15,7 +15,8 @@ from .segments import Prompt, Segment, columns_of
 
 
 def read_options(given: dict[str, Any]) -> tuple[dict[str, Any], object]:
-    """Returns a copy of the options that hold for every turn, and `continue_final_message`."""
+    """Splits a caller's template options into a copy of those that hold for every turn, and the
+    value of `continue_final_message`."""
     options = own_copy(given)
     continues = options.pop("continue_final_message", False)
     if bool(options.pop("add_generation_prompt", not continues)) == bool(continues):
@@ -27,6 +28,8 @@ def read_options(given: dict[str, Any]) -> tuple[dict[str, Any], object]:
 
 
 def will_sanitize(compiled: Compiled, asked: bool | None) -> bool:
+    """Returns whether an episode sanitizes control tokens: as `asked`, or by the tokenizer's
+    default if that is None. Warns if `asked` turns off a default of sanitizing."""
     by_default = bool(compiled.chat.get("sanitizes", False))
     if by_default and asked is not None and not asked:
         warn(
@@ -37,7 +40,8 @@ def will_sanitize(compiled: Compiled, asked: bool | None) -> bool:
 
 
 def opening_of(messages: list[Message], continues: object) -> tuple[list[Message], str]:
-    """Returns the messages on which an episode's format is learned, and the role that follows."""
+    """Returns the messages before the model's first turn, and the role of that turn. The episode's
+    format is learned from them."""
     if continues:  # The first turn goes on with the last message, and so takes its place.
         return without_images(messages[:-1]), messages[-1]["role"]
     roles = [message["role"] for message in messages]
@@ -46,13 +50,16 @@ def opening_of(messages: list[Message], continues: object) -> tuple[list[Message
 
 
 def prompt_segment(parent: Segment | None, ids: list[int], text: str, prompt: Prompt) -> Segment:
+    """Returns a new prompt segment, after checking that its ids have a placeholder for each
+    image."""
     if prompt.images:
         check_placeholders(prompt.gaps.placeholder, ids, text, len(prompt.images))
     return Segment.of_prompt(parent, ids, text, prompt)
 
 
 def first_prompt(gaps: Gaps, held: Held, form: list[Message], continues: object) -> Segment:
-    """`form` has the held messages in the form that the template is to get."""
+    """Renders and encodes the messages that start an episode, and returns its first segment. `form`
+    has the `held` messages in the form that the template is to get."""
     template, shown = gaps.template, without_images(form)
     text = template.render(shown, prompts=not continues, continues=continues)
     prompt = Prompt(
@@ -68,7 +75,8 @@ def role_after(prompt: Prompt) -> str:
 
 
 def whole_turn(head: Segment) -> Segment:
-    """Returns the same chain, with the parts of its last turn joined in one segment."""
+    """Returns a chain with the ids of `head`, in which the parts of the last turn are one
+    segment."""
     opener = head.last_prompt
     return (
         head if head.parent is opener else Segment.of_turn(opener, columns_of(head.since(opener)))
@@ -76,7 +84,9 @@ def whole_turn(head: Segment) -> Segment:
 
 
 def next_prompt(head: Segment, reply: Held | None, held: Held, form: list[Message]) -> Segment:
-    """Ends the turn at `head`, and adds messages. `reply` is the caller's message for that turn."""
+    """Ends the model's turn at `head`, and returns the prompt segment that adds the `held` messages
+    after it. `form` has those messages as the template is to get them. `reply` is the caller's
+    message for the turn, if that is known."""
     turn, last = whole_turn(head), head.facts
     history: list[Message] = []
     for segment in head.prompts():

@@ -1,4 +1,5 @@
-"""A trajectory as a server would read it, if it were sent the text."""
+"""Encodes a trajectory's text afresh, as a server would, to compare the result with the ids that
+the trajectory holds."""
 
 from __future__ import annotations
 
@@ -9,7 +10,8 @@ from .segments import Segment
 
 
 class Reading:
-    """The canonical ids of a chain's text, brought up to date as the chain grows."""
+    """Holds the ids that `encode` would give a trajectory's text, and updates them as the
+    trajectory grows. `num_equal` counts the leading ids that equal the trajectory's."""
 
     def __init__(self, compiled: Compiled) -> None:
         self.session = start_session(
@@ -20,7 +22,8 @@ class Reading:
         self._depth = -1  # of the last prompt that has been read
 
     def catch_up(self, head: Segment, ids: list[int]) -> None:
-        """`ids` are those of `head`, whose chain has all that was read before."""
+        """Encodes the text that the chain has gained since the last call, and updates `num_equal`.
+        `ids` are all ids of the chain at `head`, which must begin with all that was read before."""
         unread, segment = [], head.last_prompt
         while segment and segment.depth > self._depth:
             unread.append(segment)

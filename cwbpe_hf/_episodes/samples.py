@@ -27,6 +27,8 @@ def _as_array(code: str, values: Any, name: str) -> array[Any]:
 
 
 def read_forced(given: Any) -> Columns:
+    """Checks ids that the caller adds to the model's turn, and returns them as columns that are not
+    trained on."""
     ids = _as_array("q", given, "ids")
     if ids and min(ids) < 0:
         raise ValueError(f"an id cannot be negative, as {min(ids)} is")
@@ -34,6 +36,8 @@ def read_forced(given: Any) -> Columns:
 
 
 def read_sampled(given: Any, logprobs: Any, gaps: Gaps) -> Columns:
+    """Checks sampled ids and their log-probabilities, and returns them as columns. Warns if the ids
+    seem to be padded."""
     ids, _, values = read_forced(given)
     if logprobs is not None and len(values := _as_array("d", logprobs, "logprobs")) != len(ids):
         raise ValueError(f"there are {len(ids)} ids, but {len(values)} log-probabilities")
@@ -47,8 +51,9 @@ def read_sampled(given: Any, logprobs: Any, gaps: Gaps) -> Columns:
 
 
 def _is_padded(ids: array[int], gaps: Gaps) -> bool:
-    """Padding is the pad token or the end of text, or after a stop also 0 or any repeated id. A
-    single one at the end can be the stop itself."""
+    """Returns whether sampled ids seem to include a batch's padding. Padding is the pad token or
+    the end-of-text token, or after a stop token also 0 or any repeated id. A single pad or
+    end-of-text token at the end can be the stop token itself."""
     template, last = gaps.template, ids[-1]
     is_filler, is_repeated = last in (template.pad_id, template.eos_id), last == ids[-2]
     if ids[0] == template.pad_id or (is_filler and is_repeated):

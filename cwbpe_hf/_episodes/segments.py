@@ -1,4 +1,4 @@
-"""An episode's ids, as a chain of *segments* that never change.
+"""Stores an episode's ids as a chain of *segments* that never change.
 
 A segment is either a *prompt*, which the template wrote, or a part of the model's turn. Each knows
 its parent, so a whole episode is one pointer, and any number of episodes can share a start.
@@ -15,14 +15,14 @@ if TYPE_CHECKING:
     from .._formats.messages import Message
     from .matching import Held
 
-# What each id is. Those of the model's turn are not trained on if they were forced.
+# The kinds of id. A forced id lies in the model's turn, but is not trained on.
 PROMPTED, FORCED, SAMPLED, SAMPLED_WITHOUT_LOGPROB = range(4)
 LOSS_MASK = bytes([0, 0, 1, 1]).ljust(256, b"\0")  # for `bytes.translate`
 _BLOCK_SIZE = 8192  # bytes of ids, or characters
 
 
 class Prompt(NamedTuple):
-    """The messages that one segment holds."""
+    """Holds the messages from which a prompt segment was rendered, and how they were rendered."""
 
     gaps: Gaps  # of the episode
     held: Held  # the messages, as the caller gave them
@@ -34,7 +34,7 @@ class Prompt(NamedTuple):
 
 
 class Columns(NamedTuple):
-    """Ids, with what training needs to know of each."""
+    """Holds ids, with what training needs to know of each: its kind and its log-probability."""
 
     ids: array[int]
     kinds: bytes
@@ -42,7 +42,9 @@ class Columns(NamedTuple):
 
 
 class Segment:
-    """Its ids and text lie in blocks, so that several segments can share equal ones."""
+    """Holds one run of an episode's ids, either a prompt or a part of the model's turn, and points
+    to the segment before it. Its ids and text lie in blocks, so that several segments can share
+    equal blocks."""
 
     __slots__ = (
         "blocks",
@@ -91,7 +93,7 @@ class Segment:
 
     @property
     def facts(self) -> Prompt:
-        """Those of the last prompt."""
+        """Returns the `Prompt` of this segment, or else of the last prompt segment before it."""
         return self.last_prompt.prompt  # type: ignore[return-value]
 
     @property
@@ -103,12 +105,14 @@ class Segment:
         return "".join(self.texts)
 
     def moved(self, parent: Segment | None, prompt: Prompt | None = None) -> Segment:
-        """Returns the same ids under another parent."""
+        """Returns a copy of this segment under another parent, and with another `Prompt` if one is
+        given."""
         prompt = prompt or self.prompt
         return Segment(parent, self.blocks, self.texts, prompt, self.kinds, self.logprobs)
 
     def sharing(self, pool: dict[Any, Any]) -> Segment:
-        """Returns an equal segment whose blocks are those of `pool`, to which it adds new ones."""
+        """Returns an equal segment that saves memory by reusing the equal blocks of ids and text in
+        `pool`. Blocks that the pool lacks are added to it."""
 
         def shared(whole: Any) -> list[Any]:
             cuts = (whole[at : at + _BLOCK_SIZE] for at in range(0, len(whole), _BLOCK_SIZE))
@@ -118,7 +122,8 @@ class Segment:
         return Segment(self.parent, blocks, texts, self.prompt, self.kinds, self.logprobs)
 
     def since(self, ancestor: Segment | None = None) -> list[Segment]:
-        """Returns the segments after an ancestor, up to this one."""
+        """Returns the segments after `ancestor` up to and including this one, in order. By default
+        that is the whole chain."""
         chain, segment = [], self
         while segment is not ancestor:
             chain.append(segment)
@@ -126,7 +131,7 @@ class Segment:
         return chain[::-1]
 
     def prompts(self) -> list[Segment]:
-        """Returns the prompts from the first on."""
+        """Returns the prompt segments of the chain that ends here, in order."""
         chain = [self.last_prompt]
         while earlier := chain[-1].opener:
             chain.append(earlier)
@@ -165,16 +170,18 @@ def columns_of(segments: Sequence[Segment]) -> Columns:
 
 
 class FlatIds:
-    """The ids of the last chain that was asked for. They are there twice, since a list is copied
-    many times as fast as it is made, and so is an array. Its owner keeps threads apart."""
+    """Caches all ids of the chain that was last asked for, both as a list and as an array. Both are
+    kept, since copying either is many times as fast as building it. It is not thread-safe, so its
+    owner must hold a lock."""
 
     def __init__(self) -> None:
         self.listed: list[int] = []
         self.packed = array("q")
         self._head: Segment | None = None
-        self._has_more = False  # than the ids of that chain, after an interrupt
+        self._has_more = False  # whether an interrupt may have left ids beyond those of `_head`
 
     def of(self, head: Segment) -> FlatIds:
+        """Updates the cache to the ids of the chain that ends at `head`, and returns `self`."""
         if head is not self._head or self._has_more:
             self._has_more = True
             self._head = ancestor = common_ancestor(self._head, head)

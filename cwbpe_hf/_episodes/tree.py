@@ -1,4 +1,4 @@
-"""A recorder's finished turns, as a tree of chains, and the rows that train them."""
+"""Stores a recorder's finished turns as a tree, and builds the training rows for them."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ _MOST_OPENINGS = 16
 
 
 class Branch:
-    """The turns that have one set of template options."""
+    """Holds a recorder's finished turns that share one set of template options."""
 
     def __init__(self, template: Template) -> None:
         self.template = template
@@ -25,7 +25,9 @@ class Branch:
         self._recent: list[Gaps] = []
 
     def gaps_for(self, opening: list[Message], role: str) -> Gaps:
-        """Episodes that open alike learn the format only once."""
+        """Returns the `Gaps` for an episode that starts with the messages `opening` and a turn of
+        this role. Recent ones are reused, so episodes that open alike learn the format only
+        once."""
         for known in self._recent:
             if known.first_role == role and is_equal(known.opening, opening):
                 return known
@@ -35,7 +37,7 @@ class Branch:
 
 
 class Node(NamedTuple):
-    """A finished turn."""
+    """Holds one finished turn in a recorder's tree."""
 
     number: int  # in the order of finishing
     parent: int | None
@@ -50,7 +52,8 @@ class Node(NamedTuple):
 
 
 class Place(NamedTuple):
-    """A turn that a request continues. Of several, the greatest is taken."""
+    """Identifies a finished turn that a request may continue. Places compare as tuples, and of
+    several the greatest is taken."""
 
     end: int  # of its reply among the messages, or of its text in their rendering
     equal_ids: int  # higher the more replies up to it have the ids of their calls unchanged
@@ -58,8 +61,9 @@ class Place(NamedTuple):
 
 
 class Tree:
-    """Its owner lets one thread at a time add a turn. Others may read meanwhile, since each list
-    only grows."""
+    """Holds all finished turns of a recorder, each under the turn that it continues. Its owner lets
+    one thread at a time add a turn. Other threads may read meanwhile, since each list only
+    grows."""
 
     def __init__(self) -> None:
         self.branches: list[Branch] = []
@@ -76,7 +80,7 @@ class Tree:
         known = self.branch_for(branch.template.stored_kwargs())
         siblings = (known or branch).roots if parent is None else self.nodes[parent].children
         prompt = turn.last_prompt
-        # Samples of one request share its prompt, and other prompts the blocks that they can.
+        # Samples of one request share one prompt segment. Other prompts share their equal blocks.
         same = (node.prompt for node in siblings[-_MOST_OPENINGS:] if _is_same(node.prompt, prompt))
         prompt = next(same, None) or prompt.sharing(self._pool)
         node = Node(len(self.nodes), parent, turn.moved(prompt), reply, info, [])
@@ -86,8 +90,9 @@ class Tree:
         return node
 
     def rows(self, numbers: Iterable[int]) -> list[Row]:
-        """Returns a row for each of these turns that no other of them continues. A turn that
-        several rows hold is trained by the first."""
+        """Returns the training rows for the turns with these numbers: one row for each such turn
+        that no other of them continues. A turn that lies in several rows is trained only by the
+        first."""
         chosen, continued = set(numbers), set()
         for number in chosen:
             parent = self.nodes[number].parent
@@ -108,6 +113,7 @@ class Tree:
 
 
 def _is_same(first: Segment, second: Segment) -> bool:
+    """Returns whether two prompt segments have the same messages, images, text and ids."""
     ours, theirs = (
         [
             segment.end,

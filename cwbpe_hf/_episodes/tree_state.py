@@ -1,5 +1,5 @@
-"""A recorder's tree as the plain data of a pickle. Turns name their parents by number, so nothing
-recurses, and a pickle holds each block that they share once."""
+"""Converts a recorder's tree to the plain data of a pickle, and back. Turns name their parents by
+number, so nothing recurses, and a pickle holds each block that they share once."""
 
 from __future__ import annotations
 
@@ -34,6 +34,8 @@ def state_of_prompt(parent: int | None, segment: Segment) -> dict[str, Any]:
 def prompt_of(
     tree: Tree, state: dict[str, Any], branch_for: BranchFor
 ) -> tuple[Branch, int | None, Segment]:
+    """Rebuilds a prompt from the result of `state_of_prompt`. Returns its branch, the number of the
+    turn that it continues (or None), and its segment."""
     branch, parent = branch_for(state["template_kwargs"]), state["parent"]
     prompt = Prompt(
         gaps=branch.gaps_for(state["opening"], state["first_role"]),

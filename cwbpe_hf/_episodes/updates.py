@@ -1,4 +1,5 @@
-"""`Trajectory.update`: finds how much of a chain a whole history keeps, and adds the rest."""
+"""Implements `Trajectory.update`: finds how much of a chain still matches the caller's whole
+history, and adds the rest of that history."""
 
 from __future__ import annotations
 
@@ -16,16 +17,17 @@ from .segments import LOSS_MASK, Segment, columns_of, common_ancestor
 
 
 class _Match(NamedTuple):
-    """How much of a chain a history keeps."""
+    """Describes how much of a trajectory's chain still matches a history that the caller gave."""
 
-    head: Segment | None = None
+    head: Segment | None = None  # the last segment that is kept
     at: int = 0  # where the history's other messages begin
     reply: Held | None = None  # for the turn at `head`
     changed: int | None = None  # the first message that is not as it was
 
 
 def add_messages(head: Segment, reply: Held | None, given: list[Any], start: int = 0) -> Segment:
-    """Ends the turn at `head`, and adds the messages from `start` on."""
+    """Ends the model's turn at `head`, adds the messages `given[start:]`, and returns the new
+    prompt segment. `reply` is the caller's message for the turn, if that is known."""
     messages = read_messages(given, start)
     if head.prompt:
         raise ValueError(
@@ -46,7 +48,9 @@ def add_messages(head: Segment, reply: Held | None, given: list[Any], start: int
 
 
 def _reply_to(prompt: Segment, known: Held | None, given: Any, place: int) -> Held | None:
-    """Returns the message for the turn after a prompt, if the given one stands for that turn."""
+    """Returns the message to hold for the model's turn after `prompt`, or None if the caller's
+    message `given` does not stand for that turn. `known` is the message that stood for the turn
+    before, if any, and `place` is the index of `given` in the history."""
     if not known:
         message = read_message(given, place)
         return Held([message]) if message["role"] == role_after(prompt.facts) else None
@@ -63,8 +67,9 @@ def _joined(given: list[Any], copies: list[Any]) -> list[Any]:
 
 
 def _match(head: Segment, given: list[Any]) -> _Match:
-    """A prompt is kept only with its turn, or as the end of the history: one that other messages
-    follow must be rendered again."""
+    """Finds how much of the chain at `head` still matches the history `given`. A prompt is kept
+    only with its turn, or as the end of the history: a prompt that other messages follow must be
+    rendered again."""
     prompts, kept = head.prompts(), _Match()
     for index, segment in enumerate(prompts):
         facts, at = segment.facts, kept.at
@@ -95,6 +100,8 @@ def _match(head: Segment, given: list[Any]) -> _Match:
 
 
 def _restarted(first: Segment, given: list[Any]) -> Segment:
+    """Renders the whole history as the first prompt of a new chain, with the template of the old
+    chain's `first` prompt."""
     facts, messages = first.facts, read_messages(given)
     is_as_first = len(messages) == len(facts.shown) and messages[-1]["role"] == role_after(facts)
     continues = is_as_first and facts.continues
@@ -103,8 +110,9 @@ def _restarted(first: Segment, given: list[Any]) -> Segment:
 
 
 def update(head: Segment, history: Any) -> tuple[Segment, int, bool]:
-    """Returns the chain that holds this history, the number of leading ids that it keeps, and
-    whether it has all of the former chain."""
+    """Brings the chain at `head` in line with a whole history. Returns the new chain's last
+    segment, the number of leading ids that did not change, and whether the new chain has all of the
+    old one."""
     given = as_list(history)
     match = _match(head, given)
     if not match.head:

@@ -1,8 +1,9 @@
-"""Where the model's turn ends in the text after a stand-in's mark, and how much of that ending
-the sampled ids already hold.
+"""Finds where the model's turn ends in a rendered chat, and how much of that ending the sampled ids
+already hold.
 
-That text is called `after`. `alone` is the same with the stand-in as the last message, so what the
-two share belongs to the turn. It is None if the format refuses such a chat.
+The chat is rendered with a stand-in for the turn, which holds a mark: see stand_ins.py. `after` is
+the text after the mark. `alone` is the same with the stand-in as the last message, so what the two
+share belongs to the turn. `alone` is None if the format refuses such a chat.
 """
 
 from __future__ import annotations
@@ -16,16 +17,19 @@ from .vocabulary import ControlTokens, Token
 
 
 class Ending(NamedTuple):
+    """Describes the text with which a template ends the model's turn, up to and including the stop
+    token."""
+
     text: str  # from the mark to the end of the stop token
     stop: Token
     opens_next: bool  # whether the stop token also tells what follows, so that none can replace it
     owed_from: int  # a turn that was cut off lacks the text from here on; before it lies its call
     followed_by: str = ""  # the token that opens the next message, if one does
-    form: Form = CHAT_FORMS[0]  # of the stand-in that showed it
+    form: Form = CHAT_FORMS[0]  # of the stand-in with which this ending was found
 
 
 class Sampled(NamedTuple):
-    """One of the last ids of a turn."""
+    """Holds the bytes of one of a turn's last ids, and whether that id is a control token."""
 
     text: bytes
     is_control: bool
@@ -34,20 +38,25 @@ class Sampled(NamedTuple):
 def _candidates(
     tokens: ControlTokens, after: str, alone: str
 ) -> tuple[list[Token], Token | None, int]:
-    """The tokens that the two share, the one at which they part, and the length that they share."""
+    """Finds the control tokens that could end the turn, by comparing two renderings of what follows
+    it. Returns the tokens in the prefix that `after` and `alone` share, the token of `after` at
+    which they part (or None), and the length of that prefix."""
     shared = common_length(after, alone)
     inside = tokens.within(after, 0, shared)
     return inside, tokens.next_at(after, inside[-1].end if inside else 0, shared), shared
 
 
 def _is_followed_by_text(tokens: ControlTokens, after: str, token: Token) -> bool:
+    """Returns whether ordinary text, and not another control token, follows `token` in `after`.
+    White space is skipped."""
     return bool(after[token.end :].strip()) and not tokens.next_at(after, token.end, token.end)
 
 
 def plain_ending(
     tokens: ControlTokens, after: str, alone: str | None, prompt: str, eos: str | None
 ) -> Ending | None:
-    """That of a turn without calls. `prompt` is the text from which the turn was generated."""
+    """Returns how the template ends a turn that calls no tool, or None if no control token ends it.
+    `prompt` is the text from which the turn was generated."""
     if alone is None:
         first = tokens.next_at(after, 0, 0)
         alone = after[: first.end if first else 0]
@@ -55,17 +64,17 @@ def plain_ending(
     # Some templates always write a generation prompt, which then follows the stop token.
     repeated_from = len(alone) - common_length(alone[::-1], prompt[::-1])
     choices = [
-        *(own for own in [*inside, edge] if own and own.text == eos),
-        *(own for own in inside if own.start >= repeated_from),
+        *(token for token in [*inside, edge] if token and token.text == eos),
+        *(token for token in inside if token.start >= repeated_from),
         # Others always write one more message, which ends with the same token as the turn.
-        *(own for own in inside if alone.rstrip().endswith(own.text)),
+        *(token for token in inside if alone.rstrip().endswith(token.text)),
         *inside[-1:],
         edge,
     ]
     if not (stop := choices[0]):
         return None
-    has_own = stop != edge or tokens.next_at(alone, min(stop.start, shared), shared)
-    opens_next = not has_own and _is_followed_by_text(tokens, after, stop)
+    is_closed_alone = stop != edge or tokens.next_at(alone, min(stop.start, shared), shared)
+    opens_next = not is_closed_alone and _is_followed_by_text(tokens, after, stop)
     following = tokens.next_at(after, stop.end, stop.end)
     return Ending(after[: stop.end], stop, opens_next, 0, following.text if following else "")
 
@@ -73,7 +82,9 @@ def plain_ending(
 def call_ending(
     tokens: ControlTokens, after: str, alone: str | None, plain: Ending, eos: str | None
 ) -> Ending | None:
-    """That of a turn with calls, whose own syntax has control tokens too."""
+    """Returns how the template ends a turn that calls tools, or None if no control token ends it.
+    The syntax of a call has control tokens too, which must not be taken for the stop token. `plain`
+    is the ending of a turn without calls."""
     if alone is None:
         alone = "".join(after.partition(plain.stop.text)[:2]) * (plain.stop.text in after)
     # A template may write more of a call, such as its id, once the turn is no longer the last.
@@ -83,11 +94,11 @@ def call_ending(
         alone = after[: resumes + len(alone) - shared]
     inside, edge, _ = _candidates(tokens, after, alone)
     # Some formats always go on to another message, which is no part of the turn.
-    if opener := next((own for own in inside if own.text == plain.followed_by), None):
-        before = [own for own in inside if own.end <= opener.start]
+    if opener := next((token for token in inside if token.text == plain.followed_by), None):
+        before = [token for token in inside if token.end <= opener.start]
         is_closed = before and not after[before[-1].end : opener.start].strip()
         inside, edge = before if is_closed else [*before, opener], None
-    usual = [own for own in [*inside, edge] if own and own.text in (plain.stop.text, eos)]
+    usual = [token for token in [*inside, edge] if token and token.text in (plain.stop.text, eos)]
     if not (stop := edge if plain.opens_next else [*usual, *inside[-1:], edge][0]):
         return None
     text = after[: stop.end]
@@ -101,19 +112,21 @@ def call_ending(
 def held_from_a_token(
     tokens: ControlTokens, after: str, ending: Ending, turn: Sequence[Sampled]
 ) -> int | None:
-    """If the turn ends with a token of the ending and what follows that, the place that it has
-    reached in `after`."""
+    """Returns how much of `after`, the template's text after the turn's content, the model has
+    already sampled. Returns None unless the `turn` ends with a control token of the ending, perhaps
+    followed by what the template writes after that token."""
     end = len(ending.text)
     # A model can run on into the token that opens the next turn.
     following = tokens.next_at(after, end, end)
     reach = following.end if following else len(after) - len(after[end:].lstrip())
-    # A token in the middle of what is owed may also be written elsewhere in a turn, so it counts
-    # only after those before it. In a call, it is the model's own unless only fixed text follows.
+    # A token in the middle of the ending may also be written elsewhere in a turn, so it counts only
+    # after the ending's earlier tokens. A token inside a tool call counts only if it follows the
+    # last argument, where the rest of the text is fixed.
     owed = tokens.within(after, ending.owed_from, end)
     in_call = tokens.within(after, max(0, after.rfind(ARGUMENT, 0, end)), ending.owed_from)
     anchors = [owed[-1], owed[0], *in_call[::-1]]
-    for index in (index for index, own in enumerate(turn) if own.is_control):
-        held = b"".join(own.text for own in turn[index:]).decode(errors="replace")
+    for index in (index for index, sampled in enumerate(turn) if sampled.is_control):
+        held = b"".join(sampled.text for sampled in turn[index:]).decode(errors="replace")
         for anchor in anchors:
             if anchor.text.encode() == turn[index].text and after.startswith(
                 held, anchor.start, reach
@@ -123,7 +136,8 @@ def held_from_a_token(
 
 
 def held_when_cut_off(tokens: ControlTokens, ending: Ending, tail: str) -> int:
-    """The place in the ending from which a turn that ends in `tail` must be closed."""
+    """Returns the offset in `ending.text` from which text must be added to close a turn that was
+    cut off. `tail` is the end of the turn's text, which may already have a start of the ending."""
     start = ending.owed_from
     first = tokens.within(ending.text, start, len(ending.text))[0]
     return next(

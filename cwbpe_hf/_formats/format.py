@@ -1,4 +1,4 @@
-"""What a template writes around the model's turn, as one value. learning.py finds it."""
+"""Defines `Format`: what a template writes around the model's turn. learning.py finds it."""
 
 from __future__ import annotations
 
@@ -9,13 +9,15 @@ from .reasoning import Reasoning
 
 
 class Format(NamedTuple):
+    """Describes what a template writes around the model's turn."""
+
     answer: Ending  # of a turn that calls no tool
-    call: Ending | None  # of one that does, if the template knows tools
+    call: Ending | None  # of a turn that calls a tool, if the template knows tools
     reasoning: Reasoning | None
-    stop_tokens: tuple[str, ...]  # those that end a turn, and the end of text
+    stop_tokens: tuple[str, ...]  # the tokens that end a turn, and the end-of-text token
     inner_tokens: frozenset[str]  # the control tokens that the template writes inside a turn
-    prompt: str  # from which the first turn is generated
-    before_user: str  # from the stop token to the text of a user's message
+    prompt: str  # the text from which the first turn is generated
+    before_user: str  # the text between the stop token and the content of a user's message
     before_result: str | None  # the same for a tool's result
 
     def describe(self) -> list[tuple[str, str]]:

@@ -1,7 +1,7 @@
-"""Asks a template what it puts between a sampled turn and the next.
+"""Finds the *gap*: the text that a template puts between one sampled turn and the next.
 
-The history is rendered with a stand-in for the turn. What follows the stand-in's mark is the
-end of the turn and then the gap.
+The history is rendered with a stand-in for the turn, which holds a random mark: see stand_ins.py.
+What follows the mark is the end of the turn and then the gap.
 """
 
 from __future__ import annotations
@@ -35,26 +35,32 @@ _REPEATS = (
 
 @stored
 class MovedMessageError(ValueError):
-    """The template puts a new message before ids that cannot change."""
+    """Signals that the template puts a new message before ids that were already sampled, which
+    cannot change."""
 
 
 class Turn(NamedTuple):
-    """The model's turn, which is to be ended."""
+    """Describes the model's latest turn, which `Gaps.find` is to close."""
 
     role: str
     reply: Message | None  # the caller's message for it, if that is known
-    prompt: str  # the text of the round before it
-    is_continued: bool  # whether that ends inside the turn's own message
+    prompt: str  # the text of the last prompt segment before the turn
+    is_continued: bool  # whether `prompt` ends inside the turn's own message
     ids: list[int]
 
 
 class Gap(NamedTuple):
-    stand_in: Message  # for the turn, in later histories
+    """Holds the text and ids to add after a sampled turn: what the turn lacks of its ending, the
+    new messages, and the next generation prompt."""
+
+    stand_in: Message  # takes the turn's place when later histories are rendered
     text: str
     ids: list[int]
 
 
 def _check_no_guess(gap: str, messages: list[Message]) -> None:
+    """Raises if the gap shows a tool name or a text that we made up for a stand-in."""
+
     def shows(made_up: str) -> bool:
         return made_up in gap and gap.count(made_up) > repr(messages).count(made_up)
 
@@ -68,16 +74,19 @@ def _check_no_guess(gap: str, messages: list[Message]) -> None:
 
 
 def _is_shown(text: str, rendered: str) -> bool:
+    """Returns whether `text` occurs in `rendered`, as it is or escaped as JSON."""
     text = text.strip()
     return text in rendered or json.dumps(text, ensure_ascii=False)[1:-1] in rendered
 
 
 class Gaps:
-    """Forks and their threads share it. Each fact is stored in one step, and does no harm if it is
-    found twice."""
+    """Finds the text that a template puts between the turns of an episode, and caches what it
+    learns of the template. Forks of a trajectory and their threads share one instance. Each fact is
+    stored in one step, and does no harm if it is found twice."""
 
     def __init__(self, template: Template, opening: list[Message], role: str) -> None:
-        """`opening` are the messages before the first turn, which has that role."""
+        """Starts with nothing learned. `opening` are the messages before the episode's first turn,
+        and `role` is the role of that turn."""
         self.template, self.opening, self.first_role = template, opening, role
         self._placed: set[tuple[str, bool]] = set()
         self._independent: set[str] = set()
@@ -88,6 +97,7 @@ class Gaps:
 
     @cached_property
     def placeholder(self) -> list[int]:
+        """Returns the ids of the control tokens that the template writes for an image."""
         return learn_placeholder(self.template)
 
     @property
@@ -96,7 +106,8 @@ class Gaps:
         return [id for id in ids if id is not None]
 
     def find(self, history: list[Message], turn: Turn, messages: list[Message]) -> Gap:
-        """`history` precedes the turn, and `messages` follow it."""
+        """Returns the text and ids that close the sampled `turn`, add `messages`, and prompt the
+        model again. `history` are the messages before the turn."""
         template = self.template
         calls, marked = self._mark_turn(history, turn, messages)
         kept = stand_in(turn.role, marked.form, calls, FILLER)
@@ -116,7 +127,8 @@ class Gaps:
     def _mark_turn(
         self, history: list[Message], turn: Turn, messages: list[Message]
     ) -> tuple[list[Message], Marked]:
-        """Returns the turn's calls, and a rendering with them."""
+        """Renders the chat with a stand-in for the sampled turn. Returns the tool calls that the
+        stand-in was given, and that rendering."""
         known = self.format
         calls = stand_ins.calls_before(messages, turn.reply)
         # Calls that are only inferred are given up if the template refuses them.
@@ -131,7 +143,8 @@ class Gaps:
         return [], probe._replace(calls=[]).mark(self.template, known.answer.form)
 
     def _ending(self, marked: Marked) -> Ending:
-        """An ending can depend on the next role, or hold the id of a call."""
+        """Returns how the stand-in's turn ends in this rendering. That is not always the ending
+        which was learned, since an ending can depend on the next role, or hold the id of a call."""
         known, has_calls = self.format, "tool_calls" in marked.message
         usual = known.call if has_calls else known.answer
         if usual and marked.text.startswith(usual.text, marked.end):
@@ -139,8 +152,9 @@ class Gaps:
         return find_ending(self.template, marked, known.prompt, known.answer if has_calls else None)
 
     def _place_of_gap(self, after: str, ending: Ending, turn: Turn) -> tuple[str, str, int]:
-        """Returns the text that the gap follows, what must first close the turn's reasoning, and
-        where the gap starts in `after`."""
+        """Finds where the template's text must take over from the sampled ids. Returns the text
+        that the gap follows, the text that must first close the turn's reasoning (often empty), and
+        the offset in `after` at which the gap starts."""
         template, last_ids = self.template, turn.ids[-LAST_IDS:]
         held = endings.held_from_a_token(template.tokens, after, ending, self._sampled(last_ids))
         if held is None and self._is_a_stop(last_ids[-1]):
@@ -155,6 +169,7 @@ class Gaps:
         return FILLER + after[:held], "", held
 
     def _sampled(self, ids: list[int]) -> list[Sampled]:
+        """Returns the bytes of each id, and whether it is a control token."""
         control, compiled = self.template.tokens.by_id, self.template.compiled
         spellings = compiled.spell([min(id, compiled.pipeline.id_limit) for id in ids])
         return [
@@ -163,7 +178,8 @@ class Gaps:
         ]
 
     def _closing_of_reasoning(self, turn: Turn, is_ending: bool) -> str:
-        """Returns nothing unless the turn was cut off inside its reasoning."""
+        """Returns the text that closes the turn's reasoning if the turn was cut off inside it, and
+        otherwise "". For `is_ending`, see `Reasoning.owed_from`."""
         if turn.role != "assistant" or not (reasoning := self.format.reasoning):
             return ""
         begun = reasoning.begun_by(turn.prompt)
@@ -174,8 +190,9 @@ class Gaps:
         return "" if start is None else self.template.cut(reasoning.closing, start)
 
     def _is_a_stop(self, id: int) -> bool:
-        """A length limit can also fall just after a control token, such as one that ends the
-        reasoning. Those are told by the template's writing them within a turn."""
+        """Returns whether the model ended its turn by sampling this id. Not every control token
+        does that: a length limit can fall just after one, such as the end of reasoning. We know
+        such tokens because the template writes them within a turn."""
         known, text = self.format, self.template.tokens.by_id.get(id)
         if text is None:
             return False
@@ -189,13 +206,19 @@ class Gaps:
         return is_special and text not in known.inner_tokens
 
     def _ends_as_a_call(self, id: int) -> bool:
+        """Returns whether this id is a stop token that ends only turns which call a tool."""
         known, text = self.format, self.template.tokens.by_id.get(id)
         is_usual = text in (self.template.eos, known.answer.stop.text)
         return not is_usual and known.call is not None and text == known.call.stop.text
 
     def _check_placed(self, marked: Marked) -> None:
-        """Only the gap is taken, so a message that the template puts elsewhere would be lost. The
-        first of each kind is followed through the template, and any whose text is not seen."""
+        """Checks that the template writes each new message after the sampled turn. Raises if it
+        moves one before the turn, and warns if it leaves one out.
+
+        Only the gap is taken, so a message that the template puts elsewhere would be lost. We trace
+        the first message of each role and form of content, and any whose text is not seen in the
+        gap.
+        """
         text_of = self.template.text_of
         after = text_of(marked.after)
         for index, message in enumerate(marked.following):
@@ -222,8 +245,9 @@ class Gaps:
             self._placed.add(kind)
 
     def _check_independent(self, marked: Marked, ending: Ending, calls: list[Message]) -> None:
-        """A stand-in gives the right gap only if its words make no difference. That is tried for
-        each mix of roles and tools, and again whenever the history has doubled."""
+        """Raises if the gap depends on the text or the arguments of a sampled turn. A stand-in
+        gives the right gap only if its words make no difference. That is tried for each mix of
+        roles and tools, and again whenever the history has doubled."""
         template, history, following = self.template, marked.history, marked.following
         roles = [message["role"] for message in (marked.message, *following)]
         is_real = any("arguments" in call.get("function", call) for call in calls)
@@ -232,7 +256,7 @@ class Gaps:
             return
         # What lies between a call's arguments and its stop token is the model's own.
         expected = marked.after[ending.owed_from :]
-        # Every stand-in gets other text, and this one each argument that a template could ask for.
+        # Reword every stand-in, and give this turn's calls each argument that a template may read.
         mark = stand_ins.new_mark()
         other = stand_in(roles[0], marked.form, calls, stand_ins.OTHER_WORDS + mark, template.words)
         chat = [*map(stand_ins.reworded, history), other, *following]

@@ -1,4 +1,5 @@
-"""The image parts of messages. We hold each image as it was given, and never open or copy one."""
+"""Reads the image parts of messages, and hides the images from templates. We hold each image as it
+was given, and never open or copy one."""
 
 from __future__ import annotations
 
@@ -6,7 +7,7 @@ from typing import Any
 
 # What a template gets in the place of an image. It must never reach the ids.
 IMAGE = "image_5f0c9a"
-_KEYS = ("image", "url", "path", "base64")  # of transformers' form
+_KEYS = ("image", "url", "path", "base64")  # where transformers' form of a part has its image
 _Part = dict[str, Any]
 
 
@@ -32,8 +33,13 @@ def images_of(message: _Part) -> list[Any]:
 
 
 def _as_shown(part: Any) -> Any:
-    """Like a processor, this turns OpenAI's form into transformers'. Arrow gives every part every
-    key, and many templates would take a text with an empty "image" for an image."""
+    """Returns one part of a message's content as a template gets it, with a fixed word in the place
+    of an image.
+
+    Like a processor, this turns OpenAI's form of an image into transformers'. It also drops a text
+    part's keys that are None: Arrow gives every part every key, and many templates would take a
+    text with an empty "image" for an image.
+    """
     if _has_type(part, "image_url"):
         return {"type": "image", "url": IMAGE}
     if is_image(part):

@@ -17,7 +17,8 @@ from .template import Template
 
 
 def _answers(opening: list[Message], role: str) -> Iterator[Probe]:
-    """Yields probes for an answer, from the most faithful to the one that most templates take."""
+    """Yields test chats with a turn that calls no tool, from the one closest to the real episode to
+    the one that most templates accept."""
     other = "user" if role == "assistant" else "assistant"
     for history, turn, follower in (
         (opening, role, other),
@@ -29,6 +30,8 @@ def _answers(opening: list[Message], role: str) -> Iterator[Probe]:
 
 
 def _marked_call(template: Template, answer: Marked) -> Marked | None:
+    """Renders the history of `answer` with a stand-in that calls a tool, and the tool's result.
+    Returns None if no form of that chat works with the template."""
     for as_parts in (False, True):
         result = {"role": "tool", "name": UNNAMED, "tool_call_id": PROBE_ID}
         following = [result | {"content": content_of(FOLLOWING, as_parts)}]
@@ -39,12 +42,15 @@ def _marked_call(template: Template, answer: Marked) -> Marked | None:
 
 
 def _before_next_text(marked: Marked, ending: Ending) -> str | None:
+    """Returns what the template writes between the stop token and the next message's content, or
+    None if it leaves that content out."""
     before, found, _ = marked.after[ending.stop.end :].partition(FOLLOWING)
     return before.replace(UNNAMED, "NAME").replace(PROBE_ID, "ID") if found else None
 
 
 def _stops(template: Template, marked: Marked, ending: Ending) -> Iterator[str]:
-    """Yields the stop token, and the one that takes its place while the turn is the last."""
+    """Yields the token that ends the turn, and then the token that the template writes in its place
+    when the turn is the last message."""
     yield ending.stop.text
     alone, start = as_last(template, marked) or "", ending.stop.start
     if alone.startswith(ending.text[:start]) and (
@@ -54,7 +60,8 @@ def _stops(template: Template, marked: Marked, ending: Ending) -> Iterator[str]:
 
 
 def learn_format(template: Template, opening: list[Message], role: str = "assistant") -> Format:
-    """`opening` are the messages before the first turn, which has that role."""
+    """Finds what the template writes around the model's turn, by rendering test chats. `opening`
+    are the messages before the episode's first turn, and `role` is the role of that turn."""
     probes, tokens = list(_answers(opening, role)), template.tokens
     found = filter(None, (probe.try_marking(template) for probe in probes))
     marked = next(found, None) or probes[0].mark(template)

@@ -16,7 +16,8 @@ _ADVICE = "; pass the processor's template as chat_template"
 
 
 def learn_placeholder(template: Template) -> list[int]:
-    """Returns the control tokens that one more image adds to a user's message."""
+    """Returns the template's placeholder for an image: the ids of the control tokens that one image
+    adds to a user's message."""
     text, image = {"type": "text", "text": "?"}, {"type": "image", "image": IMAGE}
     for first in ([], [{"role": "system", "content": [text]}]):
         chats = ([*first, {"role": "user", "content": parts}] for parts in ([text], [image, text]))
@@ -31,7 +32,8 @@ def learn_placeholder(template: Template) -> list[int]:
 
 
 def check_placeholders(placeholder: list[int], ids: list[int], text: str, count: int) -> None:
-    """`ids` and `text` are a rendering of messages that have `count` images."""
+    """Raises unless the template wrote a placeholder for each image, and no image as text. `ids`
+    and `text` are a rendering of messages that have `count` images."""
     if IMAGE in text:
         raise UnsupportedTokenizerError(
             f"this chat template writes an image itself as text, and not a placeholder{_ADVICE}"
@@ -46,8 +48,9 @@ def check_placeholders(placeholder: list[int], ids: list[int], text: str, count:
 def in_rendered_order(
     template: Template, before: list[Message], shown: list[Message], given: list[Message]
 ) -> list[Any]:
-    """Returns the images of `given`, which the template gets as `shown`, after `before`. Some
-    templates sort the results of tools by their calls."""
+    """Returns the images of the messages `given`, in the order in which the template writes their
+    placeholders. Some templates sort the results of tools by their calls. `shown` are the same
+    messages as the template gets them, and `before` are the messages that precede them."""
     places = [place for place, message in enumerate(given) if images_of(message)]
     may_be_sorted = any(
         all(message["role"] == "tool" for message in given[first : second + 1])

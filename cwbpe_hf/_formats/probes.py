@@ -13,7 +13,8 @@ from .template import Template
 
 
 class Marked(NamedTuple):
-    """A rendering with a stand-in."""
+    """Holds a chat that was rendered with a stand-in for the model's turn, and where the stand-in's
+    mark ends in the text."""
 
     history: list[Message]
     message: Message  # the stand-in
@@ -21,15 +22,17 @@ class Marked(NamedTuple):
     form: Form
     mark: str
     text: str
-    end: int  # of the mark
+    end: int  # where the mark ends in `text`
 
     @property
     def after(self) -> str:
+        """Returns the rendered text that follows the stand-in's mark."""
         return self.text[self.end :]
 
 
 class Probe(NamedTuple):
-    """A turn between two lists of messages."""
+    """Describes a test chat to render: a history, a stand-in for the model's turn with this role
+    and these tool calls, and the messages that follow."""
 
     history: list[Message]
     role: str
@@ -37,7 +40,8 @@ class Probe(NamedTuple):
     following: list[Message]
 
     def try_marking(self, template: Template, first: Form | None = None) -> Marked | None:
-        """Renders with the first form of stand-in whose mark comes through, if any does."""
+        """Renders the chat with each form of stand-in, starting with `first`, and returns the first
+        rendering in which the stand-in's mark is found. Returns None if there is none."""
         mark, forms = new_mark(), CALL_FORMS if self.calls else CHAT_FORMS
         for form in dict.fromkeys([first or forms[0], *forms]):
             message = stand_in(self.role, form, self.calls, mark)
@@ -47,7 +51,8 @@ class Probe(NamedTuple):
         return None
 
     def mark(self, template: Template, first: Form | None = None) -> Marked:
-        """As `try_marking`, but raises the template's own error if it refuses every form."""
+        """Renders the chat as `try_marking` does, but raises where that returns None. The error is
+        the template's own if the template refuses every form of stand-in."""
         if marked := self.try_marking(template, first):
             return marked
         forms = CALL_FORMS if self.calls else CHAT_FORMS
@@ -64,8 +69,9 @@ class Probe(NamedTuple):
 
 
 def as_last(template: Template, marked: Marked) -> str | None:
-    """Returns what follows the mark if the turn is the last message. Some formats refuse that, and
-    some take it only with reasoning."""
+    """Renders the chat again with the stand-in as its last message, and returns the text after the
+    stand-in's mark. Some formats accept such a chat only with reasoning. Others refuse it, and then
+    the result is None."""
     role, calls = marked.message["role"], marked.message.get("tool_calls", [])
     for form in dict.fromkeys([marked.form, marked.form._replace(reasons=True)]):
         message = stand_in(role, form, calls, marked.mark)
@@ -76,7 +82,9 @@ def as_last(template: Template, marked: Marked) -> str | None:
 
 
 def find_ending(template: Template, marked: Marked, prompt: str, answer: Ending | None) -> Ending:
-    """`answer` is the ending of a turn without calls, and is given if this one has some."""
+    """Returns how the stand-in's turn ends in a rendering, or raises if no control token ends it.
+    For a turn with tool calls, pass the ending of a turn without calls as `answer`; otherwise pass
+    None."""
     after, alone, tokens = marked.after, as_last(template, marked), template.tokens
     if answer:
         ending = endings.call_ending(tokens, after, alone, answer, template.eos)

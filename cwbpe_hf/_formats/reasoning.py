@@ -1,4 +1,5 @@
-"""How a format opens and closes reasoning, so that a turn that was cut off there can be closed."""
+"""Describes how a format opens and closes reasoning, so that a turn that was cut off inside its
+reasoning can be closed."""
 
 from __future__ import annotations
 
@@ -15,29 +16,36 @@ def _overlap(text: str, start: str) -> int:
 
 
 class Reasoning(NamedTuple):
-    opening: str  # as much as tells it from an answer, such as "<think>\n"; empty if nothing does
+    """Holds the text with which a template opens and closes the model's reasoning."""
+
+    opening: str  # what tells reasoning from an answer, such as "<think>\n"; empty if nothing does
     closing: str  # from the reasoning to the stop token, such as "\n</think>\n\n"
-    followed_by: str  # the same in the last turn, where it may hold a stop token of earlier ones
+    followed_by: (
+        str  # `closing` as in a chat's last turn, where it may hold earlier turns' stop token
+    )
     takes_stop: bool = True  # Some templates write no stop token after a turn of only reasoning.
 
     def begun_by(self, prompt: str) -> str:
-        """Returns as much of the opening as the prompt ends with."""
+        """Returns the part of the text that opens reasoning, such as `<think>`, that the prompt has
+        already written at its end."""
         opening = self.opening.rstrip()
         if prompt.rstrip().endswith(opening):
             return self.opening
         return opening[: _overlap(prompt, opening)]
 
     def _opens(self, text: str) -> bool:
-        """A tag in the middle of a line is only spoken of."""
+        """Returns whether `text` opens reasoning, at the start of a line or right after a tag. An
+        opening tag in the middle of a line is only a mention."""
         return bool(re.search(rf"(?m)(^|[>\]])[^\S\n]*{re.escape(self.opening.strip())}", text))
 
     def owed_from(self, turn: str, is_ending: bool) -> int | None:
-        """Returns how much of `closing` a turn has, or None if it is not inside its reasoning.
-        `is_ending` says that its last token could be one of those that end an answer."""
+        """Returns the offset in `closing` from which text must be added to close a turn's
+        reasoning, or None if the turn does not end inside its reasoning. `is_ending` says that the
+        turn's last token could be one of those that end an answer."""
         core = self.closing.lstrip()
         if not self.opening or not core:
             return None
-        # The first tag is enough to close it, but others may have to follow.
+        # The first tag is enough to close the reasoning, but others may have to follow.
         closer = core[: tag.end()] if (tag := TAG.search(core)) else core.strip()
         lead, held = len(self.closing) - len(core), _overlap(turn, core)
         if len(closer) <= held < len(core.rstrip()):

@@ -1,4 +1,4 @@
-"""Asks a template how it writes reasoning, with a turn whose reasoning is a mark."""
+"""Finds how a template writes reasoning, by rendering turns whose reasoning is a random mark."""
 
 from __future__ import annotations
 
@@ -18,7 +18,8 @@ _LAST_XML_TAG = re.compile(r"<(\w+)>\s*\Z")
 
 
 def _only_reasoning(mark: str, answer: Marked) -> Iterator[Message]:
-    """Yields turns that have nothing else, in each form that some template reads."""
+    """Yields assistant messages that hold `mark` as their reasoning and nothing else, in each form
+    that some template reads."""
     empty = content_of("", as_parts=answer.form.content == "parts")
     for key in REASONING_KEYS:
         yield {"role": "assistant", "content": empty, key: mark}
@@ -26,17 +27,21 @@ def _only_reasoning(mark: str, answer: Marked) -> Iterator[Message]:
 
 
 class _Asker:
+    """Renders test chats to find a template's reasoning tags. Each public method tries one way in
+    which templates handle reasoning, and returns None if this template does not use it."""
+
     def __init__(self, template: Template, answer: Marked, ending: Ending) -> None:
         self._template, self._answer, self._ending = template, answer, ending
         self._history = answer.history
         if not any(message["role"] == "user" for message in self._history):
-            self._history = [*self._history, QUESTION]  # Some write reasoning only after one.
+            self._history = [*self._history, QUESTION]  # Some write reasoning only after a user.
         self._before_answer = answer.text[: answer.text.index(answer.mark)]
         # The end of an answer, without its stop token.
         self._end = template.cut(answer.text, answer.end, answer.end + ending.stop.start)
 
     def _around(self, mark: str, *messages: Message) -> tuple[str, str] | None:
-        """Returns the text before the mark and after it, if it comes through once."""
+        """Renders the history with these messages, and returns the text before `mark` and the text
+        after it. Returns None unless the mark appears exactly once."""
         template = self._template
         text = template.try_render([*self._history, *messages], prompts=len(messages) > 1)
         if not text or text.count(mark) != 1:
@@ -45,12 +50,14 @@ class _Asker:
         return text[:start], template.cut(text, start + len(mark))
 
     def _opening(self, before: str) -> str:
-        """Returns the end of `before`, from the last tag that tells it from an answer's start."""
+        """Returns the text that opens reasoning, given all that is rendered `before` the reasoning.
+        It starts at the last tag that differs from what precedes an ordinary answer."""
         differs_at = len(before) - common_length(before[::-1], self._before_answer[::-1])
         starts = [tag.start() for tag in TAG.finditer(before) if tag.start() < differs_at]
         return before[starts[-1] :] if starts else ""
 
     def _without(self, after: str, suffix: str) -> str | None:
+        """Returns `after` without the suffix, or None if it does not end with the suffix."""
         is_there = after.endswith(suffix)
         return self._template.cut(after, 0, len(after) - len(suffix)) if is_there else None
 
@@ -58,6 +65,8 @@ class _Asker:
         return self._template.cut(after, 0, len(after.partition(self._ending.stop.text)[0]))
 
     def in_a_field(self) -> Reasoning | None:
+        """Finds the reasoning tags of a template that reads reasoning from a field or a part of the
+        message."""
         mark, answer, stop = new_mark(), self._answer, self._ending.stop
         alone = (as_last(self._template, answer) or "").removeprefix(self._end)
         for message in _only_reasoning(mark, answer):
@@ -82,7 +91,8 @@ class _Asker:
         return Reasoning(opening, closer + self._end, closer + self._end)
 
     def before_calls(self) -> Reasoning | None:
-        """Some templates write reasoning only in a turn that calls a tool."""
+        """Finds the reasoning tags of a template that writes reasoning only in a turn that calls a
+        tool."""
         mark = new_mark()
         message = stand_in("assistant", CALL_FORMS[0], PROBE_CALLS, FILLER)
         found = self._around(mark, message | dict.fromkeys(REASONING_KEYS, mark))
@@ -91,15 +101,17 @@ class _Asker:
         return self._from_tags(self._opening(found[0]), found[1][: closer.end()])
 
     def in_the_prompt(self, prompt: str) -> Reasoning | None:
-        """Some write none, though their generation prompt opens it. A tag that an answer follows at
-        once is the turn's own."""
+        """Finds the reasoning tags of a template that never writes reasoning, but whose generation
+        prompt ends with a tag that opens it. A tag that also directly precedes an ordinary answer
+        opens the turn, and not reasoning."""
         tag = _LAST_XML_TAG.search(prompt[-200:])
         if not tag or self._before_answer.rstrip().endswith(tag[0].rstrip()):
             return None
         return self._from_tags(tag[0], f"</{tag[1]}>")
 
     def in_the_text(self) -> Reasoning | None:
-        """Some have no field for it, and only cut it out of a turn's text."""
+        """Finds the reasoning tags of a template that has no field for reasoning, and only cuts it
+        out of a turn's text."""
         tags, mark = _SPLIT_AT.findall(self._template.source), new_mark()
         for closer in dict.fromkeys(tags):
             for opener in dict.fromkeys([closer.replace("/", ""), *tags]):
@@ -113,7 +125,9 @@ class _Asker:
 def find_reasoning(
     template: Template, answer: Marked, ending: Ending, prompt: str
 ) -> Reasoning | None:
-    """`answer` is a turn that has no reasoning, with that ending. `prompt` is what it follows."""
+    """Returns how the template opens and closes reasoning, or None if it does not show that.
+    `answer` is a rendered turn without reasoning, `ending` is how that turn ends, and `prompt` is
+    the text from which it is generated."""
     asker = _Asker(template, answer, ending)
     return (
         asker.in_a_field()

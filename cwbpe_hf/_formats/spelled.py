@@ -1,4 +1,5 @@
-"""Lets a format that gives ids be asked the same questions as one that gives text."""
+"""Wraps the ids that some chat formats return in a string, so that they can be searched and cut
+like the text of any other format."""
 
 from __future__ import annotations
 
@@ -14,7 +15,8 @@ from .vocabulary import ControlTokens
 
 
 class Spelled(str):
-    """The text that some ids spell, with those ids. Bytes that are not UTF-8 are escaped."""
+    """Holds the text that a list of ids decodes to, together with those ids. Bytes that are not
+    UTF-8 are escaped as surrogates."""
 
     ids: list[int]
     sizes: list[int]  # of each id's text, in bytes
@@ -27,6 +29,7 @@ def _spelled(data: bytes, ids: list[int], sizes: list[int]) -> Spelled:
 
 
 def _as_ids(result: Any) -> list[int]:
+    """Returns a chat format's result as a list of ids, or raises if it is anything else."""
     listed = result.tolist() if hasattr(result, "tolist") else result
     found = "a dict" if isinstance(result, Mapping) else f"a value of type {type(result).__name__}"
     if isinstance(listed, (list, tuple)):
@@ -42,7 +45,8 @@ def _as_ids(result: Any) -> list[int]:
 
 
 def spell_ids(result: Any, tokens: ControlTokens, compiled: Compiled) -> Spelled:
-    """An id that has no token spells nothing."""
+    """Decodes ids to a `Spelled`: their text, which also holds the ids. An id that has no token
+    adds no text."""
     ids, limit = _as_ids(result), compiled.pipeline.id_limit
     distinct = list(set(ids))
     spellings = compiled.spell([min(id, limit) for id in distinct])
@@ -55,7 +59,8 @@ def spell_ids(result: Any, tokens: ControlTokens, compiled: Compiled) -> Spelled
 
 
 def cut_spelled(text: Spelled, start: int, end: int | None, encode: Encode) -> Spelled:
-    """Returns `text[start:end]` with its ids. `encode` gives those of a part of a token."""
+    """Returns `text[start:end]` with its ids. Where a cut falls inside a token, `encode` gives the
+    ids of the part that is kept."""
     data, bounds = text.encode(errors="surrogateescape"), list(accumulate(text.sizes, initial=0))
     low, high = (len(text[:at].encode(errors="surrogateescape")) for at in (start, end))
     first, last = bisect_left(bounds, low), bisect_right(bounds, high) - 1

@@ -1,7 +1,8 @@
-"""Messages that take the place of a sampled turn when the history is rendered.
+"""Builds *stand-ins*: made-up messages that take the place of a sampled turn when the history is
+rendered.
 
-A stand-in holds a mark where the turn's text would be. Templates differ in what they accept, so
-there are several forms, which are tried in order.
+A stand-in holds a *mark*, a random word, where the turn's text would be. Templates differ in what
+they accept, so there are several forms of stand-in, which are tried in order.
 """
 
 from __future__ import annotations
@@ -14,7 +15,7 @@ from typing import Any, NamedTuple
 
 from .messages import REASONING_KEYS, Message, map_texts
 
-# For a call whose result does not name the tool. It must never reach a gap.
+# The tool's name in a call whose result does not give one. It must never reach a gap.
 UNNAMED = "unnamed_tool_5f0c9a"
 # What the stand-ins of earlier turns hold in place of a mark. It must never reach a gap.
 FILLER = "earlier_reply_5f0c9a"
@@ -22,17 +23,21 @@ FILLER = "earlier_reply_5f0c9a"
 ARGUMENT, FOLLOWING = "key_5f0c9a", "next_message_5f0c9a"
 QUESTION = {"role": "user", "content": "?"}
 OTHER_WORDS = "Other words, and rather more of them than in any mark: "
-# The ids that we give to calls whose results cannot be told apart begin so.
+# The prefix of the ids that we give to calls whose results cannot be told apart.
 MADE_UP_ID = "c5f0c9"
 PROBE_ID = "call00000"
 
 
 def new_mark() -> str:
-    """Random, so that no message can hold it."""
+    """Returns a new word to search for in rendered text. It is random, so that no message can
+    contain it."""
     return "mark" + os.urandom(12).hex()
 
 
 class Form(NamedTuple):
+    """Describes one way to write a stand-in message: the type of its content and of its calls'
+    arguments, and whether it has reasoning."""
+
     content: str  # "text" and "parts" hold the mark; "empty" and "none" leave it to the calls
     arguments: str = "dict"  # or "json"
     reasons: bool = False  # Some formats demand reasoning.
@@ -42,7 +47,7 @@ CHAT_FORMS = tuple(
     Form(content, reasons=reasons) for reasons in (False, True) for content in ("text", "parts")
 )
 # Some templates write content after the results, or drop the calls of a message that has content.
-# It comes last, for those that know no calls.
+# So the forms with content come last, for templates that know no calls.
 CALL_FORMS = tuple(
     Form(content, arguments, reasons)
     for content in ("empty", "none", "text", "parts")
@@ -52,11 +57,14 @@ CALL_FORMS = tuple(
 
 
 def content_of(text: str, as_parts: bool) -> Any:
-    """A template that prints the list itself shows the text twice, and so gives itself away."""
+    """Returns a message's content for this text: the string itself, or with `as_parts` a list of
+    one text part. The part holds the text twice, so a template that just prints the list is
+    noticed."""
     return [{"type": "text", "text": text, "again": text}] if as_parts else text
 
 
 def call_of(name: str, id: object) -> Message:
+    """Returns a tool call with this name and no arguments, and with the id unless that is None."""
     call: Message = {"type": "function", "function": {"name": name}}
     return call if id is None else call | {"id": id}
 
@@ -65,17 +73,19 @@ PROBE_CALLS = [call_of(UNNAMED, PROBE_ID)]
 
 
 def calls_before(messages: list[Message], reply: Message | None) -> list[Message]:
-    """The tool calls of the turn that `messages` follow: those of the caller's own message for the
-    turn, or else one for each result."""
+    """Returns the tool calls of the turn that `messages` follow. They come from `reply`, the
+    caller's message for that turn, or else one is made up for each tool result."""
     calls = (reply or {}).get("tool_calls")
     if isinstance(calls, (list, tuple)) and calls and all(map(_is_call, calls)):
         return list(calls)
     return [
-        call_of(own.get("name") or UNNAMED, own.get("tool_call_id")) for own in _results(messages)
+        call_of(result.get("name") or UNNAMED, result.get("tool_call_id"))
+        for result in _results(messages)
     ]
 
 
 def _results(messages: list[Message]) -> list[Message]:
+    """Returns the tool results with which `messages` begin."""
     return list(takewhile(lambda message: message["role"] == "tool", messages))
 
 
@@ -86,18 +96,21 @@ def name_of(call: Message) -> object:
 def paired(
     calls: list[Message], messages: list[Message]
 ) -> tuple[list[Message], list[Message]] | None:
-    """Both with an id for each call, if their own do not tell which result is whose. A template
-    that looks a result's call up would give them all the same. They are paired by name, and
-    otherwise in order."""
+    """Returns the calls and the messages with made-up ids that link each tool result to its call.
+    Returns None if there are fewer than two calls, or if the results already have distinct ids.
+
+    Without such ids, a template that looks up a result's call would find the same call for all.
+    Results are paired with calls by name, and otherwise in order.
+    """
     results = _results(messages)
-    ids = [own.get("tool_call_id") for own in results]
+    ids = [result.get("tool_call_id") for result in results]
     if len(calls) < 2 or (all(ids) and len(set(map(str, ids))) == len(ids)):
         return None
-    calls = [own | {"id": f"{MADE_UP_ID}{at:03}"} for at, own in enumerate(calls)]
+    calls = [call | {"id": f"{MADE_UP_ID}{at:03}"} for at, call in enumerate(calls)]
     unanswered, answers = calls[:], []
     for result in results[: len(calls)]:
         call = next(
-            (own for own in unanswered if name_of(own) == result.get("name")), unanswered[0]
+            (call for call in unanswered if name_of(call) == result.get("name")), unanswered[0]
         )
         unanswered.remove(call)
         answers.append(result | {"tool_call_id": call["id"]})
@@ -112,13 +125,15 @@ def _is_call(call: object) -> bool:
 def stand_in(
     role: str, form: Form, calls: list[Message], mark: str, keys: Iterable[str] = (ARGUMENT,)
 ) -> Message:
-    """Each place gets the mark and a number of its own. `keys` are those of a call's arguments."""
+    """Builds a message that takes the place of a sampled turn, with `mark` as its text and as its
+    calls' arguments. Each copy of the mark is followed by a different number and an "x". `keys` are
+    the names of each call's arguments."""
     numbers = count(1)
 
     def with_arguments(call: Message) -> Message:
         given: Any = {key: f"{mark}{next(numbers)}x" for key in keys}
-        own = {"arguments": json.dumps(given) if form.arguments == "json" else given}
-        return call | ({"function": call["function"] | own} if "function" in call else own)
+        field = {"arguments": json.dumps(given) if form.arguments == "json" else given}
+        return call | ({"function": call["function"] | field} if "function" in call else field)
 
     message: Message = {"role": role, "content": None if form.content == "none" else ""}
     if form.content in ("text", "parts"):
@@ -131,13 +146,15 @@ def stand_in(
 
 
 def reworded(message: Message) -> Message:
-    """Returns the message with other and longer text, if it is an earlier turn's stand-in."""
+    """Returns a copy of the message in which the filler text of an earlier turn's stand-in is
+    replaced by other, longer words. Any other message stays equal."""
     other: Message = map_texts(message, lambda text: text.replace(FILLER, OTHER_WORDS))
     return other
 
 
 def end_of_mark(text: str, mark: str) -> int | None:
-    """Where the last mark ends, or None unless some come through and each does so only once."""
+    """Returns the offset in `text` at which the last numbered copy of `mark` ends. Returns None if
+    there is no copy, or if the template has repeated or damaged one."""
     numbers, end = [], 0
     while (start := text.find(mark, end)) >= 0:
         end = text.find("x", start + len(mark)) + 1

@@ -1,4 +1,4 @@
-"""A tokenizer's chat format with an episode's options: messages to text, and text to ids."""
+"""Defines `Template`, which turns an episode's messages into text, and that text into ids."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ _OUR_OPTIONS = [
 
 
 def with_schemas(kwargs: dict[str, Any]) -> dict[str, Any]:
-    """Puts its schema in the place of each tool that is a function."""
+    """Returns the options with each Python function among `tools` replaced by its JSON schema."""
     tools = kwargs.get("tools")
     if not isinstance(tools, (list, tuple)) or not any(map(inspect.isroutine, tools)):
         return kwargs
@@ -37,8 +37,12 @@ def with_schemas(kwargs: dict[str, Any]) -> dict[str, Any]:
 
 
 class Template:
-    """What it renders is a `str`. For a format that gives ids, that is a `Spelled`, which holds
-    them. If it sanitizes, any other has marks around the control tokens of the messages."""
+    """Renders and encodes messages with a tokenizer's chat format and one episode's options.
+
+    A rendering is always a `str`. For a format that gives ids, it is a `Spelled`, which also holds
+    those ids. For any other format, sanitizing puts marks around the control tokens of the
+    messages.
+    """
 
     def __init__(self, compiled: Compiled, sanitizes: bool, kwargs: dict[str, Any]) -> None:
         refuse_tokenizing_options(kwargs)
@@ -57,17 +61,20 @@ class Template:
         self._sanitizer = Sanitizer(added, self.encode_plainly, self.tokens.encode_as_text)
 
     def id_of(self, token: object) -> int | None:
-        """Returns None unless it is the text of one token."""
+        """Returns the id of `token`, or None unless `token` is a string that encodes to one id."""
         if not isinstance(token, str):
             return None
         ids = [self.tokens.ids[token]] if token in self.tokens.ids else self.encode_plainly(token)
         return ids[0] if len(ids) == 1 else None
 
     def stored_kwargs(self) -> dict[str, Any]:
+        """Returns the template's options as they are pickled and compared, with each tool that is a
+        function replaced by its schema."""
         return with_schemas(self._kwargs)
 
     def warn_of_slips(self) -> None:
-        """A template takes any variable, so a misspelt option of ours would go unnoticed."""
+        """Warns of template options that look like misspelt or misplaced options of ours. A
+        template takes any variable, so they would otherwise go unnoticed."""
         known = {"tools", *_OUR_OPTIONS, *re.findall(r"\w+", self.source)}
         with contextlib.suppress(TypeError, ValueError):
             known.update(inspect.signature(self._function).parameters if self._function else ())
@@ -91,7 +98,8 @@ class Template:
         return mark_control_tokens(value, self.tokens.pattern)
 
     def render(self, messages: list[Message], *, prompts: bool, continues: object = False) -> str:
-        """`prompts` and `continues` are `add_generation_prompt` and `continue_final_message`."""
+        """Returns the rendered text of the messages. `prompts` and `continues` are transformers'
+        `add_generation_prompt` and `continue_final_message`."""
         kwargs = self._kwargs | {"add_generation_prompt": prompts}
         if not continues:
             return self._render(messages, kwargs, is_probe=False)
@@ -105,7 +113,7 @@ class Template:
         return text
 
     def try_render(self, messages: list[Message], *, prompts: bool) -> str | None:
-        """Returns None if the template refuses the messages."""
+        """Returns the rendered text of the messages, or None if the template refuses them."""
         with contextlib.suppress(ChatTemplateError):
             return self._render(messages, self._kwargs | {"add_generation_prompt": prompts}, True)
         return None
@@ -122,7 +130,8 @@ class Template:
         return spelled
 
     def _check_sanitized(self, ids: list[int], messages: Any, kwargs: dict[str, Any]) -> None:
-        """We cannot sanitize ids, so the format must do that itself."""
+        """Raises if a format that gives ids has turned a message's text into a control token. We
+        cannot sanitize ids, so such a format must do that itself."""
         given = [messages, kwargs.get("tools"), kwargs.get("documents")]
         harmless = map_texts(given, lambda text: self.tokens.pattern.sub("?", text))
         if repr(harmless) == repr(given):
@@ -138,7 +147,8 @@ class Template:
 
     @cached_property
     def takes_parts(self) -> bool:
-        """Whether it reads a list of text parts. Others raise, drop the text or print the list."""
+        """Returns whether the template accepts content that is a list of text parts. Other
+        templates raise, drop the text or print the list."""
         mark = new_mark()
         asked = {"role": "user", "content": content_of(mark, as_parts=True)}
         text = self.try_render([asked], prompts=True)
@@ -148,13 +158,14 @@ class Template:
 
     @cached_property
     def words(self) -> list[str]:
-        """The words of the template and of the tools: all the arguments that it could ask for."""
+        """Returns every word in the template's source and in the tools. They include each name of a
+        tool's argument that the template could look up."""
         text = f"{self.source} {self.stored_kwargs().get('tools')} value"
         return sorted(set(re.findall(r"[A-Za-z_]\w*", text)))
 
     @cached_property
     def source(self) -> str:
-        """The template's text, which is empty if the format is code."""
+        """Returns the template's Jinja source, which is empty if the format is Python code."""
         return self.compiled.renderer.source(self._kwargs) or ""
 
     def cut(self, rendered: str, start: int, end: int | None = None) -> str:
@@ -166,6 +177,7 @@ class Template:
         )
 
     def encode_plainly(self, text: str) -> list[int]:
+        """Returns the ids of ordinary text, without sanitizing it or adding special tokens."""
         return objects.encode_text(self.compiled.pipeline.handle, text, self._flags)
 
     def encode(self, rendered: str) -> list[int]:
@@ -174,7 +186,8 @@ class Template:
         return self._sanitizer.ids(rendered) if self.sanitizes else self.encode_plainly(rendered)
 
     def encode_after(self, context: str, *parts: str) -> list[int]:
-        """Returns the ids of rendered parts that follow a text whose own ids are fixed."""
+        """Returns the ids of rendered `parts` where they follow the text `context`, whose ids must
+        not change."""
         if all(isinstance(part, Spelled) for part in filter(None, parts)):
             return [id for part in parts for id in getattr(part, "ids", ())]
         if any(isinstance(part, Spelled) for part in parts):
@@ -182,10 +195,12 @@ class Template:
         return encode_after(self.encode, context, "".join(parts))
 
     def encode_forced(self, last_ids: list[int], text: str) -> list[int]:
+        """Returns the ids of text that the caller adds to the model's turn, after `last_ids`."""
         return encode_after(self.encode_plainly, self.spell(last_ids), text)
 
     def text_of(self, rendered: str) -> str:
-        """Returns the text as a model reads it."""
+        """Returns a rendering as the model reads it: without the marks of sanitizing, and with any
+        bytes that are not UTF-8 replaced."""
         if isinstance(rendered, Spelled):
             return rendered.encode(errors="surrogateescape").decode(errors="replace")
         return self._sanitizer.text(rendered) if self.sanitizes else rendered
@@ -195,6 +210,8 @@ class Template:
         return self.text_of(spell_ids(ids, self.tokens, self.compiled))
 
     def spell_exactly(self, ids: list[int]) -> str:
-        """Returns a text that a rendering can start with only if the ids spell just those bytes."""
+        """Returns the text of sampled ids without any loss, to be compared with later renderings.
+        Bytes that are not UTF-8 are escaped. If an id has no text, the result is a lone surrogate,
+        which no rendered text matches."""
         text = spell_ids(ids, self.tokens, self.compiled)
         return text[:] if all(text.sizes) else "\udcff"

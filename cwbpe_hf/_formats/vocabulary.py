@@ -1,4 +1,4 @@
-"""What a trajectory needs of a tokenizer, apart from its template."""
+"""Finds a tokenizer's control tokens in text, and encodes text that must follow fixed ids."""
 
 from __future__ import annotations
 
@@ -16,18 +16,21 @@ from .._files.pipelines import load_pipeline
 from .._templates.sanitizing import Encode
 from .._text.compiled import option_flags
 
-# For a text that would join its own context. One of these ends a piece before any text.
+# These replace a context that a text would merge with. No text merges with all of them.
 _NEUTRAL_CONTEXTS = ("\n", "a", "0", ".")
 
 
 class Token(NamedTuple):
+    """Holds a control token that was found in a text, and its offsets there."""
+
     text: str
     start: int
     end: int
 
 
 class ControlTokens:
-    """The added tokens, less those of white space, which templates write as text."""
+    """Holds a tokenizer's control tokens, and finds them in text. They are its added tokens, except
+    those of only white space, which templates write as ordinary text."""
 
     def __init__(self, pipeline: Pipeline) -> None:
         self.by_id = {id: text for id, text in pipeline.added_tokens.items() if not text.isspace()}
@@ -41,11 +44,11 @@ class ControlTokens:
         return re.compile("|".join(map(re.escape, longest_first)) or "(?!)")
 
     def among(self, ids: Iterable[int]) -> list[int]:
-        """Returns those of the ids that are control tokens, in order."""
+        """Returns the given ids that are control tokens, in order."""
         return [id for id in ids if id in self.by_id]
 
     def within(self, text: str, start: int, end: int) -> list[Token]:
-        """Those that begin and end in `text[start:end]`."""
+        """Returns the control tokens that lie wholly in `text[start:end]`."""
         found = []
         for match in self.pattern.finditer(text, start):
             if match.end() > end:
@@ -54,7 +57,8 @@ class ControlTokens:
         return found
 
     def next_at(self, text: str, start: int, blank_from: int) -> Token | None:
-        """The first from `start` on, if only white space lies between `blank_from` and it."""
+        """Returns the first control token in `text` from `start` on. Returns None if there is none,
+        or if anything but white space lies between `blank_from` and that token."""
         match = self.pattern.search(text, start)
         if match and not text[blank_from : match.start()].strip():
             return Token(match[0], *match.span())
@@ -62,11 +66,13 @@ class ControlTokens:
 
     @cached_property
     def _without(self) -> Pipeline:
+        """Returns the tokenizer's pipeline without its added tokens and its post-processor."""
         whole = json.loads(bytes(self._definition)) | {"added_tokens": [], "post_processor": None}
         return load_pipeline(json.dumps(whole).encode())
 
     def encode_as_text(self, text: str) -> list[int]:
-        """As if there were no added tokens. Unless all are special, that takes its own pipeline."""
+        """Encodes text as if the tokenizer had no added tokens. Unless all of them are special,
+        that needs a second pipeline."""
         if self._are_all_special:
             return objects.encode_text(self._handle, text, option_flags(False, True))
         return objects.encode_text(self._without.handle, text, 0)
@@ -80,10 +86,10 @@ def control_tokens(pipeline: Pipeline) -> ControlTokens:
 
 
 def encode_after(encode: Encode, context: str, text: str) -> list[int]:
-    """The ids of a text that follows another, whose own ids are fixed. Alone it might get a prefix
-    space, or keep white space that a token before it strips."""
-    for own in (context, *_NEUTRAL_CONTEXTS):
-        before, whole = encode(own), encode(own + text)
+    """Returns the ids of `text` where it follows `context`, whose ids must not change. Encoded
+    alone, the text might get a prefix space, or keep white space that a token before it strips."""
+    for prefix in (context, *_NEUTRAL_CONTEXTS):
+        before, whole = encode(prefix), encode(prefix + text)
         if before and whole[: len(before)] == before:
             return whole[len(before) :]
     raise UnsupportedTokenizerError(

@@ -34,7 +34,7 @@ _FILTERS = {
     "upper": "@.upper() if type($) is str else {jinja}(@)",
     "lower": "@.lower() if type($) is str else {jinja}(@)",
 }
-# `format` can read attributes, so the sandbox has its own.
+# `str.format` can read attributes, so it is left to the sandbox, which has a safe version.
 _METHODS = {name: "str" for name in filter(is_public, dir(str)) if not name.startswith("format")}
 _METHODS |= dict.fromkeys(["get", "items", "keys", "values"], "dict")
 _FIELDS_OF_AN_INDEX = {"index0": "{index}", "index": "{index} + 1", "first": "{index} == 0"}
@@ -50,25 +50,30 @@ _CALLED_ONLY = ("dict", "namespace")
 
 
 def _has_only_operand(node: nodes.Filter | nodes.Test) -> bool:
+    """Returns whether a filter or test is applied to a value without any further arguments."""
     return bool(node.node) and not (node.args or node.kwargs or node.dyn_args or node.dyn_kwargs)
 
 
 def _two_texts(node: nodes.Filter) -> list[str]:
-    """Returns the arguments, if they are two literal strings."""
+    """Returns a filter's arguments if they are exactly two literal strings, and otherwise []."""
     values: list[Any] = [getattr(argument, "value", None) for argument in node.args]
     is_literal = list(map(type, values)) == [str, str]
     return values if is_literal and not (node.kwargs or node.dyn_args or node.dyn_kwargs) else []
 
 
 class Generator(CodeGenerator):
-    """Writes `def root(variables)`, which returns the parts of the text. It runs among the names of
-    runtime.py. A name that has no value holds `UNDEFINED`, so that reading it takes no check."""
+    """Generates the Python source of a template: `def root(variables)`, which returns the rendered
+    text as a list of strings.
+
+    That code runs with the names of runtime.py as its globals. A template variable that has no
+    value holds `UNDEFINED`, so that reading it takes no check.
+    """
 
     def __init__(self, survey: Survey) -> None:
         super().__init__(environment, None, None)
         self._survey = survey
         self._loops: dict[str, dict[str, str]] = {}  # by the Python name of their `loop`
-        self._only_tested: set[int] = set()  # the nodes of which only the truth counts
+        self._only_tested: set[int] = set()  # ids of nodes that are used only as conditions
 
     # Statements
 
@@ -92,15 +97,17 @@ class Generator(CodeGenerator):
                 self.writeline(f"{target} = {source if action == VAR_LOAD_ALIAS else 'UNDEFINED'}")
 
     def leave_frame(self, frame: Frame, with_python_scope: bool = False) -> None:
-        """Makes a `loop` that has outlived its scope fail, if it reads one of the names."""
+        """Writes code that deletes the variables of a scope that ends. A `loop` object that
+        outlives the scope then fails if it reads one of them."""
         if (names := frame.symbols.loads) and not with_python_scope:
             self.writeline(f"{' = '.join(names)} = None; del {', '.join(names)}")
 
     def push_assign_tracking(self) -> None:
-        """Jinja exports assignments for other templates, and we compile none that has others."""
+        """Does nothing. Jinja tracks assignments to export them to other templates, but we compile
+        no template that uses another."""
 
     def pop_assign_tracking(self, frame: Frame) -> None:
-        """See `push_assign_tracking`."""
+        """Does nothing, since assignments are not tracked: see `push_assign_tracking`."""
 
     def visit_Assign(self, node: nodes.Assign, frame: Frame) -> None:
         self.newline()
@@ -118,6 +125,8 @@ class Generator(CodeGenerator):
         super().visit_CondExpr(node, frame)
 
     def _note_tested(self, node: nodes.Node) -> None:
+        """Records that a node is a condition, so only its truth matters and not its value. The same
+        goes for its operands, if it is an `and`, `or` or `not`."""
         self._only_tested.add(id(node))
         if isinstance(node, (nodes.And, nodes.Or, nodes.Not)):
             for operand in node.iter_child_nodes():
@@ -167,7 +176,9 @@ class Generator(CodeGenerator):
     # Expressions
 
     def _inline(self, pattern: str, operand: nodes.Node, frame: Frame, **words: str) -> None:
-        """Writes a pattern. The template's own words come in `words`, and may hold any sign."""
+        """Writes the Python expression `pattern`, with the code of `operand` in the place of `$`
+        and its value in the place of `@`. Strings from the template must be passed in `words`,
+        which fill the pattern's braces, since they may contain those signs."""
         before, after = pattern.split("$")
         is_variable = isinstance(operand, nodes.Name) and self._is_plain(operand, frame)
         value = frame.symbols.ref(operand.name) if is_variable else self.temporary_identifier()  # type: ignore[attr-defined]
@@ -177,10 +188,12 @@ class Generator(CodeGenerator):
         self.write(f"){after.replace('@', value).format(**words)})")
 
     def _is_function(self, name: str) -> bool:
+        """Returns whether a name is that of a macro, `dict` or `namespace`, which a compiled
+        template may call but not use as a value."""
         return name in self._survey.macros or name in _CALLED_ONLY
 
     def _is_plain(self, node: nodes.Name, frame: Frame) -> bool:
-        """Returns whether a name can be read without a check."""
+        """Returns whether the generated code can read this variable without a check at run time."""
         is_unset = self.parameter_is_undeclared(frame.symbols.ref(node.name))
         return not (is_unset or self._is_function(node.name))
 
@@ -197,8 +210,9 @@ class Generator(CodeGenerator):
         self.write(f"[{node.attr!r}]")
 
     def _look_up(self, node: nodes.Node, holder: nodes.Node, key: str, frame: Frame) -> bool:
-        """Writes `holder.key` or `holder["key"]`, unless the two can differ. Of all that a template
-        can reach, only a dict has both keys and attributes."""
+        """Writes a fast look-up that serves for both `holder.key` and `holder["key"]`, and returns
+        whether it did. It writes nothing if the two could differ, or if the key is not public. Of
+        all values that a template can reach, only a dict has both keys and attributes."""
         if hasattr(dict, key) or not is_public(key):
             return False
         if isinstance(holder, nodes.Name) and holder.name in self._survey.namespaces:
@@ -232,7 +246,8 @@ class Generator(CodeGenerator):
             self._write_arguments([node.node, node.arg], frame)
 
     def _write_arguments(self, arguments: list[Any], frame: Frame) -> None:
-        """None stands for a parameter of a macro that was not given."""
+        """Writes the arguments of a call, in parentheses. An item that is None stands for a macro's
+        parameter that was not given."""
         self.write("(")
         for argument in arguments:
             self.write("missing") if argument is None else self.visit(argument, frame)
@@ -287,12 +302,13 @@ class Generator(CodeGenerator):
         else:
             self.write("environment.call(context, ")
             self.write(frame.symbols.ref(name)) if is_global else self.visit(callee, frame)
-            # Jinja passes this inside a loop, and then fails if the template passes it too.
+            # Jinja passes `_loop_vars` inside a loop, and fails if the template passes it too.
             self.signature(node, frame, {"_loop_vars": "None"})
             self.write(")")
 
     def _call_macro(self, node: nodes.Call, name: str, frame: Frame) -> None:
-        """Passes all by position, which must not change the order in which they are evaluated."""
+        """Writes a call of a macro, with every argument passed by position. Raises `UnusualError`
+        if that would change the order in which the arguments are evaluated."""
         unnamed = self._survey.macros[name][len(node.args) :]
         named = {keyword.key: keyword.value for keyword in node.kwargs}
         if list(named) != [parameter for parameter in unnamed if parameter in named]:

@@ -1,4 +1,5 @@
-"""Renders a chat as the installed transformers would, several times as fast, or stands aside.
+"""Renders a chat as the installed transformers would, but several times as fast. A chat for which
+that is not certain is left to transformers.
 
 plain.py copies the messages, verdict.py says whether transformers treats them as we do, and
 program.py runs the template that codegen.py has compiled.
@@ -22,9 +23,13 @@ fallbacks: Counter[str] = Counter()
 def render_parts(
     source: str | None, messages: Any, options: dict[str, Any], is_probe: bool = False
 ) -> list[str] | None:
-    """Returns the parts of the text, or None if transformers must render this chat. `options` are
-    the template's variables, and perhaps `continue_final_message`. Nobody reads the error of a
-    probe, so one that plainly fails is not worth the import of transformers."""
+    """Renders a chat with the compiled template. Returns the text as a list of strings, or None if
+    transformers must render this chat.
+
+    `options` are the template's variables, and perhaps `continue_final_message`. `is_probe` says
+    that we only want to see whether the template takes the chat. Nobody reads a probe's error, so a
+    probe that plainly fails raises at once, which saves importing transformers.
+    """
     options = dict(options)
     continues = options.pop("continue_final_message", False)
     try:

@@ -16,20 +16,24 @@ def _copy_containers(value: Any) -> Any:
 
 
 def scratch_copy(dicts: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    """Returns a deep copy for code, which unlike a template can change what it is given."""
+    """Returns a deep copy of the dicts, to hand to Python code that renders a chat. Unlike a
+    template, such code can change what it is given."""
     copied = objects.copy_plain_dicts(dicts)
     return copied[0] if copied else list(map(_copy_containers, dicts))
 
 
 class FunctionRenderer(ChatRenderer):
+    """Renders chats by calling the Python function that was given as `chat_template`."""
+
     def __init__(self, function: Callable[..., Any], mark: Callable[[Any], Any] | None) -> None:
-        """`mark` puts marks around the control tokens in a value, so that they stay text."""
+        """Wraps a function that renders a chat. `mark` is given for sanitizing: it puts marks
+        around the control tokens in a value, so that they are encoded as plain text."""
         super().__init__({})
         self._function, self._mark, self._gives_text = function, mark, False
 
     def text_or_ids(self, messages: Any, kwargs: dict[str, Any], is_probe: bool) -> Any:
         options = {name: value for name, value in kwargs.items() if name != "chat_template"}
-        # Only a text can take marks, and the first call shows whether this gives one.
+        # Marks work only in text, and the first call shows whether the function gives text or ids.
         if not (self._mark and self._gives_text):
             result = self._call(messages, options)
             self._gives_text = isinstance(result, str)

@@ -15,24 +15,26 @@ _DEFAULTS = {"tools": None, "documents": None, "add_generation_prompt": False}
 
 
 class Habits(NamedTuple):
-    """How a release of transformers prepares a message."""
+    """Describes how a release of transformers changes a message before the template sees it."""
 
-    drops_none: bool
-    shares_reasoning: bool  # among the keys under which templates look for it
+    drops_none: bool  # whether keys whose value is None are removed
+    shares_reasoning: bool  # whether reasoning is copied to the other keys that templates read
 
 
 class Chat(NamedTuple):
-    """A copy of a caller's messages and options, with the indices of those of each *shape*: see
+    """Holds a copy of a caller's messages and options, and their indices grouped by *shape*. A
+    shape is a hash of a dict's keys, its role and the kinds of its values: see
     csrc/python/plain_data.c."""
 
     messages: list[dict[str, Any]]
     message_shapes: dict[int, list[int]]
-    options: list[dict[str, Any]]  # each of one item
+    options: list[dict[str, Any]]  # a dict of one item for each option
     option_shapes: dict[int, list[int]]
 
 
 def copy_chat(messages: Any, options: dict[str, Any]) -> Chat:
-    """Raises unless all is plain data."""
+    """Copies the messages and options into a `Chat`. Raises `UnusualError` if there are no
+    messages, or if anything is not plain data, such as dicts, lists, strings and numbers."""
     copied = objects.copy_plain_dicts(messages)
     listed = objects.copy_plain_dicts([{name: value} for name, value in options.items()])
     if not copied or not listed or not copied[0]:
@@ -41,6 +43,8 @@ def copy_chat(messages: Any, options: dict[str, Any]) -> Chat:
 
 
 def _prepared(message: dict[str, Any], habits: Habits) -> dict[str, Any]:
+    """Returns the message as transformers would hand it to a template. It is the same object if
+    nothing needs to change."""
     if habits.drops_none and None in message.values():
         message = {key: value for key, value in message.items() if value is not None}
     for key in REASONING_KEYS if habits.shares_reasoning else ():
@@ -50,7 +54,7 @@ def _prepared(message: dict[str, Any], habits: Habits) -> dict[str, Any]:
 
 
 def variables_of(chat: Chat, habits: Habits) -> dict[str, Any]:
-    """Returns what the template is given."""
+    """Returns the variables that transformers would give the template for this chat."""
     messages, variables = chat.messages[:], dict(_DEFAULTS)
     for indices in chat.message_shapes.values():
         first = messages[indices[0]]
@@ -63,7 +67,8 @@ def variables_of(chat: Chat, habits: Habits) -> dict[str, Any]:
 
 
 def render_chat(source: str, chat: Chat, habits: Habits, continues: bool) -> list[str]:
-    """Returns the parts of the text. `continues` is transformers' `continue_final_message`."""
+    """Runs the template `source` on a chat, and returns the text as a list of strings. `continues`
+    is transformers' `continue_final_message`."""
     program, variables = compile_template(source), variables_of(chat, habits)
     if program is None:
         raise UnusualError
@@ -82,8 +87,8 @@ def render_chat(source: str, chat: Chat, habits: Habits, continues: bool) -> lis
 
 
 def choose_template(templates: Any, options: dict[str, Any]) -> str | None:
-    """Returns the template that these options ask for, if there is one. A tokenizer has one
-    template, or a dict of them by name."""
+    """Returns the source of the template that these options select, or None if there is none.
+    `templates` is a tokenizer's `chat_template`: one template, or a dict of them by name."""
     chosen = options.get("chat_template")
     if not isinstance(templates, dict):
         chosen = templates if chosen is None else chosen

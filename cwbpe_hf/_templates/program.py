@@ -16,18 +16,20 @@ from .tree import Survey
 
 # transformers warns if it is asked for masks and finds no such tag.
 _GENERATION_TAG = re.compile(r"\{%-?\s*generation\s*-?%\}")
-# What the code that Jinja's own generator writes can name, and then ours.
+# The globals of a compiled template: the names that Jinja's generator uses, and runtime.py's.
 _NAMES = {name: getattr(jinja2.runtime, name) for name in jinja2.runtime.exported}
 _NAMES |= {"undefined": Undefined, "cond_expr_undefined": Undefined, "concat": "".join}
 _NAMES |= {name: value for name, value in vars(runtime).items() if not name.startswith("_")}
 
 
 class Program(NamedTuple):
+    """Holds a chat template that has been compiled to a Python function."""
+
     root: Callable[[dict[str, Any]], list[str]]
     marks_spans: bool  # whether its `Generated` parts are those that transformers would mask
 
     def run(self, variables: dict[str, Any]) -> list[str]:
-        """Returns the parts of the text."""
+        """Renders the template with these variables, and returns the text as a list of strings."""
         if not variables.keys().isdisjoint(runtime.environment.globals):
             raise runtime.UnusualError
         return self.root(runtime.environment.globals | variables)
@@ -35,7 +37,8 @@ class Program(NamedTuple):
 
 @lru_cache(maxsize=128)
 def compile_template(source: str) -> Program | None:
-    """Returns None if the template is broken, or is left to transformers."""
+    """Compiles a template's source to a `Program`. Returns None if the template is broken, or uses
+    something that only transformers should render."""
     try:
         tree = runtime.environment.parse(source)
         generator = Generator(survey := Survey(tree))

@@ -13,7 +13,9 @@ TEMPLATE = (
 
 
 def as_messages(parts: list[str], has_spans: bool) -> list[dict[str, Any]]:
-    """With `has_spans`, each `Generated` part is an assistant's message."""
+    """Wraps rendered text in messages from which `TEMPLATE` writes the same text again. With
+    `has_spans`, each `Generated` part becomes an assistant's message, so that transformers includes
+    it in the assistant mask."""
     if not has_spans:
         return [{"role": "user", "content": "".join(parts)}]
     messages = []

@@ -1,7 +1,8 @@
 """Renders the chats of a session or a trajectory.
 
-A tokenizer's chat settings are plain data, so that they pickle. One with chat code of its own needs
-that code too, which only the process that loaded it has: see stock.py.
+A tokenizer's chat settings are plain data, so that they pickle. A tokenizer that overrides
+transformers' chat methods needs that code too, which only the process that loaded it has: see
+stock.py.
 """
 
 from __future__ import annotations
@@ -18,7 +19,7 @@ from .._core.names import stored
 from .fast import render_parts
 from .plain import choose_template
 
-# What transformers does to the ids after rendering.
+# The options of `apply_chat_template` that affect the ids, and not the rendered text.
 TOKENIZING_OPTIONS = (
     "padding",
     "truncation",
@@ -39,7 +40,8 @@ class ChatTemplateError(CwbpeError, ValueError, TemplateError):
 
 @contextlib.contextmanager
 def wrapping_template_errors() -> Iterator[None]:
-    """A template is a program, and can fail as any does."""
+    """Turns an exception in the `with` block into a `ChatTemplateError`. A template is a program,
+    so it can raise anything. Our own errors, `MemoryError` and warnings pass through."""
     try:
         yield
     except (CwbpeError, MemoryError, Warning):
@@ -56,12 +58,15 @@ def refuse_tokenizing_options(kwargs: dict[str, Any]) -> None:
 
 
 class ChatRenderer:
+    """Renders chats from a tokenizer's chat settings: with the compiled template if it can, and
+    otherwise with transformers."""
+
     def __init__(self, settings: dict[str, Any]) -> None:
         self.settings = settings
 
     def render(self, messages: Any, kwargs: dict[str, Any]) -> str:
-        """Renders for a session. It refuses a tokenizer that sanitizes by default, unless `kwargs`
-        turn that off."""
+        """Returns the text of one conversation, for a session. Raises if the tokenizer sanitizes
+        control tokens by default, unless `kwargs` turn that off."""
         if self.settings.get("sanitizes") and kwargs.get("sanitize_control_tokens") is None:
             kwargs = kwargs | {"sanitize_control_tokens": True}
         refuse_tokenizing_options(kwargs)
@@ -72,18 +77,22 @@ class ChatRenderer:
         return text
 
     def text_or_ids(self, messages: Any, kwargs: dict[str, Any], is_probe: bool) -> Any:
-        """Renders for an episode, and raises `ChatTemplateError` if the template fails."""
+        """Renders messages for a trajectory or a recorder, and returns their text. A subclass may
+        return ids instead. Raises `ChatTemplateError` if the template fails."""
         self.check_usable(kwargs)
         with wrapping_template_errors():
             return self.text(messages, kwargs, is_probe)
 
     def source(self, kwargs: dict[str, Any]) -> str | None:
-        """Returns the template that these arguments choose, unless the tokenizer has chat code."""
+        """Returns the source of the template that `kwargs` select. Returns None if there is none,
+        or if the tokenizer overrides transformers' chat methods."""
         if self.settings.get("own_code"):
             return None
         return choose_template(self.settings.get("template"), kwargs)
 
     def check_usable(self, kwargs: dict[str, Any]) -> None:
+        """Raises if there is no template, or if pickling has lost the `apply_chat_template` of the
+        tokenizer's class. Only warns if pickling has lost other chat code."""
         if self.settings.get("custom_class"):
             raise UnsupportedTokenizerError(
                 f"{self.settings['custom_class']} has chat code of its own, which a pickle does"
@@ -98,6 +107,8 @@ class ChatRenderer:
             )
 
     def text(self, messages: Any, kwargs: dict[str, Any], is_probe: bool) -> Any:
+        """Returns what `apply_chat_template` would with `tokenize=False`. For `is_probe`, see
+        `render_parts`."""
         arguments = self.settings.get("special_tokens", {}) | kwargs
         # transformers 4 refuses `return_dict` without ids.
         if not kwargs.get("return_dict"):
@@ -109,6 +120,8 @@ class ChatRenderer:
 
     @cached_property
     def _stock(self) -> Any:
+        """Returns a minimal transformers tokenizer with our template, for the chats that the
+        compiled template cannot render."""
         from .._hugging_face.bare import bare_tokenizer
 
         return bare_tokenizer(self.settings.get("template"))

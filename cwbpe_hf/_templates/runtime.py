@@ -1,7 +1,7 @@
-"""What a compiled template calls while it runs.
+"""Holds the functions and values that a compiled template uses while it runs.
 
 Each function gives what Jinja's sandbox would give, or raises. Any exception sends the whole chat
-to transformers, so none needs to be the right one.
+to transformers, so the exception need not be the one that Jinja would raise.
 """
 
 from __future__ import annotations
@@ -21,7 +21,7 @@ from jinja2.sandbox import ImmutableSandboxedEnvironment
 
 # Undefined values differ only in the words of their errors, so one serves for all.
 UNDEFINED = Undefined()
-# To go through one of these has no effect, and cannot fail.
+# Iterating over one of these types has no side effect, and cannot fail.
 SEQUENCES = frozenset([list, tuple, range, str])
 _VIEWS = frozenset(map(type, [{}, {}.items(), {}.keys(), {}.values(), UNDEFINED]))
 # Jinja's macros take more of Python's stack than ours, and could run out where ours would not.
@@ -30,28 +30,32 @@ _COMPACT_JSON = json.JSONEncoder(ensure_ascii=False)
 
 
 class UnusualError(Exception):
-    """The template does something that is left to transformers."""
+    """Signals that we cannot be sure to render a chat as transformers does, so transformers must
+    render it."""
 
 
 class RefusalError(Exception):
-    """The template called `raise_exception`."""
+    """Signals that the template refused the chat by calling `raise_exception`."""
 
     def as_in_transformers(self) -> TemplateError:
+        """Returns the error that transformers raises for the same call of `raise_exception`."""
         return TemplateError(*self.args)
 
 
 class Generated(str):
-    """The text of a `{% generation %}` block."""
+    """Marks a string as the output of a `{% generation %}` block: text that the assistant wrote."""
 
 
 class Namespace:
-    """Jinja's `namespace`, with its values as ordinary attributes."""
+    """Replaces Jinja's `namespace` object with a faster one, whose values are ordinary
+    attributes."""
 
     def __repr__(self) -> str:
         return f"<Namespace {vars(self)!r}>"
 
 
 def unusual() -> NoReturn:
+    """Raises `UnusualError`, for generated code that must do so inside an expression."""
     raise UnusualError
 
 
@@ -83,7 +87,8 @@ def tojson(
     separators: Any = None,
     sort_keys: Any = False,
 ) -> str:
-    """Templates pass these arguments by name, so they are named as in transformers."""
+    """Returns `x` as JSON, as transformers' `tojson` filter does. Templates pass the arguments by
+    name, so they are named as in transformers."""
     if indent is separators is None and ensure_ascii is sort_keys is False:
         return _COMPACT_JSON.encode(x)
     return json.dumps(
@@ -92,7 +97,8 @@ def tojson(
 
 
 def sameas(value: object, other: object) -> bool:
-    """Which other values are one object depends on how the messages were copied."""
+    """Implements Jinja's `sameas` test for None, True and False, and raises `UnusualError` for any
+    other `other`. Whether other values are one object depends on how the messages were copied."""
     if other is not None and type(other) is not bool:
         raise UnusualError
     return value is other
@@ -126,7 +132,7 @@ environment = new_sandbox()
 environment.filters["tojson"] = tojson
 environment.tests["sameas"] = sameas
 environment.globals.update(OWN_GLOBALS)
-# Filters and calls take a context, but read only its environment and that nothing is escaped.
+# Filters and calls take a context, but read only its environment and its autoescape flag (off).
 context = environment.from_string("").new_context()
 
 
@@ -148,14 +154,17 @@ def get_method(holder: Any, name: str) -> Callable[..., Any]:
 
 
 def not_a_function(value: Any) -> Any:
-    """Our macros, `dict` and `namespace` equal those of transformers only when they are called."""
+    """Returns the value, or raises `UnusualError` if it is a function. Our macros, `dict` and
+    `namespace` behave like those of transformers only when they are called, not when they are used
+    as values."""
     if type(value) is FunctionType:
         raise UnusualError
     return value
 
 
 def limit_depth(macro: Callable[..., str], calls: list[None]) -> Callable[..., str]:
-    """`calls` has an item for each call that has not yet returned."""
+    """Wraps a macro so that it raises `UnusualError` if calls nest too deeply. `calls` is shared by
+    the template's macros, and has an item for each call that has not yet returned."""
 
     def counted(*args: Any) -> str:
         if len(calls) == _DEEPEST_CALL:
@@ -169,11 +178,13 @@ def limit_depth(macro: Callable[..., str], calls: list[None]) -> Callable[..., s
 
 
 def loop_source(items: Any) -> Any:
-    """Returns the items as one of `SEQUENCES`. Jinja's own loop takes any that are made lazily."""
+    """Returns the items of a `for` loop as a sequence that can be indexed. An iterable that makes
+    its items lazily is wrapped in Jinja's `LoopContext` instead."""
     if type(items) in SEQUENCES:
         return items
     return list(items) if type(items) in _VIEWS else LoopContext(items, Undefined)
 
 
 def numbered(loop: LoopContext) -> Iterator[tuple[int, Any]]:
+    """Yields the index and the item of each pass of a Jinja loop, as `enumerate` would."""
     return ((loop.index0, item) for item, _ in loop)

@@ -18,7 +18,8 @@ Encode = Callable[[str], list[int]]
 
 
 def check_sanitizing() -> list[Any]:
-    """Returns what sanitizing borrows from transformers, or raises if that is not there."""
+    """Returns what sanitizing borrows from transformers: the function that encodes a marked chat,
+    and the start and end marks. Raises `ValueError` if the installed release lacks them."""
     import transformers
     from transformers.utils import chat_template_utils
 
@@ -32,7 +33,8 @@ def check_sanitizing() -> list[Any]:
 
 
 def mark_control_tokens(value: Any, pattern: re.Pattern[str]) -> Any:
-    """Returns a copy with transformers' marks around each match in a string."""
+    """Returns a copy of `value` in whose strings each match of `pattern` lies between transformers'
+    marks, which tell the encoder to treat it as plain text."""
     from transformers.utils import chat_template_utils
 
     check_sanitizing()
@@ -40,8 +42,8 @@ def mark_control_tokens(value: Any, pattern: re.Pattern[str]) -> Any:
 
 
 def refuse_escaped_marks(rendered: str, pattern: re.Pattern[str]) -> None:
-    """Raises if the template has escaped the marks around a control token, which would then be
-    encoded as one."""
+    """Raises if the template has escaped the marks around a control token in a message. The marks
+    would be missed, and the text would be encoded as a real control token."""
     marks = check_sanitizing()[1:]
     for escape in (json.dumps, ascii):
         start, end = (escape(mark)[1:-1] for mark in marks)
@@ -54,17 +56,22 @@ def refuse_escaped_marks(rendered: str, pattern: re.Pattern[str]) -> None:
 
 
 class Sanitizer:
-    """Has the members of a tokenizer that `encode_marked_chat` calls."""
+    """Encodes a rendered chat so that its marked control tokens stay plain text. It poses as a
+    tokenizer to transformers' `encode_marked_chat`, and has just the members which that function
+    calls."""
 
     def __init__(self, added_tokens: dict[int, str], encode: Encode, as_text: Encode) -> None:
         self._added_tokens, self._encode = added_tokens, encode
         self._encode_without_added_tokens = as_text
 
     def ids(self, marked: str) -> list[int]:
+        """Returns the ids of a marked text, with the marked control tokens encoded as plain
+        text."""
         ids: list[int] = check_sanitizing()[0](self, marked)
         return ids
 
     def text(self, marked: str) -> str:
+        """Returns a marked text without its marks."""
         _, start, end = check_sanitizing()
         return marked.replace(start, "").replace(end, "")
 

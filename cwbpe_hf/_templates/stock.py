@@ -1,4 +1,5 @@
-"""The renderers that need transformers: for a tokenizer's own chat code, and for sanitizing."""
+"""Holds the renderers that need transformers: those that run a tokenizer's own chat code, and those
+that sanitize control tokens."""
 
 from __future__ import annotations
 
@@ -28,11 +29,15 @@ _CHAT_METHODS = ("apply_chat_template", "get_chat_template")
 
 
 def _chat_settings(hf: Any) -> dict[str, Any]:
-    """`own_code` is set for any chat code of its own, and `custom_class` only if the class has its
-    own `apply_chat_template`, without which nothing sensible can be rendered."""
+    """Returns the chat settings of a transformers tokenizer as a dict: its template, its special
+    tokens and so on.
+
+    `own_code` is set if the tokenizer overrides any chat method. `custom_class` is set only if its
+    class overrides `apply_chat_template`, without which nothing sensible can be rendered.
+    """
     stock = PreTrainedTokenizerBase.apply_chat_template
     methods = filter(None, (vars(kind).get(_CHAT_METHODS[0]) for kind in type(hf).__mro__))
-    # That of a patched class gives what the next one would.
+    # Skip the method of a class that we patched: it gives what the next class's method would.
     method = next((found for found in methods if not home_of(found).startswith("cwbpe_hf")), stock)
     settings = {
         "template": copy.copy(hf.chat_template),
@@ -47,7 +52,8 @@ def _chat_settings(hf: Any) -> dict[str, Any]:
 
 
 def _frozen_copy(hf: Any) -> Any:
-    """A copy that later changes to the chat settings of `hf` do not reach."""
+    """Returns a copy of the tokenizer `hf` that later changes to its chat settings do not
+    affect."""
     twin = object.__new__(type(hf))
     for name, value in vars(hf).items():
         if isinstance(value, MethodType) and value.__self__ is hf:
@@ -57,16 +63,20 @@ def _frozen_copy(hf: Any) -> Any:
 
 
 class _OwnCode(ChatRenderer):
-    """Runs a tokenizer's own `apply_chat_template`."""
+    """Renders chats by calling the `apply_chat_template` of a tokenizer that has its own chat
+    code."""
 
     def __init__(self, hf: Any, settings: dict[str, Any], marks: bool = False) -> None:
-        """With `marks`, the text has transformers' marks around the messages' control tokens."""
+        """Wraps the tokenizer `hf`. With `marks`, the rendered text has transformers' marks around
+        the control tokens in the messages."""
         self.settings, self.hf, self._marks = settings, hf, marks
 
     def check_usable(self, kwargs: dict[str, Any]) -> None:
-        """Such code may need no template."""
+        """Checks nothing, since a tokenizer's own chat code may need no template."""
 
     def _sanitizing_as_asked(self, kwargs: dict[str, Any]) -> dict[str, Any]:
+        """Returns `kwargs` set to sanitize if and only if this renderer was made with `marks`,
+        whatever the tokenizer's default is."""
         is_said = self._marks or self.settings.get("sanitizes")
         return kwargs | {"sanitize_control_tokens": self._marks} if is_said else kwargs
 
@@ -78,18 +88,20 @@ class _OwnCode(ChatRenderer):
 
 
 class _WatchingRenderer(_OwnCode):
-    """Runs the tokenizer's own chat code as if to get ids, but takes the text that it hands over
-    to be encoded. So code that does more than render cannot go unnoticed."""
+    """Renders by running a tokenizer's own chat code as if to get ids, and intercepting the text
+    that the code hands over to be encoded. So code that does more than render cannot go
+    unnoticed."""
 
     _builds_ids = False
 
     def text_or_ids(self, messages: Any, kwargs: dict[str, Any], is_probe: bool) -> Any:
-        """Takes the text if it can, since to have the whole history encoded is slow."""
+        """Returns the chat's text if it can be intercepted, and otherwise the ids that the
+        tokenizer's code gives. Text is preferred, since encoding the whole history is slow."""
         try:
             if not self._builds_ids:
                 *copies, options = scratch_copy([*messages, kwargs])
                 return self.text(copies, options, is_probe)
-        except Exception:  # It may be the watching that has made it fail.
+        except Exception:  # The interception may be what made it fail, so ask for ids instead.
             pass
         ids = super().text_or_ids(messages, kwargs, is_probe)
         self._builds_ids = True
@@ -127,7 +139,9 @@ class _WatchingRenderer(_OwnCode):
 
 
 class _TrustingRenderer(_OwnCode):
-    """For chat code that is tied to the live tokenizer, such as a closure: it cannot be watched."""
+    """Renders by calling a replaced `apply_chat_template` with `tokenize=False`, and warns that the
+    ids may differ. It serves code that is tied to the live tokenizer, such as a closure, whose
+    calls to encode cannot be intercepted."""
 
     def text(self, messages: Any, kwargs: dict[str, Any], is_probe: bool) -> Any:
         warn(
@@ -138,7 +152,8 @@ class _TrustingRenderer(_OwnCode):
 
 
 class _WithStoredTokens(PreTrainedTokenizerFast):  # type: ignore[misc]
-    """Special tokens that were passed as arguments would be marked too."""
+    """Extends transformers' tokenizer so that `special_tokens_map` is a dict that we set. If the
+    special tokens were passed as arguments instead, sanitizing would mark them too."""
 
     stored_special_tokens: dict[str, Any] | None = None
 
@@ -148,7 +163,8 @@ class _WithStoredTokens(PreTrainedTokenizerFast):  # type: ignore[misc]
 
 
 class _MarkingRenderer(ChatRenderer):
-    """Has transformers mark the control tokens in the messages, and then renders them quickly."""
+    """Renders for sanitizing: transformers marks the control tokens in the messages, and the
+    compiled template renders them. If that cannot be done exactly, transformers does both."""
 
     def __init__(self, hf: Any, settings: dict[str, Any]) -> None:
         super().__init__(settings)
@@ -159,6 +175,8 @@ class _MarkingRenderer(ChatRenderer):
             self._marks_alike = self._passes_trial()
 
     def _marker(self, source: str) -> Callable[[Any], Any]:
+        """Returns a function that marks, in any value, the control tokens of the template
+        `source`."""
         if source not in self._markers:
             tokens = sorted(getattr(self._hf, CONTROL_TOKENS)(source), key=len, reverse=True)
             pattern = re.compile("|".join(map(re.escape, tokens)) or "(?!)")
@@ -166,6 +184,8 @@ class _MarkingRenderer(ChatRenderer):
         return self._markers[source]
 
     def _passes_trial(self) -> bool:
+        """Returns whether `_quickly` gives the same text as transformers, for a test chat that is
+        full of control tokens."""
         tokens = list(self._hf.get_added_vocab())[:500]
         text = "".join([*tokens, *check_sanitizing()[1:]])
         source = "{{ [messages, tools, documents, other, " + json.dumps(tokens[::2]) + "] }}"
@@ -174,6 +194,8 @@ class _MarkingRenderer(ChatRenderer):
         return bool(self._quickly(source, data, kwargs) == self._slow.text(data, kwargs, False))
 
     def _quickly(self, source: str, messages: Any, kwargs: dict[str, Any]) -> str | None:
+        """Marks the control tokens and renders with the compiled template. Returns None if
+        transformers must render this chat."""
         mark = self._marker(source)
         variables = mark({name: kwargs[name] for name in kwargs if name not in NOT_VARIABLES})
         parts = render_parts(source, mark(messages), self._hf.special_tokens_map | variables)
@@ -208,7 +230,8 @@ def marking(
 
 
 def take_chat(hf: Any) -> tuple[dict[str, Any], ChatRenderer | None]:
-    """A live tokenizer's chat settings, and a renderer if it has chat code of its own."""
+    """Returns the chat settings of a transformers tokenizer, and a renderer that runs its own chat
+    code. The renderer is None if the tokenizer has no such code."""
     settings = _chat_settings(hf)
     if not settings["own_code"]:
         return settings, None

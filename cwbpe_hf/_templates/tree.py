@@ -1,4 +1,4 @@
-"""Questions about the syntax tree of a template, whose answers let it be compiled to less work."""
+"""Analyses the syntax tree of a template, to find where it can be compiled to faster code."""
 
 from __future__ import annotations
 
@@ -19,23 +19,25 @@ _CAPTURING = (nodes.AssignBlock, nodes.CallBlock, nodes.FilterBlock, nodes.Macro
 
 
 def name_called(node: nodes.Node) -> str:
-    """Returns `f` for a call such as `f(x)`, and nothing for any other node."""
+    """Returns the name "f" for a call such as `f(x)`, and "" for any other node."""
     is_by_name = isinstance(node, nodes.Call) and isinstance(node.node, nodes.Name)
     return node.node.name if is_by_name else ""  # type: ignore[attr-defined]
 
 
 def is_public(name: str) -> bool:
-    """Returns whether the sandbox, Python and each transformers take this name as it is."""
+    """Returns whether a name is ASCII and has no leading underscore. The sandbox, Python and every
+    release of transformers take such a name as it is."""
     return name.isascii() and not name.startswith("_")
 
 
 class Survey:
-    """What a whole template does with its names. It raises for one that we do not compile."""
+    """Collects the variables, namespaces and macros that a template defines. The constructor raises
+    `UnusualError` for a template that we do not compile."""
 
     def __init__(self, tree: nodes.Template) -> None:
         self.assigned: set[str] = set()
-        self.namespaces: set[str] = set()  # the variables that probably hold one
-        self.macros: dict[str, list[str]] = {}  # the parameters of each
+        self.namespaces: set[str] = set()  # the variables that probably hold a namespace
+        self.macros: dict[str, list[str]] = {}  # the parameters of each macro, by its name
         # Whether each `{% generation %}` block writes straight to the output.
         self.has_plain_spans = True
         for node in tree.find_all(nodes.Node):
@@ -45,7 +47,7 @@ class Survey:
             raise UnusualError
 
     def _note(self, node: nodes.Node) -> bool:
-        """Returns whether the node can be compiled."""
+        """Records the names that a node defines, and returns whether the node can be compiled."""
         if isinstance(node, nodes.Name):
             self.assigned.update([node.name] * (node.ctx != "load"))
             return node.name not in _SPECIAL_NAMES
@@ -59,13 +61,14 @@ class Survey:
         if isinstance(node, nodes.Macro):
             parameters = [parameter.name for parameter in node.args]
             return self.macros.setdefault(node.name, parameters) == parameters
-        if isinstance(node, nodes.CallBlock):  # Of these, only `{% generation %}` is compiled.
+        if isinstance(node, nodes.CallBlock):  # No call block but `{% generation %}` is compiled.
             return isinstance(node.call.node, nodes.ExtensionAttribute)
         return isinstance(node, _STATEMENTS) or not isinstance(node, nodes.Stmt)
 
 
 def _uses_of_loop(node: nodes.Node, is_inner: bool) -> Iterator[tuple[str, bool]]:
-    """Yields the field that each use of `loop` reads, and whether it is that of an inner loop."""
+    """Yields a pair for each use of the variable `loop` under a node: the field that is read (""
+    for any other use), and whether the use is inside a nested loop."""
     if isinstance(node, nodes.Getattr) and getattr(node.node, "name", "") == "loop":
         yield node.attr if isinstance(node.node, nodes.Name) else "", is_inner
     elif isinstance(node, (nodes.Name, nodes.NSRef)) and node.name == "loop":
@@ -77,7 +80,8 @@ def _uses_of_loop(node: nodes.Node, is_inner: bool) -> Iterator[tuple[str, bool]
 
 
 def loop_fields(loop: nodes.For, known: Container[str]) -> set[str] | None:
-    """Returns the fields of `loop` that its body reads, or None if it needs Jinja's own object."""
+    """Returns the fields of Jinja's `loop` variable, such as `index`, that a for loop's body reads.
+    Returns None if the loop needs Jinja's real loop object, as for a field that is not `known`."""
     fields: dict[bool, set[str]] = defaultdict(set)
     for part in (loop.target, *loop.body):
         for field, is_inner in _uses_of_loop(part, False):
@@ -87,8 +91,9 @@ def loop_fields(loop: nodes.For, known: Container[str]) -> set[str] | None:
 
 
 def idle_test(loop: nodes.For) -> nodes.Expr | None:
-    """Returns a test under which a pass of the loop does nothing, whatever its item is. Such a pass
-    changes nothing that the test reads, so all later passes would do nothing too."""
+    """Returns a condition under which a for loop can stop early, or None if none is found. While
+    the condition holds, a pass does nothing, whatever its item is. Such a pass changes nothing that
+    the condition reads, so all later passes would do nothing too."""
     choice = loop.body[0] if len(loop.body) == 1 else None
     if not isinstance(choice, nodes.If) or not isinstance(loop.target, nodes.Name):
         return None

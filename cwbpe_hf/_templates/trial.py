@@ -46,7 +46,7 @@ _OWN_SETTINGS = {"activate_tracker", "cache", "extensions", "filters", "globals"
 
 
 def usual_messages() -> list[dict[str, Any]]:
-    """Returns messages with the usual keys, in the usual forms."""
+    """Returns test messages that cover the common roles, keys and forms of content."""
     part = {"type": "text", "text": _TEXT}
     messages: list[dict[str, Any]] = []
     for content in (_TEXT, "", None, [part], [part, part]):
@@ -73,6 +73,7 @@ def usual_messages() -> list[dict[str, Any]]:
 
 
 def usual_options() -> list[dict[str, Any]]:
+    """Returns test options that cover the common arguments of `apply_chat_template`."""
     parameters = {"type": "object", "properties": {"a": {"type": "string", "default": None}}}
     tool = {
         "type": "function",
@@ -87,12 +88,16 @@ def usual_options() -> list[dict[str, Any]]:
 
 
 class Trial:
-    """Every character is one token of its tokenizer, so a mask shows the spans themselves."""
+    """Renders test chats both our way and with the installed transformers, and compares the
+    results. Its tokenizer has one token for each character, so an assistant mask shows exactly
+    which characters were masked."""
 
     def __init__(self) -> None:
         self._hf = bare_tokenizer(None)
 
     def _stock(self, source: str, messages: Any, options: dict[str, Any]) -> Any:
+        """Returns what transformers' `apply_chat_template` gives. Raises `UnusualError` if it
+        warns."""
         messages, options = copy.deepcopy((messages, {"tokenize": False} | options))
         with load_warnings.noted() as heard:
             result = self._hf.apply_chat_template(messages, chat_template=source, **options)
@@ -101,6 +106,8 @@ class Trial:
         return result
 
     def _spy(self) -> Any:
+        """Returns transformers' cached template for `_SPY`, changed so that it prints the variables
+        that it is given."""
         template = getattr(chat_template_utils, TEMPLATE_COMPILER)(_SPY)
         template.render = lambda **variables: repr(sorted(variables.items()))
         return template
@@ -114,7 +121,8 @@ class Trial:
         return False
 
     def find_habits(self) -> Habits | None:
-        """Returns None unless we can render as this transformers does."""
+        """Returns how the installed transformers prepares messages, or None if we cannot render
+        exactly as it does."""
         with contextlib.suppress(Exception):
             messages = usual_messages()
             for habits in itertools.starmap(Habits, itertools.product((True, False), repeat=2)):
@@ -129,6 +137,8 @@ class Trial:
         return None
 
     def _has_our_sandbox(self) -> bool:
+        """Returns whether transformers sets up Jinja's sandbox as we do, and still has its original
+        chat methods."""
         theirs, bare = self._spy().environment, runtime.new_sandbox()
         settings, expected = (
             {name: value for name, value in vars(sandbox).items() if name not in _OWN_SETTINGS}
@@ -148,6 +158,8 @@ class Trial:
         )
 
     def _renders_alike(self, habits: Habits) -> bool:
+        """Returns whether the test templates give the same text, masks and errors with transformers
+        as with our compiler."""
         messages = [_USER, _USER | {"name": "f"}, _USER, {"role": "assistant", "content": " a \n"}]
         chat = copy_chat(messages, {})
         for source in _CONTINUED:
@@ -170,6 +182,7 @@ class Trial:
         return False
 
     def _chooses_alike(self) -> bool:
+        """Returns whether transformers selects the same template as `choose_template` does."""
         named = {"default": "a", "tool_use": "b", "other": "c"}
         hf = copy.copy(self._hf)
         tools: list[Any] | None

@@ -1,5 +1,6 @@
-"""What the trial has shown of the installed transformers. It is kept among the compiled files, so
-that a later process can render without importing transformers."""
+"""Remembers whether the installed transformers renders chats as we do, which trial.py finds out.
+The result is kept among the compiled files, so that a later process can render without importing
+transformers."""
 
 from __future__ import annotations
 
@@ -24,7 +25,9 @@ _MOST_SHAPES = 4096  # A client can make up keys without end.
 
 
 def _chat_code() -> list[Any]:
-    """Returns all that a program could replace to change how transformers renders."""
+    """Returns the member dicts of transformers' chat modules and base tokenizer class, or [] if
+    transformers is not imported. They hold all that a program could replace to change how
+    transformers renders."""
     if "transformers" not in sys.modules:
         return []
     modules = list(map(sys.modules.get, _MODULES))
@@ -37,13 +40,19 @@ def _file_name() -> str:
 
 
 def _read_kept() -> Any:
+    """Returns the result that an earlier process saved, or None if there is none or if the source
+    files of transformers or Jinja have changed since."""
     kept = folder.read(_file_name()) if folder.is_on() else None
     return kept if kept and load_code.stamps(kept["sources"]) == kept["sources"] else None
 
 
 class Verdict:
-    """It holds while transformers' chat code stays as it is. Threads share it: each fact is stored
-    in one step, and does no harm if it is found twice."""
+    """Holds the result of comparing our rendering with transformers': how it prepares messages, and
+    which shapes of message and option it treats as we do.
+
+    A verdict is valid while transformers' chat code stays as it is. Threads share it: each fact is
+    stored in one step, and does no harm if it is found twice.
+    """
 
     def __init__(self, habits: Habits | None, trial: Trial | None, is_as_installed: bool) -> None:
         self.habits, self._trial, self._is_as_installed = habits, trial, is_as_installed
@@ -55,6 +64,7 @@ class Verdict:
 
     @staticmethod
     def recalled() -> Verdict | None:
+        """Returns the verdict that an earlier process saved, or None if there is no valid one."""
         if not (kept := _read_kept()):
             return None
         verdict = Verdict(kept["habits"] and Habits(*kept["habits"]), None, False)
@@ -63,7 +73,9 @@ class Verdict:
 
     @staticmethod
     def tried(is_as_installed: bool) -> Verdict:
-        """`is_as_installed` says that no program has had a chance to change transformers."""
+        """Compares our rendering with transformers' now, and returns the verdict. `is_as_installed`
+        says that no program has had a chance to change transformers; only then is the verdict
+        saved."""
         from .trial import Trial, usual_messages, usual_options
 
         trial = Trial()
@@ -75,6 +87,8 @@ class Verdict:
         return verdict
 
     def _keep(self) -> None:
+        """Saves the verdict among the compiled files, unless a program may have changed
+        transformers."""
         if not (self._is_as_installed and folder.is_on()):
             return
         shapes = self._messages.copy(), self._options.copy()
@@ -85,13 +99,14 @@ class Verdict:
         folder.write(_file_name(), kept | {"sources": load_code.stamps(sources)})
 
     def is_current(self) -> bool:
+        """Returns whether transformers' chat code is unchanged since this verdict was made."""
         with contextlib.suppress(Exception):  # A new member may refuse to be compared.
             return _chat_code() == self._code
         return False
 
     def covers(self, chat: Chat) -> bool:
-        """Returns whether transformers prepares these messages and options as we do. Each new shape
-        is compared once."""
+        """Returns whether transformers prepares this chat's messages and options as we do. Each new
+        shape of message or option (see `Chat`) is compared once."""
         if (
             chat.message_shapes.keys() <= self._messages
             and chat.option_shapes.keys() <= self._options
@@ -122,20 +137,24 @@ _verdict: Verdict | None = None
 
 
 def renew(is_as_installed: bool) -> Verdict:
-    """Imports transformers, and compares again."""
+    """Imports transformers, compares our rendering with it again, and returns the new verdict,
+    which becomes the current one."""
     global _verdict
     _verdict = verdict = Verdict.tried(is_as_installed)
     return verdict
 
 
 def try_as_installed(special_tokens: dict[str, Any]) -> None:
-    """Compares right after our own import of transformers, before a program can change it."""
+    """Compares our rendering with transformers', and saves the result for later processes. It must
+    run right after our own import of transformers, before a program can change transformers."""
     renew(is_as_installed=True).covers(
         copy_chat([{"role": "user", "content": "Hi"}], special_tokens)
     )
 
 
 def current() -> Verdict:
+    """Returns a verdict that is valid for transformers as it is now: the last one, a saved one, or
+    else that of a new comparison."""
     global _verdict
     if (verdict := _verdict) and verdict.is_current():
         return verdict
