@@ -1,5 +1,8 @@
-"""The entry point in `sglang.srt.plugins`. Every process of SGLang imports it, so it stands outside
-the package, of which nothing is loaded unless the variable is set."""
+"""Provides the entry point in `sglang.srt.plugins`.
+
+Every process of SGLang imports this module. It stands outside the package so that none of the
+package is loaded unless `CWBPE_SGLANG` is set.
+"""
 
 import os
 

@@ -1,1 +1,1 @@
-"""`patch_tokenizer`: the one place that may hand a call to Hugging Face."""
+"""Implements `patch_tokenizer`, the only code that may hand a call to Hugging Face."""

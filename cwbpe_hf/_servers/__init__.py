@@ -1,1 +1,1 @@
-"""Plugins that put the drop-in into a server."""
+"""Holds the plugins that patch the tokenizer inside vLLM and SGLang."""

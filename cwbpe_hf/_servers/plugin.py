@@ -1,4 +1,6 @@
-"""What the plugins share: their variables, and the one line that each writes to the log."""
+"""Holds what the server plugins share: reading their environment variables, patching, and the one
+line that each writes to the log.
+"""
 
 from __future__ import annotations
 
@@ -21,13 +23,16 @@ def _cache_bytes() -> int:
 
 
 def accelerate(tokenizer: Any) -> None:
+    """Patches a server's tokenizer, with the cache size that `CWBPE_CACHE_MB` sets."""
     patch_tokenizer(tokenizer, cache_bytes=_cache_bytes())
 
 
 def announce(log: logging.Logger) -> None:
+    """Logs that the tokenizer is patched, and the size of its prefix cache."""
     megabytes = _cache_bytes() >> 20
     log.info("cwbpe-hf accelerates the tokenizer, with a prefix cache of %d MiB", megabytes)
 
 
 def give_up(log: logging.Logger, error: Exception) -> None:
+    """Logs a warning that the tokenizer stays unpatched because of `error`."""
     log.warning("cwbpe-hf leaves the tokenizer as it is: %s: %s", type(error).__name__, error)

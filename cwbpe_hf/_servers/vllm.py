@@ -1,5 +1,6 @@
-"""The vLLM plugin. It puts a subclass in the place of each of vLLM's renderers, which patches the
-tokenizer that it is given. Whatever goes wrong is logged, and the server serves as before."""
+"""Implements the vLLM plugin, which replaces each of vLLM's renderer classes with a subclass that
+patches the renderer's tokenizer. Any failure is logged, and the server serves as before.
+"""
 
 from __future__ import annotations
 
@@ -10,13 +11,16 @@ from typing import Any
 
 from .plugin import accelerate, announce, give_up, is_switched_on
 
-# Under vLLM's name, so that its handlers and its level apply.
+# This is a child of vLLM's logger, so that vLLM's handlers and level apply.
 _log = logging.getLogger("vllm.cwbpe_hf")
-_replaced: dict[str, str] = {}  # the module of each stock renderer, by its name
+_replaced: dict[str, str] = {}  # the module of each renderer that we replace, by class name
 
 
 def register() -> None:
-    """The entry point in `vllm.general_plugins`. vLLM may call it more than once."""
+    """Points vLLM's registry of renderers at our subclasses, if `CWBPE_VLLM` is on.
+
+    This is the entry point in `vllm.general_plugins`. vLLM may call it more than once.
+    """
     if not is_switched_on("CWBPE_VLLM"):
         return
     try:
@@ -29,16 +33,20 @@ def register() -> None:
 
 
 def _patch_source(tokenizer: Any) -> None:
-    """vLLM makes each copy of its wrapper anew from an inner tokenizer, named by `__reduce__`.
-    It makes no copy of one that has no backend, so that is patched as well."""
+    """Patches the inner tokenizer from which vLLM builds each copy of its wrapper, `tokenizer`.
+
+    The wrapper's `__reduce__` names the inner tokenizer. vLLM never copies a wrapper that has no
+    backend, so such a wrapper is patched as well.
+    """
     recipe = tokenizer.__reduce__() if "__reduce__" in vars(type(tokenizer)) else (None, ())
-    inner = next((own for own in recipe[1] if hasattr(own, "convert_tokens_to_ids")), tokenizer)
+    inner = next((arg for arg in recipe[1] if hasattr(arg, "convert_tokens_to_ids")), tokenizer)
     accelerate(inner)
     if not hasattr(tokenizer, "backend_tokenizer"):
         accelerate(tokenizer)
 
 
 def _report(renderer: Any) -> None:
+    """Warms up the renderer's patched tokenizer and logs success, or raises if it is unpatched."""
     tokenizer = renderer.tokenizer
     if not hasattr(tokenizer, "cache_info"):
         raise TypeError("vLLM has made its tokenizer from another one")
@@ -51,13 +59,17 @@ def _report(renderer: Any) -> None:
 
 @functools.cache
 def _renderer(module: str, name: str) -> Any:
+    """Returns a subclass of vLLM's renderer `module.name` that patches the tokenizer it is given.
+
+    If the class cannot be subclassed, this logs why and returns the class itself.
+    """
     stock = getattr(importlib.import_module(module), name)
 
     def __init__(self: Any, *args: Any, **kwargs: Any) -> None:
         patched = False
         try:
             given = (*args, *kwargs.values())
-            tokenizers = [own for own in given if hasattr(own, "convert_tokens_to_ids")]
+            tokenizers = [arg for arg in given if hasattr(arg, "convert_tokens_to_ids")]
             if not tokenizers:
                 raise LookupError("the renderer has no tokenizer")
             _patch_source(tokenizers[0])
@@ -79,7 +91,10 @@ def _renderer(module: str, name: str) -> Any:
 
 
 def __getattr__(name: str) -> Any:
-    """vLLM's renderers are heavy to import, and most of its processes need none."""
+    """Returns our subclass of the vLLM renderer called `name`, and builds it on first use.
+
+    vLLM's renderers are slow to import, and most of its processes need none.
+    """
     if name in _replaced:
         return _renderer(_replaced[name], name)
     raise AttributeError(name)

@@ -1,4 +1,7 @@
-"""Where pickles find what is private. This module never moves, and no name ever leaves it."""
+"""Gives stable import paths to the private classes and functions that pickles name.
+
+This module never moves, and no name is ever removed from it.
+"""
 
 import sys
 from importlib import import_module
@@ -30,7 +33,7 @@ _HOMES = {
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split()}
 
-# Earlier releases wrote these into pickles, and into vLLM's entry point.
+# Earlier releases wrote these module names into pickles, and into vLLM's entry point.
 _FORMER_MODULES = """_drop_in.classes _drop_in.encoding _drop_in.prefix_cache _interop
     _interop.kv_cache _interop.streaming _interop.turns _loop _objects _patch _pickling _session
     _tokenizer _vllm"""
@@ -39,7 +42,10 @@ sys.modules.update({f"cwbpe_hf.{name}": sys.modules[__name__] for name in _FORME
 
 
 def __getattr__(name: str) -> Any:
-    """Some homes import transformers or torch, so none is imported before it is needed."""
+    """Returns the class or function called `name`, from the module that now defines it.
+
+    Some of those modules import transformers or torch, so none is imported before it is needed.
+    """
     if name not in _HOME_OF:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"cwbpe_hf.{_HOME_OF[name]}"), name)

@@ -1,1 +1,4 @@
-"""The compiled form of a live backend, kept equal to it, and the prefix cache."""
+"""Keeps a compiled copy of a tokenizer's backend up to date, and holds the prefix cache.
+
+The *backend* is the `tokenizers.Tokenizer` inside a transformers tokenizer.
+"""

@@ -1,7 +1,7 @@
 """Keeps a compiled tokenizer equal to a live backend, by a check cheap enough for each call.
 
-A watch is stored on the backend itself. So the shallow copies that share a backend share its watch,
-and neither a pickle nor a deep copy of the backend carries one.
+The `Watch` that does this is stored on the backend itself. So the shallow copies that share a
+backend share its watch, and neither a pickle nor a deep copy of the backend carries one.
 """
 
 from __future__ import annotations
@@ -28,31 +28,36 @@ _KEPT_STATES = 4
 
 
 class Watch(setters.Log):
+    """Notices changes to one `tokenizers` backend, and keeps a compiled form that matches it."""
+
     def __init__(self, objection: str = "") -> None:
         super().__init__(objection)
         self._next_id = 0
         self._vocabulary: object = None
-        self._by_components: dict[object, CompiledBackend | None] = {}  # with that vocabulary
+        self._by_components: dict[object, CompiledBackend | None] = {}  # for `_vocabulary` only
         self._at_a_glance: tuple[object, CompiledBackend | None] = (None, None)
-        self.last: CompiledBackend | None = None  # that which the last long call used
+        self.last: CompiledBackend | None = None  # what the last call on the full path used
 
     def _fingerprint(self, backend: Any) -> tuple[object, object]:
-        """That of the vocabulary, and that of the components."""
+        """Returns a fingerprint of the backend's vocabulary, and another of its components."""
         vocabulary = (
             self.vocabulary_changes,
             backend.get_vocab_size(False),
             backend.id_to_token(self._next_id),
         )
         parts = backend.normalizer, backend.pre_tokenizer, backend.post_processor
-        states = (None if own is None else own.__getstate__() for own in parts)
+        states = (None if part is None else part.__getstate__() for part in parts)
         return vocabulary, (_MODEL_SETTINGS(backend.model), *states)
 
     def compile(self, backend: Any) -> CompiledBackend:
-        """Raises `UnsupportedTokenizerError` if the backend cannot be made exact."""
+        """Compiles the backend in its present state, and remembers and returns the result.
+
+        Raises `UnsupportedTokenizerError` if its ids cannot be reproduced exactly.
+        """
         changes, size = self.vocabulary_changes, backend.get_vocab_size(True)
         try:
             before = self._fingerprint(backend)
-        except Exception:  # Its components are custom, or its model is no BPE. This will say so.
+        except Exception:  # A custom component, or not BPE: `compile_backend` will say which.
             before = (None, None)
         if before[0] != self._vocabulary:
             self._by_components, self._next_id = {}, size
@@ -74,7 +79,10 @@ class Watch(setters.Log):
         return compiled
 
     def current(self, backend: Any) -> CompiledBackend | None:
-        """None if the backend, as it is now, cannot be made exact."""
+        """Returns the compiled form of the backend as it is now, and compiles again after a change.
+
+        Returns None if the backend's ids cannot be reproduced exactly.
+        """
         try:
             # Training, or an `add_tokens` that was bound before patching, bypasses our wrappers.
             # The vocabulary's size and the next free id reveal it.
@@ -84,7 +92,7 @@ class Watch(setters.Log):
                 backend.get_vocab_size(False),
                 backend.id_to_token(self._next_id),
             )
-        except RuntimeError:  # Another thread has borrowed it to train it.
+        except RuntimeError:  # Another thread has borrowed the backend to train it.
             return None
         seen, compiled = self._at_a_glance
         if glance != seen or compiled is None:
@@ -93,6 +101,11 @@ class Watch(setters.Log):
         return compiled
 
     def _look_closely(self, backend: Any) -> CompiledBackend | None:
+        """Returns the compiled form that matches the backend's full state, or None if unsupported.
+
+        This is the slow path of `current`: it reads every component, and compiles a state that is
+        new.
+        """
         try:
             vocabulary, components = self._fingerprint(backend)
         except Exception:  # tokenizers raises no narrower class for a custom component
@@ -107,7 +120,10 @@ class Watch(setters.Log):
 
 
 def attach(watch: Watch, backend: Any) -> Watch:
-    """Returns the backend's watch, which is this one unless another thread was faster."""
+    """Stores `watch` on the backend, and installs the wrappers that report changes to it.
+
+    Returns the backend's watch, which is another one if another thread was faster.
+    """
     setters.wrap_setters()
     let_tokenizers_take_ours()
     attached: Watch = vars(backend).setdefault(setters.WATCH, watch)

@@ -1,4 +1,4 @@
-"""One state of a backend, compiled, with what the drop-in must know besides the ids."""
+"""Compiles one state of a `tokenizers` backend, with what a patched tokenizer needs besides ids."""
 
 from __future__ import annotations
 
@@ -17,17 +17,21 @@ _MOST_KNOWN_TOKENS = 1 << 19
 
 
 class CompiledBackend(Compiled):
-    """It does not change, and all backends in the same state share it."""
+    """Holds the compiled tables and the post-processor of a `tokenizers` backend in one state.
+
+    It never changes, and all backends in the same state share it.
+    """
 
     def __init__(self, pipeline: Pipeline, post_processor: Any) -> None:
         super().__init__(pipeline)
         self.handle = pipeline.handle
-        # By id, as `tokenize` meets them.
+        # The string of each token, by id. `tokenize` fills them in as it meets them.
         self.known_tokens: list[str | None] = [None] * min(pipeline.id_limit, _MOST_KNOWN_TOKENS)
         self._post_processor = copy.deepcopy(post_processor)  # The live one can change in place.
         self._layouts: dict[tuple[int, bool], Layout | None] = {}
 
     def layout(self, sequences: int, add_special_tokens: bool) -> Layout:
+        """Returns how a row arranges `sequences` texts and special tokens, or raises `NotOurs`."""
         key = sequences, add_special_tokens
         if key not in self._layouts:
             self._layouts[key] = find_layout(self._post_processor, *key)
@@ -41,7 +45,10 @@ _shared: weakref.WeakValueDictionary[bytes, CompiledBackend] = weakref.WeakValue
 
 
 def _without_call_settings(definition: bytes) -> bytes:
-    """Truncation and padding, which come first, are whatever the last call left."""
+    """Returns a `tokenizer.json` with its truncation and padding set to null.
+
+    Those two come first in the file, and hold only what the last call left on the backend.
+    """
     return (
         b'{"version":"1.0","truncation":null,"padding":null,'
         + definition[definition.index(b'"added_tokens"') :]
@@ -49,6 +56,11 @@ def _without_call_settings(definition: bytes) -> bytes:
 
 
 def compile_backend(backend: Any, once_special: set[str]) -> CompiledBackend:
+    """Returns the compiled form of `backend`, which all backends in the same state share.
+
+    `once_special` has the tokens that were special earlier. Raises `UnsupportedTokenizerError` if
+    the ids cannot be reproduced exactly.
+    """
     snapshot = take_snapshot(backend, once_special)
     pipeline = shared_pipeline(_without_call_settings(snapshot.definition))
     snapshot.check_added_tokens(pipeline.added_tokens)

@@ -1,6 +1,8 @@
-"""A stock call leaves its truncation and padding on the backend, where saving, copying and direct
-use find them. Ours do not need them there, but leave the same, unless another thread is in a
-stock call."""
+"""Leaves a call's truncation and padding on the backend, as an unpatched call does.
+
+Saving, copying and direct use of the backend find them there. A patched call does not need them
+there, but leaves them too, unless another thread is in a call that Hugging Face answers.
+"""
 
 from __future__ import annotations
 
@@ -13,24 +15,26 @@ from typing import Any
 from ..rows.settings import Settings
 
 _lock = threading.RLock()
-_in_stock_calls: list[tuple[int, int]] = []  # the `id` of the backend of each, and its thread
+_in_stock_calls: list[tuple[int, int]] = []  # the backend's `id` and the thread of each such call
 
 
 def leave_settings(backend: Any, settings: Settings) -> None:
+    """Sets a call's `settings` on the backend, unless another thread is encoding with it."""
     if (
         backend.truncation == settings.truncation
         and backend.padding == settings.padding
         and backend.encode_special_tokens == settings.split_special_tokens
     ):
         return
-    with _lock, contextlib.suppress(RuntimeError):  # Another thread is using it directly.
-        threads = {thread for own, thread in _in_stock_calls[:] if own == id(backend)}
+    with _lock, contextlib.suppress(RuntimeError):  # Another thread is using the backend.
+        threads = {thread for used, thread in _in_stock_calls[:] if used == id(backend)}
         if threads <= {threading.get_ident()}:
             settings.apply(backend)
 
 
 @contextlib.contextmanager
 def stock_call(backend: Any) -> Iterator[None]:
+    """Records that Hugging Face is encoding with `backend`, so other threads leave its settings."""
     call = id(backend), threading.get_ident()
     with _lock:
         _in_stock_calls.append(call)

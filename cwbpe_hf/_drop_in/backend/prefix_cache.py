@@ -1,4 +1,6 @@
-"""Sessions of earlier texts, so that a text that begins like one costs only what differs."""
+"""Caches the sessions of earlier texts, so that a text with the same start is encoded only from
+where it differs.
+"""
 
 from __future__ import annotations
 
@@ -28,6 +30,8 @@ _COPIES_PER_ENCODING = 16
 
 @stored
 class CacheInfo(NamedTuple):
+    """Holds the counts that `cache_info()` of a patched tokenizer returns."""
+
     hits: int
     misses: int
     delegated: int
@@ -36,7 +40,10 @@ class CacheInfo(NamedTuple):
 
 
 class Shelf(NamedTuple):
-    """Sessions can stand in for each other only if they agree in these."""
+    """Identifies a group of cached sessions that have the same tokenizer and options.
+
+    A session can be reused only within its group.
+    """
 
     compiled: weakref.ref[Compiled]
     add_special_tokens: bool
@@ -44,8 +51,11 @@ class Shelf(NamedTuple):
 
 
 class _Entry:
-    """Copying a list is several times as fast as making it, so from its first hit on an entry
-    keeps its ids as one too."""
+    """Holds the session of one cached text, and its size in memory.
+
+    From its first hit on, an entry also keeps its ids as a list, since copying a list is several
+    times as fast as making it.
+    """
 
     __slots__ = ("ids", "session", "shelf", "size")
 
@@ -57,12 +67,12 @@ class _Entry:
         return _Entry(self.shelf, fork_as(PlainSession, self.session), self.ids[:])
 
     def edit(self, shared: int, data: bytearray) -> None:
-        """Makes `data` its text, of which it has `shared` bytes."""
+        """Changes the entry's text to `data`, whose first `shared` bytes it already has."""
         session, keep = self.session, len(self.ids)
         if shared < session.num_bytes:
             shrinks = 2 * len(data) < session.num_bytes
             keep = min(keep, session.truncate(shared))
-            if shrinks:  # A fork has no room to spare.
+            if shrinks:  # Forking frees the spare capacity that the longer text needed.
                 session = self.session = fork_as(PlainSession, session)
         keep = min(keep, session.append(memoryview(data)[shared:]))
         if shared:
@@ -72,10 +82,12 @@ class _Entry:
 
 
 def _search(entries: list[_Entry], data: bytearray) -> tuple[int, int, int]:
-    """Where `data` belongs among entries in the order of their texts, and how many bytes it shares
-    with the entries before and at that place. No other entry shares more.
+    """Finds by binary search where `data` belongs among `entries`, which are sorted by text.
 
-    All between two entries share what both of those do, which is not compared again."""
+    Returns that index, and how many leading bytes `data` shares with the entry before it and with
+    the entry at it. No other entry shares more. Bytes that `data` shares with both bounds of the
+    search are shared by every entry between them, and are not compared again.
+    """
     low, high, before, after = 0, len(entries), 0, 0
     while low < high:
         middle = (low + high) // 2
@@ -88,14 +100,22 @@ def _search(entries: list[_Entry], data: bytearray) -> tuple[int, int, int]:
 
 
 def _is_its_owner(shared: int, length: int) -> bool:
-    """Whether a text may take an entry over, and not only a copy. A template rewrites a few bytes
-    at the end; what goes back further may be another conversation with the same system prompt."""
+    """Returns whether a new text may replace a cached text, rather than edit a copy of it.
+
+    The cached text has `length` bytes, and the first `shared` match. A chat template rewrites only
+    a few bytes at the end. A text that differs earlier may be another conversation with the same
+    system prompt.
+    """
     return length - shared <= max(64, shared // 128)
 
 
 @stored
 class PrefixCache:
-    """One for a patched tokenizer and all its copies. It also keeps their counts."""
+    """Remembers long texts, so that a text with the same start is encoded only where it differs.
+
+    A patched tokenizer and all its copies share one cache, which also keeps the counts of their
+    `cache_info()`.
+    """
 
     def __init__(self, limit: int) -> None:
         self.limit = limit
@@ -117,6 +137,7 @@ class PrefixCache:
             return CacheInfo(self._hits, self._misses, self._delegated, self._reused, self._size)
 
     def count_delegated(self) -> None:
+        """Counts one call that was left to Hugging Face or tiktoken."""
         with self._lock:
             self._delegated += 1
 
@@ -129,19 +150,24 @@ class PrefixCache:
         self._change(self._drop_outdated)
 
     def _drop_outdated(self) -> None:
-        """The entries of a compiled backend that no tokenizer has any more would keep all its
-        tables alive, which the limit does not count."""
+        """Removes the entries whose compiled backend no tokenizer uses any more.
+
+        They would keep all its tables alive, and the limit does not count those.
+        """
         for shelf in [shelf for shelf in self._shelves if shelf.compiled() is None]:
             for entry in self._shelves.pop(shelf):
                 del self._by_age[entry]
                 self._size -= entry.size
 
     def wants(self, text: str) -> bool:
+        """Returns whether `text` is long enough to be worth caching, and short enough to fit."""
         return SHORTEST_TEXT <= len(text) <= self.limit // 2
 
     def read(self, compiled: Compiled, options: tuple[bool, bool], text: str) -> list[int]:
-        """The ids of `text`. Meanwhile its entry is out of the cache, so it is edited and read
-        without the lock."""
+        """Returns the ids of `text`, reusing a cached text with the same start, and caches `text`.
+
+        The entry is out of the cache in the meantime, so it is edited and read without the lock.
+        """
         shelf, data = Shelf(weakref.ref(compiled), *options), objects.to_utf8(text)
         found = self._change(lambda: self._take(shelf, data))
         if not found:  # The session must not keep `compiled` alive: see `_drop_outdated`.
@@ -153,8 +179,11 @@ class PrefixCache:
         return result
 
     def _change(self, action: Callable[[], T]) -> T | None:
-        """A call that comes from inside a change does without the cache. One that is interrupted
-        may have left the indexes apart, so it empties them."""
+        """Runs `action`, which changes the cache, under the lock, and returns its result.
+
+        A call from inside another change returns None, and so does without the cache. An action
+        that is interrupted may leave the indexes inconsistent, so the cache is then emptied.
+        """
         with self._lock:
             if self._changing:
                 return None
@@ -168,6 +197,10 @@ class PrefixCache:
                 self._changing = False
 
     def _take(self, shelf: Shelf, data: bytearray) -> tuple[_Entry, int] | None:
+        """Takes or copies the entry whose text shares the longest start with `data`.
+
+        Returns the entry and the number of shared bytes, or None if too few are shared.
+        """
         entries = self._shelves.get(shelf, [])
         place, before, after = _search(entries, data)
         place, shared = (place - 1, before) if before >= after else (place, after)
@@ -185,6 +218,7 @@ class PrefixCache:
         return entry, shared
 
     def _put(self, entry: _Entry, data: bytearray) -> None:
+        """Stores `entry`, whose text is `data`, and evicts the oldest entries beyond the limit."""
         self._drop_outdated()
         if entry.size > self.limit:
             return
@@ -209,12 +243,13 @@ class PrefixCache:
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Only the limit, so that a tokenizer hashes the same whatever it has encoded."""
+        """Pickles only the limit, so that a tokenizer hashes the same whatever it has encoded."""
         return new_cache, (pickling.stamp(cache_bytes=self.limit),)
 
 
 @stored
 def new_cache(state: object) -> PrefixCache:
+    """Builds an empty `PrefixCache` from its pickled state."""
     return PrefixCache(pickling.upgrade(state)["cache_bytes"])
 
 
@@ -222,7 +257,11 @@ _caches: weakref.WeakSet[PrefixCache] = weakref.WeakSet()
 
 
 def _after_fork() -> None:
-    """A thread that held a lock is gone, and a child should not copy pages to edit old sessions."""
+    """Empties every prefix cache in a forked child, and gives each a new lock.
+
+    A thread that held a lock does not exist in the child. And editing the parent's sessions would
+    make the child copy their pages of memory.
+    """
     for cache in _caches:
         cache._start_over()
 

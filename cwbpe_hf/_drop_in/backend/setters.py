@@ -1,7 +1,7 @@
-"""Wraps the setters and the adding methods of tokenizers, so that a change leaves a trace.
+"""Wraps the setters of `tokenizers` and its methods that add tokens, so that changes are noticed.
 
 Reading a backend's components takes several times as long as encoding a word, and reading its
-vocabulary far longer. So a watch reads them only after one of these wrappers has run.
+vocabulary far longer. So a `Watch` reads them only after one of these wrappers has run.
 """
 
 from __future__ import annotations
@@ -22,21 +22,23 @@ _SETTING_A_COMPONENT = ("normalizer", "pre_tokenizer", "post_processor")
 _SETTING_METHODS = ("__setitem__", "__setstate__")
 _ADDING_METHODS = ("add_tokens", "add_special_tokens")
 
-# A component does not know its backends, so this is one for the process. Each setter leaves a new
-# object, so that two threads cannot leave the same.
+# Marks the latest change by any setter. A component does not know its backends, so the process has
+# one marker. Each setter stores a new object, so that two threads cannot store the same value.
 latest = object()
 
 
 class Log:
-    """What the wrappers tell the watch of one backend."""
+    """Records the changes to one backend that the wrappers of its setters and methods report."""
 
     def __init__(self, objection: str) -> None:
-        self.vocabulary_changes = 0  # the calls that added tokens or set a model
-        self.once_special: set[str] = set()  # They stay special, whatever the backend lists later.
+        self.vocabulary_changes = 0  # counts the calls that added tokens or set a model
+        self.once_special: set[str] = set()  # tokens that stay special, even if listed otherwise
         self.objection = objection  # why Hugging Face must answer every call, if it must
 
 
 def _noticed(method: Any, sets_a_model: bool) -> Any:
+    """Wraps the setter `method` so that each call records that some tokenizer has changed."""
+
     @functools.wraps(method)
     def change(owner: Any, /, *args: Any, **kwargs: Any) -> Any:
         global latest
@@ -51,6 +53,7 @@ def _noticed(method: Any, sets_a_model: bool) -> Any:
 
 
 def _setters() -> Iterator[tuple[type, str, Any]]:
+    """Yields the class, name and member of each setter in `tokenizers` that can change the ids."""
     for name in (*_SETTING_A_MODEL, *_SETTING_A_COMPONENT):
         yield Tokenizer, name, vars(Tokenizer)[name]
     for base in _BASES:
@@ -63,6 +66,7 @@ def _setters() -> Iterator[tuple[type, str, Any]]:
 
 @functools.cache
 def wrap_setters() -> None:
+    """Wraps the setters of `tokenizers`, once for the process, so that they record changes."""
     for kind, name, member in list(_setters()):
         sets_a_model = kind is Tokenizer and name in _SETTING_A_MODEL
         if name in _SETTING_METHODS:
@@ -73,6 +77,8 @@ def wrap_setters() -> None:
 
 
 def _counting(method: Any) -> Any:
+    """Wraps a method that adds tokens, so that it logs the change and which tokens are special."""
+
     @functools.wraps(method)
     def add(backend: Any, *args: Any, **kwargs: Any) -> Any:
         try:
@@ -80,14 +86,18 @@ def _counting(method: Any) -> Any:
         finally:
             if log := getattr(backend, WATCH, None):
                 tokens = backend.get_added_tokens_decoder().values()
-                log.once_special.update(own.content for own in tokens if own.special)
+                log.once_special.update(token.content for token in tokens if token.special)
                 log.vocabulary_changes += 1
 
     return add
 
 
 def _noticing_second_forms(method: Any) -> Any:
-    """tokenizers 0.22 goes on matching a token as it was before `normalized` was changed."""
+    """Wraps a method that adds tokens, to notice a token added again with another `normalized`.
+
+    tokenizers 0.22 goes on matching such a token in its earlier form, so Hugging Face must then
+    answer every call.
+    """
 
     @functools.wraps(method)
     def add(backend: Any, *args: Any, **kwargs: Any) -> Any:
@@ -95,7 +105,7 @@ def _noticing_second_forms(method: Any) -> Any:
         before = backend.get_added_tokens_decoder() if log else {}
         result = method(backend, *args, **kwargs)
         after = backend.get_added_tokens_decoder() if log else {}
-        if log and any(own.normalized != after[id].normalized for id, own in before.items()):
+        if log and any(old.normalized != after[id].normalized for id, old in before.items()):
             log.objection = "a token was added both normalized and not"
         return result
 
@@ -109,6 +119,7 @@ def _wrap_adding_methods_of_all() -> None:
 
 
 def wrap_adding_methods(backend: Any) -> None:
+    """Wraps the backend's `add_tokens` and `add_special_tokens` so that they record changes."""
     try:
         reference = weakref.ref(backend)
     except TypeError:

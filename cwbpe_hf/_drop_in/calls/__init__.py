@@ -1,1 +1,4 @@
-"""Answers one call, from its texts to a `BatchEncoding`. Start at answer.py."""
+"""Answers one call of a patched tokenizer, from its texts to a `BatchEncoding`.
+
+Start at answer.py.
+"""

@@ -1,4 +1,6 @@
-"""What transformers' last step, to the backend and back, would return."""
+"""Replaces the *last step* of a transformers tokenizer: the method that passes texts to the backend
+and builds a `BatchEncoding` from what comes back.
+"""
 
 from __future__ import annotations
 
@@ -27,6 +29,7 @@ def new_batch(
     is_split_into_words: bool,
     settings: Settings,
 ) -> Batch:
+    """Returns the `Batch` that encodes a call's texts, or raises `NotOurs` for unusual input."""
     texts, sequences = texts_of(text, text_pair, is_split_into_words)
     kind = WordBatch if is_split_into_words else Batch
     return kind(compiled, cache, texts, sequences, settings)
@@ -58,14 +61,17 @@ def answer(
     split_special_tokens: Any = None,
     **unknown: Any,
 ) -> Any:
-    """Takes the arguments of `_encode_plus`. Raises `NotOurs` if Hugging Face must answer."""
+    """Returns the `BatchEncoding` that transformers' `_encode_plus` gives for the same arguments.
+
+    Raises `NotOurs` if Hugging Face must answer the call.
+    """
     split = hf.split_special_tokens if split_special_tokens is None else split_special_tokens
     if (
         type(is_split_into_words) is not bool
         or type(add_special_tokens) is not bool
         or type(split) is not bool
-        # Such as `sanitize_control_tokens`, or an option of a later version.
-        or (unknown and any(own is not None and own is not False for own in unknown.values()))
+        # An unknown option is set, such as `sanitize_control_tokens` or one of a later version.
+        or (unknown and any(value is not None and value is not False for value in unknown.values()))
     ):
         raise NotOurs
     settings = Settings(
@@ -112,8 +118,11 @@ def answer_in_4(
     *args: Any,
     **options: Any,
 ) -> Any:
-    """In transformers 4 the last step is `_batch_encode_plus`. It takes only batches, and no option
-    that it does not know."""
+    """Returns the `BatchEncoding` that `_batch_encode_plus` of transformers 4 would give.
+
+    That method takes only batches, and no option that it does not know. Raises `NotOurs` if Hugging
+    Face must answer the call.
+    """
     batch, split = batch_text_or_text_pairs, options.setdefault("split_special_tokens", False)
     if args or split is None or options.keys() - ARGUMENTS[2:] or type(batch) not in (list, tuple):
         raise NotOurs

@@ -1,4 +1,4 @@
-"""The rows of ids of one call, as Hugging Face lays them out before it pads them."""
+"""Builds the rows of ids of one call, as Hugging Face lays them out before it pads them."""
 
 from __future__ import annotations
 
@@ -25,6 +25,11 @@ Samples = Iterable[tuple[list[int], ...]]  # the ids of each text, without speci
 def _cut_of(
     compiled: CompiledBackend, truncation: dict[str, Any] | None, reserved: int
 ) -> Cut | None:
+    """Returns a call's truncation as a `Cut`, or None if the call does not truncate.
+
+    `reserved` is the number of special tokens in a row. Raises `NotOurs` if they leave too little
+    room.
+    """
     if not truncation:
         return None
     longest, stride = truncation["max_length"], truncation["stride"]
@@ -36,7 +41,11 @@ def _cut_of(
 
 
 class Batch(RowSource):
-    """`texts` holds the samples end to end, each of `sequences` texts."""
+    """Encodes the texts of one call into rows of ids, and later supplies each row's details.
+
+    `texts` is a flat list of all samples, in which each sample has `sequences` texts: one, or two
+    for a pair.
+    """
 
     def __init__(
         self,
@@ -54,20 +63,24 @@ class Batch(RowSource):
         self.plan = Plan(layout, cut, settings.padding, 0, cache.count_delegated)
         # The sample and the windows of each row, unless each sample has one row.
         self.origins: list[tuple[int, Picks]] | None = None
-        self._tables: dict[int, list[TokenTable]] = {}  # of each sample that was asked about
+        self._tables: dict[int, list[TokenTable]] = {}  # by sample, made on first use
 
     def encode(self, overflows: bool) -> tuple[list[list[int]], list[list[int]] | None]:
-        """The rows, and the lengths of each one's slots unless its own length tells those."""
+        """Returns the unpadded rows of ids, and how many tokens of each text are in each row.
+
+        The second result is None if the rows' lengths already tell that. With `overflows`, the
+        tokens that truncation removes get rows too.
+        """
         cut = self.plan.cut
         overflows = overflows and bool(cut)
-        own_ids = self._own_ids(overflows)
-        if own_ids is None:
+        text_ids = self._own_ids(overflows)
+        if text_ids is None:
             return self._framed_by_the_core(), None
-        samples = zip(*[iter(own_ids)] * self._sequences, strict=True)
+        samples = zip(*[iter(text_ids)] * self._sequences, strict=True)
         return self._with_overflow(samples, cut) if cut and overflows else self._kept(samples)
 
     def _own_ids(self, overflows: bool) -> list[list[int]] | None:
-        """Those of each text without special tokens, or None if the core can make whole rows."""
+        """Returns each text's ids without special tokens, or None if C can make whole rows."""
         cut = self.plan.cut
         in_part = (
             fetch_ids.read_in_part(self._texts, self._sequences, cut)
@@ -87,7 +100,10 @@ class Batch(RowSource):
         )
 
     def _framed_by_the_core(self) -> list[list[int]]:
-        """The common case, which takes no step in Python for a row that fits."""
+        """Returns the truncated rows of single texts, with special tokens added by the C core.
+
+        This is the common case, and takes no step in Python for a row that fits.
+        """
         options = self._settings.add_special_tokens, self._settings.split_special_tokens
         rows = fetch_ids.whole_ids(self._compiled, self._cache, self._texts, 1, options)
         if cut := self.plan.cut:
@@ -102,6 +118,7 @@ class Batch(RowSource):
         return rows
 
     def _kept(self, samples: Samples) -> tuple[list[list[int]], list[list[int]]]:
+        """Returns one truncated row for each sample, and the length of each text in each row."""
         layout, cut = self.plan.layout, self.plan.cut
         gaps, order = layout.first_frame.ids, layout.slots
         is_in_order = order == tuple(range(self._sequences))
@@ -110,24 +127,28 @@ class Batch(RowSource):
             lengths = list(map(len, sample))
             if cut and sum(lengths) > cut.room:
                 lengths = list(cut.sizes(lengths))
-                for own, size in zip(sample, lengths, strict=True):
-                    del own[slice(len(own) - size) if cut.from_left else slice(size, None)]
-            rows.append(join(gaps, sample if is_in_order else [sample[own] for own in order]))
-            slot_lengths.append(lengths if is_in_order else [lengths[own] for own in order])
+                for ids, size in zip(sample, lengths, strict=True):
+                    del ids[slice(len(ids) - size) if cut.from_left else slice(size, None)]
+            rows.append(join(gaps, sample if is_in_order else [sample[text] for text in order]))
+            slot_lengths.append(lengths if is_in_order else [lengths[text] for text in order])
         return rows, slot_lengths
 
     def _with_overflow(self, samples: Samples, cut: Cut) -> tuple[list[list[int]], list[list[int]]]:
+        """Returns each sample's truncated row and overflow rows, and their texts' lengths.
+
+        It also records in `origins` where each row came from.
+        """
         layout = self.plan.layout
         first = (0,) * len(layout.slots)
         rows, slot_lengths, self.origins = [], [], []
         orders: dict[tuple[int, ...], list[tuple[Picks, list[list[int]]]]] = {}  # by window counts
         for index, sample in enumerate(samples):
             sizes = cut.sizes(list(map(len, sample)))
-            windows = [cut.divide(sample[own], sizes[own]) for own in layout.slots]
+            windows = [cut.divide(sample[text], sizes[text]) for text in layout.slots]
             counts = tuple(map(len, windows))
             if counts not in orders:
                 order = (first, *overflow_of(first, counts))
-                orders[counts] = [(own, layout.frame_of(own).ids) for own in order]
+                orders[counts] = [(row, layout.frame_of(row).ids) for row in order]
             for picks, gaps in orders[counts]:
                 slots = list(map(list.__getitem__, windows, picks))
                 rows.append(join(gaps, slots))
@@ -136,6 +157,7 @@ class Batch(RowSource):
         return rows, slot_lengths
 
     def frames(self, count: int) -> list[Frame]:
+        """Returns the special tokens of each of the batch's `count` rows."""
         layout = self.plan.layout
         if self.origins is None:
             return [layout.first_frame] * count
@@ -153,5 +175,6 @@ class Batch(RowSource):
         return self.plan, self._tables[sample], picks
 
     def _table_of(self, text: int, kept_spaces: int) -> TokenTable:
+        """Returns a lazily computed table of the tokens of the text with index `text`."""
         arguments = self._compiled.handle, self._texts[text], self._flags, kept_spaces
         return TokenTable(functools.partial(objects.describe_text, *arguments))

@@ -1,4 +1,4 @@
-"""The columns of a result, in transformers' order: the ids, and what is wanted beside them."""
+"""Builds the columns of a result, such as `input_ids`, in transformers' order."""
 
 from __future__ import annotations
 
@@ -13,10 +13,13 @@ Column = list[list[Any]]
 
 
 def _width(batch: Batch, ids: Column, padding: dict[str, Any]) -> int:
+    """Returns the length to which the rows are padded."""
     width: int | None = padding["length"]
     if width is None:  # Rows that have overflowed do not count.
         if batch.origins:
-            ids = [row for row, own in zip(ids, batch.origins, strict=True) if not any(own[1])]
+            ids = [
+                row for row, origin in zip(ids, batch.origins, strict=True) if not any(origin[1])
+            ]
         width = max(map(len, ids))
     multiple: int = padding["pad_to_multiple_of"] or 1
     return width + -width % multiple
@@ -40,13 +43,14 @@ def _pad(columns: dict[str, Column], width: int, padding: dict[str, Any]) -> Non
 
 
 def _shapes(batch: Batch, ids: Column, slots: Column | None) -> Iterator[tuple[Frame, list[int]]]:
+    """Returns, for each row, its special tokens and the lengths of its texts."""
     reserved = batch.plan.layout.reserved
     slots = slots or [[len(row) - reserved] for row in ids]
     return zip(batch.frames(len(ids)), slots, strict=True)
 
 
 def build_columns(batch: Batch, wanted: Wanted) -> tuple[dict[str, Any], list[Any]]:
-    """The columns, and the encoding of each row."""
+    """Encodes the batch, and returns the result's padded columns and an `Encoding` for each row."""
     ids, slots = batch.encode(bool(wanted.overflow))
     columns: dict[str, Any] = {"input_ids": ids}
     if wanted.type_ids:
@@ -64,7 +68,7 @@ def build_columns(batch: Batch, wanted: Wanted) -> tuple[dict[str, Any], list[An
         _pad(columns, batch.plan.width, padding)
     encodings = batch.encodings(len(ids))
     if wanted.offsets:
-        columns["offset_mapping"] = [own.offsets for own in encodings]
+        columns["offset_mapping"] = [encoding.offsets for encoding in encodings]
     if wanted.length:
         columns["length"] = list(map(len, ids))
     if wanted.overflow:

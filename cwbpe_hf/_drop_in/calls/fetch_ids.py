@@ -1,4 +1,6 @@
-"""The ids of a call's texts: from the prefix cache, from threads, or only as far as is needed."""
+"""Gets the ids of a call's texts: from the prefix cache, on several threads, or only as far as
+truncation needs them.
+"""
 
 from __future__ import annotations
 
@@ -16,7 +18,7 @@ from ..rows.truncation import Cut
 
 # A larger batch is a data set, not a conversation, and gains more from threads than from the cache.
 _LARGEST_CACHED_BATCH = 4
-_FEWEST_WORDS_FOR_THREADS = 1024  # With fewer, even counting the cores would show.
+_FEWEST_WORDS_FOR_THREADS = 1024  # With fewer, even counting the cores costs too much.
 _SWITCHED_OFF = ("", "0", "f", "false", "n", "no", "off")
 # A text is read in part only if it has this many characters, in all and for each token of room.
 # A shorter one gains more from the cache or from threads.
@@ -28,6 +30,7 @@ Options = tuple[bool, bool]  # `add_special_tokens` and `split_special_tokens`
 
 
 def _threads() -> int | None:
+    """Returns how many threads the environment variables of `tokenizers` allow, or None for all."""
     if os.environ.get("TOKENIZERS_PARALLELISM", "true").lower() in _SWITCHED_OFF:
         return 1
     chosen = os.environ.get("RAYON_NUM_THREADS", "")
@@ -41,6 +44,7 @@ def whole_ids(
     sequences: int,
     options: Options,
 ) -> list[list[int]]:
+    """Returns all ids of each text, using the prefix cache or threads where they help."""
     pipeline, flags = compiled.pipeline, FLAGS[options]
     try:
         if len(texts) > _LARGEST_CACHED_BATCH or (
@@ -60,7 +64,7 @@ def whole_ids(
 def flat_ids(
     compiled: CompiledBackend, words: tuple[str, ...], flags: int
 ) -> tuple[memoryview[int], array[int]]:
-    """The ids of all words, and the offsets of each word's ids among them."""
+    """Returns the ids of all words in one array, and the offsets of each word's ids in it."""
     threads = 1 if len(words) < _FEWEST_WORDS_FOR_THREADS else whole_texts.thread_count(_threads())
     try:
         ids, offsets = objects.encode_flat(compiled.handle, words, False, flags, threads)
@@ -70,7 +74,10 @@ def flat_ids(
 
 
 def read_in_part(texts: list[str], sequences: int, cut: Cut) -> list[int]:
-    """The indices of the texts whose end cannot affect what truncation keeps, if they overflow."""
+    """Returns the indices of the long texts of which truncation needs only the start encoded.
+
+    If such a text is too long for its row, its end cannot affect what is kept.
+    """
     longest = max(_SHORTEST_IN_PART, _CHARS_PER_ROOM * cut.room)
     if cut.from_left or max(map(len, texts)) < longest:
         return []
@@ -94,8 +101,11 @@ def enough_ids(
     sequences: int,
     room: int,
 ) -> list[list[int]]:
-    """Without special tokens. A text that is read in part keeps more ids than there is room for,
-    and more than the other of its pair, so truncation does to it what it would do to all."""
+    """Returns each text's ids without special tokens, but only the first ids of those `in_part`.
+
+    Such a text still gets more ids than `room`, and more than the other text of its pair. So
+    truncation treats those ids as it would treat the whole text.
+    """
     whole = texts[:]
     for index in in_part:
         whole[index] = ""

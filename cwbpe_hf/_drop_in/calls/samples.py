@@ -1,6 +1,7 @@
-"""The input of a call, as its texts end to end and the number of texts in each sample.
+"""Flattens the input of a call into a list of texts, and finds how many texts each sample has.
 
-Input of any unusual shape is left to Hugging Face."""
+A *sample* is one text or one pair. Input of any unusual shape is left to Hugging Face.
+"""
 
 from __future__ import annotations
 
@@ -34,7 +35,11 @@ def is_batch(text: Any, is_split_into_words: bool) -> bool:
 
 
 def texts_of(text: Any, text_pair: Any, is_split_into_words: bool) -> tuple[list[Any], int]:
-    """A text that is split into words is a list, whose items are not checked yet."""
+    """Returns a call's texts as a flat list, and the number of texts in each sample: 1 or 2.
+
+    A text that is split into words is a list, whose items are not checked yet. Raises `NotOurs` for
+    input of an unusual shape.
+    """
     kinds = _LISTS if is_split_into_words else (str,)
     if not is_batch(text, is_split_into_words):
         if text_pair is None and type(text) in kinds:

@@ -1,5 +1,8 @@
-"""Turns columns into tensors. PyTorch and NumPy read nested lists slowly, so those that are
-rectangles are packed first. transformers converts the rest, and words every error."""
+"""Turns the columns of a result into tensors.
+
+PyTorch and NumPy read nested lists slowly, so rectangular columns are first packed into arrays.
+transformers converts the other columns, and raises every error.
+"""
 
 from __future__ import annotations
 
@@ -12,6 +15,7 @@ from ..._core import objects
 
 
 def _as_array(column: list[Any], has_pairs: bool) -> Any:
+    """Returns a column as a NumPy array of int64, or None unless it is a rectangle of integers."""
     width = len(column[0]) if type(column[0]) is list else 0
     packed = objects.pack_rows(column, width, has_pairs)
     if packed is None:
@@ -21,7 +25,10 @@ def _as_array(column: list[Any], has_pairs: bool) -> Any:
 
 
 def _copier(tensor_type: object) -> Any:
-    """What makes a tensor that owns its memory from an array. transformers imports PyTorch."""
+    """Returns the function that copies an array into a PyTorch or NumPy tensor, or else None.
+
+    The copy owns its memory. Importing PyTorch is left to transformers.
+    """
     if not isinstance(tensor_type, str):
         return None
     if tensor_type == "pt":
@@ -30,6 +37,7 @@ def _copier(tensor_type: object) -> Any:
 
 
 def convert(result: Any, tensor_type: object) -> Any:
+    """Converts the columns of the `BatchEncoding` `result` to tensors in place, and returns it."""
     if copier := _copier(tensor_type):
         for key, column in result.data.items():
             if (array := _as_array(column, key == "offset_mapping")) is not None:

@@ -1,5 +1,7 @@
-"""The rows of a call whose texts are already split into words. Hugging Face encodes each word as a
-text of its own, and joins the results."""
+"""Builds the rows of a call whose texts are already split into words.
+
+Hugging Face encodes each word as a text of its own, and joins the results.
+"""
 
 from __future__ import annotations
 
@@ -16,7 +18,7 @@ from .samples import are_strings
 
 
 class WordBatch(Batch):
-    """Each of its texts is a list of words."""
+    """Encodes the texts of one call when each text is given as a list of words."""
 
     def _own_ids(self, overflows: bool) -> list[list[int]]:
         # Encodings are read later, when the caller may have changed its lists.
@@ -30,7 +32,11 @@ class WordBatch(Batch):
         return [objects.list_of_words(ids[start:stop]) for start, stop in bounds]
 
     def quick_word_ids(self, row: int) -> list[int | None] | None:
-        """Token classification asks every row for them, which would take most of its time."""
+        """Returns a row's word ids without building its token table, if it is one untruncated text.
+
+        Returns None for a pair, or if the call has overflow rows. Token classification asks every
+        row for its word ids, and the tables would take most of its time.
+        """
         if self._sequences > 1 or self.origins:
             return None
         plan, offsets = self.plan, self._offsets[self._starts[row] : self._starts[row + 1] + 1]

@@ -1,1 +1,1 @@
-"""Our own `Encoding`, which answers for tokens, words and offsets."""
+"""Implements our version of `tokenizers.Encoding`: a row's tokens, words and offsets."""

@@ -1,4 +1,4 @@
-"""One row of a result, with the members of `tokenizers.Encoding`."""
+"""Defines `Encoding`, which is one row of a result and has the members of `tokenizers.Encoding`."""
 
 from __future__ import annotations
 
@@ -21,21 +21,29 @@ _set_class = vars(object)["__class__"].__set__
 
 
 class RowSource:
-    """Knows what some rows are made of. For this class, a row's key is its parts."""
+    """Supplies the data behind an `Encoding` on demand, given the key of its row.
+
+    In this base class, the key is the data itself.
+    """
 
     def parts(self, key: Any) -> Parts:
+        """Returns a row's shared settings, its texts' token tables, and its window of each text."""
         parts: Parts = key
         return parts
 
     def quick_word_ids(self, key: Any) -> list[int | None] | None:
-        """None unless they are known without the parts."""
+        """Returns the word ids of the row `key` if they are known without `parts`, or else None."""
         return None
 
 
 @stored
 class Encoding(to_stock.StandsForEncoding, objects.Row):
-    """A call makes one for each row, and few are ever read. So it starts as no more than a way to
-    find its parts. Its look-ups, such as `char_to_token`, are in csrc/python/row_type.c."""
+    """Replaces `tokenizers.Encoding` for one row of a result, and computes its members lazily.
+
+    A call makes one for each row, and few are ever read. So it starts with only a source and a key,
+    by which it can find its data. Its look-ups, such as `char_to_token`, are in
+    csrc/python/row_type.c.
+    """
 
     __slots__ = ("_key", "_known_shape", "_source", "_stock")
 
@@ -51,20 +59,29 @@ class Encoding(to_stock.StandsForEncoding, objects.Row):
         return row
 
     def _placement(self) -> tuple[Any, ...]:
-        """What the look-ups read."""
+        """Returns where the row's texts lie, for the look-ups in C such as `char_to_token`.
+
+        The result has the row's length, (block, start, stop, position) for each text, and (id,
+        start, stop) for each sequence.
+        """
         row = self._shape()
         places = row.places()
         slots = [
             (table.block(), start - table.first, stop - table.first, place)
             for (table, start, stop), place in zip(row.windows, places.slots, strict=True)
         ]
-        return row.length, tuple(slots), tuple((id, *own) for id, own in places.sequences.items())
+        return row.length, tuple(slots), tuple((id, *span) for id, span in places.sequences.items())
 
     def _look_up_in_nothing(self, name: str) -> Any:
+        """Returns the method `name` of an empty `tokenizers.Encoding`, and counts a delegated call.
+
+        The C code passes unusual arguments to that method, to get Hugging Face's own error.
+        """
         self._parts()[0].count_delegated()
         return getattr(tokenizers.Encoding(), name)
 
     def _filler(self, name: str) -> Any:
+        """Returns the padding setting `name`, such as "pad_id", or None if there is no padding."""
         padding = self._shape().plan.padding
         return padding and padding[name]
 
@@ -135,14 +152,14 @@ class Encoding(to_stock.StandsForEncoding, objects.Row):
         plan, texts, picks = self._parts()
         if not plan.cut:
             return []
-        lengths = [own.count() for own in texts]
+        lengths = [text.count() for text in texts]
         counts = list(map(plan.cut.count_windows, lengths, plan.cut.sizes(lengths)))
-        rows = overflow_of(picks, [counts[own] for own in plan.layout.slots])
-        return [Encoding(RowSource(), (plan, texts, own)) for own in rows]
+        rows = overflow_of(picks, [counts[sequence] for sequence in plan.layout.slots])
+        return [Encoding(RowSource(), (plan, texts, row)) for row in rows]
 
     @property
     def words(self) -> Any:
-        """Deprecated, with Hugging Face's warning."""
+        """Returns `word_ids`, with Hugging Face's warning that `words` is deprecated."""
         tokenizers.Encoding().words  # noqa: B018
         return self.word_ids
 
@@ -166,37 +183,47 @@ class Encoding(to_stock.StandsForEncoding, objects.Row):
         return self._as_stock().__getstate__()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A window that has overflowed leads to no others, so the rest of its text is left out."""
+        """Pickles the row and its texts' tokens, but of an overflow window only that window.
+
+        Such a window has no further overflow, so the rest of its text is never needed.
+        """
         plan, texts, picks = self._parts()
         if any(picks):
             texts, windows = list(texts), self._shape().windows
-            for own, pick, (table, start, stop) in zip(
+            for sequence, pick, (table, start, stop) in zip(
                 plan.layout.slots, picks, windows, strict=True
             ):
-                texts[own] = table.excerpt(start, stop) if pick else table
+                texts[sequence] = table.excerpt(start, stop) if pick else table
         return new_encoding, (plan, texts, picks)
 
     def _state(self) -> dict[str, Any]:
+        """Returns the row as a dict in the form in which `tokenizers.Encoding` pickles."""
         columns = ("ids", "type_ids", "tokens", "offsets", "special_tokens_mask", "attention_mask")
         ranges = self._shape().places().sequences.items()
         return {name: getattr(self, name) for name in columns} | {
             "words": self.word_ids,
-            "overflowing": [own._state() for own in self.overflowing],
+            "overflowing": [row._state() for row in self.overflowing],
             "sequence_ranges": {id: {"start": low, "end": high} for id, (low, high) in ranges},
         }
 
     def _as_stock(self) -> Any:
+        """Returns an equal, real `tokenizers.Encoding`, and counts a delegated call."""
         self._parts()[0].count_delegated()
         return stock_encoding(self._state())
 
     def _give_way(self) -> Any:
-        """From its first change on, Hugging Face holds the row."""
+        """Moves the row into a real `tokenizers.Encoding`, and returns that for the caller to edit.
+
+        From then on, this object forwards every public member to the real one.
+        """
         self._stock = self._as_stock()
         _set_class(self, _Changed)
         return self._stock
 
 
 class _Changed(Encoding):
+    """Forwards every public member to a real `tokenizers.Encoding`, once a row has been edited."""
+
     __slots__ = ()
 
     def _as_stock(self) -> Any:
@@ -216,5 +243,6 @@ for _name in dir(Encoding):
 
 @stored
 def new_encoding(plan: Plan, texts: Sequence[TokenTable], picks: Picks) -> Encoding:
+    """Rebuilds an `Encoding` from a pickle."""
     to_stock.let_tokenizers_take_ours()
     return Encoding(RowSource(), (plan, texts, picks))

@@ -1,4 +1,4 @@
-"""Where the tokens of each text, the special tokens and the padding lie in one row."""
+"""Computes where the tokens of each text, the special tokens and the padding lie in one row."""
 
 from __future__ import annotations
 
@@ -13,26 +13,30 @@ Parts = tuple[Plan, Sequence[TokenTable], Picks]  # what a row is made of
 
 
 class Places(NamedTuple):
-    slots: list[int]  # where each starts
-    sequences: dict[int, tuple[int, int]]  # where each starts and ends
+    """Holds the token positions of the texts and of the sequences in one padded row."""
+
+    slots: list[int]  # where each text starts
+    sequences: dict[int, tuple[int, int]]  # where each sequence starts and ends
 
 
 class Shape:
+    """Holds one row's length, its padding, its special tokens, and the part of each text it has."""
+
     __slots__ = ("frame", "length", "pads", "plan", "windows")
 
     def __init__(self, plan: Plan, texts: Sequence[TokenTable], picks: Picks) -> None:
         layout, cut = plan.layout, plan.cut
         self.plan, self.frame = plan, layout.frame_of(picks)
-        lengths = [own.count() for own in texts]
-        # In each slot: its text, and the window of that text's tokens.
+        lengths = [text.count() for text in texts]
+        # `windows` has, for each slot, its text and the start and stop of the tokens that it holds.
         if cut and sum(lengths) > cut.room:
             sizes = cut.sizes(lengths)
             self.windows = [
-                (texts[own], *cut.window(lengths[own], sizes[own], pick))
-                for own, pick in zip(layout.slots, picks, strict=True)
+                (texts[sequence], *cut.window(lengths[sequence], sizes[sequence], pick))
+                for sequence, pick in zip(layout.slots, picks, strict=True)
             ]
         else:
-            self.windows = [(texts[own], 0, lengths[own]) for own in layout.slots]
+            self.windows = [(texts[sequence], 0, lengths[sequence]) for sequence in layout.slots]
         unpadded = sum(map(len, self.frame.ids))
         for _, start, stop in self.windows:
             unpadded += stop - start
@@ -40,9 +44,11 @@ class Shape:
         self.pads = self.length - unpadded
 
     def slot_lengths(self) -> list[int]:
+        """Returns how many tokens of each text the row holds, in the row's order."""
         return [stop - start for _, start, stop in self.windows]
 
     def places(self) -> Places:
+        """Returns the positions in the padded row at which each text and each sequence lies."""
         # Where each token of the frame starts, with a slot counted as one token.
         bounds, starts, lengths = [self.pads * self.plan.pads_left()], [], self.slot_lengths()
         for index, gap in enumerate(self.frame.ids):

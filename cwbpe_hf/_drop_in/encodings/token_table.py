@@ -1,4 +1,7 @@
-"""All that is known of one text's tokens. The core works it out on first use."""
+"""Holds the ids, strings, word numbers and offsets of one text's tokens.
+
+The C core computes them on first use.
+"""
 
 from __future__ import annotations
 
@@ -16,14 +19,17 @@ _WORDS: int = lib.CWBPE_DETAIL_WORDS
 _SPANS: int = lib.CWBPE_DETAIL_SPANS
 _SPANS_AS_FIRST: int = lib.CWBPE_DETAIL_SPANS_AS_FIRST
 _COLUMNS: int = lib.CWBPE_DETAIL_COLUMNS
-# Where each column starts, and how many words it has for a token.
+# Where each column starts, and how many 4-byte words it has for each token.
 _WIDTHS = [*((column, 1) for column in range(_SPANS)), (_SPANS, 2), (_SPANS_AS_FIRST, 2)]
 
 
 class TokenTable:
-    """A block of `cwbpe_session_details`. Each reader takes a window of the text's tokens.
+    """Reads the ids, strings, word numbers and offsets of one text's tokens.
 
-    The block of an *excerpt* holds one window alone, which starts at `first` of `count` tokens."""
+    They lie in a *block* of bytes from `cwbpe_session_details`. Each reading method takes a range
+    of the text's tokens. The block of an *excerpt* holds only one such range, which starts at token
+    `first` of the text's `count`.
+    """
 
     __slots__ = ("_count", "_source", "_tokens", "first")
 
@@ -34,23 +40,28 @@ class TokenTable:
         self._tokens: list[str] | None = None
 
     def block(self) -> bytes:
+        """Returns the bytes that describe the tokens, and computes them on first use."""
         source = self._source
         if not isinstance(source, bytes):
             source = self._source = source()
         return source
 
     def _size(self) -> int:
-        """The number of tokens in the block."""
+        """Returns the number of tokens stored here, which may be only part of the text."""
         return int.from_bytes(self.block()[:_WORD], "little")
 
     def _read(self, column: int, start: int, stop: int, width: int = 1) -> memoryview:
-        """Each call makes its own view, since threads without the GIL cannot slice a shared one."""
+        """Returns a view of the bytes of `column` for the tokens from `start` to `stop`.
+
+        Each call makes its own view, since threads without the GIL cannot slice a shared one.
+        """
         base = 1 + column * self._size() - width * self.first
         return memoryview(self.block())[
             _WORD * (base + width * start) : _WORD * (base + width * stop)
         ]
 
     def count(self) -> int:
+        """Returns the number of tokens in the whole text, even if only an excerpt is stored."""
         return self._size() if self._count is None else self._count
 
     def ids(self, start: int, stop: int) -> list[int]:
@@ -72,6 +83,7 @@ class TokenTable:
         return spans
 
     def excerpt(self, start: int, stop: int) -> TokenTable:
+        """Returns a table of only the tokens from `start` to `stop`, at the same indices."""
         columns = (self._read(column, start, stop, width) for column, width in _WIDTHS)
         texts = "\udcff".join([*self.tokens(start, stop), ""]).encode(errors="surrogateescape")
         block = b"".join([array("I", [stop - start]), *columns, texts])
@@ -81,13 +93,16 @@ class TokenTable:
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """It must open without the tokenizer."""
+        """Pickles the computed bytes, so that the pickle opens without the tokenizer."""
         return new_details, (self.block(), self.first, self._count)
 
 
 class WordTable(TokenTable):
-    """That of a text which came split into words. `offsets` has the place of each word's first id,
-    and of the end, so the words of the tokens need no block."""
+    """Reads the tokens of a text that the caller had already split into words.
+
+    `offsets` has the index of each word's first id, and then the end. So the tokens' word numbers
+    are known without computing the block.
+    """
 
     __slots__ = ("_offsets",)
 
@@ -101,4 +116,5 @@ class WordTable(TokenTable):
 
 @stored
 def new_details(block: bytes, first: int = 0, count: int | None = None) -> TokenTable:
+    """Rebuilds a `TokenTable` from a pickle."""
     return TokenTable(block, first, count)

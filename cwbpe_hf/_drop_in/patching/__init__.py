@@ -1,1 +1,1 @@
-"""Gives a tokenizer its patched class, once that is shown to change no result."""
+"""Gives a transformers tokenizer its patched class, after checking that no result would change."""

@@ -1,4 +1,7 @@
-"""`apply_chat_template` of a patched tokenizer. We render, and transformers does the rest."""
+"""Implements `apply_chat_template` for a patched tokenizer.
+
+We render the template, and transformers does the rest.
+"""
 
 from __future__ import annotations
 
@@ -16,7 +19,7 @@ from ..._templates.runtime import Generated
 
 
 def _is_usual(hf: Any, stock: Any, options: dict[str, Any]) -> bool:
-    """Returns whether only transformers' own code would run, and would not sanitize."""
+    """Returns whether `apply_chat_template` would run only transformers' code, and not sanitize."""
     sanitizes = options.get("sanitize_control_tokens")
     if sanitizes is None and options.get("tokenize", True):
         sanitizes = getattr(hf, "sanitize_control_tokens", False)
@@ -30,14 +33,20 @@ def _is_usual(hf: Any, stock: Any, options: dict[str, Any]) -> bool:
 
 
 def _has_exact_spans(source: str, parts: list[str]) -> bool:
-    """transformers 4 can miss a span that no text precedes."""
+    """Returns whether the assistant's spans in the rendered `parts` are those transformers finds.
+
+    transformers 4 can miss a span that no text precedes.
+    """
     program = compile_template(source)
     first = next((part for part in parts if part or type(part) is Generated), "")
     return bool(program and program.marks_spans) and type(first) is not Generated
 
 
 def _rendered(hf: Any, chats: list[Any], options: dict[str, Any]) -> list[Any] | None:
-    """Returns each chat as messages for `relay.TEMPLATE`, or None if transformers must render."""
+    """Renders each chat, and returns each text wrapped as messages for `relay.TEMPLATE`.
+
+    That template only prints its messages. Returns None if transformers must render.
+    """
     source = choose_template(hf.chat_template, options)
     masks = bool(options.get("return_assistant_tokens_mask"))
     if source is None or (masks and options.get("continue_final_message")):
@@ -47,7 +56,7 @@ def _rendered(hf: Any, chats: list[Any], options: dict[str, Any]) -> list[Any] |
     for messages in chats:
         try:
             parts = render_parts(source, messages, hf.special_tokens_map | variables)
-        except TemplateError:  # A fault in the other arguments would come first.
+        except TemplateError:  # transformers would first raise for a fault in other arguments.
             return None
         if parts is None or (masks and not _has_exact_spans(source, parts)):
             return None
@@ -56,6 +65,7 @@ def _rendered(hf: Any, chats: list[Any], options: dict[str, Any]) -> list[Any] |
 
 
 def apply_chat_template(hf: Any, stock: Any, args: tuple[Any, ...], given: dict[str, Any]) -> Any:
+    """Returns what the unpatched `apply_chat_template`, `stock`, would, but renders faster."""
     options = dict(given)
     chats = [*args, options.pop("conversation")] if "conversation" in options else list(args)
     if len(chats) != 1 or not _is_usual(hf, stock, options):

@@ -1,7 +1,8 @@
-"""The class that a patched tokenizer takes on.
+"""Defines the class that a patched transformers tokenizer takes on.
 
-`Accelerated` goes between the tokenizer's own class and transformers' common one. So all that the
-own class does in Python still runs, and only its last step, to the backend, comes here.
+`Accelerated` goes between the tokenizer's own class and `PreTrainedTokenizerFast`. So all Python
+code of the tokenizer's class still runs, and only the last step, which calls the backend, is
+replaced.
 """
 
 from __future__ import annotations
@@ -31,15 +32,16 @@ from .trial import objection_from_trial
 
 
 def _objection(hf: Any) -> str:
-    """Why patched calls might differ from stock ones, or nothing."""
+    """Returns why patching might change the results of `hf`, or "" if it would not."""
     return objection_to_skipping(hf) or objection_from_trial(hf, new_class(PreTrainedTokenizerFast))
 
 
 def _compiled_backend(hf: Any, cache: PrefixCache) -> CompiledBackend:
+    """Returns the up-to-date compiled form of the backend of `hf`, or raises `NotOurs`."""
     backend = hf.backend_tokenizer
     if type(backend) is not Tokenizer:
         raise NotOurs
-    # One that came from a pickle has no watch yet, and may meet another transformers here.
+    # An unpickled backend has no watch yet, and this process may have another transformers version.
     watch: Watch = getattr(backend, WATCH, None) or attach(Watch(_objection(hf)), backend)
     compiled = watch.current(backend)
     if compiled is not watch.last:
@@ -51,6 +53,7 @@ def _compiled_backend(hf: Any, cache: PrefixCache) -> CompiledBackend:
 
 
 def _last_step(hf: Any, ours: Any, stock: Any, args: Any, options: dict[str, Any]) -> Any:
+    """Answers an encoding call with `ours`, or with transformers' method `stock` if we cannot."""
     cache = cache_of(hf)
     try:
         return ours(hf, _compiled_backend(hf, cache), cache, *args, **options)
@@ -89,8 +92,9 @@ class Accelerated(PreTrainedTokenizerFast):  # type: ignore[misc]
             return _last_step(self, answer, super()._encode_plus, args, options)
 
     def cache_info(self) -> CacheInfo:
-        """The prefix cache's hits and misses, the calls that Hugging Face answered, the bytes of
-        text that were not encoded again, and the bytes that the cache holds."""
+        """Returns the prefix cache's hits and misses, the calls that Hugging Face answered, the
+        bytes of text that were not encoded again, and the bytes that the cache holds.
+        """
         return cache_of(self).info()
 
     def cache_clear(self) -> None:
@@ -98,7 +102,10 @@ class Accelerated(PreTrainedTokenizerFast):  # type: ignore[misc]
         cache_of(self).clear()
 
     def __reduce__(self) -> Any:
-        """The class cannot be found by its name, which is that of the stock class."""
+        """Pickles the tokenizer as its unpatched class and its state, to be patched when loaded.
+
+        Pickle cannot find the patched class by name, since it has the name of the unpatched one.
+        """
         stock = stock_class_of(self)
         getstate = getattr(self, "__getstate__", None)
         state = getstate() if getstate else vars(self)
@@ -115,15 +122,18 @@ short_calls.set_patched_class(Accelerated)
 @stored
 @functools.cache
 def new_class(stock: type) -> type:
+    """Returns the patched subclass of the tokenizer class `stock`."""
     return derive_class(stock, Accelerated, new_class)
 
 
 @stored
 def new_patched(stock: type) -> Any:
+    """Returns an empty instance of the patched subclass of `stock`, for pickle to fill."""
     return object.__new__(new_class(stock))
 
 
 def _check_class(hf: Any) -> None:
+    """Raises unless `hf` is a fast transformers tokenizer that can be patched exactly."""
     name = type(hf).__name__
     if not isinstance(hf, PreTrainedTokenizerBase):
         raise TypeError(f"expected a transformers tokenizer or a tiktoken.Encoding, not {name}")
@@ -135,8 +145,13 @@ def _check_class(hf: Any) -> None:
 
 
 def patch(hf: Any, cache_bytes: int, resizes: bool) -> None:
+    """Patches a transformers tokenizer in place, and gives it a prefix cache of `cache_bytes`.
+
+    A tokenizer that is already patched keeps its cache, unless `resizes` is true and the size
+    differs.
+    """
     if Accelerated in type(hf).__mro__:
-        # Its copies keep the cache that they share.
+        # A new cache replaces only this tokenizer's. Its copies keep the one that they share.
         if CACHE not in vars(hf) or (resizes and cache_of(hf).limit != cache_bytes):
             hf.__dict__[CACHE] = PrefixCache(cache_bytes)
         return

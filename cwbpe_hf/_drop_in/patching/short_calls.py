@@ -1,5 +1,8 @@
-"""`encode` and `tokenize` of one text without options, where transformers' Python would take
-several times as long as the encoding. They leave whatever is unusual to the long way, with None."""
+"""Provides fast paths for `encode` and `tokenize` of one text without options.
+
+For such a call, transformers' Python code would take several times as long as the encoding. For
+anything unusual a fast path returns None, and the call takes the full path through transformers.
+"""
 
 from __future__ import annotations
 
@@ -26,7 +29,10 @@ _plain_steps: tuple[object, ...] = ()
 
 
 def set_patched_class(patched: type) -> None:
-    """The short way is taken only while every step that it skips is the one it stands for."""
+    """Records which methods the fast paths of `encode` and `tokenize` skip in the class `patched`.
+
+    A fast path is taken only while a tokenizer still has exactly those methods.
+    """
     global _plain_steps
     _plain_steps = (*map(stock_function, _STEPS), getattr(patched, LAST_STEP))
 
@@ -34,8 +40,12 @@ def set_patched_class(patched: type) -> None:
 def _ready_compiled(
     hf: Any, method: Any, expected: object, split: object
 ) -> CompiledBackend | None:
-    """What the last long call used, if this call would leave the backend as it is. `method` is the
-    one that the long way starts with."""
+    """Returns the compiled backend if a call can take the fast path, or else None.
+
+    The backend must be in the state that the last call on the full path used, and this call must
+    leave its settings as they are. `method`, with which the full path starts, must be the function
+    `expected`.
+    """
     try:
         backend = hf.backend_tokenizer
         watch = backend._cwbpe_watch
@@ -55,12 +65,13 @@ def _ready_compiled(
 
 
 def _adds_special_tokens(options: dict[str, Any]) -> bool | None:
-    """None unless that is the only option."""
+    """Returns the bool `add_special_tokens` if it is the only one of `options`, or else None."""
     add = options.get("add_special_tokens")
     return add if len(options) == 1 and type(add) is bool else None
 
 
 def encode(hf: Any, method: Any, text: object, options: dict[str, Any]) -> list[int] | None:
+    """Returns `hf.encode(text)` by a fast path, or None if `method` must be called."""
     add, split = _adds_special_tokens(options) if options else True, hf.split_special_tokens
     if type(text) is not str or add is None:
         return None
@@ -81,6 +92,7 @@ def encode(hf: Any, method: Any, text: object, options: dict[str, Any]) -> list[
 
 
 def tokenize(hf: Any, method: Any, text: object, options: dict[str, Any]) -> list[str] | None:
+    """Returns `hf.tokenize(text)` by a fast path, or None if `method` must be called."""
     # The post-processor has its own names for its tokens, which the ids do not tell.
     if type(text) is not str or (options and _adds_special_tokens(options) is not False):
         return None

@@ -1,6 +1,7 @@
 """Finds the methods of transformers that a patched tokenizer skips, and who has replaced them.
 
-They are read from transformers' own code, so a step that it renames or adds is found too.
+The methods are found by reading transformers' own code, so one that a later release renames or adds
+is found too.
 """
 
 from __future__ import annotations
@@ -19,25 +20,32 @@ from ..calls.answer import ARGUMENTS
 
 IN_4 = transformers.__version__.startswith("4.")
 LAST_STEP = private_names.LAST_STEP_IN_4 if IN_4 else private_names.LAST_STEP
-# The last step names these too. We call the first, and delegate every call that reaches the second.
-# The third is asked of the post-processor, and is only by chance a method of the tokenizer too.
+# The last step names these methods too, but they do not count as skipped. We call the warning
+# ourselves, and delegate every call that reaches `pad`. `num_special_tokens_to_add` is called on
+# the post-processor, and is only by chance a method of the tokenizer too.
 _NOT_SKIPPED = (private_names.LENGTH_WARNING, "pad", "num_special_tokens_to_add")
 
 
 def stock_function(name: str) -> object:
-    """That of the common class. If it has been replaced, this equals no function."""
+    """Returns transformers' own function `name` of `PreTrainedTokenizerFast`.
+
+    If other code has replaced the function, this returns an object that equals no function.
+    """
     function = getattr(PreTrainedTokenizerFast, name, None)
     return function if is_stock(function) else object()
 
 
 def steps_from(*first: str, up_to: Container[str]) -> list[str]:
-    """The methods of the common class that these lead to, without those of `up_to`."""
+    """Returns the names of the methods that the methods `first` may call, directly or not.
+
+    All are methods of `PreTrainedTokenizerFast`. Those in `up_to` are neither listed nor followed.
+    """
     steps = list(first)
     for step in steps:
         method = inspect.unwrap(getattr(PreTrainedTokenizerFast, step))
         codes = [method.__code__] if hasattr(method, "__code__") else []
         for code in codes:
-            codes += [own for own in code.co_consts if isinstance(own, CodeType)]
+            codes += [const for const in code.co_consts if isinstance(const, CodeType)]
             steps += [
                 name
                 for name in code.co_names
@@ -48,7 +56,11 @@ def steps_from(*first: str, up_to: Container[str]) -> list[str]:
 
 
 def _replacement(name: str, *holders: Any) -> str:
-    holder = next(own for own in holders if name in vars(own))
+    """Returns a message that says who has replaced the method `name`, or "" if nobody has.
+
+    The first of `holders` that defines the method decides.
+    """
+    holder = next(candidate for candidate in holders if name in vars(candidate))
     method = vars(holder)[name]
     if is_stock(method):
         return ""
@@ -58,7 +70,7 @@ def _replacement(name: str, *holders: Any) -> str:
 
 
 def objection_to_skipping(hf: Any) -> str:
-    """Why our last step cannot take the place of transformers' in this tokenizer, or nothing."""
+    """Returns why our code cannot replace transformers' call to the backend in `hf`, or ""."""
     version, common = f"transformers {transformers.__version__}", PreTrainedTokenizerFast
     for name in (LAST_STEP, private_names.LENGTH_WARNING):
         if not hasattr(common, name):

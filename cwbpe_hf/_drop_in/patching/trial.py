@@ -1,4 +1,4 @@
-"""Compares a few stock calls with patched ones, on a tiny stand-in for the tokenizer.
+"""Compares a few unpatched calls with patched ones, on a tiny stand-in for the tokenizer.
 
 A patched tokenizer skips code of transformers that can change in any release, under the same names.
 The stand-in has a token for each byte, so any change to a text shows in its ids.
@@ -26,7 +26,7 @@ _COLUMNS = ("token_type_ids", "attention_mask", "special_tokens_mask", "offsets_
 _EVERY_COLUMN = {f"return_{name}": True for name in _COLUMNS}
 _TRUNCATED = {"truncation": True, "max_length": 24, "stride": 2}
 _OVERFLOWING = _TRUNCATED | {"return_overflowing_tokens": True, "padding": "max_length"}
-# Each has the name by which an objection calls it. A second `encode` can take the short way.
+# The trial's calls, by the name that its message uses. A second `encode` can take the fast path.
 _CALLS: dict[str, Any] = {
     "one text": lambda hf: [hf(_TEXT), hf(""), hf(_TEXT, "")],
     "a pair": lambda hf: [hf(_TEXT, _OTHER, **_EVERY_COLUMN), hf([(_OTHER, _TEXT)])],
@@ -44,7 +44,10 @@ _CALLS: dict[str, Any] = {
 
 
 def _stand_in(hf: Any) -> Any:
-    """It is of the common class, and has each plain setting of `hf` and of its class."""
+    """Returns a tiny byte-level `PreTrainedTokenizerFast` with the simple settings of `hf`.
+
+    Those are the bool, number and string attributes of `hf` and of its classes.
+    """
     alphabet = sorted(pre_tokenizers.ByteLevel.alphabet())
     backend = Tokenizer(models.BPE({char: id for id, char in enumerate(alphabet)}, []))
     backend.pre_tokenizer = pre_tokenizers.ByteLevel(add_prefix_space=False, use_regex=False)
@@ -60,8 +63,11 @@ def _stand_in(hf: Any) -> Any:
 
 
 def _encode_without_threads(backend: Any, compiled: CompiledBackend) -> None:
-    """The real `encode_batch` would start the threads of tokenizers, which a program that forks
-    later does not expect. Only the way to it and back is on trial, so our core can stand in."""
+    """Replaces the backend's `encode_batch` with one that uses our core and starts no Rust threads.
+
+    The real method would start the threads of `tokenizers`, which a program that forks later does
+    not expect. The trial tests only the Python code around that method, so our core can stand in.
+    """
 
     def encode_batch(samples: Any, add_special_tokens: bool, is_pretokenized: bool) -> list[Any]:
         split, cut, padding = backend.encode_special_tokens, backend.truncation, backend.padding
@@ -73,14 +79,16 @@ def _encode_without_threads(backend: Any, compiled: CompiledBackend) -> None:
 
 
 def _described(result: Any) -> object:
+    """Returns the type and contents of a call's result, in a form that can be compared."""
     if not isinstance(result, BatchEncoding):
         return type(result), result
     columns = [(key, repr(column)) for key, column in result.items()]
-    rows = [own.tokens for own in result.encodings or ()]
+    rows = [encoding.tokens for encoding in result.encodings or ()]
     return type(result), sorted(vars(result)), result.n_sequences, columns, rows
 
 
 def _outcome(call: Any, hf: Any) -> object:
+    """Returns the results of `call(hf)` and the settings it left, or its error, for comparison."""
     backend = hf.backend_tokenizer
     try:
         return list(map(_described, call(hf))), backend.truncation, backend.padding
@@ -89,7 +97,10 @@ def _outcome(call: Any, hf: Any) -> object:
 
 
 def objection_from_trial(hf: Any, patched_class: type) -> str:
-    """How a patched call differed from a stock one, or nothing. `hf` is only read."""
+    """Tries patched and unpatched calls, and returns a message on how they differ, or "".
+
+    The calls run on tiny stand-in tokenizers, so `hf` is only read.
+    """
     stock, patched, watch = _stand_in(hf), _stand_in(hf), Watch()
     patched.__class__ = patched_class
     backends = stock.backend_tokenizer, patched.backend_tokenizer

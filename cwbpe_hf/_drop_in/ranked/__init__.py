@@ -1,1 +1,1 @@
-"""The drop-in for an encoding of tiktoken, and for a tokenizer that holds one."""
+"""Patches a `tiktoken.Encoding`, or a tokenizer that holds one."""

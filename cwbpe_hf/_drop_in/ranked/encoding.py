@@ -1,5 +1,7 @@
-"""The class that a patched `tiktoken.Encoding` takes on. A call that would raise, or that is rare,
-goes to tiktoken and is counted."""
+"""Defines the class that a patched `tiktoken.Encoding` takes on.
+
+A call that would raise, or that is rare, goes to tiktoken and is counted as delegated.
+"""
 
 from __future__ import annotations
 
@@ -21,7 +23,7 @@ from ..backend.prefix_cache import CacheInfo, PrefixCache
 from ..patching.class_swap import CACHE, cache_of, derive_class, stock_class_of
 from .runs import may_have_run_over
 
-# tiktoken's regex engine raises on a run of about twice this length, so it decides.
+# tiktoken's regex engine raises on a run of about twice this length, so such texts are left to it.
 _LONGEST_RUN = 500_000
 # A call here does little but encode, so the prefix cache pays only on longer texts than elsewhere.
 _SHORTEST_CACHED = 8192
@@ -31,6 +33,8 @@ _FLAGS = {splits: option_flags(False, splits) for splits in (False, True)}
 
 
 class _Encoder(Compiled):
+    """Holds the compiled form of a tiktoken encoding, and applies its rules for special tokens."""
+
     def __init__(self, encoding: Any) -> None:
         super().__init__(encoding_pipeline(encoding))
         self.handle, self.core = self.pipeline.handle, encoding._core_bpe
@@ -44,7 +48,10 @@ class _Encoder(Compiled):
         return re.compile("|".join(map(re.escape, self._special)))
 
     def _special_in(self, text: str) -> set[str]:
-        """Also those that overlap another. None of them begins another."""
+        """Returns the special tokens that occur in `text`, including any that overlap another.
+
+        No special token is a prefix of another, so one match at each position is enough.
+        """
         found, start = set(), 0
         while match := self._pattern.search(text, start):
             found.add(match[0])
@@ -52,12 +59,16 @@ class _Encoder(Compiled):
         return found
 
     def _are_special(self, names: Any, kinds: tuple[type, ...]) -> bool:
+        """Returns whether `names` has one of the types `kinds`, and holds only special tokens."""
         special = self._special
-        return type(names) in kinds and all(type(own) is str and own in special for own in names)
+        return type(names) in kinds and all(type(name) is str and name in special for name in names)
 
     def splits(self, text: str, allowed: Any, disallowed: Any) -> bool | None:
-        """Whether special tokens are plain text in this call. None if tiktoken must answer: where
-        only some of those in the text are allowed, one is not, or an argument is odd."""
+        """Returns whether tiktoken would encode the special tokens in `text` as plain text.
+
+        Returns None if tiktoken must answer the call: if only some of the special tokens in the
+        text are allowed, if one is disallowed, or if an argument is unusual.
+        """
         allows_all = type(allowed) is str and allowed == "all"
         forbids_rest = type(disallowed) is str and disallowed == "all"
         if not (allows_all or allowed is _NOTHING or self._are_special(allowed, _SETS)):
@@ -77,35 +88,44 @@ class _Encoder(Compiled):
 
 @stored
 class AcceleratedEncoding(tiktoken.Encoding):
-    _cwbpe_encoder: _Encoder | None = None  # for one that the class itself has made
+    _cwbpe_encoder: _Encoder | None = None  # stays None if the patched class made the instance
 
     def _encoder_for(self, text: object) -> _Encoder | None:
-        own = self._cwbpe_encoder
-        if own is None or own.core is not self._core_bpe or type(text) is not str:
+        """Returns our compiled encoder if it is up to date and can take `text`, or else None."""
+        encoder = self._cwbpe_encoder
+        if encoder is None or encoder.core is not self._core_bpe or type(text) is not str:
             return None
-        return None if len(text) > _LONGEST_RUN and may_have_run_over(text, _LONGEST_RUN) else own
+        return (
+            None if len(text) > _LONGEST_RUN and may_have_run_over(text, _LONGEST_RUN) else encoder
+        )
 
     def _ids(self, text: str, allowed: Any, disallowed: Any) -> list[int] | None:
-        own = self._encoder_for(text)
-        if own and (splits := own.splits(text, allowed, disallowed)) is not None:
+        """Returns the ids of `text`, or None if tiktoken must answer, which is counted."""
+        encoder = self._encoder_for(text)
+        if encoder and (splits := encoder.splits(text, allowed, disallowed)) is not None:
             try:
                 if len(text) >= _SHORTEST_CACHED and (cache := cache_of(self)).wants(text):
-                    return cache.read(own, (False, splits), text)
-                return objects.encode_text(own.handle, text, _FLAGS[splits])
+                    return cache.read(encoder, (False, splits), text)
+                return objects.encode_text(encoder.handle, text, _FLAGS[splits])
             except ValueError:  # a lone surrogate, or a text over the limit
                 pass
         cache_of(self).count_delegated()
         return None
 
     def _batch(self, method: str, texts: Any, threads: Any, *rules: Any) -> list[list[int]] | None:
-        """None leaves it to tiktoken's threads, which call `method` for each text."""
+        """Returns the ids of each text, encoded as one batch, or None if tiktoken must run it.
+
+        tiktoken's threads then call `method` for each text. `rules` are the allowed and the
+        disallowed special tokens.
+        """
         ours = getattr(AcceleratedEncoding, method)
         is_replaced = getattr(getattr(self, method), "__func__", None) is not ours
         has_threads = type(threads) is int and threads >= 1
         if is_replaced or not has_threads or type(texts) not in (list, tuple):
             return None
         ways = {
-            own.splits(text, *rules) if (own := self._encoder_for(text)) else None for text in texts
+            encoder.splits(text, *rules) if (encoder := self._encoder_for(text)) else None
+            for text in texts
         }
         if self._cwbpe_encoder and ways in ({False}, {True}):
             threads = min(threads, whole_texts.usable_cores())
@@ -163,8 +183,9 @@ class AcceleratedEncoding(tiktoken.Encoding):
         return super().encode_with_unstable(*args, **options)
 
     def cache_info(self) -> CacheInfo:
-        """The prefix cache's hits and misses, the calls that tiktoken answered, the bytes of text
-        that were not encoded again, and the bytes that the cache holds."""
+        """Returns the prefix cache's hits and misses, the calls that tiktoken answered, the bytes
+        of text that were not encoded again, and the bytes that the cache holds.
+        """
         return cache_of(self).info()
 
     def cache_clear(self) -> None:
@@ -178,18 +199,26 @@ class AcceleratedEncoding(tiktoken.Encoding):
 @stored
 @functools.cache
 def new_encoding_class(stock: type) -> type:
+    """Returns the patched subclass of the tiktoken encoding class `stock`."""
     return derive_class(stock, AcceleratedEncoding, new_encoding_class)
 
 
 def patch_encoding(encoding: Any, cache: PrefixCache, resizes: bool = False) -> PrefixCache:
-    """Returns its cache, which is the one that it had, if any."""
-    own = vars(encoding)
-    if "_cwbpe_encoder" not in own or own["_cwbpe_encoder"].core is not encoding._core_bpe:
-        own["_cwbpe_encoder"] = _Encoder(encoding)
+    """Patches a tiktoken encoding in place, and returns its prefix cache.
+
+    An encoding that already has a cache keeps it, and with `resizes` takes only the limit of
+    `cache`.
+    """
+    attributes = vars(encoding)
+    if (
+        "_cwbpe_encoder" not in attributes
+        or attributes["_cwbpe_encoder"].core is not encoding._core_bpe
+    ):
+        attributes["_cwbpe_encoder"] = _Encoder(encoding)
     if not isinstance(encoding, AcceleratedEncoding):
         encoding.__class__ = new_encoding_class(encoding.__class__)
-    kept: PrefixCache = own.setdefault(CACHE, cache)
-    if resizes and kept.limit != cache.limit:  # in place, since its holders refer to it
+    kept: PrefixCache = attributes.setdefault(CACHE, cache)
+    if resizes and kept.limit != cache.limit:  # in place: tokenizers refer to this cache
         kept.limit = cache.limit
         kept.clear()
     return kept
@@ -197,10 +226,11 @@ def patch_encoding(encoding: Any, cache: PrefixCache, resizes: bool = False) -> 
 
 @stored
 def restore_encoding(stock: type, state: object, cache: PrefixCache) -> Any:
+    """Rebuilds a tiktoken encoding from a pickle and patches it, or warns if that fails."""
     encoding: Any = object.__new__(stock)
     encoding.__setstate__(state)
     try:
         patch_encoding(encoding, cache)
-    except UnsupportedTokenizerError as error:  # It has met another tiktoken here.
+    except UnsupportedTokenizerError as error:  # This process has another version of tiktoken.
         warn(f"this encoding is not patched again: {error}")
     return encoding

@@ -1,7 +1,7 @@
-"""Speeds up the Python around the `Encoding` of a transformers tokenizer.
+"""Speeds up the Python code of a transformers tokenizer that is built on a `tiktoken.Encoding`.
 
 Once the encoding is patched, three loops over characters or tokens take nearly all of a call. Each
-gets a short way to the same result, and all other code of the class runs as before.
+gets a fast path to the same result, and all other code of the class runs as before.
 """
 
 from __future__ import annotations
@@ -23,13 +23,16 @@ from ..patching.class_swap import derive_class
 from .runs import may_have_run_over
 
 Trie: Any = sys.modules[PreTrainedTokenizer.__module__].Trie
-_FEWEST_TOKENS = 256  # In a shorter text, too few of them repeat.
+_FEWEST_TOKENS = 256  # In a shorter list, too few tokens repeat for a table of them to pay.
 
 
 @stored
 class QuickTrie(Trie):  # type: ignore[misc]
-    """Cuts a text at its added tokens with a regex. transformers has rules of its own for a token
-    inside another, so then it does the work."""
+    """Splits a text at its added tokens like transformers' `Trie`, but with a faster regex.
+
+    transformers has rules of its own for a token inside another, so its code still handles such
+    tokens.
+    """
 
     def add(self, word: str) -> None:
         super().add(word)
@@ -46,6 +49,7 @@ class QuickTrie(Trie):  # type: ignore[misc]
 
     @functools.cached_property
     def _pattern(self) -> re.Pattern[str] | None:
+        """Returns a regex of the added tokens, or None if it may split unlike the trie."""
         words = sorted(self._words())
         pattern = re.compile(f"({'|'.join(map(re.escape, words))})")
         if not words or any(second.startswith(first) for first, second in pairwise(words)):
@@ -64,7 +68,7 @@ class QuickTrie(Trie):  # type: ignore[misc]
         return parts
 
     def __getstate__(self) -> dict[str, Any]:
-        """So that a tokenizer hashes the same whatever it has encoded."""
+        """Returns the state without the cached regex, so that use never changes the hash."""
         return {name: value for name, value in vars(self).items() if name != "_pattern"}
 
 
@@ -87,16 +91,24 @@ class AcceleratedHolder(PreTrainedTokenizer):  # type: ignore[misc]
 
 
 def _leaves_short_runs_whole(cut: Any) -> bool:
+    """Returns whether the function `cut` leaves sample texts that have no long run in one piece.
+
+    A *run* is a stretch of only white space, or of no white space.
+    """
     texts = ["", "a", " ", "abcd    \u6771\u4eac1.\n\t\r\u3000-e\u0301s ab " * 9]
     try:
         return all(list(cut(text, 4)) == [text] for text in texts)
-    except Exception:  # It is another function of that name.
+    except Exception:  # `cut` is an unrelated function with the same name.
         return False
 
 
 @stored
 class QuickRunCutter:
-    """Several classes cut long runs out of a text, in a loop that costs as much as tiktoken."""
+    """Replaces a tokenizer's method that splits long runs of white space or of other characters.
+
+    Several classes do that in a Python loop that costs as much as tiktoken's encoding. This skips
+    the loop for a text that cannot have such a run.
+    """
 
     def __init__(self, stock: type) -> None:
         self.stock = stock
@@ -112,6 +124,7 @@ class QuickRunCutter:
 @stored
 @functools.cache
 def new_holder_class(stock: type) -> type:
+    """Returns the patched subclass of `stock`, a Python tokenizer class built on tiktoken."""
     is_static = isinstance(inspect.getattr_static(stock, RUN_CUTTER, None), staticmethod)
     is_known = is_static and _leaves_short_runs_whole(getattr(stock, RUN_CUTTER))
     members = {RUN_CUTTER: QuickRunCutter(stock)} if is_known else {}
@@ -119,6 +132,7 @@ def new_holder_class(stock: type) -> type:
 
 
 def patch_python_tokenizer(hf: Any) -> None:
+    """Gives `hf` a faster class and trie, if it is an unpatched `PreTrainedTokenizer`."""
     if isinstance(hf, PreTrainedTokenizer) and not isinstance(hf, AcceleratedHolder):
         hf.__class__ = new_holder_class(hf.__class__)
         if type(getattr(hf, "tokens_trie", None)) is Trie:

@@ -1,1 +1,4 @@
-"""What a call asks for, and the shape of its rows: truncation and special tokens."""
+"""Describes a tokenizer call's settings, and how truncation and special tokens shape its rows.
+
+A *row* is one sequence of ids in a result: a text or a pair, with its special tokens.
+"""

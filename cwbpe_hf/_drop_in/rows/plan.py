@@ -1,4 +1,4 @@
-"""What the rows of one call have in common."""
+"""Defines `Plan`, the settings that all rows of one call's result share."""
 
 from __future__ import annotations
 
@@ -16,16 +16,19 @@ T = TypeVar("T")
 
 @dataclass(slots=True)
 class Plan:
+    """Holds what all rows of one result share: special tokens, truncation and padding."""
+
     layout: Layout
     cut: Cut | None
     padding: dict[str, Any] | None  # as in `Settings`
-    width: int = 0  # to which rows are padded
+    width: int = 0  # the length to which rows are padded
     count_delegated: Callable[[], None] = lambda: None
 
     def pads_left(self) -> bool:
         return bool(self.padding and self.padding["direction"] == "left")
 
     def padded(self, row: list[T], filler: T) -> list[T]:
+        """Pads `row` in place with `filler` to the result's width, and returns it."""
         if len(row) < self.width:
             place = 0 if self.pads_left() else len(row)
             row[place:place] = [filler] * (self.width - len(row))
@@ -47,7 +50,8 @@ class Plan:
 
 @stored
 def new_plan(state: object) -> Plan:
-    own = pickling.upgrade(state)
-    frames = {key: Frame(**frame) for key, frame in own["layout"]["frames"].items()}
-    layout = Layout(**own["layout"] | {"frames": frames})
-    return Plan(layout, own["cut"] and Cut(**own["cut"]), own["padding"], own["width"])
+    """Rebuilds a `Plan` from its pickled state."""
+    fields = pickling.upgrade(state)
+    frames = {key: Frame(**frame) for key, frame in fields["layout"]["frames"].items()}
+    layout = Layout(**fields["layout"] | {"frames": frames})
+    return Plan(layout, fields["cut"] and Cut(**fields["cut"]), fields["padding"], fields["width"])

@@ -1,6 +1,7 @@
-"""What one call asks for, once it is known to be a call that the core answers as Hugging Face does.
+"""Validates and holds the settings of one tokenizer call.
 
-Anything odd is left to Hugging Face, and so are the errors that it raises for it.
+Only a call that the core answers exactly as Hugging Face does gets through. Any unusual argument is
+left to Hugging Face, which then also raises its own errors.
 """
 
 from __future__ import annotations
@@ -14,19 +15,22 @@ from transformers.tokenization_utils_base import PaddingStrategy, TruncationStra
 _SIDES = ("left", "right")
 _WHOLE, _UNPADDED = TruncationStrategy.DO_NOT_TRUNCATE, PaddingStrategy.DO_NOT_PAD
 _LARGEST = 1 << 31
-# These drop the words beyond `max_length` before they truncate, which changes overflow, word ids
-# and the shares of a pair. So they answer every call with truncation themselves.
+# These versions drop the words beyond `max_length` before they truncate, which changes overflow,
+# word ids and how a pair shares the room. So every call with truncation is left to them.
 _TRUNCATES_OTHERWISE = tokenizers.__version__ in ("0.23.1", "0.23.2")
 
 
 @dataclass(slots=True)
 class Settings:
+    """Holds one call's options for special tokens, truncation and padding."""
+
     add_special_tokens: bool
     split_special_tokens: bool
     truncation: dict[str, Any] | None  # the arguments of the backend's `enable_truncation`
-    padding: dict[str, Any] | None  # and those of `enable_padding`
+    padding: dict[str, Any] | None  # the arguments of the backend's `enable_padding`
 
     def apply(self, backend: Any) -> None:
+        """Sets truncation, padding and `encode_special_tokens` on a `tokenizers` backend."""
         backend.encode_special_tokens = self.split_special_tokens
         if self.truncation:
             backend.enable_truncation(**self.truncation)
@@ -40,7 +44,10 @@ class Settings:
 
 @dataclass(slots=True)
 class Wanted:
-    """What the result holds besides the ids, in transformers' order. Each counts by its truth."""
+    """Says which columns a result must hold besides the ids, in transformers' order.
+
+    A field need not be a bool: any true value asks for its column.
+    """
 
     type_ids: object = False
     attention_mask: object = False
@@ -51,22 +58,28 @@ class Wanted:
 
 
 class NotOurs(Exception):
-    """Hugging Face must answer this call."""
+    """Signals that cwbpe-hf cannot answer a call, so Hugging Face must."""
 
 
 def _count(value: object) -> int:
+    """Returns `value` if it is a non-negative int below 2**31, and otherwise raises `NotOurs`."""
     if type(value) is not int or not 0 <= value < _LARGEST:
         raise NotOurs
     return value
 
 
 def _side(value: object) -> object:
+    """Returns `value` if it is "left" or "right", and otherwise raises `NotOurs`."""
     if value not in _SIDES:
         raise NotOurs
     return value
 
 
 def truncation_of(hf: Any, strategy: Any, max_length: Any, stride: Any) -> dict[str, Any] | None:
+    """Returns the arguments of `enable_truncation` for a call, or None if it does not truncate.
+
+    Raises `NotOurs` if Hugging Face must answer the call.
+    """
     if strategy is _WHOLE:
         return None
     if type(strategy) is not TruncationStrategy or _TRUNCATES_OTHERWISE:
@@ -82,6 +95,10 @@ def truncation_of(hf: Any, strategy: Any, max_length: Any, stride: Any) -> dict[
 def padding_of(
     hf: Any, strategy: Any, max_length: Any, multiple: Any, side: Any
 ) -> dict[str, Any] | None:
+    """Returns the arguments of `enable_padding` for a call, or None if it does not pad.
+
+    Raises `NotOurs` if Hugging Face must answer the call.
+    """
     if strategy is _UNPADDED:
         return None
     if type(strategy) is not PaddingStrategy or type(token := hf.pad_token) is not str:

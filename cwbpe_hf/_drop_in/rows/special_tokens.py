@@ -1,5 +1,8 @@
-"""What a post-processor puts around the texts of a row. It is found by trying the post-processor
-on stand-ins, so its many quirks need no copy here."""
+"""Finds the special tokens that a post-processor puts around the texts of a row.
+
+The post-processor is run on *stand-ins*, made-up encodings of one token each, so none of its many
+quirks has to be copied here.
+"""
 
 from __future__ import annotations
 
@@ -15,37 +18,51 @@ T = TypeVar("T")
 
 # A stand-in's id is this, plus twice its sequence, plus one if it has overflowed.
 _STAND_IN = lib.CWBPE_MAX_IDS
-# Its token has a space at each end, so its offsets show how often each was trimmed.
+# A stand-in's offsets. Its token has a space at each end, so they show how often each was trimmed.
 _START, _END = 1 << 20, 1 << 30
 
 
 class Frame(NamedTuple):
-    """A row is gaps of special tokens, with a *slot* for a text's tokens between each two."""
+    """Holds the special tokens that a post-processor puts around the texts of one row.
+
+    A row alternates between *gaps*, which are runs of special tokens, and *slots*, which each take
+    one text's tokens. It starts and ends with a gap. The first four fields have a list for each
+    gap.
+    """
 
     ids: list[list[int]]
     tokens: list[list[str]]
     type_ids: list[list[int]]
-    masks: list[list[int]]  # `special_tokens_mask`, in which a later processor can hide some
+    masks: list[list[int]]  # `special_tokens_mask`; a later processor can unmark some tokens
     slot_type_ids: list[int]
     ranges: dict[int, tuple[int, int]]  # of each sequence, in a row with one token in each slot
 
     @property
     def n_sequences(self) -> int:
-        """A processor after a template counts each of its parts."""
+        """Returns the row's number of sequences, as `Encoding.n_sequences` reports it.
+
+        A processor that follows a template counts each part of the template as a sequence.
+        """
         return len(self.ranges) or 1
 
     def types_row(self, lengths: Sequence[int]) -> list[int]:
-        slots = [[own] * length for own, length in zip(self.slot_type_ids, lengths, strict=True)]
+        """Returns the token type ids of an unpadded row whose texts have `lengths` tokens."""
+        slots = [
+            [type_id] * length for type_id, length in zip(self.slot_type_ids, lengths, strict=True)
+        ]
         return join(self.type_ids, slots)
 
     def mask_row(self, lengths: Sequence[int]) -> list[int]:
+        """Returns the unpadded `special_tokens_mask` for texts of `lengths` tokens."""
         return join(self.masks, [[0] * length for length in lengths])
 
     def marks_row(self, special: T, slots: Sequence[list[T]]) -> list[T]:
+        """Returns the texts' values in `slots` as one row, with `special` at each special token."""
         return join([[special] * len(gap) for gap in self.ids], slots)
 
 
 def join(gaps: list[list[T]], slots: Sequence[list[T]]) -> list[T]:
+    """Returns one list that alternates `gaps` and `slots`, starting and ending with a gap."""
     row = gaps[0][:]
     for place, slot in enumerate(slots, 1):
         row += slot
@@ -54,27 +71,32 @@ def join(gaps: list[list[T]], slots: Sequence[list[T]]) -> list[T]:
 
 
 class Layout(NamedTuple):
-    slots: tuple[int, ...]  # the sequence in each
-    frames: dict[tuple[bool, ...], Frame]  # by which slots hold overflow
-    reserved: int  # how much truncation leaves for special tokens
+    """Describes how a post-processor arranges a text, or a pair, and special tokens in a row."""
+
+    slots: tuple[int, ...]  # which sequence fills each slot
+    frames: dict[tuple[bool, ...], Frame]  # keyed by whether each slot holds overflow
+    reserved: int  # how many ids truncation leaves for special tokens
     kept_spaces: list[int]  # for each sequence: see `cwbpe_session_details`
 
     @property
     def first_frame(self) -> Frame:
+        """Returns the special tokens of a sample's first row, which holds no overflowing tokens."""
         return self.frames[(False,) * len(self.slots)]
 
     def frame_of(self, picks: Sequence[int]) -> Frame:
+        """Returns the special tokens of the row that holds window `picks[i]` of its i-th text."""
         return self.frames[tuple(map(bool, picks))]
 
 
 def stock_encoding(state: dict[str, Any]) -> Any:
-    """Hugging Face's own `Encoding`, from what it pickles as."""
+    """Builds a real `tokenizers.Encoding` from a dict in the form of its pickled state."""
     encoding = Encoding()
     encoding.__setstate__(json.dumps(state).encode())
     return encoding
 
 
 def _stand_in(sequence: int, overflowed: bool, overflowing: list[Any]) -> dict[str, Any]:
+    """Returns the pickled state of a made-up encoding of one token, which stands for a text."""
     return {
         "ids": [_STAND_IN + 2 * sequence + overflowed],
         "type_ids": [sequence],
@@ -89,10 +111,10 @@ def _stand_in(sequence: int, overflowed: bool, overflowing: list[Any]) -> dict[s
 
 
 def _try(probe: Any, sequences: int, add_special_tokens: bool, overflows: bool) -> list[Any]:
-    """The state of each row."""
+    """Runs the post-processor of `probe` on made-up texts, and returns each row's pickled state."""
     given = [
-        stock_encoding(_stand_in(own, False, [_stand_in(own, True, [])] * overflows))
-        for own in range(sequences)
+        stock_encoding(_stand_in(sequence, False, [_stand_in(sequence, True, [])] * overflows))
+        for sequence in range(sequences)
     ]
     encoding = probe.post_process(*given, add_special_tokens=add_special_tokens)
     first = json.loads(encoding.__getstate__())
@@ -100,31 +122,37 @@ def _try(probe: Any, sequences: int, add_special_tokens: bool, overflows: bool) 
 
 
 def _places(row: dict[str, Any]) -> list[int]:
+    """Returns the positions in `row` of the made-up tokens that stand for texts."""
     return [place for place, id in enumerate(row["ids"]) if id >= _STAND_IN]
 
 
 def _frame(row: dict[str, Any]) -> tuple[tuple[bool, ...], Frame]:
+    """Returns which texts of a trial row are overflow, and the special tokens around the texts."""
     places = _places(row)
     bounds = list(zip([-1, *places], [*places, len(row["ids"])], strict=True))
     ids, tokens, type_ids, masks = (
         [row[column][before + 1 : after] for before, after in bounds]
         for column in ("ids", "tokens", "type_ids", "special_tokens_mask")
     )
-    ranges = {int(id): (own["start"], own["end"]) for id, own in row["sequence_ranges"].items()}
+    ranges = {int(id): (span["start"], span["end"]) for id, span in row["sequence_ranges"].items()}
     slot_type_ids = [row["type_ids"][place] for place in places]
     frame = Frame(ids, tokens, type_ids, masks, slot_type_ids, dict(sorted(ranges.items())))
     return tuple(row["ids"][place] % 2 == 1 for place in places), frame
 
 
 def find_layout(post_processor: Any, sequences: int, add_special_tokens: bool) -> Layout | None:
-    """None if a text stands in a row twice, or if Hugging Face cannot lay these out."""
+    """Returns how `post_processor` arranges `sequences` texts and its special tokens in a row.
+
+    Returns None if a text would appear twice in a row, or if Hugging Face panics on that many
+    texts.
+    """
     probe = Tokenizer(models.BPE())
     if post_processor is not None:
         probe.post_processor = post_processor
     try:
         [row] = _try(probe, sequences, add_special_tokens, overflows=False)
     except BaseException as error:
-        if type(error).__name__ != "PanicException":  # which cannot be imported
+        if type(error).__name__ != "PanicException":  # That class cannot be imported.
             raise
         return None
     places = _places(row)
