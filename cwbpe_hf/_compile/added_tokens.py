@@ -1,4 +1,4 @@
-"""Compiles the added tokens."""
+"""Reads the added tokens of a tokenizer.json, and compiles the stages that find them in text."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -27,7 +27,10 @@ class AddedToken(NamedTuple):
 
 
 def read_added_tokens(root: Section, vocab: Mapping[str, int]) -> list[AddedToken]:
-    """Hugging Face ignores the ids in the file, and numbers new tokens after the vocabulary."""
+    """Returns the file's added tokens, sorted by the ids that Hugging Face gives them.
+
+    Hugging Face ignores the ids in the file, and numbers new tokens after the vocabulary.
+    """
     ids: dict[str, int] = {}
     tokens: dict[int, AddedToken] = {}
     specials = set()
@@ -58,7 +61,10 @@ def _check_lengths(tokens: list[AddedToken], patterns: list[bytes]) -> None:
 
 
 def add_matcher(stages: Stages, tokens: list[AddedToken], normalizers: list[Spec]) -> None:
-    """Matches the tokens as `normalizers` spell them."""
+    """Adds a stage that finds the added `tokens` in the text, if there are any.
+
+    The stage looks for each token's text as `normalizers` rewrite it.
+    """
     if not tokens:
         return
     patterns = [token.content.encode() for token in tokens]

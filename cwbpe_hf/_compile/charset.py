@@ -1,4 +1,4 @@
-"""Sets of code points, each as the sorted points at which membership flips."""
+"""Implements sets of code points, each stored as the sorted points at which membership flips."""
 
 from bisect import bisect_right
 from collections.abc import Iterable
@@ -11,7 +11,7 @@ EVERYTHING: CharSet = (0, CODE_POINTS)
 
 
 def from_ranges(ranges: Iterable[tuple[int, int]]) -> CharSet:
-    """The union of half-open ranges."""
+    """Returns the set of all code points in the given half-open ranges."""
     flips: list[int] = []
     for start, stop in sorted(ranges):
         if flips and start <= flips[-1]:
@@ -47,7 +47,11 @@ def contains(chars: CharSet, code: int) -> bool:
 
 
 def overlay(layers: Iterable[tuple[CharSet, int]]) -> tuple[list[int], list[int]]:
-    """Divides all code points into runs: their starts, and the XOR of their sets' values."""
+    """Divides all code points into runs, and returns the start and the value of each run.
+
+    Each layer is a set with a value. All code points of a run are in the same sets, and its value
+    is the XOR of their values.
+    """
     flips = {0: 0}
     for chars, value in layers:
         for code in chars:

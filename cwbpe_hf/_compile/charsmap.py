@@ -21,7 +21,7 @@ _IS_VALUE, _ENDS_KEY, _IS_FAR = 1 << 31, 1 << 8, 1 << 9  # the flags of a unit o
 
 
 def _joined_graphemes() -> Node:
-    """Returns a regex for Unicode's extended grapheme clusters, but for most single characters."""
+    """Returns a regex for Unicode's extended grapheme clusters, except most of one character."""
 
     def one(name: str) -> Chars:
         return Chars(unicode.char_class(f"grapheme_{name}"))
@@ -55,7 +55,7 @@ def _joined_graphemes() -> Node:
 
 
 def _read_table(component: Section) -> "tuple[array[int], bytes]":
-    """Returns the units of the trie, and the replacements."""
+    """Decodes a `precompiled_charsmap`, and returns its trie's array and its replacements."""
     try:
         table = base64.b64decode(component.get("precompiled_charsmap", str), validate=True)
     except ValueError:
@@ -71,7 +71,7 @@ def _read_table(component: Section) -> "tuple[array[int], bytes]":
 
 
 def _keys(units: "array[int]") -> Iterator[tuple[int, int]]:
-    """Yields the length in bytes of the keys that can be used, each with its replacement's place.
+    """Yields the byte length of each usable key in the trie, and the offset of its replacement.
 
     Raises IndexError if the trie points outside itself.
     """
@@ -97,7 +97,7 @@ def _keys(units: "array[int]") -> Iterator[tuple[int, int]]:
 
 
 def _growth(component: Section, units: "array[int]", texts: bytes) -> int:
-    """Checks every usable replacement, and returns how many times as long they can make a text."""
+    """Checks a charsmap's usable replacements, and returns by what factor a text can grow."""
     growth = 1
     try:
         texts.decode()

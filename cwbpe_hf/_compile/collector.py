@@ -1,7 +1,7 @@
 """Pauses the garbage collector, which belongs to the whole process, and always resumes it.
 
 A pause sets the first threshold to zero. Unlike `gc.disable()`, that cannot be confused with the
-program's own switch, whenever and from whichever thread the program turns it.
+program's own calls of `gc.enable()` and `gc.disable()`, at any time and from any thread.
 """
 
 import contextlib
@@ -14,6 +14,7 @@ _pauses: dict[object, int] = {}
 
 
 def _resume(pause: object) -> None:
+    """Ends a pause, and restores the collector's threshold unless the program has set another."""
     if pause in _pauses and gc.get_threshold()[0] == 0:
         gc.set_threshold(_pauses[pause])
     _pauses.pop(pause, None)
@@ -21,7 +22,11 @@ def _resume(pause: object) -> None:
 
 @contextlib.contextmanager
 def paused() -> Iterator[None]:
-    """Whoever finds the collector paused leaves it alone, so overlapping pauses need no lock."""
+    """Pauses garbage collection for the length of a `with` block.
+
+    A block that finds the collector already paused leaves it alone, so overlapping pauses need no
+    lock.
+    """
     pause = object()
     try:
         if threshold := gc.get_threshold()[0]:
@@ -33,7 +38,7 @@ def paused() -> Iterator[None]:
 
 
 def _resume_in_child() -> None:
-    """The threads that would have done it are gone."""
+    """Resumes garbage collection in a forked child, where the threads that paused it are gone."""
     for pause in list(_pauses):
         _resume(pause)
 

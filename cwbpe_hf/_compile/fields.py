@@ -25,12 +25,16 @@ _REQUIRED: Any = object()
 
 
 def brief(value: object) -> str:
-    """A value for a message: short, and with control characters escaped."""
+    """Returns the repr of `value`, cut to 80 characters, for an error message.
+
+    Control characters are escaped.
+    """
     shown = repr(value)
     return shown if len(shown) <= 80 else shown[:77] + "..."
 
 
 def expect(value: object, kind: type[T], path: str) -> T:
+    """Returns `value` if its type is exactly `kind`, and raises InvalidTokenizerError otherwise."""
     if type(value) is not kind:
         raise InvalidTokenizerError(f"{path} must be {_TYPE_NAMES[kind]}, not {brief(value)}")
     if isinstance(value, str):
@@ -46,7 +50,7 @@ def to_utf8(text: str, path: str) -> bytes:
 
 
 class Section(NamedTuple):
-    """A JSON object, and where it is in the file."""
+    """Holds a JSON object of a tokenizer.json, and its path in the file for error messages."""
 
     fields: dict[str, Any]
     path: str
@@ -55,6 +59,7 @@ class Section(NamedTuple):
         return f"{self.path}.{name}" if self.path else name
 
     def get(self, name: str, kind: type[T], default: T = _REQUIRED) -> T:
+        """Returns the field `name`, which must be a `kind`, or `default` if absent or null."""
         value = self.fields.get(name)
         if type(value) is kind and kind is not str:
             return value
@@ -70,17 +75,21 @@ class Section(NamedTuple):
     def sections(self, name: str) -> Iterator[Section]:
         for index, item in enumerate(self.get(name, list)):
             path = f"{self.path_of(name)}[{index}]"
-            # A conversion leaves sections, which remember their place in the file.
+            # A file converted from another format holds Sections, which keep their original path.
             yield item if isinstance(item, Section) else Section(expect(item, dict, path), path)
 
     def choice(self, name: str, options: tuple[str, ...], default: str = _REQUIRED) -> str:
+        """Returns the string field `name`, checked to be one of `options`."""
         value = self.get(name, str, default)
         if value not in options:
             raise self.invalid(f"{name} must be one of {', '.join(options)}, not {brief(value)}")
         return value
 
     def components(self, name: str, members: str) -> Iterator[Section]:
-        """The component under `name`, if any, with every Sequence flattened."""
+        """Yields the components under the field `name` in order, with every Sequence flattened.
+
+        `members` is the field in which a Sequence lists its components.
+        """
         pending = [self.section(name)] if self.fields.get(name) is not None else []
         count = 0
         while pending:
@@ -101,7 +110,7 @@ class Section(NamedTuple):
 
 
 def decode_json(data: bytes) -> str:
-    """The file's text, whether it was saved as UTF-8, UTF-16 or UTF-32, with or without a mark."""
+    """Decodes a JSON file from UTF-8, UTF-16 or UTF-32, with or without a byte order mark."""
     try:
         return data.decode(json.detect_encoding(data))
     except UnicodeDecodeError as error:
@@ -132,6 +141,7 @@ def is_format_2(root: Section) -> bool:
 
 
 def parse(data: bytes) -> Section:
+    """Parses a tokenizer.json, checks its version and nesting, and returns its top-level object."""
     root = Section(expect(_load(decode_json(data)), dict, "the file's JSON"), "")
     version = root.get("version", str, "1.0")
     if version not in ("1.0", "2.0"):

@@ -1,10 +1,13 @@
-"""The fewest ids that a run of characters can have, however it is split and whatever follows it.
+"""Computes a *floor*: a lower bound on the number of ids in a run of characters.
 
-In some runs no id becomes stable: marks that a normal form may reorder, blanks that an added token
-may take, digits that are grouped from the right. But if every stage keeps the characters of the
-run's *alphabet*, each of their bytes ends in a token. Give a byte the weight 1/n, where n is the
-length of the longest token over that alphabet that could hold it. Then no token weighs more than
-1, but for the two that reach across the run's ends, and so a run has as many ids as it weighs.
+The bound holds however the run is split, and whatever follows it. It is needed for runs in which no
+id becomes stable: marks that a normal form may reorder, blanks that an added token may take, digits
+that are grouped from the right.
+
+The run's *alphabet* is the set of its characters. If every stage keeps those characters, each of
+their bytes ends up in a token. Give a byte the weight 1/n, where n is the length of the longest
+token over that alphabet that could hold it. Then no token weighs more than 1, except the two that
+reach across the run's ends, and so a run has at least as many ids as it weighs.
 """
 
 from __future__ import annotations
@@ -32,21 +35,26 @@ _CHARACTER_OR_PART = re.compile(rb"[^\x80-\xbf][\x80-\xbf]*|[\x80-\xbf]+")
 
 
 class Floor(NamedTuple):
+    """Holds a lower bound on the ids in a run of characters: their total weight, less `slack`."""
+
     weights: dict[str, float]
     slack: float  # the weight that the run's two ends can lose
-    shortest: int  # in a run of fewer characters, one token could reach across both
-    taken_by: tuple[str, ...]  # it does not hold if one of these follows the run
-    only_at_start: bool  # or, if this is set, if any text comes before
+    shortest: int  # in a run of fewer characters, one token could reach across both ends
+    taken_by: tuple[str, ...]  # the bound does not hold if one of these texts follows the run
+    only_at_start: bool  # whether the bound holds only if no text comes before the run
 
 
 @cache
 def marks() -> frozenset[str]:
-    """The characters that a normal form may put among the marks before them, in the later of
-    the two versions of Unicode, which has all those of the earlier."""
+    """Returns the combining marks, which a Unicode normal form may reorder with earlier marks.
+
+    Characters that decompose to a leading mark count too. The data is from the later of our two
+    versions of Unicode, which has all the marks of the earlier.
+    """
     codes = {
         code
-        for own in unicode.combining_classes(format_2=True)
-        for start, end in charset.ranges(own)
+        for members in unicode.combining_classes(format_2=True)
+        for start, end in charset.ranges(members)
         for code in range(start, end)
     }
     for name in ("canonical", "compatible"):
@@ -56,25 +64,30 @@ def marks() -> frozenset[str]:
 
 
 class _NoFloor(Exception):
-    """A stage may drop or change the run in a way that depends on its context."""
+    """Signals that no lower bound on a run's number of ids is known.
+
+    The cause is a stage that may drop or change the run in a way that depends on its context.
+    """
 
 
 class _Passage:
-    """Follows an alphabet through the stages."""
+    """Tracks what a pipeline's stages, one after another, do to a set of characters."""
 
     def __init__(self, alphabet: frozenset[str]) -> None:
-        self.images = {char: char for char in alphabet}
+        self.images = {char: char for char in alphabet}  # what each character has become
         self.inserted = ""  # what may come to lie inside the run
         self.added_tokens: list[str] = []
         self.taken_by: list[str] = []
         self.only_at_start = self.is_rewritten = False
         self.composed = 0
-        self._looks: list[Spec] = []  # those of the next split
+        self._looks: list[Spec] = []  # the look-around stages of the next split
 
     def alphabet(self) -> set[str]:
+        """Returns all characters that the run can hold after the stages so far."""
         return {*"".join(self.images.values()), *self.inserted}
 
     def take(self, stage: Spec) -> None:
+        """Applies a stage to the characters, or raises _NoFloor if context decides the result."""
         match stage["kind"]:
             case lib.CWBPE_STAGE_ADDED:
                 self._match(stage["added"])
@@ -99,6 +112,7 @@ class _Passage:
         self.is_rewritten = True
 
     def _match(self, added: Spec) -> None:
+        """Notes the tokens of an added-token stage, and which could strip the run's whitespace."""
         joined, lengths = added["patterns"]["joined"], added["patterns"]["lengths"]
         tokens = [joined[a:b].decode() for a, b in pairwise(accumulate(lengths, initial=0))]
         self.added_tokens += tokens
@@ -138,6 +152,7 @@ class _Passage:
         self.inserted += prefix
 
     def _split(self, split: Spec) -> None:
+        """Raises _NoFloor unless a split is sure to keep every character of the run."""
         looks, self._looks = self._looks, []
         if not split["drop_matches"] and not split["drop_gaps"]:
             return
@@ -148,7 +163,9 @@ class _Passage:
         columns = {values[bisect_right(starts, ord(char))] for char in self.alphabet()}
         for look in looks:  # the next stage reads any mark that some state gives
             width, end = max(look["classes"]["values"]) + 1, look["first_doubt"]
-            entries = {entry for own in columns for entry in look["transitions"][own:end:width]}
+            entries = {
+                entry for column in columns for entry in look["transitions"][column:end:width]
+            }
             columns = {entry % (1 << lib.CWBPE_MARK_BITS) for entry in entries}
         table, width = split["transitions"], split["class_count"] + 1
         for column in columns:
@@ -157,7 +174,7 @@ class _Passage:
                 if split["drop_matches"]:  # no match holds the character, or is empty before it
                     is_kept = entry == 0 and max(table[column::width]) < 2
                 else:  # an attempt that starts at the character matches it
-                    is_kept = all(own & 1 for own in table[entry // 2 * width :][:width])
+                    is_kept = all(step & 1 for step in table[entry // 2 * width :][:width])
                 if not is_kept:
                     raise _NoFloor
 
@@ -171,7 +188,10 @@ def _to_bytes(text: str) -> bytes:
 
 
 class Floors:
-    """Those of one tokenizer. It reads the definition again, which few programs ever need."""
+    """Computes, for one tokenizer, lower bounds on the number of ids in runs of characters.
+
+    It parses the definition again, since few programs ever need these bounds.
+    """
 
     def __init__(self, definition: bytes) -> None:
         root = read_root(definition)
@@ -193,17 +213,23 @@ class Floors:
         self.of = lru_cache(maxsize=64)(self._of)
 
     def _as_text(self, tokens: list[str]) -> str:
-        """The text that they cover, with each byte that is no whole character escaped."""
+        """Returns the text that each token stands for, joined by `_SEPARATOR`.
+
+        Each byte that is not part of a whole character is escaped as a surrogate.
+        """
         joined = _SEPARATOR.join(tokens)
         if self._byte_level:
             escaped = map(_to_text, (bytes([byte]) for byte in range(256)))
             joined = joined.translate(dict(zip(BYTE_CHARS, escaped, strict=True)))
         elif self._falls_back:
             joined = _FALLBACK.sub(lambda found: _to_text(bytes.fromhex(found[1])), joined)
-        return _SEPARATOR.join(_to_text(_to_bytes(own)) for own in joined.split(_SEPARATOR))
+        return _SEPARATOR.join(_to_text(_to_bytes(token)) for token in joined.split(_SEPARATOR))
 
     def _is_known(self, char: str) -> bool:
-        """Whether the character has atoms of its own. Any other may have no id at all."""
+        """Returns whether the vocabulary can encode `char` without the unknown token.
+
+        A character that it cannot encode may get no id at all.
+        """
         if self._byte_level:
             if all(self._has_every_form(chr(BYTE_CHARS[byte])) for byte in char.encode()):
                 return True
@@ -216,9 +242,11 @@ class Floors:
         return self._falls_back and self._atoms.issuperset(fallbacks)
 
     def _has_every_form(self, char: str) -> bool:
+        """Returns whether `char` is a token both with and without the model's prefix and suffix."""
         return self._atoms.issuperset(forms_of(char, *self._affixes))
 
     def _of(self, alphabet: frozenset[str]) -> Floor | None:
+        """Returns the lower bound on ids for runs of these characters, or None if none is known."""
         passage = _Passage(alphabet)
         try:
             for stage in self._stages:
@@ -228,6 +256,7 @@ class Floors:
             return None
 
     def _weigh(self, passage: _Passage) -> Floor:
+        """Returns the lower bound on ids for characters that have passed through all stages."""
         chars = passage.alphabet()
         known = set(filter(self._is_known, chars))
         chars |= set(self._unk if known != chars else "")
@@ -241,8 +270,8 @@ class Floors:
             data = _to_bytes(token)
             for part in _CHARACTER_OR_PART.findall(data):
                 longest[part] = max(longest.get(part, 1), len(data))
-        own = set("".join(passage.images.values())) & known
-        weights = {char: _weight(char.encode(), longest) for char in own}
+        weighed = set("".join(passage.images.values())) & known
+        weights = {char: _weight(char.encode(), longest) for char in weighed}
 
         heaviest = max(weights.values(), default=0)
         at_an_end = (
@@ -251,7 +280,10 @@ class Floors:
         )
         shortest = max([self._longest, *map(len, passage.added_tokens)]) + passage.composed
         return Floor(
-            {char: sum(weights.get(part, 0) for part in it) for char, it in passage.images.items()},
+            {
+                char: sum(weights.get(part, 0) for part in image)
+                for char, image in passage.images.items()
+            },
             2 * max(at_an_end, default=0) + passage.composed * heaviest + 1,  # 1 for rounding
             shortest,
             tuple(passage.taken_by),
@@ -260,7 +292,11 @@ class Floors:
 
 
 def _weight(char: bytes, longest: dict[bytes, int]) -> float:
-    """`longest` has the longest token that holds each character, or each part of one."""
+    """Returns the least share of a token that a character takes up, summed over its bytes.
+
+    Each byte counts 1/n, where n is the length of the longest token that could hold it. `longest`
+    gives that length for each character, and for each part of a character.
+    """
     ends = range(len(char) + 1)
     return sum(
         1 / max(longest.get(char[a:b], 1) for a in ends[: byte + 1] for b in ends[byte + 1 :])

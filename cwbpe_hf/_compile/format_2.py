@@ -1,7 +1,8 @@
-"""Converts a tokenizer.json of format 2.0, which `tokenizers` 1.0 saves, to the shape of 1.0.
+"""Converts a tokenizer.json of format 2.0, which `tokenizers` 1.0 saves, to format 1.0's shape.
 
-The result keeps its version, since the two libraries also differ in what no field can say: their
-Unicode tables, their regex engines, and two rules that `Stages.format_2` hands to C.
+The result still says version 2.0, since old and new `tokenizers` also differ in ways that no field
+can express: their Unicode tables, their regex engines, and two rules that `Stages.format_2` hands
+to C.
 """
 
 import re
@@ -16,7 +17,8 @@ from .regex.fancy import SYNTAXES
 from .stages import BYTE_CHARS
 from .tables import vocabulary_of
 
-# The first five, `pair`, `type_id` and `control` have no effect on the ids of one whole text.
+# The fields that each object may have. The root's first five, and `pair`, `type_id` and `control`,
+# have no effect on the ids of one whole text.
 _ROOT_FIELDS = """version truncation padding decoder role_to_token added_tokens normalizer
     piece_normalizer pre_tokenizer post_processor model"""
 _MODEL_FIELDS = """type vocab merges byte_level dropout unk_token fuse_unk byte_fallback
@@ -53,8 +55,9 @@ _READ_AS = {
     digits.join(_AROUND_DIGITS): r"\p{N}{1,3}".join(_AROUND_DIGITS)
     for digits in (r"\p{N}{1,2}", r"\p{N}+")
 }
-# It also knows these three at the start of a sequence, and then ignores the rest. Inside a match
-# of the second it cuts only between a letter or mark and anything else.
+# tokenizers 1.0 also knows the three `_CLOSING_SPLITS` at the start of a sequence, and then ignores
+# the rest of the sequence. Inside a match of the second, it cuts only between a letter or mark and
+# anything else.
 _KANA_AND_HAN = "\u4e00-\u9fa5\u3040-\u309f\u30a0-\u30ff"
 _CLOSING_SPLITS = [
     r"\p{N}{1,3}",
@@ -66,7 +69,10 @@ _CLOSING_SPLITS = [
 
 
 def _known(section: Section, names: str) -> Section:
-    """A later library may give any new field a meaning."""
+    """Returns `section`, after refusing any field that is set but not listed in `names`.
+
+    A later release of `tokenizers` may give any new field a meaning.
+    """
     known = names.split()
     for name, value in section.fields.items():
         if name not in known and value is not None:
@@ -76,11 +82,15 @@ def _known(section: Section, names: str) -> Section:
 
 
 def _changed(section: Section, **changes: Any) -> Section:
+    """Returns a copy of `section` in which the given fields are replaced."""
     return Section(section.fields | changes, section.path)
 
 
 def _checked(component: Section, kinds: dict[str, str], noun: str) -> Section:
-    """A component of a known kind, with its pattern as format 1.0 has it."""
+    """Checks a component's type and fields, and returns it with defaults and a format 1.0 pattern.
+
+    `kinds` maps each supported type to its fields, and `noun` names the component in errors.
+    """
     kind = component.get("type", str)
     if kind not in kinds:
         raise component.unsupported(f"the {noun} {brief(kind)} in format 2.0")
@@ -94,11 +104,12 @@ def _checked(component: Section, kinds: dict[str, str], noun: str) -> Section:
     if pattern.fields.get("String") is not None:
         return _changed(component, pattern={"String": pattern.get("String", str)})
     regex = _known(pattern.section("Regex"), "pattern syntax")
-    own = {"Regex": regex.get("pattern", str), "syntax": regex.choice("syntax", SYNTAXES)}
-    return _changed(component, pattern=own)
+    converted = {"Regex": regex.get("pattern", str), "syntax": regex.choice("syntax", SYNTAXES)}
+    return _changed(component, pattern=converted)
 
 
 def _components(root: Section, name: str, members: str) -> Iterator[Section]:
+    """Returns `root.components(name, members)`, after refusing unknown fields in any Sequence."""
     pending = [root.section(name)] if root.fields.get(name) is not None else []
     while pending:
         component = pending.pop()
@@ -108,30 +119,32 @@ def _components(root: Section, name: str, members: str) -> Iterator[Section]:
 
 
 def _normalizers(root: Section) -> Iterator[Section]:
+    """Yields the checked normalizers, except those that prepend or replace the empty string."""
     for component in _components(root, "normalizer", "normalizers"):
-        own = _checked(component, _NORMALIZERS, "normalizer")
-        if own.fields.get("prepend") != "" and own.fields.get("pattern") != {"String": ""}:
-            yield own
+        checked = _checked(component, _NORMALIZERS, "normalizer")
+        if checked.fields.get("prepend") != "" and checked.fields.get("pattern") != {"String": ""}:
+            yield checked
 
 
 def _isolated_regex(split: Section) -> str | None:
-    """The regex, if the pieces are its matches and the gaps between them."""
+    """Returns a Split's regex if each match and each gap becomes a piece, and None otherwise."""
     fields = split.fields
     is_plain = fields.get("behavior") == "Isolated" and fields.get("invert") is False
     return fields["pattern"].get("Regex") if is_plain else None
 
 
 def _splits(root: Section) -> list[Section]:
+    """Returns the checked pre-tokenizers, with the patterns that `tokenizers` 1.0 really runs."""
     splits = []
     for component in _components(root, "pre_tokenizer", "pretokenizers"):
-        own = _checked(component, _PRE_TOKENIZERS, "pre-tokenizer")
-        pattern = own.fields.get("pattern") or {}
+        split = _checked(component, _PRE_TOKENIZERS, "pre-tokenizer")
+        pattern = split.fields.get("pattern") or {}
         if pattern.get("String") == "":
-            raise own.invalid("the pattern is empty")
-        keeps_matches = (own.fields.get("behavior"), own.fields.get("invert")) == ("Removed", True)
-        if pattern.get("Regex") in _READ_AS and (keeps_matches or _isolated_regex(own)):
-            own = _changed(own, pattern=pattern | {"Regex": _READ_AS[pattern["Regex"]]})
-        splits.append(own)
+            raise split.invalid("the pattern is empty")
+        drops_gaps = (split.fields.get("behavior"), split.fields.get("invert")) == ("Removed", True)
+        if pattern.get("Regex") in _READ_AS and (drops_gaps or _isolated_regex(split)):
+            split = _changed(split, pattern=pattern | {"Regex": _READ_AS[pattern["Regex"]]})
+        splits.append(split)
     if list(map(_isolated_regex, splits[:3])) != _CLOSING_SPLITS:
         return splits
     last = rf"[{_KANA_AND_HAN}&&[^\p{{L}}\p{{M}}]]+|{_CLOSING_SPLITS[2]}"
@@ -139,18 +152,21 @@ def _splits(root: Section) -> list[Section]:
 
 
 def _with_piece_normalizer(root: Section, splits: list[Section]) -> list[Section]:
-    """Format 1.0 has it inside the first pre-tokenizer."""
+    """Returns the pre-tokenizers `splits`, preceded by ones that do the `piece_normalizer`'s work.
+
+    Format 1.0 has no such field, and does that work inside the first pre-tokenizer.
+    """
     if root.fields.get("piece_normalizer") is None:
         return splits
-    own = _checked(root.section("piece_normalizer"), _PIECE_NORMALIZERS, "piece normalizer")
-    if own.fields["type"] == "PrefixSpace":
+    normalizer = _checked(root.section("piece_normalizer"), _PIECE_NORMALIZERS, "piece normalizer")
+    if normalizer.fields["type"] == "PrefixSpace":
         as_metaspace = {"type": "Metaspace", "replacement": " ", "split": False}
-        return [Section(as_metaspace, own.path), *splits]
-    scheme = own.choice("prepend", ("always", "first", "never"))
-    metaspace = _changed(own, prepend_scheme=scheme, split=False)
-    if own.choice("whitespace_match", ("only_space", "any_unicode")) == "only_space":
+        return [Section(as_metaspace, normalizer.path), *splits]
+    scheme = normalizer.choice("prepend", ("always", "first", "never"))
+    metaspace = _changed(normalizer, prepend_scheme=scheme, split=False)
+    if normalizer.choice("whitespace_match", ("only_space", "any_unicode")) == "only_space":
         return [metaspace, *splits]
-    pattern = {"String": own.get("replacement", str)}
+    pattern = {"String": normalizer.get("replacement", str)}
     word_split = {
         "type": "Split",
         "pattern": pattern,
@@ -158,14 +174,15 @@ def _with_piece_normalizer(root: Section, splits: list[Section]) -> list[Section
         "invert": False,
     }
     if scheme != "always" or not splits or splits[0].fields != word_split:
-        raise own.unsupported(
+        raise normalizer.unsupported(
             'whitespace_match "any_unicode" without prepend "always" and a Split before each'
             " replacement"
         )
-    return [Section({"type": "WhitespaceSplit"}, own.path), metaspace, *splits]
+    return [Section({"type": "WhitespaceSplit"}, normalizer.path), metaspace, *splits]
 
 
 def _post_processor(root: Section) -> dict[str, Any] | None:
+    """Returns the post-processor as a TemplateProcessing of format 1.0, or None if it is absent."""
     if root.fields.get("post_processor") is None:
         return None
     kinds = {"TemplateProcessing": "single pair"}
@@ -183,7 +200,10 @@ def _post_processor(root: Section) -> dict[str, Any] | None:
 
 
 def _added_tokens(root: Section, vocab: Mapping[str, int]) -> dict[str, Section]:
-    """With their real ids. The last listing of a token holds, also for `special`."""
+    """Returns the added tokens by their text, with the ids that `tokenizers` 1.0 gives them.
+
+    If a token is listed twice, the last listing sets its options, `special` included.
+    """
     tokens: dict[str, Section] = {}
     next_id = len(vocab)
     for token in root.sections("added_tokens") if "added_tokens" in root.fields else ():
@@ -197,7 +217,7 @@ def _added_tokens(root: Section, vocab: Mapping[str, int]) -> dict[str, Section]
 
 
 def _is_always_matched(root: Section, token: Section | None) -> bool:
-    """Whether the text of an added token can never come to the model as a piece."""
+    """Returns whether an added token's text is always matched before BPE can see it."""
     if token is None or token.get("special", bool) or token.get("single_word", bool):
         return False
     is_normalized = token.get("normalized", bool) or not any(_normalizers(root))
@@ -205,8 +225,11 @@ def _is_always_matched(root: Section, token: Section | None) -> bool:
 
 
 def _strays(root: Section, model: Section, added: dict[str, Section]) -> list[str]:
-    """tokenizers 1.0 takes a character that is not one of ByteLevel's for its own UTF-8, where it
-    looks a whole piece up: always with `ignore_merges`, and else for a piece of one byte."""
+    """Returns the tokens with a character outside ByteLevel's alphabet that can still be output.
+
+    `tokenizers` 1.0 reads such a character as its UTF-8 bytes when it looks up a whole piece. It
+    does that for every piece with `ignore_merges`, and otherwise for a piece of one byte.
+    """
     vocab = vocabulary_of(model)
     candidates: Iterable[str] = (char for char in map(chr, range(0x80)) if char in vocab)
     if model.get("ignore_merges", bool, False):
@@ -216,26 +239,41 @@ def _strays(root: Section, model: Section, added: dict[str, Section]) -> list[st
 
 
 def _respelled(model: Section, strays: list[str]) -> Section:
+    """Returns the model with the tokens in `strays` rewritten in ByteLevel's alphabet.
+
+    Refuses the model if the new spelling could change any other result.
+    """
+
     def respell(found: re.Match[str]) -> str:
         return "".join(_ALPHABET[byte] for byte in found[0].encode(errors="surrogatepass"))
 
     vocab = model.get("vocab", dict)
     merges = (merge for merge in model.get("merges", list) if isinstance(merge, (list, str)))
-    parts = chain.from_iterable(own.split(" ") if isinstance(own, str) else own for own in merges)
+    parts = chain.from_iterable(
+        merge.split(" ") if isinstance(merge, str) else merge for merge in merges
+    )
     merged = _STRAY.search("".join(map(str, parts)))
     spellings, taken = {}, set(vocab)
     for token in strays:
-        spellings[token] = own = _STRAY.sub(respell, token)
-        if own in taken or len(own) == 1 or merged or token == model.fields.get("unk_token"):
+        spellings[token] = spelling = _STRAY.sub(respell, token)
+        if (
+            spelling in taken
+            or len(spelling) == 1
+            or merged
+            or token == model.fields.get("unk_token")
+        ):
             raise model.unsupported(
                 f"the token {brief(token)}, which is not written in ByteLevel's characters,"
             )
-        taken.add(own)
+        taken.add(spelling)
     return _changed(model, vocab={spellings.get(token, token): id for token, id in vocab.items()})
 
 
 def convert(root: Section, definition: bytes) -> Section:
-    """`root` is the parsed `definition`."""
+    """Converts a tokenizer.json of format 2.0 to the shape of format 1.0.
+
+    `definition` is the file's bytes, and `root` is the same file, parsed.
+    """
     model = _known(bpe_section(_known(root, _ROOT_FIELDS)), _MODEL_FIELDS)
     added = _added_tokens(root, vocabulary_of(model))
     pre_tokenizers = _with_piece_normalizer(root, _splits(root))

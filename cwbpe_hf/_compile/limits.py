@@ -1,4 +1,7 @@
-"""What a tokenizer may ask for. The C core's limits are in cwbpe.h; the docs list all of them."""
+"""Defines the size limits beyond which a tokenizer is refused.
+
+The C core's limits are in cwbpe.h. The docs list all of them.
+"""
 
 from typing import NamedTuple
 
@@ -11,6 +14,7 @@ class Limit(NamedTuple):
     most: int
 
     def check(self, amount: int, subject: str) -> None:
+        """Raises UnsupportedTokenizerError about `subject` if `amount` is over the limit."""
         if amount > self.most:
             raise UnsupportedTokenizerError(
                 f"{subject} is over the {self.name} limit of {self.most}"

@@ -18,6 +18,7 @@ _UTF8_BYTES = [*range(0xC0), *range(0xC2, 0xF5)]
 
 
 def check_id(value: object, path: str) -> int:
+    """Returns `value` if it is a token id in the supported range, and raises otherwise."""
     if type(value) is not int or not 0 <= value < 1 << 32:
         raise InvalidTokenizerError(
             f"{path}: the id {brief(value)} is out of range; ids are integers from 0 to 2^32 - 1"
@@ -30,7 +31,10 @@ def check_id(value: object, path: str) -> int:
 
 
 def model_type(model: Section) -> str:
-    """The oldest files give none, and a model is known by its fields."""
+    """Returns the model's type, such as "BPE" or "Unigram".
+
+    The oldest files give no type, so it is then inferred from the model's fields.
+    """
     if "merges" in model.fields or "vocab" not in model.fields:
         implied = "BPE"
     elif isinstance(model.fields["vocab"], list):
@@ -43,7 +47,7 @@ def model_type(model: Section) -> str:
 
 
 def bpe_section(root: Section) -> Section:
-    """The model, once it is known to be a BPE that can be made exact."""
+    """Returns the file's "model" object, after checking that it is a BPE that can be made exact."""
     model = root.section("model")
     kind = model_type(model)
     if kind != "BPE":
@@ -62,20 +66,25 @@ def bpe_section(root: Section) -> Section:
 
 
 def affixes(model: Section) -> tuple[str, str]:
-    """Returns what tokens have before a word's later characters, and after its last."""
+    """Returns the model's `continuing_subword_prefix` and `end_of_word_suffix`, or "" for each.
+
+    Tokens have the prefix before a word's later characters, and the suffix after its last.
+    """
     return model.get("continuing_subword_prefix", str, ""), model.get("end_of_word_suffix", str, "")
 
 
 def forms_of(char: str, prefix: str, suffix: str) -> set[str]:
-    """Returns the tokens that a character needs, to stand at every place in a word."""
+    """Returns the tokens that `char` needs at the start, middle and end of a word, and alone."""
     return {char, prefix + char, char + suffix, prefix + char + suffix}
 
 
 def _text_strings(strings: list[str], path: str) -> Spec:
+    """Packs strings as a `cwbpe_strings` whose lengths count characters."""
     return {"joined": to_utf8("".join(strings), path), "lengths": words(map(len, strings))}
 
 
 def _ids(model: Section) -> "array[int]":
+    """Returns the vocabulary's ids in the file's order, and raises if one is out of range."""
     ids = list(model.get("vocab", dict).values())
     with contextlib.suppress(OverflowError):  # a negative id, or a huge one
         if set(map(type, ids)) <= {int} and max(ids, default=0) < lib.CWBPE_MAX_IDS:
@@ -85,7 +94,10 @@ def _ids(model: Section) -> "array[int]":
 
 
 def _merges(model: Section) -> tuple[list[Any], Spec]:
-    """The merges as they count, and their fields of the spec."""
+    """Returns the list of merges, and the fields of `cwbpe_model_spec` that hold them.
+
+    "#version" lines are not merges, and are left out.
+    """
     merges = model.get("merges", list)
     kinds = set(map(type, merges))
     if kinds == {str}:
@@ -109,7 +121,7 @@ def _merges(model: Section) -> tuple[list[Any], Spec]:
 
 
 def covers_all_text(model: Section, byte_level: bool) -> bool:
-    """Whether every character has atoms of its own, without the unknown token."""
+    """Returns whether the vocabulary can encode every character without the unknown token."""
     vocab, fallback = vocabulary_of(model), model.get("byte_fallback", bool, False)
     prefix, suffix = affixes(model)
 
@@ -127,10 +139,12 @@ def covers_all_text(model: Section, byte_level: bool) -> bool:
 
 
 def drops_text(model: Section, byte_level: bool) -> bool:
+    """Returns whether the model drops some characters: it lacks them and has no unknown token."""
     return model.fields.get("unk_token") is None and not covers_all_text(model, byte_level)
 
 
 def _unk_id(model: Section, byte_level: bool) -> int:
+    """Returns the unknown token's id, or CWBPE_NO_ID if there is none or no character needs it."""
     if model.fields.get("unk_token") is None:
         return int(lib.CWBPE_NO_ID)
     unk, vocab = model.get("unk_token", str), vocabulary_of(model)
@@ -144,6 +158,7 @@ def _unk_id(model: Section, byte_level: bool) -> int:
 
 
 def _tables(model: Section) -> Spec:
+    """Returns the spec's fields for the tokens and merges, or {} if C has already read them."""
     if isinstance(vocabulary_of(model), Vocabulary):
         return {}
     return {
@@ -170,6 +185,10 @@ def model_spec(model: Section, byte_level: bool) -> Spec:
 
 
 def _fault(model: Section, status: int, culprit: int) -> Exception:
+    """Returns the exception to raise when C refuses to build the model.
+
+    `culprit` is the index of the token or merge at fault.
+    """
     vocab = vocabulary_of(model)
     if status in (lib.CWBPE_MALFORMED_MERGE, lib.CWBPE_UNKNOWN_MERGE):
         merge = _merges(model)[0][culprit]

@@ -1,4 +1,4 @@
-"""Compiles the normalizer."""
+"""Compiles the normalizer of a tokenizer.json to stages."""
 
 from functools import cache
 from itertools import accumulate, chain
@@ -12,7 +12,7 @@ from .fields import Section, brief
 from .regex.syntax import TEXT_END, Anchor, Chars, Choice, Concat, Repeat
 from .stages import Stages
 
-# How many times as long each can make a text, in UTF-8.
+# How many times as long each of these normalizers can make a text, in UTF-8.
 _FORM_GROWTH = {"NFC": 3, "NFD": 3, "NFKC": 11, "NFKD": 11, "Lowercase": 2}
 _HANGUL_SYLLABLES = (0xAC00, 0xD7A4)
 _HANGUL_VOWELS_AND_FINALS = (0x1161, 0x1176, 0x11A8, 0x11C3)
@@ -28,6 +28,7 @@ _TYPE_BY_FIELD = {
 
 @cache
 def _form(name: str, format_2: bool = False) -> Spec:
+    """Returns the stage spec for a Unicode normal form, such as "NFC", or for "Lowercase"."""
     is_normal_form = name != "Lowercase"
     compatible = unicode.mapping("compatible", format_2) if "K" in name else {}
     expansions = unicode.mapping("canonical" if is_normal_form else "lowercase", format_2)
@@ -95,13 +96,18 @@ def _add_prepend(stages: Stages, component: Section) -> None:
 
 
 def _remove(stages: Stages, component: Section, class_name: str) -> None:
+    """Adds the stages that delete all characters of a named Unicode class."""
     stages.replace_matches(
         component.path, Repeat(Chars(unicode.char_class(class_name)), 1, None), ""
     )
 
 
 def _mapping(chars: CharSet, properties: int, expansion: str = "") -> Spec:
-    """Returns a form stage that gives these characters the same properties."""
+    """Returns the spec of a stage that changes all of `chars` in the same way.
+
+    `properties` (see `cwbpe_form_spec`) either selects `expansion` as their replacement, or puts
+    spaces around them.
+    """
     form = {
         "properties": unicode.ranges_spec([(chars, lib.CWBPE_FORM_UNSETTLED | properties)]),
         "expansion_ends": words([len(expansion)]),
@@ -131,6 +137,7 @@ def _add_form(stages: Stages, name: str) -> None:
 
 
 def normalizer_type(component: Section) -> str:
+    """Returns a normalizer's type, which is inferred from its fields if the file gives none."""
     implied = [kind for field, kind in _TYPE_BY_FIELD.items() if field in component.fields]
     return component.get("type", str, *implied[:1])
 

@@ -1,4 +1,7 @@
-"""A compiled tokenizer.json. It imports none of the compiler, which a later load does without."""
+"""Holds `Pipeline`, the result of compiling a tokenizer.json.
+
+This module imports none of the compiler, so that loading a compiled file does not either.
+"""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -10,9 +13,9 @@ from .._core.objects import Handle
 
 
 class Outline(TypedDict):
-    """All that compiling gives besides the model, as plain data."""
+    """Holds, as plain data, everything that compiling a tokenizer gives except the model."""
 
-    spec: Spec  # of the stages
+    spec: Spec  # a `cwbpe_tokenizer_spec`, which lists the stages
     added_ids: Sequence[int]
     added_texts: list[str]
     special_ids: Sequence[int]
@@ -21,6 +24,8 @@ class Outline(TypedDict):
 
 
 class Pipeline:
+    """Holds a compiled tokenizer: its C model, its C stages and its definition."""
+
     def __init__(self, definition: bytes | memoryview, model: Handle, outline: Outline) -> None:
         self.source, self.model, self.outline = definition, model, outline
         self.added_tokens = dict(zip(outline["added_ids"], outline["added_texts"], strict=True))
@@ -32,15 +37,21 @@ class Pipeline:
 
     @cached_property
     def definition(self) -> bytes:
-        """The tokenizer.json. One that lies in a compiled file is copied only when it is needed."""
+        """Returns the tokenizer.json, or packed tiktoken encoding, that was compiled.
+
+        A definition that lies in a compiled file is copied out only on first use.
+        """
         return bytes(self.source)
 
     def stands_alone(self, id: int) -> bool:
-        """Whether the id is an added token or the unknown one, which no other ids can replace."""
+        """Returns whether `id` is an added token or the unknown token.
+
+        No other ids can replace such a token.
+        """
         return id in self.added_tokens or id == self.outline["unk_id"]
 
     @property
     def id_limit(self) -> int:
-        """One more than the highest id."""
+        """Returns one more than the highest id in the vocabulary and the added tokens."""
         in_model: int = lib.cwbpe_model_id_limit(self.model.pointer)
         return max(in_model, max(self.added_tokens, default=-1) + 1)

@@ -1,4 +1,4 @@
-"""Compiles the post-processor to the ids around the text's own, and the trimming of offsets."""
+"""Compiles the post-processor: the ids that it adds around a text, and how it trims offsets."""
 
 from .._core.bridge import Spec, words
 from .._core.native import lib
@@ -8,6 +8,7 @@ from .model import check_id
 
 
 def _pair_id(component: Section, name: str) -> int:
+    """Returns the id from a field that holds a [token, id] pair, such as "cls" or "sep"."""
     pair = component.get(name, list)
     if len(pair) != 2:
         raise component.invalid(f"{name} must be a token and its id, not {brief(pair)}")
@@ -15,6 +16,7 @@ def _pair_id(component: Section, name: str) -> int:
 
 
 def _template(component: Section) -> tuple[list[int], list[int]]:
+    """Returns the ids that a TemplateProcessing puts before a single text, and those after it."""
     sides: list[list[int]] = [[]]
     for piece in component.sections("single"):
         if "Sequence" in piece.fields:
@@ -34,7 +36,10 @@ def _template(component: Section) -> tuple[list[int], list[int]]:
 
 
 def post_processor_type(component: Section) -> str:
-    """Hugging Face goes by the fields before the type, which old files omit."""
+    """Returns the type that Hugging Face takes a post-processor for.
+
+    Hugging Face looks at the fields before the "type", which old files omit.
+    """
     fields = component.fields.keys()
     if {"sep", "cls"} <= fields:
         trims = {"trim_offsets", "add_prefix_space"} <= fields

@@ -1,7 +1,7 @@
-"""A tiktoken encoding as a definition, which stands wherever a tokenizer.json does.
+"""Packs a tiktoken encoding into bytes that can be used wherever a tokenizer.json's bytes are.
 
-Pickles hold these bytes: a mark, a line of JSON, the length of each token, the rank of each, and
-the tokens end to end. Lengths and ranks are little-endian words.
+Pickles hold these bytes: a marker, a line of JSON, the length of each token, the rank of each, and
+the tokens end to end. Lengths and ranks are little-endian 32-bit words.
 """
 
 import json
@@ -16,16 +16,19 @@ _MARK = b"\0tiktoken\n"
 
 
 def is_rank_table(definition: bytes) -> bool:
+    """Returns whether `definition` is a packed tiktoken encoding rather than a tokenizer.json."""
     return definition.startswith(_MARK)
 
 
 class RankTable(NamedTuple):
+    """Holds a tiktoken encoding: its split regex, special tokens, and tokens with their ranks."""
+
     pattern: str
-    special_tokens: dict[str, int]  # Of two names for one id, the later is the one that it spells.
+    special_tokens: dict[str, int]  # An id with two names decodes to the later name.
     lengths: "array[int]"
     ranks: "array[int]"
     joined: bytes
-    around: tuple[list[int], list[int]] | None = None  # the ids before a text's own, and after
+    around: tuple[list[int], list[int]] | None = None  # ids added before and after each text
 
     def pack(self) -> bytes:
         fields = [self.pattern, self.special_tokens, len(self.ranks), *(self.around or ())]

@@ -1,6 +1,7 @@
 """Converts a tiktoken encoding to the shape of a tokenizer.json. C derives the merges.
 
-It takes the rules of format 2.0, since `tokenizers` 1.0 and tiktoken share their regex engine.
+The result follows the rules of format 2.0, since `tokenizers` 1.0 and tiktoken share their regex
+engine.
 """
 
 from __future__ import annotations
@@ -24,10 +25,13 @@ _PATH, _SYNTAX = "the encoding", "fancy_regex"
 
 
 def _as_chars(data: bytes) -> str:
+    """Returns `data` written in ByteLevel's alphabet, with one character for each byte."""
     return data.decode("latin-1").translate(BYTE_CHARS)
 
 
 class RankedVocabulary(Vocabulary):
+    """Maps the tokens of a tiktoken encoding, written in ByteLevel's alphabet, to their ranks."""
+
     def __init__(self, table: RankTable) -> None:
         self._table = table
         check_id(max(table.ranks, default=0), "the encoding's ranks")
@@ -61,6 +65,7 @@ def _refusal(what: str) -> UnsupportedTokenizerError:
 
 
 def _special_tokens(table: RankTable) -> list[AddedToken]:
+    """Checks an encoding's special tokens, and returns them as added tokens, sorted by id."""
     ranks = set(table.special_tokens.values()).intersection(table.ranks)
     for name, id in table.special_tokens.items():
         to_utf8(name, "a special token")
@@ -72,11 +77,12 @@ def _special_tokens(table: RankTable) -> list[AddedToken]:
     for first, second in pairwise(sorted(table.special_tokens)):
         if second.startswith(first):  # The order of a hash table would choose between them.
             raise _refusal(f"the special token {brief(first)}, which begins {brief(second)},")
-    by_id = sorted(table.special_tokens.items(), key=lambda own: own[1])
+    by_id = sorted(table.special_tokens.items(), key=lambda item: item[1])
     return [AddedToken(id, name, lib.CWBPE_ADDED_SPECIAL, False) for name, id in by_id]
 
 
 def _post_processor(table: RankTable) -> dict[str, Any] | None:
+    """Returns a post-processor that adds the ids of `table.around`, or None if there are none."""
     if not table.around:
         return None
     before, after = ({"SpecialToken": {"id": name}} for name in ("before", "after"))
@@ -87,6 +93,7 @@ def _post_processor(table: RankTable) -> dict[str, Any] | None:
 
 
 def convert(definition: bytes) -> Section:
+    """Converts a packed tiktoken encoding to the top-level object of a tokenizer.json."""
     table = RankTable.unpack(definition)
     # tiktoken fails on an empty piece, and on a byte that has no rank.
     if syntax.can_be_empty(fancy.parse(table.pattern, _PATH, _SYNTAX)):

@@ -1,7 +1,8 @@
-"""Divides text before spaces and punctuation, for pipelines that leave it whole, wherever no token
-could span the cut.
+"""Adds a split for speed to pipelines that do not split the text into words.
 
-The ids are the same, but words then come from the cache and closed ones keep no engine state.
+It cuts before spaces and punctuation, wherever no token could span the cut. The ids are the same,
+but words then come from the cache, and finished words keep no engine state. An *opener* is a space
+or punctuation mark before which a cut may be made.
 """
 
 import re
@@ -14,14 +15,18 @@ from .regex.syntax import Chars, Choice, Concat, Node, Repeat, not_before
 from .stages import BYTE_CHARS, Stages
 from .tables import joined_tokens, vocabulary_of
 
-# That of ASCII, and the commonest of Chinese and Japanese, which are written without spaces.
+# ASCII's punctuation, and the commonest marks of Chinese and Japanese, which have no spaces.
 _PUNCTUATION = (
     r"""!"#$%&'()*+,-./:;<=>?@[\]^_`{|}~""" + "\u3001\u3002\uff01\uff0c\uff1a\uff1b\uff1f"
 )
 
 
 def _after_stand_ins(tokens: str, unk: str, wanted: str) -> set[str]:
-    """The wanted characters that some token has after an unknown character, whichever that is."""
+    """Returns the characters that follow the unknown or a byte-fallback token inside a token.
+
+    Such a token can join them to any character that the vocabulary lacks. `tokens` is the whole
+    vocabulary as one string, and `wanted` is a regex class of the characters to look for.
+    """
     patterns = [f"<(?=0x[0-9A-F]{{2}}>({wanted}))"]
     if unk:
         patterns.append(f"{re.escape(unk[0])}(?={re.escape(unk[1:])}({wanted}))")
@@ -29,8 +34,10 @@ def _after_stand_ins(tokens: str, unk: str, wanted: str) -> set[str]:
 
 
 def _joiners(model: Section, openers: list[str]) -> dict[str, set[str]]:
-    """For each opener, the characters that some token has before it. It is left out if that could
-    be any character."""
+    """Maps each character in `openers` to the characters that come right before it in some token.
+
+    An opener is left out if any character could come before it in a token.
+    """
     tokens, wanted = joined_tokens(vocabulary_of(model)), f"[{re.escape(''.join(openers))}]"
     joiners = {opener: {"\0"} for opener in openers}  # a real NUL looks like the separator
     for before, opener in set(re.findall(f"{wanted}(?<=([^\0]{wanted}))", tokens)):
@@ -41,7 +48,11 @@ def _joiners(model: Section, openers: list[str]) -> dict[str, set[str]]:
 
 
 def _word(groups: list[dict[str, set[str]]]) -> Node:
-    """Ends before an opener, unless its own last character joins some opener of that group."""
+    """Returns a regex that matches the text up to the next place where no token can span a cut.
+
+    Each group maps its openers (spaces or punctuation) to the characters that some token has before
+    them. A match ends before an opener, unless its last character is listed in that opener's group.
+    """
     kinds: list[tuple[CharSet, CharSet]] = [(charset.EVERYTHING, charset.NOTHING)]
     for group in groups:
         openers = charset.from_codes(map(ord, group))
@@ -59,6 +70,7 @@ def _word(groups: list[dict[str, set[str]]]) -> Node:
 
 
 def add_safe_cuts(stages: Stages, model: Section) -> None:
+    """Adds a split before spaces and punctuation, if there is none and no id would change."""
     vocab = vocabulary_of(model)
     space = chr(BYTE_CHARS[ord(" ")]) if stages.byte_level else stages.space_substitute or " "
     # Both a whole-piece look-up and the offsets after a dropped character depend on the piece.
@@ -72,6 +84,9 @@ def add_safe_cuts(stages: Stages, model: Section) -> None:
     if space not in joiners:
         return
     spaces = {space: joiners.pop(space)}
-    # One mark that joins letters would forbid the cut between those and every other mark.
-    punctuation = {mark: own for mark, own in joiners.items() if not any(map(str.isalpha, own))}
+    # Marks that follow a letter in some token are left out: the marks form one group, so a single
+    # such mark would forbid the cut between that letter and every other mark.
+    punctuation = {
+        mark: chars for mark, chars in joiners.items() if not any(map(str.isalpha, chars))
+    }
     stages.split("model", _word([spaces, punctuation]), "Isolated")

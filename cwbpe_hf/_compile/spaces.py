@@ -15,18 +15,22 @@ _SPACE = ord(" ")
 
 
 def _with_space_as(code: int, split: Spec) -> Spec:
+    """Returns a copy of a split's spec that treats a space like the code point `code`."""
     starts, values = split["classes"]["starts"], split["classes"]["values"]
     classes = dict(zip(starts, values, strict=True))
     for point, like in ((_SPACE + 1, _SPACE + 1), (_SPACE, code)):
         classes[point] = values[bisect_right(starts, like) - 1]
     points = sorted(classes)
     return split | {
-        "classes": {"starts": words(points), "values": words(classes[own] for own in points)}
+        "classes": {"starts": words(points), "values": words(classes[point] for point in points)}
     }
 
 
 def keep_spaces(model: Section, model_spec: Spec, tokenizer_spec: Spec) -> None:
-    """Changes the two specs, if only splits follow the replacement."""
+    """Edits both specs so that spaces stay in the text and are read as their substitute, such as ▁.
+
+    It does nothing unless only splits follow the stage that would replace the spaces.
+    """
     before = [*tokenizer_spec["stages"]]
     splits: list[Spec] = []
     while before and before[-1]["kind"] == lib.CWBPE_STAGE_SPLIT:
@@ -35,7 +39,7 @@ def keep_spaces(model: Section, model_spec: Spec, tokenizer_spec: Spec) -> None:
     replace = last.get("replace", {})
     if replace.get("pattern") != b" " or len(substitute := replace["content"].decode()) != 1:
         return
-    # These read a piece's bytes, or place its tokens by them.
+    # These options of the model read a piece's real bytes, or place its tokens by them.
     if any(model_spec[key] for key in ("byte_chars", "ignore_merges", "drops", "prefix", "suffix")):
         return
     vocab = vocabulary_of(model)
@@ -44,5 +48,5 @@ def keep_spaces(model: Section, model_spec: Spec, tokenizer_spec: Spec) -> None:
     if replace["prefix"]:
         before.append(last | {"replace": replace | {"pattern": b""}})
     model_spec["space_as"] = code = ord(substitute)
-    splits = [own | {"split": _with_space_as(code, own["split"])} for own in splits]
+    splits = [stage | {"split": _with_space_as(code, stage["split"])} for stage in splits]
     tokenizer_spec["stages"] = before + splits

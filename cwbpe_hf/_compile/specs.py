@@ -1,4 +1,7 @@
-"""Puts the components in Hugging Face's order, and makes a pipeline of them."""
+"""Compiles a whole tokenizer.json: runs each component's compiler, in Hugging Face's order.
+
+A *spec* is a dict with the fields of a C struct in csrc/cwbpe.h.
+"""
 
 from typing import NamedTuple
 
@@ -21,13 +24,18 @@ from .tables import parse, vocabulary_of
 
 
 class Specs(NamedTuple):
+    """Holds the specs of the C model and the C tokenizer, and the added tokens."""
+
     model: Spec
     tokenizer: Spec
     added_tokens: list[AddedToken]
 
 
 def read_root(definition: bytes) -> Section:
-    """In the shape of format 1.0, whichever the file has."""
+    """Parses a definition, and returns its top-level object in the shape of format 1.0.
+
+    The definition is a tokenizer.json of format 1.0 or 2.0, or a packed tiktoken encoding.
+    """
     if is_rank_table(definition):
         return ranks.convert(definition)
     root = parse(definition)
@@ -39,7 +47,10 @@ def read_root(definition: bytes) -> Section:
 
 
 def compile_specs(root: Section, *, literally: bool = False) -> Specs:
-    """`literally` keeps every stage that the file has, also where fewer would do."""
+    """Compiles a parsed tokenizer.json to the specs from which C builds the model and stages.
+
+    With `literally`, every stage that the file has is kept, even where fewer would do.
+    """
     model = bpe_section(root)
     vocab = vocabulary_of(model)
     tokens = (
@@ -58,38 +69,42 @@ def compile_specs(root: Section, *, literally: bool = False) -> Specs:
     if not literally:
         stages.fuse_splits()
     post_processing = compile_post_processors(root)
-    own_model = model_spec(model, stages.byte_level)
-    own_stages = len(stages.specs)
+    bpe_spec = model_spec(model, stages.byte_level)
+    stages_before_cuts = len(stages.specs)
     add_safe_cuts(stages, model)
 
     char_flags = [(unicode.char_class("space"), lib.CWBPE_CHAR_SPACE)]
     if any(token.flags & lib.CWBPE_ADDED_SINGLE_WORD for token in tokens):
         word = unicode.char_class("single_word" if stages.format_2 else "word", stages.format_2)
         char_flags.append((word, lib.CWBPE_CHAR_WORD))
-    own: Spec = {
+    tokenizer_spec: Spec = {
         "stages": stages.specs,
-        "stages_for_speed": len(stages.specs) - own_stages,
+        "stages_for_speed": len(stages.specs) - stages_before_cuts,
         "char_flags": unicode.ranges_spec(char_flags),
         **post_processing,
         "spelling": spelling_spec(tokens, vocab, stages, normalizers, normalized_space),
     }
-    own["spelling"]["spaces_words"] = any(affixes(model)) and drops_spaces(stages.specs)
+    tokenizer_spec["spelling"]["spaces_words"] = any(affixes(model)) and drops_spaces(stages.specs)
     if not literally:
-        keep_spaces(model, own_model, own)
-    return Specs(own_model, own, tokens)
+        keep_spaces(model, bpe_spec, tokenizer_spec)
+    return Specs(bpe_spec, tokenizer_spec, tokens)
 
 
 def compile_pipeline(definition: bytes, *, portable: bool = False) -> Pipeline:
+    """Compiles a tokenizer.json, or a packed tiktoken encoding, to a pipeline that can encode.
+
+    With `portable`, the pipeline uses no vector instructions.
+    """
     # Half a million merges are as many lists, which the collector would walk many times.
     with collector.paused():
         root = read_root(definition)
-        own_model, own, added = compile_specs(root)
+        bpe_spec, tokenizer_spec, added = compile_specs(root)
         outline = Outline(
-            spec=own | {"portable": portable},
+            spec=tokenizer_spec | {"portable": portable},
             added_ids=words(token.id for token in added),
             added_texts=[token.content for token in added],
             special_ids=words(token.id for token in added if token.flags & lib.CWBPE_ADDED_SPECIAL),
-            unk_id=own_model["unk_id"],
+            unk_id=bpe_spec["unk_id"],
             vocabulary_size=len(vocabulary_of(root.section("model"))),
         )
-        return Pipeline(definition, create_model(root.section("model"), own_model), outline)
+        return Pipeline(definition, create_model(root.section("model"), bpe_spec), outline)

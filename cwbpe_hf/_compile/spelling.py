@@ -1,4 +1,8 @@
-"""Compiles what it takes to turn ids back into text."""
+"""Compiles the tables that turn ids back into text.
+
+A *segment* is the text between two added tokens. An *opening* is what the pipeline puts before a
+segment, such as ▁.
+"""
 
 from collections.abc import Mapping
 
@@ -11,12 +15,16 @@ _REWRITING_PRE_TOKENIZERS = (lib.CWBPE_STAGE_REPLACE, lib.CWBPE_STAGE_BYTE_CHARS
 
 
 def _prefix_of(stage: Spec) -> bytes:
+    """Returns the text that a stage prepends to its input, or b"" if it prepends none."""
     prefix: bytes = stage.get("replace", {}).get("prefix", b"")
     return prefix
 
 
 def _opening(stages: list[Spec], at_start: bool) -> bytes:
-    """What the stages put before a segment, found by running them."""
+    """Returns the prefix, such as ▁, that `stages` put before a stretch of text, by running them.
+
+    `at_start` says whether the stretch starts the whole text, or follows an added token.
+    """
     rewriters = [
         stage | {"replace": stage["replace"] | {"prefix": b""}}
         if _prefix_of(stage) and stage["replace"]["prefix_first_only"] and not at_start
@@ -30,7 +38,10 @@ def _opening(stages: list[Spec], at_start: bool) -> bytes:
 
 
 def _keeps_own_space(stages: list[Spec]) -> bool:
-    """Whether a space at the start of a segment comes on top of the opening, not in its place."""
+    """Returns whether a text's leading space is kept in addition to the prefix that `stages` add.
+
+    Otherwise the space takes the place of that prefix.
+    """
     bare, spaced = rewrite([PROBE, b" " + PROBE], stages)
     return len(spaced) > len(bare)
 
@@ -48,7 +59,10 @@ def spelling_spec(
     normalizers: list[Spec],
     normalized_space: str,
 ) -> Spec:
-    """`normalized_space` stands for a space once `normalizers` have run, or is empty."""
+    """Returns the `cwbpe_spelling_spec`, with which C turns ids back into text.
+
+    `normalized_space` is the character that `normalizers` write for a space, or is empty.
+    """
     space = stages.space_substitute
     # A normalized token is matched with the normalizers' opening, so that is part of its text.
     lead = _opening(normalizers, True)
@@ -57,19 +71,22 @@ def spelling_spec(
     contents = {token.content for token in tokens}
 
     def flags(token: AddedToken) -> int:
-        own: int = (
+        bits: int = (
             lib.CWBPE_SPELLED_SPECIAL * bool(token.flags & lib.CWBPE_ADDED_SPECIAL)
             | lib.CWBPE_SPELLED_NORMALIZED * token.normalized
             | lib.CWBPE_SPELLED_JOINS_SPACE * (token.content + " " in contents)
         )
-        return own
+        return bits
 
     def is_run_of_spaces(token: AddedToken) -> bool:
-        """Such as Gemma's ▁▁, which is spelled like any other token of the vocabulary."""
+        """Returns whether an added token is only a run of the space substitute, such as Gemma's ▁▁.
+
+        Such a token is decoded like any other token of the vocabulary.
+        """
         ordinary = token.content in vocab and not token.flags & lib.CWBPE_ADDED_SPECIAL
         return ordinary and space != " " and not token.content.strip(space)
 
-    # Of tiktoken's two names for one id, the later is spelled.
+    # If tiktoken has two names for one id, the id decodes to the later name.
     added = {token.id: token for token in tokens if not is_run_of_spaces(token)}.values()
     if " " in contents:  # No segment can start with a space of its own.
         optional = lib.CWBPE_OPENING_ALWAYS
@@ -83,7 +100,9 @@ def spelling_spec(
         if stage["kind"] in _REWRITING_PRE_TOKENIZERS and not any(stage is n for n in normalizers)
     ]
     whole = normalizers + pre_tokenizers
-    openings = [_opening(*own) for own in [(whole, True), (whole, False), (pre_tokenizers, False)]]
+    openings = [
+        _opening(*case) for case in [(whole, True), (whole, False), (pre_tokenizers, False)]
+    ]
     is_always = lead or (openings[0] and _keeps_own_space(whole))
     rule = lib.CWBPE_OPENING_ALWAYS if is_always else optional
     return {

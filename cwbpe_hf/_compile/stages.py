@@ -1,4 +1,4 @@
-"""Collects the stages of a pipeline, and what later components need to know of earlier ones."""
+"""Collects the specs of a pipeline's stages, while the tokenizer's components are compiled."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -13,13 +13,16 @@ from .regex.fusing import fuse
 from .regex.matcher import Matcher, compile_matcher
 from .regex.syntax import Node, can_be_empty
 
-# A private-use character, which no normal form changes.
+# Sample text for finding out what stages do: a private-use character that no normal form changes.
 PROBE = "\U000f0000".encode()
 BEHAVIORS = ("Removed", "Isolated", "MergedWithPrevious", "MergedWithNext", "Contiguous")
 
 
 def _byte_chars() -> list[int]:
-    """ByteLevel keeps visible Latin-1 characters, and numbers the other bytes from 256."""
+    """Returns the code point that the ByteLevel pre-tokenizer writes for each of the 256 bytes.
+
+    ByteLevel keeps visible Latin-1 characters, and numbers the other bytes from 256.
+    """
     hidden = [*range(0x21), *range(0x7F, 0xA1), 0xAD]
     return [256 + hidden.index(byte) if byte in hidden else byte for byte in range(256)]
 
@@ -28,7 +31,10 @@ BYTE_CHARS = _byte_chars()
 
 
 def _cuts(behavior: str, delimiter_before: bool, delimiter_after: bool) -> bool:
-    """Whether a piece ends between two neighbours, each of which is a delimiter or not."""
+    """Returns whether a split with this behavior cuts between two adjacent parts of the text.
+
+    The two flags say which of the parts are delimiters.
+    """
     if behavior == "MergedWithPrevious":
         return delimiter_before or not delimiter_after
     if behavior == "MergedWithNext":
@@ -37,7 +43,10 @@ def _cuts(behavior: str, delimiter_before: bool, delimiter_after: bool) -> bool:
 
 
 def rewrite(texts: list[bytes], stages: list[Spec]) -> list[bytes]:
-    """Each text as the stages leave it. Raises ValueError if they are too long together."""
+    """Runs `stages` on each text, and returns the rewritten texts.
+
+    Raises ValueError if the texts are too long together.
+    """
     spec, _owners = to_struct("cwbpe_tokenizer_spec", {"stages": stages})
     rewriter = create("cwbpe_tokenizer", lib.cwbpe_tokenizer_new, spec, ffi.NULL)
     strings, _owners = to_struct("cwbpe_strings", byte_strings(texts))
@@ -45,48 +54,56 @@ def rewrite(texts: list[bytes], stages: list[Spec]) -> list[bytes]:
 
 
 class _Regex(NamedTuple):
+    """Holds the arguments of `compile_matcher` for one split, so that it can be compiled again."""
+
     pattern: Node
     subject: str
     byte_chars: Sequence[int]
 
 
 def _split_spec(matcher: Matcher, behavior: str, invert: bool) -> Spec:
+    """Returns a split stage's spec, for a compiled regex and Hugging Face's `Split` options."""
     gap, match = invert, not invert
-    own = {
+    rules = {
         "cut_gap_match": _cuts(behavior, gap, match),
         "cut_match_gap": _cuts(behavior, match, gap),
         "cut_match_match": _cuts(behavior, match, match),
         "drop_gaps": behavior == "Removed" and gap,
         "drop_matches": behavior == "Removed" and match,
     }
-    return {"kind": lib.CWBPE_STAGE_SPLIT, "split": matcher.split | own}
+    return {"kind": lib.CWBPE_STAGE_SPLIT, "split": matcher.split | rules}
 
 
 def _fused(first: _Regex, second: _Regex) -> tuple[_Regex, Spec] | None:
-    """None also if one pass would be slower than two."""
+    """Returns the regex and spec of one split that does the work of two splits in a row.
+
+    Returns None if the two cannot be fused, or if one pass would be slower than two.
+    """
     try:
         pattern = fuse(first.pattern, second.pattern, second.subject)
         if pattern is None or first.byte_chars != second.byte_chars:
             return None
         regex = second._replace(pattern=pattern)
         spec = _split_spec(compile_matcher(*regex), "Isolated", invert=False)
-    except UnsupportedTokenizerError:  # It is over a limit that each alone is not.
+    except UnsupportedTokenizerError:  # The fused regex is over a limit that neither part is over.
         return None
     struct, _owners = to_struct("cwbpe_stage_spec", spec)
     return (regex, spec) if check(lib.cwbpe_split_is_fast(struct)) else None
 
 
 class Stages:
+    """Collects a pipeline's stage specs, and what later components must know of earlier ones."""
+
     def __init__(self, format_2: bool = False) -> None:
-        self.format_2 = format_2  # whether the stages must do as those of tokenizers 1.0
+        self.format_2 = format_2  # whether the stages must behave as in tokenizers 1.0
         self.specs: list[Spec] = []
         # Whether the text now stands for ByteLevel's characters, one for each of its bytes.
         self.byte_level = False
         self.splits_words = False
         self.space_substitute = ""
-        self.absent_char = ""  # one that the text cannot hold at this point
+        self.absent_char = ""  # a character that the text cannot hold at this point, if known
         self._growth = 1
-        # By the place of its stage: each split that only cuts around its matches.
+        # The regex of each split that only cuts around its matches, by the index of its stage.
         self._isolating: dict[int, _Regex] = {}
 
     def add(self, spec: Spec) -> None:
@@ -94,6 +111,7 @@ class Stages:
         limits.PIPELINE_DEPTH.check(len(self.specs), "the pipeline")
 
     def parse_regex(self, pattern: Section, path: str) -> Node:
+        """Parses a component's regex in the dialect that the file's format uses."""
         if not self.format_2:
             return parser.parse(pattern.get("Regex", str), path)
         from .regex import fancy
@@ -109,7 +127,10 @@ class Stages:
         limits.TEXT_GROWTH.check(self._growth, "the pipeline")
 
     def spell_bytes(self) -> None:
-        """Makes ByteLevel's characters real, for a stage that must rewrite them."""
+        """Adds a stage that turns each byte into its ByteLevel character, if ByteLevel came before.
+
+        Those characters are normally only implied, but a stage that rewrites them needs real ones.
+        """
         if self.byte_level:
             self.byte_level = False
             self.rewrite({"kind": lib.CWBPE_STAGE_BYTE_CHARS, "byte_chars": words(BYTE_CHARS)}, 2)
@@ -124,9 +145,15 @@ class Stages:
         prefix_unless: str = "",
         prefix_first_only: bool = False,
     ) -> None:
+        """Adds a stage that replaces the string `pattern` with `content`, and prepends `prefix`.
+
+        The prefix goes before each segment (the text between added tokens) that does not start with
+        a character of `prefix_unless`. With `prefix_first_only`, only the start of the text gets
+        it.
+        """
         old, new, before = pattern.encode(), content.encode(), prefix.encode()
         limits.REPLACE_BYTES.check(max(len(old), len(new), len(before)), path)
-        own = {
+        settings = {
             "pattern": old,
             "content": new,
             "prefix": before,
@@ -135,14 +162,17 @@ class Stages:
             "first_by_position": self.format_2,
         }
         growth = max(1, -(-len(new) // max(1, len(old))))
-        self.rewrite({"kind": lib.CWBPE_STAGE_REPLACE, "replace": own}, growth)
+        self.rewrite({"kind": lib.CWBPE_STAGE_REPLACE, "replace": settings}, growth)
         if len(pattern) == 1 and pattern not in content + prefix:
             self.absent_char = pattern
         if pattern == " " and len(content) == 1:
             self.space_substitute = content
 
     def replace_matches(self, subject: str, pattern: Node, content: str) -> None:
-        """A split drops each match, and the next stage puts `content` in its place."""
+        """Adds the stages that replace each match of a regex with `content`.
+
+        A split drops each match, and the next stage puts `content` in its place.
+        """
         new, first = content.encode(), len(self.specs)
         limits.REPLACE_BYTES.check(len(new), subject)
         matcher = compile_matcher(pattern, subject)
@@ -159,7 +189,11 @@ class Stages:
             self.space_substitute = content
 
     def split(self, subject: str, pattern: Node, behavior: str, invert: bool = False) -> None:
-        """A match is a delimiter, unless `invert` makes the gaps the delimiters."""
+        """Adds the stages that split the text at a regex, as Hugging Face's `Split` does.
+
+        Each match is a delimiter, unless `invert` makes the gaps between matches the delimiters.
+        `subject` names the regex in error messages.
+        """
         regex = _Regex(pattern, subject, BYTE_CHARS if self.byte_level else ())
         matcher = compile_matcher(*regex)
         if behavior == "Isolated" and not matcher.looks:
@@ -171,7 +205,10 @@ class Stages:
             self.add(spec)
 
     def fuse_splits(self) -> None:
-        """Makes one pass of splits in a row, from the last to the first, as far as `fuse` can."""
+        """Replaces consecutive split stages with one, wherever their regexes can be joined.
+
+        It works from the last split to the first.
+        """
         isolating, self._isolating = self._isolating, {}
         for place in sorted(isolating, reverse=True):
             if place + 1 in isolating and (both := _fused(isolating[place], isolating[place + 1])):

@@ -18,7 +18,7 @@ from .fields import Section
 
 
 class Vocabulary(Mapping[str, int]):
-    """The tokens of a model that has read its tables, and has yet to be built."""
+    """Maps tokens to ids through a C model that has read its tables but is not yet built."""
 
     def __init__(self, model: objects.Handle, utf8: bytearray, lengths: bytearray) -> None:
         self.model, self._utf8, self._lengths = model, utf8, memoryview(lengths).cast("I")
@@ -42,16 +42,19 @@ class Vocabulary(Mapping[str, int]):
 
 
 def vocabulary_of(model: Section) -> Mapping[str, int]:
+    """Returns the model's mapping from token to id, whether C or Python parsed it."""
     vocab = model.fields.get("vocab")
     return vocab if isinstance(vocab, Vocabulary) else model.get("vocab", dict)
 
 
 def joined_tokens(vocab: Mapping[str, int]) -> str:
-    """With a NUL between them."""
+    """Returns all tokens of the vocabulary as one string, with a NUL between them."""
     return vocab.joined if isinstance(vocab, Vocabulary) else "\0".join(vocab)
 
 
 def _read(tokens: Any, ids: bytearray, merges: Any, spaced_merges: bool) -> Vocabulary | None:
+    """Reads the tokens, ids and merges into a new C model, and returns None if C finds a fault."""
+
     def span(data: bytearray, item: str = "uint32_t") -> tuple[Any, int]:
         items = ffi.from_buffer(f"{item}[]", data)
         return items, len(items)
@@ -72,6 +75,10 @@ def _read(tokens: Any, ids: bytearray, merges: Any, spaced_merges: bool) -> Voca
 
 
 def _parse_plain(data: bytes) -> Section | None:
+    """Parses a tokenizer.json, leaving the tokens and merges to C.
+
+    Returns None if the file has any fault or oddity.
+    """
     if not (found := objects.read_json_tables(data)):
         return None
     places, *tables = found
@@ -83,11 +90,14 @@ def _parse_plain(data: bytes) -> Section | None:
     except (UnicodeDecodeError, InvalidTokenizerError):
         return None
     if root.fields["model"].get("continuing_subword_prefix"):
-        return None  # It changes what each merge makes.
+        return None  # The prefix changes what each merge makes.
     root.fields["model"]["vocab"] = vocab
     return root
 
 
 def parse(data: bytes) -> Section:
-    """As `fields.parse`, but the vocabulary may be a `Vocabulary`, which holds the merges too."""
+    """Parses a tokenizer.json and returns its top-level object, by the fast way if possible.
+
+    Unlike in `fields.parse`, the model's "vocab" may be a `Vocabulary`, which holds the merges too.
+    """
     return _parse_plain(data) or fields.parse(data)

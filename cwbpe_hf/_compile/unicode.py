@@ -23,36 +23,43 @@ def _tables(format_2: bool = False) -> Any:
 
 
 def _unpack_set(packed: str) -> CharSet:
+    """Returns the character set stored in `packed`, a list of the gaps between its boundaries."""
     return tuple(accumulate(map(int, packed.split())))
 
 
 @cache
 def char_class(name: str, format_2: bool = False) -> CharSet:
-    r"""A class by its regex (`\s`, `[\w]`, `[[:alpha:]]`, `\p{lu}`) or by its name in Rust.
+    r"""Returns the set of characters in a named Unicode class.
 
-    Raises KeyError if there is no such table.
+    The name is a regex (`\s`, `[\w]`, `[[:alpha:]]`, `\p{lu}`) or the class's name in Rust. Raises
+    KeyError if there is no such table.
     """
     return _unpack_set(_tables(format_2)["classes"].get(name) or _tables()["classes"][name])
 
 
 def property_class(name: str, format_2: bool = False) -> CharSet:
-    """Oniguruma ignores case, spaces, hyphens and underscores in the name of a property."""
+    """Returns the characters that have a Unicode property, such as `Lu` or `Han`.
+
+    Like Oniguruma, it ignores case, spaces, hyphens and underscores in the name.
+    """
     plain = "".join(c.lower() if c.isascii() else c for c in name if c not in " -_")
     return char_class(f"\\p{{{_tables()['aliases'].get(plain, plain)}}}", format_2)
 
 
 @cache
 def mapping(name: str, format_2: bool = False) -> dict[int, list[int]]:
+    """Returns a named Unicode table, such as "lowercase", from a code point to code points."""
     packed = f"{_tables()[name]},{_tables(True)[name]}" if format_2 else _tables()[name]
     rows = ([int(code, 16) for code in row.split()] for row in packed.split(","))
     return {row[0]: row[1:] for row in rows}
 
 
 def combining_classes(format_2: bool = False) -> list[CharSet]:
-    """The marks of each class, in canonical order."""
+    """Returns the set of combining marks in each Unicode combining class, in canonical order."""
     return [_unpack_set(packed) for packed in _tables(format_2)["combining_classes"]]
 
 
 def ranges_spec(layers: Iterable[tuple[CharSet, int]]) -> Spec:
+    """Returns a `cwbpe_ranges` that gives each code point the XOR of the values of its sets."""
     starts, values = charset.overlay(layers)
     return {"starts": words(starts), "values": words(values)}

@@ -1,1 +1,1 @@
-"""A text and its canonical ids: tokenizers, sessions and their pickles."""
+"""Holds the tokenizer and the session, which keep the exact ids of a text, and their pickling."""

@@ -1,4 +1,7 @@
-"""Finds the texts in Arrow arrays. It never imports pyarrow: whoever has an array has done that."""
+"""Finds the buffers that hold the texts of an Arrow array.
+
+This module never imports pyarrow: a caller who has an array has already imported it.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +13,7 @@ Column = tuple[memoryview, int, memoryview]
 
 
 def as_array(texts: Any) -> Any:
-    """The Arrow array that `texts` is, or that a column of pandas holds. Otherwise None."""
+    """Returns the Arrow array that `texts` is, or that backs a pandas column, or else None."""
     pyarrow = sys.modules.get("pyarrow")
     if pyarrow is None:
         return None
@@ -20,7 +23,10 @@ def as_array(texts: Any) -> Any:
 
 
 def _laid_end_to_end(chunk: Any) -> tuple[Any, int]:
-    """The chunk and the size of its offsets. Only views and dictionaries have to be copied."""
+    """Returns an Arrow chunk with its strings in one buffer, and the size of an offset in bytes.
+
+    Only views and dictionaries have to be copied.
+    """
     pyarrow, kind = sys.modules["pyarrow"], chunk.type
     types = pyarrow.types
     if types.is_string(kind) or types.is_binary(kind):
@@ -38,6 +44,10 @@ def _laid_end_to_end(chunk: Any) -> tuple[Any, int]:
 
 
 def columns(array: Any) -> tuple[Column, ...]:
+    """Returns the offsets, the size of an offset, and the bytes of each chunk of an Arrow array.
+
+    Empty chunks are left out, and a null raises TypeError.
+    """
     found, first = [], 0
     for given in getattr(array, "chunks", [array]):
         chunk, width = _laid_end_to_end(given)

@@ -17,18 +17,19 @@ from .plain import END, start_session
 if TYPE_CHECKING:
     from .long_runs import Run
 
-_MOST_IDS = (1 << 32) - 1  # of any text
+_MOST_IDS = (1 << 32) - 1  # no text has more ids
 
 # These affect speed only.
 _CHARS_PER_TOKEN = 4  # a first guess
 _SPLIT_WINDOW = 1 << 16  # characters that are converted at once
 _CHUNKS_PER_CALL = 1 << 12
-_LONG_OVERRUN = 64  # ids beyond the budget, with too few stable: no ordinary text has that
+_LONG_OVERRUN = 64  # ids past the budget at which the search pauses; ordinary text never does
 
 Span = tuple[int, int]
 
 
 def head(compiled: Compiled, text: str, max_tokens: int, add_special_tokens: bool) -> str:
+    """Returns the longest prefix of `text` that has at most `max_tokens` ids."""
     chunker = _Chunker(compiled, text, max_tokens, (), 0, add_special_tokens)
     window = _CHARS_PER_TOKEN * (chunker.budget + 16) * 3 // 2
     return text[: next(chunker.spans(window, 1), (0, 0))[1]]
@@ -42,6 +43,7 @@ def split_spans(
     overlap: int,
     add_special_tokens: bool,
 ) -> list[Span]:
+    """Cuts `text` into chunks of at most `max_tokens` ids, and returns each one's start and end."""
     chunker = _Chunker(compiled, text, max_tokens, separators, overlap, add_special_tokens)
     spans = list(chunker.spans(_SPLIT_WINDOW, _CHUNKS_PER_CALL))
     if (end := spans[-1][1] if spans else 0) < len(text):
@@ -55,6 +57,10 @@ def split_spans(
 
 
 def tail(compiled: Compiled, text: str, max_tokens: int, add_special_tokens: bool) -> str:
+    """Returns a suffix of `text` that has at most `max_tokens` ids.
+
+    With one more character, the suffix would have more.
+    """
     handle, options = compiled.pipeline.handle, compiled.options(add_special_tokens)
     budget = _checked_budget(text, max_tokens, objects.count_text(handle, "", options))
     budget = min(budget, _MOST_IDS)
@@ -69,9 +75,9 @@ def tail(compiled: Compiled, text: str, max_tokens: int, add_special_tokens: boo
 
 
 def leading_ids(compiled: Compiled, text: str, count: int, split_special_tokens: bool) -> list[int]:
-    """The first `count` ids of `text` without special tokens, or all if it has fewer.
+    """Returns the first `count` ids of `text`, or all if it has fewer. No special tokens are added.
 
-    It stops reading once they are stable, so a lone surrogate further on goes unnoticed.
+    It stops reading once those ids are stable, so a lone surrogate further on goes unnoticed.
     """
     session = start_session(compiled, False, split_special_tokens)
     read, stable = 0, 0
@@ -87,7 +93,10 @@ def leading_ids(compiled: Compiled, text: str, count: int, split_special_tokens:
 
 
 class _Chunker:
-    """Hands csrc/session/fit.c as much of a text as it needs to find each chunk."""
+    """Cuts a text into chunks that fit a token limit, by calling the search in csrc/session/fit.c.
+
+    It hands the search only as much of the text as is needed to find each chunk.
+    """
 
     def __init__(
         self,
@@ -109,19 +118,21 @@ class _Chunker:
             self._fit.separators = strings[0]
 
     def spans(self, window: int, room: int) -> Iterator[Span]:
-        """Those of the chunks, up to the first character that does not fit. A call of the core
-        takes `window` more characters, for up to `room` chunks."""
+        """Yields the start and end of each chunk, and stops at a character that fits in no chunk.
+
+        Each call of the C core gets `window` more characters, and finds up to `room` chunks.
+        """
         text, fit, chunks = self._text, self._fit, ffi.new("cwbpe_chunk[]", room)
         start, last = 0, len(text)  # the next chunk's start, and the last place for its end
         covered = 0  # where the chunk before ends
-        run: Run | None = None  # the last one in which ids did not become stable
+        run: Run | None = None  # the last run of characters in which ids did not become stable
         overrun, first_pause = _LONG_OVERRUN, None
         while start < len(text):
             read = start + fit.read
             end, fit.patience = min(read + max(window, fit.read), last), self.budget + overrun
             if run and read < run.end:
                 end, fit.patience = min(end, run.end), 4 * END
-            # Patience that has grown is for one chunk.
+            # A raised `patience` (the ids at which the search pauses) holds for one chunk only.
             most = 1 if run or fit.read else room
             count = self._search(start, max(end, covered), last, chunks, most)
             for length, step in struct.iter_unpack("II", ffi.buffer(chunks, 8 * count)):
@@ -141,11 +152,15 @@ class _Chunker:
                 pipeline, first_pause = self._compiled.pipeline, first_pause or time.thread_time()
                 if long_runs.is_worth_weighing(pipeline, time.thread_time() - first_pause):
                     run = long_runs.find_run(pipeline, text, start + fit.read - 1, start)
-                overrun = 2 * (len(self._session) - self.budget)  # in case this one does not help
+                overrun = 2 * (len(self._session) - self.budget)  # in case the run gives no bound
             if run and (count or pauses):
                 last = max(start + max(fit.read, 1), self._last_place(run, start))
 
     def _search(self, start: int, end: int, last: int, chunks: Any, room: int) -> int:
+        """Runs the C search on `text[start:end]`, and returns how many chunks it wrote to `chunks`.
+
+        `last` is the last position at which the current chunk could end.
+        """
         text, fit, session = self._text, self._fit, self._session._handle.pointer
         if end == len(text):
             fit.after = lib.CWBPE_TEXT_ENDS
@@ -155,7 +170,10 @@ class _Chunker:
         return check(lib.cwbpe_session_fit(session, data, len(data), fit, chunks, room))
 
     def _last_place(self, run: Run, start: int) -> int:
-        """The last at which a head could end."""
+        """Returns the last position at which a chunk from `start` could end and still fit.
+
+        The bound comes from the fewest ids that the characters of `run` can have.
+        """
         compiled, text, spare = self._compiled, self._text, self._spare
         if run.floor and run.start > start:
             before = text[start : run.start]
@@ -183,6 +201,7 @@ def _checked_overlap(overlap: int, max_tokens: int) -> int:
 
 
 def _checked_budget(text: object, max_tokens: int, special: int) -> int:
+    """Returns `max_tokens`, after checking that it allows `special` ids and `text` is a str."""
     if not isinstance(text, str):
         raise TypeError(f"expected str, not {type(text).__name__}")
     budget = _checked_count("max_tokens", max_tokens)
@@ -213,7 +232,7 @@ def _utf8_of(text: str, start: int, end: int) -> Any:
 
 
 def _in_whole_text(error: UnicodeEncodeError, text: str, start: int) -> UnicodeEncodeError:
-    """The error of a part that begins at `start`, with its place in `text`."""
+    """Returns an encoding error of `text[start:]` with its positions counted in all of `text`."""
     return UnicodeEncodeError(
         error.encoding, text, start + error.start, start + error.end, error.reason
     )

@@ -1,4 +1,4 @@
-"""All that a session needs of a tokenizer. Both public classes are built on this."""
+"""Holds `Compiled`, the state behind both `IncrementalTokenizer` and `IncrementalSession`."""
 
 from __future__ import annotations
 
@@ -27,6 +27,7 @@ _shared_pipelines: weakref.WeakValueDictionary[bytes, Pipeline] = weakref.WeakVa
 
 
 def shared_pipeline(definition: bytes) -> Pipeline:
+    """Returns the pipeline for a definition, and loads it only if this process has none in use."""
     if pipeline := _shared_pipelines.get(definition):
         return pipeline
     pipeline = load_pipeline(definition)
@@ -35,6 +36,7 @@ def shared_pipeline(definition: bytes) -> Pipeline:
 
 
 def encoding_pipeline(encoding: Any) -> Pipeline:
+    """Returns the pipeline for a tiktoken encoding, after comparing the two on sample texts."""
     from .._tiktoken.reading import check_compiled, definition_of
 
     pipeline = shared_pipeline(definition_of(encoding))
@@ -45,6 +47,7 @@ def encoding_pipeline(encoding: Any) -> Pipeline:
 def option_flags(
     add_special_tokens: bool, split_special_tokens: bool, errors: str = "strict"
 ) -> int:
+    """Returns the options as the bit flags that a C session takes."""
     flags: int = (
         lib.CWBPE_ADD_SPECIAL_TOKENS * add_special_tokens
         | lib.CWBPE_SPLIT_SPECIAL_TOKENS * split_special_tokens
@@ -54,13 +57,17 @@ def option_flags(
 
 
 def _chat_of(hf: Any) -> tuple[dict[str, Any], ChatRenderer | None]:
+    """Returns a transformers tokenizer's chat settings, and a renderer if it has its own code."""
     from .._templates.stock import take_chat
 
     return take_chat(hf)
 
 
 class Compiled:
-    """A pipeline with transformers' settings around it. It does not change once it is made."""
+    """Holds a compiled pipeline, with transformers' settings for special tokens and chat.
+
+    It does not change once it is made.
+    """
 
     def __init__(
         self,
@@ -77,7 +84,11 @@ class Compiled:
 
     @staticmethod
     def of(tokenizer: Any) -> Compiled:
-        """That of one of our tokenizers, or a snapshot of one of Hugging Face's or tiktoken's."""
+        """Returns an IncrementalTokenizer's `Compiled`, or compiles another library's tokenizer.
+
+        A tokenizer of Hugging Face or tiktoken is compiled as it is now, with a warning for each
+        reason why the ids may differ.
+        """
         if isinstance(tokenizer, objects.Tokenizer):
             return tokenizer._compiled  # type: ignore[attr-defined, no-any-return]
 
@@ -89,7 +100,7 @@ class Compiled:
 
     @staticmethod
     def with_caveats(hf: Any) -> tuple[Compiled, list[str]]:
-        """A snapshot, and the reasons why its ids may differ from those of `hf`."""
+        """Compiles the tokenizer `hf` as it is now, and also returns why the ids may differ."""
         if is_encoding(hf):
             return Compiled._around(hf, hf)
         if hasattr(hf, "chat_template") and (encoding := held_encoding(hf)):
@@ -100,16 +111,19 @@ class Compiled:
         from .._hugging_face.rank_files import guessed_pattern
         from .._hugging_face.snapshot import take_snapshot
 
-        own = take_snapshot(hf)
-        pipeline = shared_pipeline(own.definition)
-        own.check_added_tokens(pipeline.added_tokens)
+        snapshot = take_snapshot(hf)
+        pipeline = shared_pipeline(snapshot.definition)
+        snapshot.check_added_tokens(pipeline.added_tokens)
         chat = _chat_of(hf) if hasattr(hf, "backend_tokenizer") else (None, None)
-        compiled = Compiled(pipeline, own.split_special_tokens, *chat)
-        return compiled, [*own.caveats(pipeline.vocabulary_size), *guessed_pattern(hf)]
+        compiled = Compiled(pipeline, snapshot.split_special_tokens, *chat)
+        return compiled, [*snapshot.caveats(pipeline.vocabulary_size), *guessed_pattern(hf)]
 
     @staticmethod
     def _around(owner: Any, encoding: Any) -> tuple[Compiled, list[str]]:
-        """`owner` is the encoding itself, or a transformers tokenizer that holds it."""
+        """Compiles a tiktoken encoding, and also returns why the ids may differ from `owner`'s.
+
+        `owner` is the encoding itself, or a transformers tokenizer that holds it.
+        """
         from .._tiktoken.own_code import check_own_code
 
         pipeline = encoding_pipeline(encoding)
@@ -120,8 +134,10 @@ class Compiled:
 
     @staticmethod
     def _shifted(hf: Any) -> Compiled | None:
-        """Compiles a tokenizer whose special tokens come before the ranks of its encoding. No text
-        can spell those."""
+        """Compiles a tokenizer whose ids are its special tokens, then a tiktoken encoding's ranks.
+
+        No text encodes to those special tokens. Returns None if `hf` is not such a tokenizer.
+        """
         if not (encoding := held_encoding(hf, DEEPEST_ENCODING)):
             return None
 
@@ -134,7 +150,7 @@ class Compiled:
         return Compiled(pipeline, True, *_chat_of(hf))
 
     def state(self) -> dict[str, Any]:
-        """As plain data, for a pickle."""
+        """Returns the definition and the settings as plain data, for a pickle."""
         return {
             "definition": self.pipeline.definition,
             "split_special_tokens": self.split_special_tokens,
@@ -147,16 +163,17 @@ class Compiled:
         return Compiled(pipeline, state["split_special_tokens"], state["chat"])
 
     def splitting(self, split_special_tokens: bool | None) -> Compiled:
-        """Returns one that encodes with this option. None keeps the tokenizer's own setting."""
+        """Returns a `Compiled` that encodes with this `split_special_tokens`, or self for None."""
         if split_special_tokens is None:
             return self
         return Compiled(self.pipeline, bool(split_special_tokens))
 
     def options(self, add_special_tokens: object) -> int:
+        """Returns the C option flags for `add_special_tokens` and this tokenizer's own settings."""
         return option_flags(bool(add_special_tokens), bool(self.split_special_tokens))
 
     def spell(self, ids: Iterable[int]) -> list[bytes | None]:
-        """The bytes of each id, whatever its context, or None if no token has it."""
+        """Returns the bytes of each id, whatever its context, or None for an unknown id."""
         packed = bridge.pack_ids(ids)
         lengths = array("i", bytes(4 * len(packed)))
         joined = bridge.read_bytes(
@@ -173,6 +190,7 @@ class Compiled:
         ]
 
     def oracle(self, split_special_tokens: bool) -> Oracle | TiktokenOracle:
+        """Returns the Hugging Face or tiktoken encoder against which our ids are verified."""
         from .._hugging_face.oracle import Oracle
         from .._tiktoken.oracle import TiktokenOracle
 
@@ -192,6 +210,7 @@ class Compiled:
 
     @cached_property
     def marking_renderer(self) -> ChatRenderer:
+        """Returns a chat renderer that marks the control tokens inside messages, for sanitizing."""
         from .._templates.stock import marking
 
         return marking(self.renderer, self.pipeline.added_tokens, self.pipeline.special_ids)

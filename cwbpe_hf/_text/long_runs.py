@@ -1,5 +1,7 @@
-"""Ends the search for a head inside a run whose ids do not become stable. Without this, each chunk
-of such a run would have to read all the rest of it."""
+"""Bounds the search for a chunk's end inside a long run of characters whose ids never get stable.
+
+Without a bound, each chunk of such a run would have to read all the rest of the run.
+"""
 
 from __future__ import annotations
 
@@ -12,21 +14,27 @@ from typing import NamedTuple
 from .._compile.floors import Floor, Floors, marks
 from .._compile.pipeline import Pipeline
 
-_SHORTEST_RUN = 32  # a shorter one takes less time to read than to weigh
-_STUDY_SECONDS = 0.1  # about the least that the study of a large vocabulary takes
+_SHORTEST_RUN = 32  # a shorter run takes less time to read than to find a bound for
+_STUDY_SECONDS = 0.1  # about the least time that analysing a large vocabulary takes
 _floors: weakref.WeakKeyDictionary[Pipeline, Floors] = weakref.WeakKeyDictionary()
 
 
 class Run(NamedTuple):
-    """As many marks, blanks or characters of one category as stand together in a text."""
+    """Holds the span of a run of similar characters, and a lower bound on its ids, if known.
+
+    The characters are all combining marks, all whitespace, or all of one Unicode category.
+    """
 
     start: int
     end: int
     floor: Floor | None
 
     def limit(self, text: str, head_start: int, num_tokens: int) -> int:
-        """A place at or beyond which the text from `head_start` on has more than `num_tokens` ids
-        in this run alone, or else one beyond the text."""
+        """Returns a position that a chunk from `head_start` cannot reach with `num_tokens` ids.
+
+        At or beyond that position, the ids of this run alone are too many. Returns `len(text) + 1`
+        if no such position is known.
+        """
         floor, start, nowhere = self.floor, max(self.start, head_start), len(text) + 1
         if not floor or (floor.only_at_start and start > head_start):
             return nowhere
@@ -46,6 +54,7 @@ def _chars(text: str, places: range) -> Iterable[str]:
 
 
 def _is_like(char: str) -> Callable[[str], bool]:
+    """Returns a function that tests whether a character belongs in the same run as `char`."""
     if char in marks():
         return marks().__contains__
     if char.isspace():
@@ -57,13 +66,17 @@ def _is_like(char: str) -> Callable[[str], bool]:
 
 
 def is_worth_weighing(pipeline: Pipeline, seconds_of_reading: float) -> bool:
-    """The vocabulary is studied only once reading runs has cost as much. No length could tell that:
-    reading is quadratic in most runs, but cubic in marks that a normal form reorders."""
+    """Returns whether it pays to analyse the vocabulary for lower bounds on the ids in long runs.
+
+    It pays once reading such runs has cost as much time as the analysis, or if that is already
+    done. No length could tell this: reading is quadratic in most runs, but cubic in marks that a
+    normal form reorders.
+    """
     return pipeline in _floors or seconds_of_reading >= _STUDY_SECONDS
 
 
 def find_run(pipeline: Pipeline, text: str, place: int, first: int) -> Run:
-    """The run that holds `text[place]`, from `first` on."""
+    """Returns the run of similar characters around `text[place]`, from index `first` on."""
     is_like = _is_like(text[place])
     before = "".join(takewhile(is_like, _chars(text, range(place - 1, first - 1, -1))))
     after = "".join(takewhile(is_like, _chars(text, range(place, len(text)))))

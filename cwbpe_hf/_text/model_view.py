@@ -1,4 +1,4 @@
-"""A session as a model meets it: the ids that it should read, and what its own ids add."""
+"""Connects a session to a generating model: gives the ids to read, and appends the ids sampled."""
 
 from __future__ import annotations
 
@@ -16,10 +16,15 @@ _SHOWN_BYTES = 40
 
 
 def _suffix_ids(session: PlainSession) -> list[int]:
+    """Returns the ids that the post-processor puts after the session's text, such as EOS."""
     return session._compiled.pipeline.suffix_ids if session._options["add_special_tokens"] else []
 
 
 def _unshown_ids(session: PlainSession) -> list[int]:
+    """Returns ids for appended bytes that the session's ids omit, such as an unfinished character.
+
+    Warns and returns [] if the vocabulary has no tokens for those bytes.
+    """
     try:
         return read_words(lib.cwbpe_session_unshown_ids, session._handle)
     except ValueError:
@@ -32,22 +37,28 @@ def _unshown_ids(session: PlainSession) -> list[int]:
 
 
 def joined(ids: Any, more: list[int]) -> Any:
+    """Returns the NumPy array `ids` with the ids in `more` appended."""
     import numpy
 
     return numpy.concatenate([ids, more]) if more else ids
 
 
 def model_ids(session: PlainSession) -> tuple[Any, list[int]]:
-    """The ids that a model should read: an array of those up to the last byte appended, and those
-    that a post-processor puts after them."""
+    """Returns the ids that a model should read for a session, in two parts.
+
+    The first is an array of the ids up to the last byte appended. The second lists the ids that a
+    post-processor puts after them.
+    """
     suffix, unshown = _suffix_ids(session), _unshown_ids(session)
     ids = ids_as_array(session)[: -len(suffix) or None]
     return joined(ids, unshown), suffix
 
 
 def trial_of_end(session: PlainSession, start: int) -> PlainSession:
-    """A plain session to try appends on, which ends as this one does from the id `start` on. It
-    holds no more of the text than that takes."""
+    """Returns a scratch session for trying appends, which ends in the ids `session[start:]`.
+
+    It holds only the end of the text if that gives those ids, and is a full copy otherwise.
+    """
     compiled, wanted = session._compiled, session._read(start, END)
     size = _TRIAL_CONTEXT_BYTES + sum(map(len, filter(None, compiled.spell(wanted))))
     if size < session.num_bytes:
@@ -61,11 +72,15 @@ def trial_of_end(session: PlainSession, start: int) -> PlainSession:
 
 
 class TextMark:
-    """Tells what appends add to a session's text, at a cost that does not depend on the rest."""
+    """Remembers where a session's text ends, to tell later what appends have added.
+
+    The cost does not depend on the length of the earlier text.
+    """
 
     def __init__(self, session: PlainSession) -> None:
         seam = read_seam(session)
-        # The next id can take back the text of the doubtful ones.
+        # Ids that were taken for added tokens may turn out to begin a character. The next id can
+        # then change their text, so the mark goes before them.
         doubted = session.num_bytes - seam.doubt_start if seam.doubt_count else 0
         self._session = session
         self._start = max(0, count_of(session, lib.CWBPE_NUM_DECODED_BYTES) - doubted)
@@ -75,23 +90,30 @@ class TextMark:
         return read_utf8(self._session, lib.CWBPE_DECODED, self._start).decode(errors="ignore")
 
     def added(self) -> str:
+        """Returns the text that the session has gained since this mark was made."""
         after = self._read()
         return after[common_length(self._before, after) :]
 
 
 def append_generated(session: PlainSession, ids: list[int]) -> None:
-    """Models have more output rows than tokens, and an id from the spare ones adds nothing."""
+    """Appends a model's sampled ids to the session, and skips any id that no token has.
+
+    Models have more output rows than tokens, so they can sample such ids.
+    """
     try:
         session.append_ids(ids)
     except ValueError:
         spelled = session._compiled.spell(ids)
         if None not in spelled:
             raise
-        session.append_ids([id for id, own in zip(ids, spelled, strict=True) if own is not None])
+        session.append_ids([id for id, data in zip(ids, spelled, strict=True) if data is not None])
 
 
 def check_prompt(session: PlainSession, prompt: list[int]) -> None:
-    """Warns unless what the model adds to the prompt can also follow the session's text."""
+    """Warns if the ids of a generation prompt do not end as the session's text does.
+
+    What the model generates would then not continue that text.
+    """
     ids, suffix = model_ids(session)
     held = ids.tolist()
     if not prompt or not session.num_bytes or prompt == held + suffix:
@@ -114,7 +136,7 @@ def check_prompt(session: PlainSession, prompt: list[int]) -> None:
     if any(text.endswith(end) or asked.endswith(text) for text in texts):
         return
     prompt_end, text_end = (
-        own[-_SHOWN_BYTES:].decode(errors="replace") for own in (asked, texts[0])
+        data[-_SHOWN_BYTES:].decode(errors="replace") for data in (asked, texts[0])
     )
     warn(
         f"the prompt ends in {prompt_end!r} but the session in {text_end!r}, so what is generated"

@@ -1,4 +1,4 @@
-"""The version of the pickle format, and what copies and pickles share.
+"""Defines the pickle format's version and migrations, and helpers that copying and pickling share.
 
 A pickle is the class's public name and a dict of plain data, with the version under "format". A
 change to the dicts takes a new version, a migration here and a fixture in tests/fixtures.
@@ -22,10 +22,11 @@ FORMAT = 7
 
 @stored
 class UnknownFormatError(CwbpeError, ValueError):
-    """The pickle comes from a later release, or from none."""
+    """Reports a pickle of unknown format version: it is from a later release, or is not ours."""
 
 
 def stamp(**state: Any) -> dict[str, Any]:
+    """Returns the keyword arguments as a pickle's state, with the current format version added."""
     return {"format": FORMAT, **state}
 
 
@@ -36,17 +37,21 @@ def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_format_3(state: dict[str, Any]) -> dict[str, Any]:
+    """Adds to a trajectory's pickled state the loss mask that format 3 lacks."""
     if "rounds" not in state:
         return state
-    mask = bytearray(b"\1" * len(state["ids"]))  # A trajectory had sampled all between its rounds.
-    for own in state["rounds"]:
-        mask[own["start"] : own["end"]] = bytes(own["end"] - own["start"])
+    mask = bytearray(b"\1" * len(state["ids"]))  # All ids between the rounds were sampled.
+    for group in state["rounds"]:
+        mask[group["start"] : group["end"]] = bytes(group["end"] - group["start"])
     return state | {"loss_mask": bytes(mask)}
 
 
 def _from_format_6(state: dict[str, Any]) -> dict[str, Any]:
-    """A trajectory's mask becomes the kind of each id: see _episodes/segments.py. It held 0 for a
-    log-probability that was not given, so a turn that has only zeros is taken to have none."""
+    """Converts the loss mask in a trajectory's pickled state to the kind of each id.
+
+    See _episodes/segments.py for the kinds. Format 6 held 0 for a log-probability that was not
+    given, so a turn that has only zeros is taken to have none.
+    """
     if "rounds" not in state:
         return state
     rounds, kinds = state["rounds"], bytearray(len(state["ids"]))
@@ -59,7 +64,7 @@ def _from_format_6(state: dict[str, Any]) -> dict[str, Any]:
 
 
 def upgrade(state: object) -> dict[str, Any]:
-    """The state in today's format."""
+    """Returns a pickled state converted to the current format, or raises UnknownFormatError."""
     version = state.get("format") if isinstance(state, dict) else None
     if not isinstance(state, dict) or version not in range(1, FORMAT + 1):
         raise UnknownFormatError(
@@ -73,9 +78,9 @@ def upgrade(state: object) -> dict[str, Any]:
 
 
 def subclass_attributes(instance: object) -> dict[str, Any]:
-    """What a user's subclasses have stored on the instance, in its dict or in slots."""
+    """Returns the attributes that a user's subclass has put in `instance`'s dict or slots."""
     attributes = dict(getattr(instance, "__dict__", {}))
-    if type(instance).__module__ == "cwbpe_hf":  # It is of no subclass, as nearly all are.
+    if type(instance).__module__ == "cwbpe_hf":  # the usual case: not a user's subclass
         return attributes
     for owner in type(instance).__mro__:
         is_ours = owner.__module__.partition(".")[0] == "cwbpe_hf"
@@ -87,6 +92,7 @@ def subclass_attributes(instance: object) -> dict[str, Any]:
 
 
 def set_attributes(instance: object, attributes: dict[str, Any]) -> None:
+    """Restores on `instance` the attributes that `subclass_attributes` returned."""
     for name, value in attributes.items():
         if isinstance(getattr(type(instance), name, None), MemberDescriptorType):
             object.__setattr__(instance, name, value)

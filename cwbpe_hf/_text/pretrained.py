@@ -1,8 +1,8 @@
-"""`from_pretrained`, which keeps a *record* of what transformers gave, so that a later process need
-not import it.
+"""Implements `from_pretrained`, with a cache that lets later processes skip importing transformers.
 
-Only a process that has not imported transformers reads or writes a record, and it writes one only
-if nothing but the arguments and the model's files decided the result.
+A *record* is a cache file that holds what transformers gave for one call. Only a process that has
+not imported transformers reads or writes a record, and it writes one only if nothing but the
+arguments and the model's files decided the result.
 """
 
 from __future__ import annotations
@@ -24,21 +24,26 @@ from .compiled import Compiled
 
 
 class _Load:
-    """One call of `from_pretrained` that may use a record."""
+    """Reads and writes the cached result of one call of `from_pretrained`."""
 
     def __init__(self, name: str, kwargs: dict[str, Any]) -> None:
         self._name, self._kwargs = name, kwargs
         self._hub = hub = None if os.path.exists(name) else Repository(name, kwargs)
         self._folder, self._is_online = (hub.folder, hub.is_online) if hub else (name, False)
-        # transformers chooses some classes by the name, and so that of a folder counts too.
+        # transformers chooses some classes by the name, so even a folder's name is part of the key.
         self._request = [name, plain_arguments(kwargs), hub and hub.commit, load_code.installed()]
         self._files = list_files(self._folder, kwargs.get("subfolder"))
 
     def _name_and_key(self) -> tuple[str, str]:
+        """Returns the name of this call's cache file, and the full key that the file must hold."""
         key = json.dumps([self._request, self._files])
         return f"record-{digest(key.encode()):016x}", key
 
     def recall(self) -> Compiled | None:
+        """Returns the tokenizer that an earlier call cached, or None if no cached result is valid.
+
+        The warnings of that earlier call are given again.
+        """
         name, key = self._name_and_key()
         record = folder.read(name)
         if (
@@ -56,10 +61,12 @@ class _Load:
         return Compiled(pipeline, record["split_special_tokens"], record["chat"])
 
     def fetch(self) -> None:
+        """Downloads the tokenizer's main files, if it is on the Hub and the Hub can be reached."""
         if self._hub and self._is_online:
             self._hub.fetch()
 
     def record(self, hf: Any, compiled: Compiled, warnings: list[list[str]]) -> None:
+        """Caches this call's result, if only the arguments and the model's files decided it."""
         files = list_files(self._folder, self._kwargs.get("subfolder"))
         if (
             (self._is_online or files == self._files)  # A commit's files never change.
@@ -89,6 +96,7 @@ class _Load:
 
 
 def compile_pretrained(name_or_path: str | os.PathLike[str], kwargs: dict[str, Any]) -> Compiled:
+    """Loads and compiles a tokenizer by Hub name or path, from the cache or with transformers."""
     load = None
     if load_code.is_untouched() and folder.is_on() and plain_arguments(kwargs) is not None:
         with contextlib.suppress(Exception):  # transformers meets the same fault, and explains it.
@@ -101,7 +109,7 @@ def compile_pretrained(name_or_path: str | os.PathLike[str], kwargs: dict[str, A
     except Exception:
         load = None
 
-    # What it says when it is imported is no warning of this load.
+    # Imported first, so that warnings from the import are not recorded as warnings of this load.
     from transformers import AutoTokenizer  # noqa: F401
 
     from .._hugging_face.loading import load_pretrained

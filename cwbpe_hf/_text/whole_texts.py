@@ -28,8 +28,11 @@ def thread_count(num_threads: int | None) -> int:
 
 
 def _has_columns(texts: Any) -> bool:
-    """Whether it is a table or a mapping, of any library. Iterating over one gives the names of its
-    columns, or whole rows. A single column of pandas has keys too, but only one dimension."""
+    """Returns whether `texts` is a table or a mapping, of any library, rather than a list of texts.
+
+    Iterating over a table gives the names of its columns, or whole rows. A single column of pandas
+    has keys too, but only one dimension.
+    """
     kind = type(texts)
     is_mapping = hasattr(kind, "keys") and hasattr(kind, "items") and not hasattr(kind, "ndim")
     is_table = hasattr(kind, "columns") or hasattr(kind, "column_names")
@@ -37,6 +40,7 @@ def _has_columns(texts: Any) -> bool:
 
 
 def _check_many(texts: object) -> None:
+    """Raises TypeError if `texts` is a single text or a whole table, rather than many texts."""
     name = type(texts).__name__
     try:
         if isinstance(texts, (str, bytes, bytearray, memoryview)):
@@ -64,6 +68,7 @@ def encode_batch(
 def encode_flat(
     pipeline: Pipeline, texts: Iterable[object], options: int, num_threads: int | None
 ) -> tuple[Any, Any]:
+    """Encodes many texts, and returns NumPy arrays of all ids end to end and of their offsets."""
     try:
         import numpy
 

@@ -1,4 +1,4 @@
-"""Ignoring case as Oniguruma does, and finding where it would match one character with several."""
+"""Ignores case as Oniguruma does, and finds where one character matches several (ß and ss)."""
 
 from functools import cache
 from itertools import groupby
@@ -10,16 +10,18 @@ from .syntax import Chars, Concat, Node, Repeat
 
 @cache
 def _groups() -> dict[int, tuple[int, ...]]:
+    """Maps each code point that has other cases to all of its cases, itself included."""
     groups = [(first, *others) for first, others in unicode.mapping("case_partners").items()]
     return {code: group for group in groups for code in group}
 
 
 def variants(code: int) -> CharSet:
+    """Returns the set of characters that match the code point `code` when case is ignored."""
     return charset.from_codes(_groups().get(code, (code,)))
 
 
 def close(chars: CharSet) -> CharSet:
-    """Adds the other cases of each member."""
+    """Returns `chars` together with the other cases of each member."""
     groups = (group for code, group in _groups().items() if charset.contains(chars, code))
     return charset.union(chars, charset.from_codes(code for group in groups for code in group))
 
@@ -30,19 +32,22 @@ def _fold(text: str) -> str:
 
 @cache
 def _long_folds() -> dict[str, str]:
-    """From the folded spelling in several characters to the one character, as from SS to ß."""
+    """Maps each case-folded string that matches one character to that character, as SS to ß."""
     folds = unicode.mapping("long_folds")
     return {_fold("".join(map(chr, codes))): chr(code) for code, codes in folds.items()}
 
 
 def long_fold_among(chars: CharSet) -> str | None:
-    """A member that also matches several characters."""
+    """Returns a member of `chars` that matches several characters when case is ignored, or None."""
     codes = unicode.mapping("long_folds")
     return next((chr(code) for code in codes if charset.contains(chars, code)), None)
 
 
 def _literals(node: Node) -> str:
-    """The caseless literals that Oniguruma may join into one string. NUL stands for all else."""
+    """Returns the case-insensitive literals in `node`, with a NUL in place of everything else.
+
+    Oniguruma may join adjacent literals into one string.
+    """
     if isinstance(node, Concat):
         return "".join(map(_literals, node.parts))
     if isinstance(node, Repeat) and (node.least > 1 or node.least == node.most):
@@ -53,7 +58,10 @@ def _literals(node: Node) -> str:
 
 
 def long_fold_within(node: Node) -> str | None:
-    """A character that matches a run of this node's literals."""
+    """Returns a character that matches several adjacent literals of `node`, as ß does (?i)ss.
+
+    Returns None if there is no such character.
+    """
     runs = ["".join(run) for is_gap, run in groupby(_literals(node), "\0".__eq__) if not is_gap]
     text = _fold("\0".join(run for run in runs if len(run) > 1))
     return next((c for fold, c in _long_folds().items() if fold in text), None) if text else None

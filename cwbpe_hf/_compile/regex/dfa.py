@@ -32,7 +32,7 @@ class _State(NamedTuple):
 
 
 def build(nfa: Nfa, places: Sequence[Place]) -> Dfa:
-    """Each place is a column."""
+    """Builds the DFA that finds the matches of `nfa`, with one column for each of `places`."""
 
     @cache
     def close(threads: Threads, tested_bits: int) -> tuple[list[int], bool]:
@@ -64,5 +64,6 @@ def build(nfa: Nfa, places: Sequence[Place]) -> Dfa:
 
 
 def matches_empty_at_end(nfa: Nfa, places: Sequence[Place]) -> bool:
+    """Returns whether the regex can match the empty string at the end of a text."""
     ends = {place.end_bits | _AT_SEARCH_START for place in places}
     return any(nfa.close((nfa.start,), bits, first_wins=True)[1] for bits in ends)

@@ -19,6 +19,10 @@ _BEFORE_LAST_NEWLINES = Look(Concat((Repeat(Chars((10, 11)), 0, None), syntax.TE
 
 
 def parse(text: str, path: str, dialect: str) -> Node:
+    """Parses a regex as the fancy-regex library does, and returns its tree.
+
+    `dialect` is one of `SYNTAXES`, and `path` names the regex's place in errors.
+    """
     parser = _FancyParser(text, path, imitates=dialect == "oniguruma")
     limits.REGEX_LENGTH.check(len(text), parser.subject)
     node = parser.choice(Options())
@@ -44,10 +48,14 @@ class _FancyParser(Parser):
         return super()._atom(options)
 
     def _refuse_long_fold(self, char: str | None) -> None:
-        """Here one character only ever matches one."""
+        """Refuses nothing, since fancy-regex never matches one character with several by case."""
 
     def _folded(self, members: CharSet, negated: bool = False) -> CharSet:
-        """Case is ignored in every part of a class, and before that part is negated."""
+        """Returns `members` with their other cases added, if case is being ignored.
+
+        fancy-regex does this for every part of a class, and before the part is negated. `negated`
+        says that `members` has been negated already.
+        """
         if not self._ignore_case:
             return members
         self.spend(1 << 13)
@@ -56,6 +64,7 @@ class _FancyParser(Parser):
         return casefold.close(members)
 
     def _word(self, in_class: bool) -> CharSet:
+        r"""Returns the characters that \w matches in this dialect."""
         if self._imitates:
             return unicode.char_class(r"[\w]" if in_class else r"\w")
         return unicode.char_class(r"\p{word}", format_2=True)
@@ -76,7 +85,8 @@ class _FancyParser(Parser):
         return self._folded(found, negated) if is_posix and not isinstance(found, int) else found
 
     def _union(self, first: bool) -> CharSet:
-        # The imitation rewrites these escapes beforehand, and takes this bracket for the last.
+        # To imitate Oniguruma, fancy-regex first rewrites \w and \b. That step mistakes a leading
+        # "]" for the end of the class.
         if first and self.sees("]") and self._imitates and _WORD_ESCAPE.search(self.pattern):
             raise self.unsupported("a class that starts with ] beside \\w or \\b")
         return self._folded(super()._union(first))
@@ -101,7 +111,9 @@ class _FancyParser(Parser):
         if isinstance(node, Look) and behind:
             # fancy-regex tries only one length of such a branch before it tests the rest.
             for branch in node.body.options if isinstance(node.body, Choice) else [node.body]:
-                tests = (own for own in syntax.descendants(branch) if isinstance(own, (Look, Peek)))
+                tests = (
+                    part for part in syntax.descendants(branch) if isinstance(part, (Look, Peek))
+                )
                 if syntax.fixed_length(branch) is None and any(tests):
                     raise self.unsupported("an anchor or look-around in a look-behind that varies")
         return node

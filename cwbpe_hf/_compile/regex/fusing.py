@@ -1,8 +1,8 @@
-"""Makes one regex of two splits in a row, where the first cuts out runs of one class of characters.
+"""Joins two consecutive splits into one regex, if the first cuts out runs of one character class.
 
-Both keep their matches and their gaps as pieces. Between the runs, the second split sees each run
-as the end of the text, so its regex is *confined* to the characters outside the class. Inside a
-whole run, it is confined to the class.
+Both splits keep their matches and their gaps as pieces. Between the runs, the second split sees
+each run as the end of the text, so its regex is *confined* to the characters outside the class.
+Inside a whole run, it is confined to the class.
 """
 
 from __future__ import annotations
@@ -17,6 +17,7 @@ _NEVER = Choice(())
 
 
 def _as_run(node: Node) -> Repeat | None:
+    r"""Returns `node` as a greedy repeat like `[a-z]+` or `\d{1,3}`, or None if it is not one."""
     while isinstance(node, (Concat, Choice)) and len(syntax.children(node)) == 1:
         [node] = syntax.children(node)
     if isinstance(node, Chars):
@@ -28,7 +29,7 @@ def _as_run(node: Node) -> Repeat | None:
 
 
 def _confined(node: Node, inside: CharSet) -> Node:
-    """It reads only these characters, and takes any other for the end of the text."""
+    """Returns the regex `node` changed to treat any character not in `inside` as the text's end."""
     if isinstance(node, Chars):
         members = charset.intersection(node.members, inside)
         return Chars(members) if members else _NEVER
@@ -49,16 +50,21 @@ def _confined(node: Node, inside: CharSet) -> Node:
 
 
 def _gaps(node: Node, inside: CharSet, subject: str) -> Node | None:
-    """Matches what lies between the matches of a confined regex. None unless two characters always
-    show whether a match starts at the first."""
+    """Returns a regex for the runs of `inside` characters that lie between the matches of `node`.
+
+    `node` must read only those characters. Returns None unless two characters always show whether a
+    match starts at the first.
+    """
     # The second option never matches. It only makes the classes end where `inside` does.
     nfa = Nfa(Choice((node, Concat((Chars(inside), _NEVER)))), subject)
     starts, bits = charset.overlay((chars, bit) for (chars, _), bit in nfa.set_bits.items())
     ranges: dict[int, list[tuple[int, int]]] = {}
-    for own, start, stop in zip(bits, starts, [*starts[1:], charset.CODE_POINTS], strict=True):
-        ranges.setdefault(own, []).append((start, stop))
+    for class_bits, start, stop in zip(
+        bits, starts, [*starts[1:], charset.CODE_POINTS], strict=True
+    ):
+        ranges.setdefault(class_bits, []).append((start, stop))
     classes = list(map(charset.from_ranges, ranges.values()))
-    table = dfa.build(nfa, [Place(own, nfa.end_bits) for own in ranges])
+    table = dfa.build(nfa, [Place(class_bits, nfa.end_bits) for class_bits in ranges])
 
     def is_certain(state: int) -> bool:
         return table.matches_at_end[state] and all(matched for _, matched in table.rows[state])
@@ -80,9 +86,12 @@ def _gaps(node: Node, inside: CharSet, subject: str) -> Node | None:
 
 
 def fuse(first: Node, second: Node, subject: str) -> Node | None:
-    """A regex that cuts as the two do, one after the other, or None."""
+    """Returns one regex that cuts text as splitting by `first` and then by `second` does.
+
+    Returns None if it finds no such regex.
+    """
     run = _as_run(first)
-    looks_far = any(isinstance(own, (Look, Anchor)) for own in syntax.descendants(second))
+    looks_far = any(isinstance(node, (Look, Anchor)) for node in syntax.descendants(second))
     if not run or not isinstance(run.body, Chars) or looks_far or syntax.can_be_empty(second):
         return None
     inside = run.body.members

@@ -21,8 +21,11 @@ from .syntax import (
 def peeks_before_dots(
     node: Node, tests: tuple[Node, ...] = (), repeated: bool = False, optional: bool = False
 ) -> bool:
-    """Oniguruma tries a pattern that starts with any number of dots only once for each line or
-    text, even when a test before the dots would let it match further on."""
+    """Returns whether a pattern starts with a test, such as a look-ahead, followed by `.*` or `.+`.
+
+    Oniguruma tries a pattern that starts with any number of dots only once for each line or text,
+    even when a test before the dots would let it match further on.
+    """
     if isinstance(node, Concat):
         for part in node.parts:
             if fixed_length(part) != 0:
@@ -42,10 +45,13 @@ def peeks_before_dots(
 
 
 def misses_first_boundary(branches: list[Node]) -> bool:
-    """A look-behind with a branch of varying length hides the text after it from a word boundary
-    at the start of the text."""
+    """Returns whether Oniguruma could misjudge a word boundary in a look-behind's `branches`.
+
+    At the start of the text, a look-behind with a branch of varying length hides the text after it
+    from the word boundary.
+    """
     if all(fixed_length(branch) is not None for branch in branches):
         return False
     boundaries = word_boundary(True), word_boundary(False)
-    inside = (node for own in branches if can_be_empty(own) for node in descendants(own))
+    inside = (node for branch in branches if can_be_empty(branch) for node in descendants(branch))
     return any(node is boundary for node in inside for boundary in boundaries)

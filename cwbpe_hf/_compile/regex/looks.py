@@ -1,7 +1,8 @@
 """Builds the automata that decide every look-around at every place, each in one pass of the text.
 
 A look-behind holds where a match of its body ends, so a thread of it starts at each place. The same
-is true of a look-ahead whose body is read backwards. Each step gives a place with its answers.
+is true of a look-ahead whose body is read backwards. Each transition outputs the `Place` that it
+read, with the bits of the look-arounds that hold there added.
 """
 
 from collections.abc import Iterable, Sequence
@@ -17,21 +18,25 @@ _DOUBT_BUDGET = 1 << 20
 def _settle(
     nfa: Nfa, looks: list[LookAround], threads: Iterable[Threads], bits: int
 ) -> tuple[_Waiting, int]:
-    """Starts a thread of each look-around at a place, and adds the bits of those that hold."""
+    """Decides which of `looks` hold at a place, after starting a new NFA thread for each.
+
+    Returns each look-around's steps that wait for a character, and `bits` with the bits of those
+    that hold added.
+    """
     waiting = []
-    for look, own in zip(looks, threads, strict=True):
-        steps, holds = nfa.close((*own, look.start), bits, first_wins=False)
+    for look, running in zip(looks, threads, strict=True):
+        steps, holds = nfa.close((*running, look.start), bits, first_wins=False)
         waiting.append(tuple(sorted(steps)))
         bits |= look.bit * holds
     return tuple(waiting), bits
 
 
 def behind(nfa: Nfa, places: Sequence[Place]) -> Rows[Place]:
-    """Reads forwards, from state 0."""
+    """Builds the DFA that decides all look-behinds. It reads the text forwards, from state 0."""
 
     def step(threads: tuple[Threads, ...], place: Place) -> tuple[tuple[Threads, ...], Place]:
         waiting, bits = _settle(nfa, nfa.behind, threads, place.bits)
-        after = tuple(nfa.consume(own, bits) for own in waiting)
+        after = tuple(nfa.consume(steps, bits) for steps in waiting)
         return after, Place(bits, _settle(nfa, nfa.behind, after, place.end_bits)[1])
 
     no_threads: tuple[Threads, ...] = ((),) * len(nfa.behind)
@@ -39,7 +44,7 @@ def behind(nfa: Nfa, places: Sequence[Place]) -> Rows[Place]:
 
 
 def ahead(nfa: Nfa, places: Sequence[Place]) -> Rows[Place]:
-    """Reads backwards, from state 0."""
+    """Builds the DFA that decides all look-aheads. It reads the text backwards, from state 0."""
 
     @cache
     def at_end(end_bits: int) -> tuple[_Waiting, int]:
@@ -48,7 +53,7 @@ def ahead(nfa: Nfa, places: Sequence[Place]) -> Rows[Place]:
     def step(waiting: _Waiting | None, place: Place) -> tuple[_Waiting | None, Place]:
         # What holds at the end of the text is known only once its last character is.
         last, end_bits = at_end(place.end_bits)
-        threads = (nfa.consume(own, place.bits) for own in waiting or last)
+        threads = (nfa.consume(steps, place.bits) for steps in waiting or last)
         before, bits = _settle(nfa, nfa.ahead, threads, place.bits)
         return before, Place(bits, end_bits)
 
@@ -56,18 +61,19 @@ def ahead(nfa: Nfa, places: Sequence[Place]) -> Rows[Place]:
 
 
 def doubts(rows: Rows[int]) -> Rows[int | None]:
-    """The states that follow `rows` for a backward pass that starts before unknown text.
+    """Returns extra states for a look-ahead DFA, with which it can start before text not yet known.
 
-    Each stands for a set of states, and the first for all. An output is None if the members differ
-    on it. Past a budget a set grows to the first again, which only makes more places doubtful.
+    The new rows are numbered after `rows`. Each stands for a set of the DFA's states, and the first
+    for all of them. An output is None if the members of the set differ on it. Once a budget is
+    spent, each new set is replaced by the first, which only makes more places doubtful.
     """
     sets = [frozenset(range(len(rows)))]
-    numbers = {sets[0]: len(rows)} | {frozenset([own]): own for own in range(len(rows))}
+    numbers = {sets[0]: len(rows)} | {frozenset([state]): state for state in range(len(rows))}
     budget = _DOUBT_BUDGET
     more: Rows[int | None] = []
     for members in sets:
         more.append([])
-        for column in zip(*(rows[own] for own in members), strict=True):
+        for column in zip(*(rows[state] for state in members), strict=True):
             after, outputs = map(frozenset, zip(*column, strict=True))
             if after not in numbers and budget > 0:
                 numbers[after] = len(rows) + len(sets)

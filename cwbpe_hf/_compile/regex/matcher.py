@@ -1,7 +1,8 @@
-"""Compiles a regex to a chain of stages: look-behind and look-ahead if it needs them, then a split.
+"""Compiles a regex to a chain of stages: look-behind and look-ahead if needed, then a split.
 
-Each automaton reads the places that the one before gives. They are then packed from the last to the
-first, so that a stage tells apart only what the next one does.
+Each automaton reads the output of the one before it: a *mark* for each character, which holds its
+class and the answers of the look-arounds. The tables are packed from the last automaton to the
+first, so that a stage tells apart only the characters that the next stage does.
 """
 
 from bisect import bisect_right
@@ -20,25 +21,32 @@ _COMMON_CHARS = " e▁"
 
 
 class Matcher(NamedTuple):
+    """Holds a compiled regex: the specs of its look-around stages, and the tables of its split."""
+
     looks: list[Spec]
     split: Spec  # all of `cwbpe_split_spec` that the regex decides
     matches_empty_at_edge: bool  # at the start or the end of a text
 
 
 def _merge_columns(rows: Rows[Output]) -> tuple[Rows[Output], list[int]]:
-    """Keeps one of each set of equal columns, and says which stands for each."""
+    """Merges a table's equal columns, and returns the new rows and each old column's new index."""
     numbers: dict[tuple[tuple[int, Output], ...], int] = {}
     classes = [numbers.setdefault(column, len(numbers)) for column in zip(*rows, strict=True)]
     return [list(row) for row in zip(*numbers, strict=True)], classes
 
 
 def _classes_of_marks(count: int) -> Spec:
-    """A mark is as wide as the character that it stands for: see `cwbpe_look_spec`."""
+    """Returns the character classes of a stage that reads a look-around stage's `count` codes.
+
+    Each code, or *mark*, is a class. A mark is as wide in UTF-8 as the character that it stands
+    for: see `cwbpe_look_spec`.
+    """
     wide = [(0x80 + mark) << shift for shift in (0, 6, 12) for mark in range(count)]
     return {"starts": words([*range(count), *wide]), "values": words([*range(count)] * 4)}
 
 
 def _look_table(kind: int, marks: Rows[int]) -> Spec:
+    """Packs a look-around automaton into the fields of `cwbpe_look_spec`."""
     rows: Rows[int | None] = [list(row) for row in marks]
     if kind == lib.CWBPE_STAGE_LOOK_AHEAD:
         rows += looks.doubts(marks)
@@ -52,6 +60,7 @@ def _look_table(kind: int, marks: Rows[int]) -> Spec:
 
 
 def _split_table(table: dfa.Dfa, rows: Rows[bool]) -> Spec:
+    """Packs a DFA, with `rows` as its transitions, into the fields of `cwbpe_split_spec`."""
     entries = (
         2 * state + matched
         for row, at_end in zip(rows, table.matches_at_end, strict=True)
@@ -66,12 +75,16 @@ def _split_table(table: dfa.Dfa, rows: Rows[bool]) -> Spec:
 
 
 def compile_matcher(node: Node, subject: str, byte_chars: Sequence[int] = ()) -> Matcher:
-    """With `byte_chars`, each byte of the text stands for that character."""
+    """Compiles a regex's tree to the tables with which C finds its matches.
+
+    If `byte_chars` is given, each byte b of the text is read as the character `byte_chars[b]`.
+    `subject` names the regex in errors.
+    """
     nfa = Nfa(node, subject)
     starts, bits = charset.overlay((chars, bit) for (chars, _), bit in nfa.set_bits.items())
     if byte_chars:
         starts, bits = list(range(256)), [bits[bisect_right(starts, c) - 1] for c in byte_chars]
-    places = [Place(own, nfa.end_bits) for own in dict.fromkeys(bits)]
+    places = [Place(class_bits, nfa.end_bits) for class_bits in dict.fromkeys(bits)]
     at_start = set(places)
 
     passes = []
@@ -106,10 +119,12 @@ def compile_matcher(node: Node, subject: str, byte_chars: Sequence[int] = ()) ->
         limits.REGEX_MARKS.check(max(classes) + 1, subject)
         reader["classes"] = _classes_of_marks(max(classes) + 1)
         mark_of = dict(zip(places, classes, strict=True))
-        marks, classes = _merge_columns([[(own, mark_of[to]) for own, to in row] for row in rows])
+        marks, classes = _merge_columns(
+            [[(state, mark_of[to]) for state, to in row] for row in rows]
+        )
         reader, places = _look_table(kind, marks), inputs
         stages.insert(0, {"kind": kind, "look": reader})
-    class_of = {place.bits: own for place, own in zip(places, classes, strict=True)}
+    class_of = {place.bits: number for place, number in zip(places, classes, strict=True)}
     reader["classes"] = {"starts": words(starts), "values": words(map(class_of.__getitem__, bits))}
     reader["bytewise"] = bool(byte_chars)
     if matches_often and not (passes or byte_chars):

@@ -1,7 +1,8 @@
-"""The NFA of a regex and of each look-around in it, and what every automaton made from it shares.
+"""Builds the NFA of a regex and of its look-arounds, and has the steps for making DFAs of it.
 
-All that can be true of a place in the text is one bit: that the next character is in a set, that a
-look-around holds, or that an anchor does.
+Each fact about a place in the text is one bit: that the next character is in a set, that a
+look-around holds, or that an anchor does. A *thread* is the index of an NFA step that a match
+attempt has reached.
 """
 
 from collections.abc import Callable, Hashable, Sequence
@@ -23,19 +24,24 @@ Rows = list[list[tuple[int, Output]]]
 
 
 class Place(NamedTuple):
-    """What a regex can know at a character."""
+    """Holds, as bit masks, the facts that a regex can test at one character of the text."""
 
-    bits: int  # before it
-    end_bits: int  # after it, if the text ends there
+    bits: int  # the facts just before the character
+    end_bits: int  # the facts just after it, if the text ends there
 
 
 class LookAround(NamedTuple):
+    """Holds the bit that says whether a look-around holds, and the first NFA step of its body."""
+
     bit: int
     start: int  # a look-ahead's steps read the text backwards
 
 
 class _Step(NamedTuple):
-    """Goes on to each target in turn, if a place's bit `test` is as `wanted`."""
+    """Represents one NFA state, which leads to its `targets` in order of priority.
+
+    It is passed only if the text's bits at that place, masked with `test`, equal `wanted`.
+    """
 
     targets: list[int]
     test: int = 0
@@ -44,12 +50,17 @@ class _Step(NamedTuple):
 
 
 class Nfa:
+    """Holds the NFA of a regex and of each look-around in it.
+
+    `subject` names the regex in error messages.
+    """
+
     def __init__(self, node: Node, subject: str) -> None:
         self.subject = subject
         self.steps = [_Step([])]
         self.set_bits: dict[tuple[CharSet, bool], int] = {}
         self.end_bits = 0
-        # Each comes after those inside it.
+        # In both lists, a look-around comes after those that are nested in it.
         self.behind: list[LookAround] = []
         self.ahead: list[LookAround] = []
         self._look_bits: dict[tuple[int, bool], int] = {}
@@ -59,6 +70,7 @@ class Nfa:
         self.tested_bits = sum({step.test for step in self.steps if not step.consumes})
 
     def spend(self, steps: int) -> None:
+        """Counts `steps` of compile work, and refuses the regex if the total is over the limit."""
         self._work += steps
         limits.REGEX_WORK.check(self._work, self.subject)
 
@@ -71,7 +83,7 @@ class Nfa:
         return self._last_bit
 
     def _build(self, node: Node, after: int, backwards: bool) -> int:
-        """The first step of `node`, which goes on to `after`."""
+        """Adds NFA steps that match `node` and then go to step `after`, and returns the first."""
         self._size += 1
         limits.REGEX_SIZE.check(self._size, self.subject)
         if isinstance(node, Concat):
@@ -79,7 +91,9 @@ class Nfa:
                 after = self._build(part, after, backwards)
             return after
         if isinstance(node, Choice):
-            return self._add(_Step([self._build(own, after, backwards) for own in node.options]))
+            return self._add(
+                _Step([self._build(option, after, backwards) for option in node.options])
+            )
         if isinstance(node, Repeat):
             return self._build_repeat(node, after, backwards)
         if isinstance(node, Look):
@@ -100,6 +114,7 @@ class Nfa:
         return start
 
     def _bit_of_set(self, node: Chars | Peek) -> int:
+        """Returns the bit that says whether the next character is in the node's set."""
         self.spend(len(node.members))
         at_end = isinstance(node, Peek) and node.at_end
         bit = self.set_bits.get((node.members, at_end))
@@ -109,6 +124,7 @@ class Nfa:
         return bit
 
     def _bit_of_look(self, node: Look) -> int:
+        """Returns the bit that says whether a look-around holds. Builds its steps on first use."""
         key = id(node.body), node.behind  # A repeat meets the same body many times.
         if key not in self._look_bits:
             start = self._build(node.body, _MATCH, backwards=not node.behind)
@@ -117,9 +133,11 @@ class Nfa:
         return self._look_bits[key]
 
     def close(self, threads: Threads, bits: int, *, first_wins: bool) -> tuple[list[int], bool]:
-        """The steps that wait for a character at a place, in order, and whether a thread matched.
+        """Advances `threads` through all steps that consume no character (the epsilon closure).
 
-        With `first_wins`, a match ends all threads of lower priority.
+        Returns the steps that then wait for a character, in order of priority, and whether a thread
+        matched. `bits` are the facts at this place. With `first_wins`, a match ends all threads of
+        lower priority.
         """
         pending, seen, waiting = list(reversed(threads)), set(), []
         while pending and not (first_wins and _MATCH in seen):
@@ -136,9 +154,12 @@ class Nfa:
         return waiting, _MATCH in seen
 
     def consume(self, waiting: Sequence[int], bits: int) -> Threads:
+        """Returns the NFA steps reached when the `waiting` steps read a character with `bits`."""
         self.spend(len(waiting) + 4)
         steps = self.steps
-        return tuple({steps[own].targets[0]: None for own in waiting if steps[own].test & bits})
+        return tuple(
+            {steps[index].targets[0]: None for index in waiting if steps[index].test & bits}
+        )
 
     def explore(
         self,
@@ -146,7 +167,11 @@ class Nfa:
         columns: Sequence[Column],
         step: Callable[[State, Column], tuple[State, Output]],
     ) -> tuple[list[State], Rows[Output]]:
-        """All the states that can be reached, numbered from the `first` ones on."""
+        """Builds a DFA from its transition function `step`, and returns its states and its rows.
+
+        The DFA has all states that can be reached from those in `first`, which get the lowest
+        numbers.
+        """
         states = list(first)
         numbers = {state: number for number, state in enumerate(states)}
         rows: Rows[Output] = []

@@ -30,6 +30,8 @@ _REFUSED_GROUPS = {
 
 
 class Options(NamedTuple):
+    """Holds the flags in force at a point of a regex, and whether that is in a look-around."""
+
     ignore_case: bool = False
     dot_all: bool = False
     in_look: bool = False
@@ -37,6 +39,7 @@ class Options(NamedTuple):
 
 
 def parse(pattern: str, path: str) -> Node:
+    """Parses a regex as Oniguruma does, and returns its tree. `path` names its place in errors."""
     parser = Parser(pattern, path)
     limits.REGEX_LENGTH.check(len(pattern), parser.subject)
     node = parser.choice(Options())
@@ -52,7 +55,7 @@ def _any_of(branches: list[Node]) -> Node:
 
 
 def _as_peek(node: Node) -> Peek | None:
-    """What a look-ahead for `node` comes to, if it needs only the next character."""
+    """Returns a look-ahead for `node` as a test of the next character, or None if it needs more."""
     if isinstance(node, (Chars, Peek)):
         return Peek(node.members, isinstance(node, Peek) and node.at_end)
     if not isinstance(node, Choice):
@@ -60,7 +63,9 @@ def _as_peek(node: Node) -> Peek | None:
     peeks = [peek for peek in map(_as_peek, node.options) if peek]
     if len(peeks) < len(node.options):
         return None
-    return Peek(charset.union(*(own.members for own in peeks)), any(own.at_end for own in peeks))
+    return Peek(
+        charset.union(*(peek.members for peek in peeks)), any(peek.at_end for peek in peeks)
+    )
 
 
 def _look_ahead(body: Node, negated: bool) -> Node:
@@ -71,7 +76,10 @@ def _look_ahead(body: Node, negated: bool) -> Node:
 
 
 class Parser(Reader):
+    """Parses the structure of an Oniguruma regex: alternatives, groups, anchors and repeats."""
+
     def choice(self, options: Options) -> Node:
+        """Parses alternatives separated by "|", up to a ")" or the end of the pattern."""
         return _any_of(self._branches(options))
 
     def _branches(self, options: Options) -> list[Node]:
@@ -91,6 +99,10 @@ class Parser(Reader):
         return node
 
     def _refuse_long_fold(self, char: str | None) -> None:
+        """Refuses the regex because `char` matches several characters when case is ignored.
+
+        Does nothing if `char` is None.
+        """
         if char:
             raise self.unsupported(f"case folding between {char!r} and several characters")
 
@@ -179,14 +191,18 @@ class Parser(Reader):
         return Look(body, behind, negated)
 
     def _possessive(self, node: Node, name: str, options: Options) -> Node:
-        """Gives nothing back. A repeat then stops only at its most, or where its body fails."""
+        """Returns a regex that matches `node` and never backtracks into it, or refuses to.
+
+        A repeat then stops only at its maximum count, or where its body fails. `name` describes the
+        construct in errors.
+        """
         if syntax.fixed_length(node) is not None:
             return node  # Every way to match it ends in the same place.
         if not (isinstance(node, Repeat) and node.greedy and syntax.fixed_length(node.body)):
             raise self.unsupported(f"{name} with a part whose length varies")
         if options.in_look_behind:
             raise self.unsupported(f"{name} inside a look-behind")
-        if any(isinstance(own, Anchor) for own in syntax.descendants(node)):
+        if any(isinstance(part, Anchor) for part in syntax.descendants(node)):
             raise self.unsupported(f"{name} with \\A or \\G in it")
         stopped = Concat((node, _look_ahead(node.body, negated=True)))
         if node.most is None:
@@ -194,6 +210,7 @@ class Parser(Reader):
         return Choice((Repeat(node.body, node.most, node.most), stopped))
 
     def _repeats(self, node: Node, options: Options) -> Node:
+        """Parses any quantifiers that follow `node`, and returns `node` with them applied."""
         depth = self.depth
         while found := self.takes_match(REPEAT):
             self.descend()
@@ -208,6 +225,7 @@ class Parser(Reader):
         return node
 
     def _counts(self, found: re.Match[str]) -> tuple[int, int | None]:
+        """Returns the minimum and maximum of a quantifier such as {2,5}. None means no maximum."""
         counts = [int(digits.lstrip("0")[:9] or 0) if digits else None for digits in found.groups()]
         least, most = (counts[0], counts[0]) if found[1] else (counts[1], counts[2])
         limits.REPEAT_COUNT.check(max(least or 0, most or 0), self.subject)

@@ -19,7 +19,9 @@ _REFUSED_ESCAPES = {
 
 
 class Reader:
-    format_2 = False  # which tables the classes come from
+    """Keeps a position in a regex, and reads the escapes and bracketed classes there."""
+
+    format_2 = False  # whether to use the Unicode tables of tokenizers 1.0
 
     def __init__(self, pattern: str, path: str) -> None:
         self.pattern = pattern
@@ -37,35 +39,41 @@ class Reader:
         )
 
     def sees(self, *texts: str) -> bool:
+        """Returns whether one of `texts` comes next in the pattern, without consuming it."""
         return self.pattern.startswith(texts, self.pos)
 
     def takes(self, text: str) -> bool:
+        """Consumes `text` if it comes next in the pattern, and returns whether it did."""
         found = self.sees(text)
         self.pos += len(text) * found
         return found
 
     def takes_match(self, regex: re.Pattern[str]) -> re.Match[str] | None:
+        """Consumes and returns a match of `regex` at the current position, or returns None."""
         found = regex.match(self.pattern, self.pos)
         if found:
             self.pos = found.end()
         return found
 
     def next_char(self, context: str) -> str:
+        """Consumes and returns the next character, or raises that `context` is unfinished."""
         if self.pos == len(self.pattern):
             raise self.invalid(f"an unfinished {context}")
         self.pos += 1
         return self.pattern[self.pos - 1]
 
     def descend(self) -> None:
+        """Enters one more level of nesting, and refuses the regex if that is over the limit."""
         self.depth += 1
         limits.REGEX_NESTING.check(self.depth, self.subject)
 
     def spend(self, steps: int) -> None:
+        """Counts `steps` of parsing work, and refuses the regex if the total is over the limit."""
         self.work += steps
         limits.REGEX_WORK.check(self.work, self.subject)
 
     def escape(self, in_class: bool) -> int | CharSet:
-        """What follows a backslash: a code point or a class."""
+        """Reads the escape after a backslash, and returns its code point or character set."""
         if found := self.takes_match(_CODE):
             return self._code(found)
         if found := self.takes_match(_PROPERTY):
@@ -95,7 +103,7 @@ class Reader:
         return code
 
     def bracket(self) -> tuple[CharSet, bool]:
-        """What follows a "[": its members, and whether they are then negated."""
+        """Reads a class after its "[", and returns its members and whether it is negated."""
         self.descend()
         negated = self.takes("^")
         operands = [self._union(first=True)]
@@ -106,6 +114,7 @@ class Reader:
         return operands[0] if len(operands) == 1 else charset.intersection(*operands), negated
 
     def _union(self, first: bool) -> CharSet:
+        """Reads the members of a character class up to "&&" or "]", and returns their union."""
         parts: list[CharSet] = []
         while not (self.sees("&&") or (self.sees("]") and (parts or not first))):
             if self.sees("--") or (
@@ -129,6 +138,7 @@ class Reader:
         return charset.union(*parts)
 
     def _member(self) -> int | CharSet:
+        """Reads one item of a character class, and returns its code point or character set."""
         if self.sees("[:"):
             found = self.takes_match(_POSIX)
             try:

@@ -1,8 +1,9 @@
-"""Finds out whether a regex splits as the *common pattern* does, which vectors can run.
+"""Finds out whether a regex splits as the *common pattern* does, which C runs with vector code.
 
-The patterns of GPT-2, cl100k, o200k and DeepSeek differ mostly in which characters play which role.
-A class of characters gets a role only if the two automata then agree on every text of the classes
-that have one. So spelling does not matter, and a wrong guess costs only speed.
+The patterns of GPT-2, cl100k, o200k and DeepSeek differ mostly in which characters play which
+*role*, such as letter, digit or blank. A class of characters gets a role only if the regex's
+automaton and the common pattern's then agree on every text made of the classes that have a role. So
+it does not matter how the regex is written, and a wrong guess costs only speed.
 """
 
 from collections.abc import Callable
@@ -39,7 +40,8 @@ _DIGITS = {
     lib.CWBPE_DIGITS_THREE: "0{1,3}",
     lib.CWBPE_DIGITS_THREE_FIRST: "0{1,3}",
 }
-# These must have one of the given roles. Each can be told apart with the help of those before it.
+# Each of these characters must get one of the roles listed for it. In this order, the roles found
+# so far are enough to tell which.
 _NEEDED = {"x": "x", " ": " ", "0": "0", "\n": "\n\f", "!": "!%", "X": "xX"}
 _OPTIONAL = "xX!/%\t\f\n0"
 
@@ -51,7 +53,10 @@ class Automaton(NamedTuple):
 
 @cache
 def _common_automaton(digits: int, joins_last_blanks: bool) -> Automaton:
-    """Builds one variant of the common pattern, with a column for each key of `_ROLES`."""
+    """Builds the DFA of one variant of the GPT-style split pattern, with a column for each role.
+
+    The columns are in the order of `_ROLES`.
+    """
     pattern = _COMMON.format(
         digits=_DIGITS[digits],
         visible="" if digits == lib.CWBPE_DIGITS_THREE_FIRST else "0",
@@ -67,17 +72,21 @@ def _common_automaton(digits: int, joins_last_blanks: bool) -> Automaton:
 
 
 class _Casting:
-    """Gives roles to the classes of one regex, one class at a time."""
+    """Assigns roles, such as letter or digit, to a regex's character classes, one at a time."""
 
     def __init__(self, given: Automaton, common: Automaton, opener: int) -> None:
         self._given, self._common = given, common
         self.columns: dict[int, int] = {}  # by class: its column in the common automaton
-        # Texts in which a follower comes right after the opener are left out.
+        # Contractions such as "'s" are not compared: a text is left out if one of the classes in
+        # `followers` comes right after the opener.
         self.opener = opener  # the class of the apostrophe
         self.followers: set[int] = set()
 
     def cast(self, number: int, roles: str) -> bool:
-        """Gives the class with this number the first of the roles that fits, if any does."""
+        """Tries each of `roles` for the character class `number`, and returns whether one fits.
+
+        A role fits if the regex then still matches as the common pattern does.
+        """
         if number in self.columns:
             return list(_ROLES)[self.columns[number]] in roles
         for role in roles:
@@ -88,7 +97,10 @@ class _Casting:
         return False
 
     def _agree(self) -> bool:
-        """Returns whether both automata find the same first match in every text."""
+        """Returns whether the regex and the common pattern find the same first match in every text.
+
+        Only texts made of the classes that have a role are compared.
+        """
         pending = [(dfa.START, dfa.START, False, True)]
         seen = set(pending)
         while pending:
@@ -115,6 +127,10 @@ def _still_agree(agreed: bool, one_matches: bool, other_matches: bool) -> bool:
 
 
 def _roles_of(casting: _Casting, count: int, class_of: Callable[[str], int]) -> list[int] | None:
+    """Returns the role (letter, digit and so on) of each of a regex's `count` character classes.
+
+    Returns None if a class that must have a role gets none.
+    """
     if not all(casting.cast(class_of(char), roles) for char, roles in _NEEDED.items()):
         return None
     if not casting.cast(casting.opener, "!%"):
@@ -132,7 +148,10 @@ def _roles_of(casting: _Casting, count: int, class_of: Callable[[str], int]) -> 
 
 
 def find_roles(given: Automaton, class_of: Callable[[str], int]) -> Spec:
-    """Returns the fields of `cwbpe_split_spec` for the common pattern, or none if it is another."""
+    """Returns the `cwbpe_split_spec` fields that let C run a GPT-style regex with vector code.
+
+    Returns {} if the regex is not a variant of the common pattern.
+    """
     for joins_last_blanks, digits in product([False, True], _DIGITS):
         casting = _Casting(given, _common_automaton(digits, joins_last_blanks), class_of("'"))
         if roles := _roles_of(casting, len(given.rows[0]), class_of):

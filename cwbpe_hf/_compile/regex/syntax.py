@@ -1,4 +1,4 @@
-"""The tree of a regex. Order matters throughout: an earlier choice wins, as in backtracking."""
+"""Defines the syntax tree of a regex. As in backtracking, an earlier alternative always wins."""
 
 from __future__ import annotations
 
@@ -12,21 +12,24 @@ from ..charset import CharSet
 
 
 class Chars(NamedTuple):
-    """One character of a set."""
+    """Matches one character that is in the set `members`."""
 
     members: CharSet
     caseless_literal: str = ""  # the character as written, where case is ignored
 
 
 class Peek(NamedTuple):
-    """Consumes nothing, and holds if the next character is a member, or if there is none."""
+    """Tests that the next character is in `members` or, with `at_end`, that the text ends here.
+
+    It consumes nothing.
+    """
 
     members: CharSet
     at_end: bool
 
 
 class Look(NamedTuple):
-    """Consumes nothing, and holds if a match of the body starts here, or ends here if `behind`."""
+    """Tests that a match of `body` starts here, or ends here if `behind`. It consumes nothing."""
 
     body: Node
     behind: bool = False
@@ -71,15 +74,18 @@ def literal(text: str) -> Node:
 
 
 def not_before(members: CharSet) -> Peek:
+    """Returns a test that the next character is not in `members`, or that the text ends."""
     return Peek(charset.complement(members), True)
 
 
 @cache
 def word_boundary(wanted: bool) -> Node:
+    r"""Returns the tree of Oniguruma's \b if `wanted` is true, and of \B otherwise."""
     return boundary_of(unicode.char_class(r"\w"), wanted)
 
 
 def boundary_of(word: CharSet, wanted: bool) -> Node:
+    r"""Returns the tree of \b if `wanted` is true, else of \B, for the given word characters."""
     after_word, before_word = Look(Chars(word), behind=True), Peek(word, False)
     sides = (not_before(word), before_word) if wanted else (before_word, not_before(word))
     after_other = after_word._replace(negated=True)
@@ -87,7 +93,7 @@ def boundary_of(word: CharSet, wanted: bool) -> Node:
 
 
 def children(node: Node) -> tuple[Node, ...]:
-    """Those that consume the node's own text, which a look-around's body does not."""
+    """Returns the direct children of `node` that consume text, so not the body of a look-around."""
     if isinstance(node, Concat):
         return node.parts
     if isinstance(node, Choice):
@@ -96,7 +102,7 @@ def children(node: Node) -> tuple[Node, ...]:
 
 
 def descendants(node: Node) -> Iterator[Node]:
-    """The node and all inside it, with the bodies of look-arounds."""
+    """Yields `node` and every node inside it, including those in the bodies of look-arounds."""
     yield node
     for child in (node.body,) if isinstance(node, Look) else children(node):
         yield from descendants(child)
@@ -113,7 +119,7 @@ def can_be_empty(node: Node) -> bool:
 
 
 def fixed_length(node: Node) -> int | None:
-    """How many characters every match has, or None if that varies."""
+    """Returns how many characters every match of `node` has, or None if that varies."""
     if isinstance(node, Repeat) and node.most == 0:
         return 0
     lengths = []
