@@ -5,13 +5,14 @@ comments. So small a model would never call a tool, so the call's syntax is forc
 """
 
 import tempfile
+from typing import Any
 
 from datasets import Dataset
-from transformers import AutoModelForCausalLM, AutoTokenizer
+from transformers import AutoModelForCausalLM, AutoTokenizer, PreTrainedModel
 from trl import GRPOConfig, GRPOTrainer
 from trl.chat_template_utils import add_response_schema, parse_response, qwen2_5_chat_template
 
-from cwbpe_hf import GenerationLoop, IncrementalTokenizer, Trajectory
+from cwbpe_hf import GenerationLoop, IncrementalTokenizer, Message, Trajectory
 
 NAME, ANSWER = "HuggingFaceTB/SmolLM2-135M-Instruct", 5
 
@@ -26,11 +27,11 @@ def check(guess: int) -> str:
     return "Right." if guess == ANSWER else f"Too {'low' if guess < ANSWER else 'high'}."
 
 
-def play(model, messages) -> tuple[Trajectory, float]:
+def play(model: PreTrainedModel, messages: list[Message]) -> tuple[Trajectory, float]:
     """An episode and its reward."""
     trajectory = Trajectory(tokenizer, messages)
     loop = GenerationLoop(model, trajectory)
-    sampling = {"do_sample": True, "top_k": 0, "eos_token_id": trajectory.stop_ids}
+    sampling: dict[str, Any] = {"do_sample": True, "top_k": 0, "eos_token_id": trajectory.stop_ids}
 
     trajectory.append_forced('<tool_call>\n{"name": "check", "arguments": {"guess": ')
     loop.generate(max_new_tokens=1, prefix_allowed_tokens_fn=lambda *_: DIGITS, **sampling)
@@ -44,9 +45,10 @@ def play(model, messages) -> tuple[Trajectory, float]:
     return trajectory, -abs(arguments["guess"] - ANSWER)
 
 
-def rollout(prompts, trainer) -> dict[str, list]:
+def rollout(prompts: list[list[Message]], trainer: GRPOTrainer) -> dict[str, list[Any]]:
     """TRL repeats a prompt for each sample of its group, and trains where `env_mask` is 1."""
-    columns = {key: [] for key in ("prompt_ids", "completion_ids", "logprobs", "env_mask", "score")}
+    keys = ("prompt_ids", "completion_ids", "logprobs", "env_mask", "score")
+    columns: dict[str, list[Any]] = {key: [] for key in keys}
     trainer.model.eval()
     for messages in prompts:
         trajectory, score = play(trainer.model, messages)
@@ -60,7 +62,7 @@ def rollout(prompts, trainer) -> dict[str, list]:
     return columns
 
 
-def closeness(score, **_) -> list[float]:
+def closeness(score: list[float], **_: object) -> list[float]:
     return score
 
 

@@ -6,6 +6,7 @@ It needs `pip install torch`.
 """
 
 import re
+from typing import Any
 
 import torch
 from transformers import AutoModelForCausalLM
@@ -31,7 +32,7 @@ def check(reply: str) -> str:
 def run_episode(trajectory: Trajectory) -> float:
     """Returns the reward, which is higher for an earlier right answer."""
     loop = GenerationLoop(model, trajectory)
-    sampling = {"do_sample": True, "top_k": 0, "eos_token_id": trajectory.stop_ids}
+    sampling: dict[str, Any] = {"do_sample": True, "top_k": 0, "eos_token_id": trajectory.stop_ids}
     for attempt in range(TRIES):
         verdict = check(loop.generate(max_new_tokens=16, **sampling))
         trajectory.append_messages([{"role": "tool", "name": "check", "content": verdict}])

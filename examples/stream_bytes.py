@@ -3,7 +3,7 @@
 from cwbpe_hf import IncrementalSession
 
 session = IncrementalSession.from_pretrained("openai-community/gpt2")
-ids = []
+ids: list[int] = []
 for chunk in (b"Hello wor", b"ld \xf0\x9f", b"\x8c\x8d"):
     keep = session.append(chunk)
     ids[keep:] = session[keep:]

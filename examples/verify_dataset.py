@@ -8,7 +8,7 @@ from datasets import Dataset
 from cwbpe_hf import IncrementalTokenizer
 
 
-def stream_and_verify(row, tokenizer):
+def stream_and_verify(row: dict[str, str], tokenizer: IncrementalTokenizer) -> dict[str, list[int]]:
     session = tokenizer.session()
     data = row["text"].encode()
     for start in range(0, len(data), 5):

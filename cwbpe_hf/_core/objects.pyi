@@ -1,3 +1,5 @@
+# The methods' docstrings are copies of those in csrc/python, for IDEs. A test keeps them equal.
+
 from collections.abc import Callable, Iterable
 from typing import Any, SupportsIndex, overload
 
@@ -8,10 +10,27 @@ class Handle:
 
 class Session:
     _handle: Handle
-    def append(self, data: str | bytes | bytearray | memoryview) -> int: ...
-    def append_ids(self, ids: Iterable[int]) -> int: ...
-    def update(self, data: str | bytes | bytearray | memoryview) -> int: ...
-    def truncate(self, num_bytes: int) -> int: ...
+    def append(self, data: str | bytes | bytearray | memoryview) -> int:
+        """Adds a `str`, or UTF-8 bytes that may be cut anywhere.
+
+        Returns `keep`, the number of leading ids that did not change.
+        """
+    def append_ids(self, ids: Iterable[SupportsIndex]) -> int:
+        """Decodes generated ids (a list, array or 1-D tensor), and appends their text.
+
+        The session then holds the ids that `encode` gives its text, which may differ from `ids`.
+        Returns `keep`, the number of leading ids that did not change.
+        """
+    def update(self, data: str | bytes | bytearray | memoryview) -> int:
+        """Replaces the whole text by `data`, and encodes only from the first difference on.
+
+        Returns `keep`, the number of leading ids that did not change.
+        """
+    def truncate(self, num_bytes: int) -> int:
+        """Cuts the text back to its first `num_bytes` bytes, even inside a character.
+
+        Returns `keep`, the number of leading ids that did not change.
+        """
     @overload
     def __getitem__(self, index: SupportsIndex, /) -> int: ...
     @overload
@@ -20,9 +39,11 @@ class Session:
     def _compare(self, data: bytearray, known: int, /) -> tuple[int, bool]: ...
     def __len__(self) -> int: ...
     @property
-    def num_stable(self) -> int: ...
+    def num_stable(self) -> int:
+        """How many leading ids no later `append` can change."""
     @property
-    def num_bytes(self) -> int: ...
+    def num_bytes(self) -> int:
+        """The text's length in UTF-8 bytes, with those in `pending`."""
 
 class Tokenizer:
     def _hold(self, handle: Handle, options: int, /) -> None: ...
@@ -32,11 +53,26 @@ class Tokenizer:
         *,
         add_special_tokens: bool = True,
         split_special_tokens: bool | None = None,
-    ) -> list[int]: ...
-    def token_bytes(self, id: int) -> bytes: ...
+    ) -> list[int]:
+        """The ids of one text, a `str` or UTF-8 bytes, as a list."""
+    def token_bytes(self, id: int) -> bytes:
+        """The bytes that a generated token adds to the text."""
 
 class Row:
-    """It has the look-ups of `tokenizers.Encoding`."""
+    def token_to_sequence(self, token_index: int) -> int | None:
+        """As in `tokenizers.Encoding`."""
+    def token_to_chars(self, token_index: int) -> tuple[int, int] | None:
+        """As in `tokenizers.Encoding`."""
+    def token_to_word(self, token_index: int) -> int | None:
+        """As in `tokenizers.Encoding`."""
+    def char_to_token(self, char_pos: int, sequence_index: int = 0) -> int | None:
+        """As in `tokenizers.Encoding`."""
+    def char_to_word(self, char_pos: int, sequence_index: int = 0) -> int | None:
+        """As in `tokenizers.Encoding`."""
+    def word_to_tokens(self, word_index: int, sequence_index: int = 0) -> tuple[int, int] | None:
+        """As in `tokenizers.Encoding`."""
+    def word_to_chars(self, word_index: int, sequence_index: int = 0) -> tuple[int, int] | None:
+        """As in `tokenizers.Encoding`."""
 
 def set_helpers(**helpers: Callable[..., object]) -> None: ...
 def list_of_words(buffer: Any, /) -> list[int]: ...

@@ -6,9 +6,10 @@ import operator
 from typing import Any, TypeVar
 
 from .._core.errors import UnsupportedTokenizerError, refuse_a_name
+from .._core.protocols import Decoder
 from .._tiktoken.finding import DEEPEST_ENCODING, held_encoding, is_encoding
 
-T = TypeVar("T")
+T = TypeVar("T", bound=Decoder)
 
 
 class _Default(int):

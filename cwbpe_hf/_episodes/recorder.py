@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, SupportsFloat, SupportsIndex
 
 from .._core.errors import CwbpeError
-from .._formats.messages import Message, as_list, read_reply
+from .._core.protocols import ForeignTokenizer, MessageLike
+from .._formats.messages import as_list, read_reply
 from .._text import pickling
 from .._text.compiled import Compiled
+from .._text.public import IncrementalTokenizer
 from .rows import Row
 from .samples import read_sampled
 from .segments import FlatIds, Segment
@@ -47,7 +49,7 @@ class Recorder:
 
     def __init__(
         self,
-        tokenizer: Any,
+        tokenizer: IncrementalTokenizer | ForeignTokenizer,
         *,
         follow_template: bool = False,
         sanitize_control_tokens: bool | None = False,
@@ -83,7 +85,7 @@ class Recorder:
         template.warn_of_slips()
         return Branch(template)
 
-    def begin(self, messages: Iterable[Message], **template_kwargs: Any) -> Turn:
+    def begin(self, messages: Iterable[MessageLike], **template_kwargs: Any) -> Turn:
         """Starts a turn for a request's whole history. `template_kwargs` are those of
         `apply_chat_template`, such as `tools`. A turn that is never finished leaves no trace."""
         from . import by_messages, by_text
@@ -163,11 +165,13 @@ class Turn:
     call `finish`."""
 
     __slots__ = ("__weakref__", "_number", "_recorder", "_start")
-    _recorder: Recorder
-    _number: int | None  # once it is finished, and the recorder's tree holds it
-    _start: _Begun | dict[str, Any] | None  # until then: see `_begun`
 
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
+    if TYPE_CHECKING:  # `get_type_hints` would look these names up in `cwbpe_hf`, and fail.
+        _recorder: Recorder
+        _number: int | None  # once it is finished, and the recorder's tree holds it
+        _start: _Begun | dict[str, Any] | None  # until then: see `_begun`
+
+    def __init__(self, *args: object, **kwargs: object) -> None:
         raise TypeError("start a turn with recorder.begin(messages)")
 
     @property
@@ -227,11 +231,11 @@ class Turn:
 
     def finish(
         self,
-        ids: Sequence[int],
-        logprobs: Sequence[float] | None = None,
+        ids: Iterable[SupportsIndex],
+        logprobs: Iterable[SupportsFloat] | None = None,
         *,
-        message: Message,
-        info: Any = None,
+        message: MessageLike,
+        info: object = None,
     ) -> None:
         """Records the sampled ids, and the `message` that the harness is given for them. `ids` and
         `logprobs` may be lists, arrays or 1-D tensors. A call that raises changes nothing."""

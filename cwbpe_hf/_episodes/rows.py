@@ -6,8 +6,9 @@ import copy
 import math
 from array import array
 from collections.abc import Container, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from .._core.protocols import Processor
 from .._text import pickling
 from .segments import (
     FORCED,
@@ -24,14 +25,16 @@ class Row:
     it pickles without the tokenizer. Get one from `Trajectory.row` or `Recorder.rows`."""
 
     __slots__ = ("_columns", "_images", "_infos", "_inputs", "_placeholder", "_turns")
-    _columns: Columns
-    _turns: tuple[tuple[int, int], ...]
-    _infos: tuple[Any, ...]
-    _images: tuple[Any, ...]
-    _placeholder: Sequence[int]  # the control tokens that the template writes for an image
-    _inputs: dict[str, Any] | None  # what the processor gave, once the row is expanded
 
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
+    if TYPE_CHECKING:  # `get_type_hints` would look these names up in `cwbpe_hf`, and fail.
+        _columns: Columns
+        _turns: tuple[tuple[int, int], ...]
+        _infos: tuple[Any, ...]
+        _images: tuple[Any, ...]
+        _placeholder: Sequence[int]  # the control tokens that the template writes for an image
+        _inputs: dict[str, Any] | None  # what the processor gave, once the row is expanded
+
+    def __init__(self, *args: object, **kwargs: object) -> None:
         raise TypeError("get a row from trajectory.row() or recorder.rows()")
 
     @property
@@ -68,7 +71,7 @@ class Row:
         """Each image, URL or path of the messages, in order, as it was given."""
         return list(self._images)
 
-    def expand(self, processor: Any) -> Row:
+    def expand(self, processor: Processor) -> Row:
         """A new row as the model reads it, with the processor's ids for each image. The mask, the
         log-probabilities and the turns are moved to fit, and sampled ids are unchanged."""
         from .expanding import expand

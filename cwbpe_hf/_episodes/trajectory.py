@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import threading
 from array import array
-from typing import TYPE_CHECKING, Any, SupportsIndex, overload
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, SupportsFloat, SupportsIndex, overload
 
 from .._core.errors import warn
+from .._core.protocols import ForeignTokenizer, MessageLike
 from .._formats.messages import as_list, read_messages
 from .._text import pickling
 from .._text.compiled import Compiled
 from .._text.id_sequence import IdSequence
+from .._text.public import IncrementalTokenizer
 from .reading import Reading
 from .rows import Row, new_row, refuse_images
 from .samples import read_forced, read_sampled
@@ -37,15 +40,17 @@ class Trajectory(IdSequence):
     """
 
     __slots__ = ("__weakref__", "_flat", "_head", "_lock", "_reading")
-    _head: Segment
-    _flat: FlatIds
-    _reading: Reading | None
-    _lock: threading.RLock
+
+    if TYPE_CHECKING:  # `get_type_hints` would look these names up in `cwbpe_hf`, and fail.
+        _head: Segment
+        _flat: FlatIds
+        _reading: Reading | None
+        _lock: threading.RLock
 
     def __init__(
         self,
-        tokenizer: Any,
-        messages: Any,
+        tokenizer: IncrementalTokenizer | ForeignTokenizer,
+        messages: Iterable[MessageLike],
         *,
         sanitize_control_tokens: bool | None = False,
         **template_kwargs: Any,
@@ -62,11 +67,13 @@ class Trajectory(IdSequence):
         gaps = Gaps(template, *opening_of(first, continues))
         _hold(self, first_prompt(gaps, Held(first), first, continues))
 
-    def append_sampled(self, ids: Any, logprobs: Any = None) -> None:
+    def append_sampled(
+        self, ids: Iterable[SupportsIndex], logprobs: Iterable[SupportsFloat] | None = None
+    ) -> None:
         """Adds ids that the model sampled, unchanged: a list, an array or a 1-D tensor."""
         _extend(self, read_sampled(ids, logprobs, self._head.facts.gaps))
 
-    def append_forced(self, data: Any) -> None:
+    def append_forced(self, data: str | Iterable[SupportsIndex]) -> None:
         """Adds a `str` or ids to the model's current turn, with a `loss_mask` of 0."""
         with self._lock:
             if isinstance(data, str):
@@ -75,7 +82,7 @@ class Trajectory(IdSequence):
                 )
             _extend(self, read_forced(data))
 
-    def append_messages(self, messages: Any) -> int:
+    def append_messages(self, messages: Iterable[MessageLike]) -> int:
         """Ends the model's turn, and adds these messages and the next generation prompt.
 
         No earlier id changes. Returns the length that the trajectory had before.
@@ -87,7 +94,7 @@ class Trajectory(IdSequence):
             self._head = add_messages(self._head, None, as_list(messages))
             return length
 
-    def update(self, messages: Any) -> int:
+    def update(self, messages: Iterable[MessageLike]) -> int:
         """Takes the whole conversation, and appends the messages that are new.
 
         Give one assistant message for each sampled turn; the sampled ids stay in its place. If an

@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from .._core import objects
+from .._core.protocols import Message as Message
 from .images import image_of, is_image
 
-Message = dict[str, Any]
 REASONING_KEYS = ("reasoning_content", "thinking", "reasoning")
 
 

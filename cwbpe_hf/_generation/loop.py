@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+from .._core.protocols import CausalModel
 from .._episodes.rows import refuse_images
 from .._episodes.trajectory import Trajectory
 from .._text.public import IncrementalSession
@@ -16,7 +17,7 @@ class GenerationLoop:
 
     __slots__ = ("__weakref__", "_turns")
 
-    def __init__(self, model: Any, session: IncrementalSession | Trajectory) -> None:
+    def __init__(self, model: CausalModel, session: IncrementalSession | Trajectory) -> None:
         if not isinstance(session, (IncrementalSession, Trajectory)):
             name = type(session).__name__
             raise TypeError(f"expected an IncrementalSession or a Trajectory, not {name}")

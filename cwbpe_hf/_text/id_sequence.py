@@ -38,7 +38,7 @@ class IdSequence(Sequence[int]):
     def __reversed__(self) -> Iterator[int]:
         return reversed(self.ids)
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
+    def __array__(self, dtype: object = None, copy: bool | None = None) -> Any:
         """All ids as a new array, of `int64` unless another type is asked for."""
         if copy is False:
             raise ValueError("these ids cannot be viewed without a copy")
@@ -72,7 +72,7 @@ class IdSequence(Sequence[int]):
     def __copy__(self: S) -> S:
         return self.fork()
 
-    def __deepcopy__(self: S, memo: dict[int, Any]) -> S:
+    def __deepcopy__(self: S, memo: dict[int, object]) -> S:
         twin = memo[id(self)] = self.fork()
         set_attributes(twin, copy.deepcopy(subclass_attributes(twin), memo))
         return twin

@@ -11,6 +11,7 @@ from .._core import bridge, objects
 from .._core.bridge import BytesLike, call, check
 from .._core.errors import InvalidTokenizerError
 from .._core.native import ffi, lib
+from .._core.protocols import ArrowColumn, ForeignTokenizer, MessageLike
 from .._files.pipelines import load_pipeline, read_pipeline
 from . import budgets, model_view, pickling, whole_texts
 from .compiled import Compiled
@@ -37,7 +38,7 @@ class IncrementalTokenizer(objects.Tokenizer):
 
     __slots__ = ("__weakref__", "_compiled")
 
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
+    def __init__(self, *args: object, **kwargs: object) -> None:
         raise TypeError(
             "load a tokenizer with IncrementalTokenizer.from_pretrained(name), or with from_file,"
             " from_str or from_tokenizer"
@@ -81,17 +82,30 @@ class IncrementalTokenizer(objects.Tokenizer):
         return cls._holding(Compiled(load_pipeline(json.encode(errors="surrogatepass"))))
 
     @classmethod
-    def from_tokenizer(cls, hf: Any) -> IncrementalTokenizer:
+    def from_tokenizer(cls, hf: ForeignTokenizer | IncrementalTokenizer) -> IncrementalTokenizer:
         """Copies a transformers tokenizer, a `tokenizers.Tokenizer` or a `tiktoken.Encoding`.
 
         The copy has the tokens that were added so far. Later changes to `hf` do not reach it.
         """
         return cls._holding(Compiled.of(hf))
 
-    def session(self, text: str | BytesLike = "", **options: Any) -> IncrementalSession:
+    def session(
+        self,
+        text: str | BytesLike = "",
+        *,
+        add_special_tokens: bool = True,
+        split_special_tokens: bool | None = None,
+        errors: Literal["strict", "replace"] = "strict",
+    ) -> IncrementalSession:
         """A new session. The options are those of `IncrementalSession`."""
         try:
-            return IncrementalSession(self, text, **options)
+            return IncrementalSession(
+                self,
+                text,
+                add_special_tokens=add_special_tokens,
+                split_special_tokens=split_special_tokens,
+                errors=errors,
+            )
         finally:
             del text  # It may be a view: see _core/bridge.py.
 
@@ -140,7 +154,7 @@ class IncrementalTokenizer(objects.Tokenizer):
 
     def encode_flat(
         self,
-        texts: Iterable[str | BytesLike],
+        texts: Iterable[str | BytesLike] | ArrowColumn,
         *,
         add_special_tokens: bool = True,
         split_special_tokens: bool | None = None,
@@ -262,7 +276,7 @@ class IncrementalSession(PlainSession, IdSequence):
 
     def __init__(
         self,
-        tokenizer: Any,
+        tokenizer: IncrementalTokenizer | ForeignTokenizer,
         text: str | BytesLike = "",
         *,
         add_special_tokens: bool = True,
@@ -344,7 +358,7 @@ class IncrementalSession(PlainSession, IdSequence):
     def _append_generated(self, ids: list[int]) -> None:
         model_view.append_generated(self, ids)
 
-    def apply_chat_template(self, messages: Any, **kwargs: Any) -> int:
+    def apply_chat_template(self, messages: Iterable[MessageLike], **kwargs: Any) -> int:
         """Renders `messages` with the chat template, and calls `update` with that text."""
         if self._options["add_special_tokens"]:
             raise ValueError(
