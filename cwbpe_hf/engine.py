@@ -58,12 +58,12 @@ class Engine:
         self._handle = bridge.create("cwbpe_engine", _lib.cwbpe_engine_new, spec)
 
     def stream(self, *, count_probes: bool = False) -> _Stream:
-        """A new, empty stream. With `count_probes`, its `probes` can be read."""
+        """Returns a new, empty stream. With `count_probes`, its `probes` can be read."""
         return _Stream(self, count_probes)
 
 
 class _Stream:
-    """Bytes, with the tokens of every prefix of them."""
+    """A growing string of bytes that knows the tokens of each of its prefixes."""
 
     __slots__ = ("_count_probes", "_handle", "_tokens")
 
@@ -99,7 +99,7 @@ class _Stream:
         bridge.check(_lib.cwbpe_stream_truncate(self._handle.pointer, bridge.as_length(num_bytes)))
 
     def tokens(self, num_bytes: int | None = None) -> list[bytes]:
-        """The tokens of the first `num_bytes` bytes, or of all."""
+        """Returns the tokens of the first `num_bytes` bytes, or by default of the whole stream."""
         length = -1 if num_bytes is None else bridge.as_length(num_bytes)
         return self._last_tokens(length, _lib.CWBPE_MAX_TEXT_BYTES)
 

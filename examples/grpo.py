@@ -28,7 +28,7 @@ def check(guess: int) -> str:
 
 
 def play(model: PreTrainedModel, messages: list[Message]) -> tuple[Trajectory, float]:
-    """An episode and its reward."""
+    """Plays one episode, and returns its trajectory and its reward."""
     trajectory = Trajectory(tokenizer, messages)
     loop = GenerationLoop(model, trajectory)
     sampling: dict[str, Any] = {"do_sample": True, "top_k": 0, "eos_token_id": trajectory.stop_ids}
@@ -46,7 +46,10 @@ def play(model: PreTrainedModel, messages: list[Message]) -> tuple[Trajectory, f
 
 
 def rollout(prompts: list[list[Message]], trainer: GRPOTrainer) -> dict[str, list[Any]]:
-    """TRL repeats a prompt for each sample of its group, and trains where `env_mask` is 1."""
+    """Plays an episode for each prompt, and returns the columns that TRL trains on.
+
+    TRL repeats a prompt for each sample of its group, and trains where `env_mask` is 1.
+    """
     keys = ("prompt_ids", "completion_ids", "logprobs", "env_mask", "score")
     columns: dict[str, list[Any]] = {key: [] for key in keys}
     trainer.model.eval()

@@ -21,7 +21,10 @@ def screenshot(color: str) -> Message:
 
 
 def sample(trajectory: Trajectory) -> None:
-    """The trajectory has one placeholder for each image, and the model reads them expanded."""
+    """Samples the model's next turn, and appends it to the trajectory.
+
+    The trajectory has one placeholder for each image, and the model reads them expanded.
+    """
     inputs = trajectory.row().expand(processor).model_inputs()
     output = model.generate(
         **inputs,

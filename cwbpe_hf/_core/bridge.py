@@ -19,17 +19,18 @@ from .objects import Handle, list_of_words, set_helpers
 
 BytesLike = bytes | bytearray | memoryview
 
-# A C struct, as its fields. Bytes, arrays and lists of structs become pointers with a length.
+# The fields of a C struct. Bytes, arrays and lists of structs become pointers with a length.
 Spec = dict[str, Any]
 
 _TEXT = "str or a bytes-like object"
 _FARTHEST = 1 << 62
-# Other threads get the GIL between two such steps.
+# Ids are packed this many at a time, so that other threads get the GIL in between.
 _IDS_PER_STEP = 1 << 14
 
 
 def error_for(status: int, given: Any = None) -> Exception:
-    """The exception for a status. `given` is the text or the id at fault, if one is."""
+    """Returns the exception for an error status of the C core. `given` is the text or the id that
+    caused the error, if there is one."""
     match status:
         case lib.CWBPE_NO_MEMORY:
             return MemoryError()
@@ -94,7 +95,8 @@ def byte_strings(strings: Sequence[bytes]) -> Spec:
 
 
 def to_struct(ctype: str, spec: Spec) -> tuple[Any, list[Any]]:
-    """A pointer to the struct, and the objects that must live as long as it is used."""
+    """Builds a C struct from `spec`. Returns a pointer to the struct, and the Python objects that
+    must stay alive for as long as the struct is used."""
     owners: list[Any] = []
 
     def convert(value: Any) -> Any:
@@ -113,26 +115,30 @@ def to_struct(ctype: str, spec: Spec) -> tuple[Any, list[Any]]:
 
 
 def own(ctype: str, pointer: Any, needs: Handle | None = None) -> Handle:
-    """Gives a C object its owner. `needs` stays alive until the object has been freed."""
+    """Wraps a C object in a `Handle`, which frees the object when the handle is collected. `needs`
+    stays alive until the object has been freed."""
     return Handle(ctype, int(ffi.cast("uintptr_t", pointer)), pointer, needs)
 
 
 def create(
     ctype: str, constructor: Callable[..., int], *args: Any, needs: Handle | None = None
 ) -> Handle:
-    """Calls a constructor whose last argument receives the object."""
+    """Calls a C constructor, and returns a `Handle` that owns the new object. The constructor gets
+    `args`, and then the address at which to store the object."""
     made = ffi.new(f"{ctype} **")
     check(call(constructor, *args, made))
     return own(ctype, made[0], needs)
 
 
 def call(function: Callable[..., Any], *args: Any) -> Any:
-    """Calls C with the objects of any handles, which this keeps alive while the GIL is released."""
+    """Calls a C function, with each `Handle` in `args` replaced by its pointer. The handles stay
+    alive during the call, which releases the GIL."""
     return function(*[arg.pointer if type(arg) is Handle else arg for arg in args])
 
 
 def read_block(reader: Callable[..., int], *args: Any, convert: Callable[[Any], Any]) -> Any:
-    """Calls a function whose last argument receives a block, and converts the block's buffer."""
+    """Calls a C function that fills a `cwbpe_block`, and returns `convert` of the block's buffer.
+    `reader` gets `args`, and then the block, which is freed afterwards."""
     block = ffi.new("cwbpe_block *")
     try:
         check(call(reader, *args, block))
@@ -157,7 +163,8 @@ def read_text(reader: Callable[..., int], *args: Any) -> str:
 
 
 def _decode_in_steps(utf8: Any) -> str:
-    """Other threads run between steps. They are few, in case `+=` cannot grow the text in place."""
+    """Decodes UTF-8 in steps, so that other threads can run in between. There are few steps, in
+    case `+=` cannot grow the text in place."""
     text, done, step = "", 0, max(1 << 20, len(utf8) // 32)
     while done < len(utf8):
         part, used = codecs.utf_8_decode(utf8[done : done + step])
@@ -167,8 +174,11 @@ def _decode_in_steps(utf8: Any) -> str:
 
 
 def _unshared(data: Any) -> Any:
-    """Without the GIL, two threads that make views of one memoryview can release it by mistake. A
-    view that is made through a `PickleBuffer` does not touch that count."""
+    """Wraps a memoryview in a `PickleBuffer`, and returns any other object unchanged.
+
+    Without the GIL, two threads that make views of one memoryview can corrupt its count of views,
+    and so release it by mistake. A view of a `PickleBuffer` does not touch that count.
+    """
     if type(data) is not memoryview:
         return data
 
@@ -181,7 +191,11 @@ def _unshared(data: Any) -> Any:
 
 
 def as_buffer(data: Any, expected: str, advice_for_many: str = "") -> memoryview:
-    """The bytes of a bytes-like object, which stays locked for as long as the result lives."""
+    """Returns a contiguous view of a bytes-like object, which stays locked while the view lives.
+
+    Any other object raises a `TypeError` that says what was `expected`. The message ends with
+    `advice_for_many` if the object is a list, a tuple or an array.
+    """
     try:
         try:
             view = memoryview(_unshared(data))
@@ -201,7 +215,7 @@ def as_buffer(data: Any, expected: str, advice_for_many: str = "") -> memoryview
 
 
 def _as_bytes(data: object) -> memoryview:
-    """For an edit of a session."""
+    """Returns a view of the bytes given to a session's edit, or raises `TypeError` with advice."""
     try:
         has_texts = isinstance(data, (list, tuple)) and data and isinstance(data[0], (str, bytes))
         advice = "; join the texts first" if has_texts else "; use append_ids() for ids"
@@ -237,7 +251,7 @@ def _as_ids(ids: Any) -> memoryview:
 
 
 def _unicode_error(given: str | bytes) -> UnicodeError:
-    """Python's own account of what the core rejected."""
+    """Returns the error that Python's UTF-8 codec raises for a text that the core rejected."""
     try:
         data = str.encode(given) if isinstance(given, str) else given
         data.decode()
@@ -255,7 +269,7 @@ def _at_index(error: Exception, index: int) -> Exception:
 
 
 def as_index(value: SupportsIndex) -> int:
-    """An index that fits in C, and is still out of range if it was."""
+    """Clamps an index so that it fits in a C integer. An index that was out of range stays so."""
     return max(-_FARTHEST, min(operator.index(value), _FARTHEST))
 
 

@@ -31,7 +31,8 @@ def refuse_a_name(tokenizer: object, loader: str) -> None:
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
-    """Blames the first caller outside this package and the libraries that call back into it."""
+    """Issues a warning that points at the user's code: the first caller outside this package, and
+    outside transformers and torch, which call back into this package."""
     frame: FrameType | None = sys._getframe()
     level = 1
     inner = ("cwbpe_hf", "transformers", "torch")

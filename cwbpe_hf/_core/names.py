@@ -1,4 +1,4 @@
-"""The names by which pickles find our code. They never change, so modules are free to move."""
+"""Gives our classes and functions fixed names in pickles, so that their modules can move."""
 
 from types import FunctionType
 from typing import Any, TypeVar
@@ -7,7 +7,10 @@ T = TypeVar("T")
 
 
 def name_after(module: str, named: Any) -> None:
-    """dill names a method by its own `__module__`, and not by that of its class."""
+    """Sets the `__module__` of a function, or of a class and its methods, to `module`.
+
+    The methods need it because dill names a method by the method's `__module__`, not the class's.
+    """
     for member in vars(named).values() if isinstance(named, type) else ():
         function = getattr(member, "__func__", member)
         if isinstance(function, FunctionType) and function.__module__ == named.__module__:

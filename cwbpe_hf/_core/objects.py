@@ -1,4 +1,4 @@
-"""The classes of csrc/python: a second module in the library that cffi builds."""
+"""Loads the classes and functions of csrc/python, a second module in the library built by cffi."""
 
 from importlib.machinery import ExtensionFileLoader, ModuleSpec
 from importlib.util import module_from_spec

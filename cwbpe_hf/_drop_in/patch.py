@@ -13,7 +13,7 @@ T = TypeVar("T", bound=Decoder)
 
 
 class _Default(int):
-    """Tells a size that was left out from one that was given."""
+    """The type of the default `cache_bytes`, which tells it from an equal size that was given."""
 
 
 DEFAULT_CACHE_BYTES = _Default(256 << 20)
@@ -26,7 +26,7 @@ def _patch_around(owner: Any, encoding: Any, cache_bytes: int, resizes: bool) ->
     cache = patch_encoding(encoding, PrefixCache(cache_bytes), resizes)
     if owner is not encoding:
         for name, method in (("cache_info", cache.info), ("cache_clear", cache.clear)):
-            # A member of the holder's own stays. The encoding has ours too.
+            # Never replace the holder's member of this name. Ours is still on the encoding.
             is_ours = isinstance(getattr(getattr(owner, name, None), "__self__", None), PrefixCache)
             if is_ours or not hasattr(owner, name):
                 vars(owner)[name] = method

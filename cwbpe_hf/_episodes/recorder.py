@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
     _Begun = tuple[Branch, int | None, Segment]  # with the number of the parent, and the prompt
 
-_OPTIONAL = ("tools", "documents", "chat_template")  # For these, None is as good as nothing.
+_OPTIONAL = ("tools", "documents", "chat_template")  # For these, None is the same as absent.
 
 
 class Recorder:
@@ -73,7 +73,8 @@ class Recorder:
         self._finished: list[Turn] = []
 
     def _branch_for(self, options: dict[str, Any]) -> Branch:
-        """Returns a new one, outside the tree, if no finished turn has these options."""
+        """Returns the tree's branch for these template options. If no finished turn has them, it
+        returns a new branch, which is not yet in the tree."""
         from .._formats.template import Template, with_schemas
         from .tree import Branch
 
@@ -105,7 +106,7 @@ class Recorder:
             return self._finished[:]
 
     def rows(self, turns: Iterable[Turn] | None = None) -> list[Row]:
-        """The fewest rows that train each of `turns` once; by default, all that are finished.
+        """Returns the fewest rows that train each of `turns` once: by default, every finished turn.
 
         Each row ends with a turn that it trains. A turn that is not chosen, or that another row
         trains, has mask 0.
@@ -125,7 +126,7 @@ class Recorder:
         return f"<Recorder: {len(self._finished)} finished turns>"
 
     def __copy__(self) -> Recorder:
-        """A turn belongs to one recorder, so the copy gets its own."""
+        """Returns a copy with new `Turn` objects, because a turn belongs to only one recorder."""
         twin = type(self).__new__(type(self))
         state = self.__getstate__()
         turns = [Turn.__new__(Turn) for _ in state["turns"]]
@@ -176,7 +177,11 @@ class Turn:
 
     @property
     def _begun(self) -> _Begun | None:
-        """A pickled one is read on first use: a recorder that holds it is restored only later."""
+        """The branch, parent's number and prompt of an unfinished turn, or None once it finishes.
+
+        An unpickled turn rebuilds them on first use, because a recorder that holds the turn is
+        restored only after the turn.
+        """
         recorder = self._recorder
         with recorder._lock:
             if isinstance(self._start, dict):
@@ -191,7 +196,7 @@ class Turn:
 
     @property
     def _place(self) -> tuple[int | None, Segment]:
-        """The number of its parent, and its prompt."""
+        """The number of this turn's parent, if it has one, and this turn's prompt."""
         begun, node = self._begun, self._node  # in this order, since another thread may finish it
         return (node.parent, node.prompt) if node else begun[1:]  # type: ignore[index]
 
@@ -226,7 +231,7 @@ class Turn:
 
     @property
     def info(self) -> Any:
-        """What `finish` was given, such as a reward."""
+        """The `info` that `finish` was given, such as a reward, or `None` until then."""
         return node.info if (node := self._node) else None
 
     def finish(

@@ -49,7 +49,7 @@ class Row:
 
     @property
     def logprobs(self) -> list[float]:
-        """The log-probability of each id under mask 1, NaN if none was given, and else 0."""
+        """Each id's log-probability: 0 under mask 0, and NaN under mask 1 if none was given."""
         _, kinds, values = self._columns
         if SAMPLED_WITHOUT_LOGPROB not in kinds:
             return values.tolist()
@@ -63,7 +63,7 @@ class Row:
 
     @property
     def infos(self) -> list[Any]:
-        """The `info` of each of those turns."""
+        """The `info` of each turn that this row trains, in the order of `turns`."""
         return list(self._infos)
 
     @property
@@ -72,8 +72,8 @@ class Row:
         return list(self._images)
 
     def expand(self, processor: Processor) -> Row:
-        """A new row as the model reads it, with the processor's ids for each image. The mask, the
-        log-probabilities and the turns are moved to fit, and sampled ids are unchanged."""
+        """Returns a new row as the model reads it, with the processor's ids for each image. The
+        mask, log-probabilities and turns are moved to fit, and sampled ids are unchanged."""
         from .expanding import expand
 
         if self._inputs is not None:
@@ -84,8 +84,8 @@ class Row:
         return _row_of(self.__getstate__() | columns._asdict() | {"turns": turns, "inputs": inputs})
 
     def model_inputs(self, return_tensors: str | None = "pt") -> Any:
-        """A batch of one, for `model(**inputs)`. That of an expanded row has every key that the
-        processor gives. The default, `"pt"`, needs torch."""
+        """Returns the row as a batch of one, for `model(**inputs)`. An expanded row's batch has
+        every key that the processor gives. The default, `"pt"`, needs torch."""
         import numpy
 
         from .._hugging_face.streaming import as_batch, batch_of_one
@@ -140,7 +140,8 @@ def new_row(
     infos: Sequence[Any],
     untrained: Container[Segment] = (),
 ) -> Row:
-    """Returns the row of a chain. The turns of the `untrained` segments get mask 0."""
+    """Returns a row of the chain of segments that ends at `head`. The turns of the `untrained`
+    segments get mask 0."""
     chain = head.since()
     ids, kinds, logprobs = columns_of(chain)
     marked = bytearray(kinds)

@@ -1,4 +1,4 @@
-"""`Trajectory`, which points at the last segment of a chain."""
+"""`Trajectory`, which stores a conversation as a chain of segments, and holds the last one."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ from .segments import LOSS_MASK, SAMPLED, Columns, FlatIds, Segment, columns_of,
 if TYPE_CHECKING:
     from .._text.plain import PlainSession
 
-_CONTEXT = 32  # ids after which forced text is encoded
+_CONTEXT = 32  # how many earlier ids serve as context when forced text is encoded
 
 # What needs Jinja is imported where it is used, to keep `import cwbpe_hf` fast.
 
@@ -110,7 +110,7 @@ class Trajectory(IdSequence):
             return keep
 
     def row(self) -> Row:
-        """The trajectory as it is now, as plain data for a trainer."""
+        """Returns the trajectory as it is now, as a `Row` of plain data for a trainer."""
         with self._lock:
             turns = self.turns
             return new_row(self._head, turns, [None] * len(turns))
@@ -229,7 +229,7 @@ def _extend(trajectory: Trajectory, part: Columns) -> None:
 def _caught_up(trajectory: Trajectory) -> Reading:
     with trajectory._lock:
         head, reading = trajectory._head, trajectory._reading
-        trajectory._reading = None  # One that is interrupted is dropped.
+        trajectory._reading = None  # If `catch_up` is interrupted, the reading is dropped.
         reading = reading or Reading(head.facts.gaps.template.compiled)
         reading.catch_up(head, trajectory._flat.of(head).listed)
         trajectory._reading = reading
@@ -242,7 +242,7 @@ def text_session(trajectory: Trajectory) -> PlainSession:
 
 
 def set_logprobs(trajectory: Trajectory, start: int, values: list[float]) -> None:
-    """Sets those of the ids of the current turn that were appended from `start` on."""
+    """Sets the log-probabilities of the current turn's ids that were appended from `start` on."""
     with trajectory._lock:
         head = before = trajectory._head
         while before.parent and not before.prompt and before.end > start:

@@ -1,4 +1,4 @@
-"""Our own copies of a caller's messages."""
+"""Copies a caller's chat messages, and checks their form."""
 
 from __future__ import annotations
 
@@ -14,7 +14,8 @@ REASONING_KEYS = ("reasoning_content", "thinking", "reasoning")
 
 
 def own_copy(value: Any) -> Any:
-    """Returns a deep copy of all but images, with a client library's objects turned into dicts."""
+    """Returns a deep copy of `value`, with a client library's objects turned into dicts. Images
+    are shared, not copied."""
     if value is None or isinstance(value, (str, int, float)):
         return value
     if copied := objects.copy_plain_dicts([value] if type(value) is dict else value):
@@ -33,7 +34,7 @@ def own_copy(value: Any) -> Any:
         return {name: own_copy(getattr(value, name)) for name in names}
     if callable(dump := getattr(value, "model_dump", None)):
         return own_copy(dump())
-    # A tool can be a method, whose object is none of ours to copy.
+    # A tool can be a bound method, and a deep copy would copy the caller's object with it.
     return value if callable(value) else copy.deepcopy(value)
 
 
@@ -44,7 +45,7 @@ def _own_copy_around(value: Any, image: Any) -> Any:
 
 
 def map_texts(value: Any, change: Callable[[str], str]) -> Any:
-    """Returns a copy in which each string is changed, keys included."""
+    """Returns a copy of nested data with `change` applied to each string, keys included."""
     if isinstance(value, dict):
         return {map_texts(key, change): map_texts(item, change) for key, item in value.items()}
     if isinstance(value, (list, tuple)):
@@ -77,7 +78,7 @@ def read_message(given: Any, index: int) -> Message:
 
 
 def read_reply(given: Any) -> Message:
-    """Returns our copy of the message that stands for a sampled turn."""
+    """Checks and copies the assistant message that stands for a sampled turn."""
     message = own_copy(given)
     if not isinstance(message, dict):
         raise TypeError(f"message must be a dict, not {type(given).__name__}")
@@ -93,7 +94,7 @@ def read_reply(given: Any) -> Message:
 
 
 def read_messages(given: list[Any], start: int = 0) -> list[Message]:
-    """Returns our copies of those from `start` on, which are to be rendered."""
+    """Copies the messages from index `start` on, and checks that they can be rendered."""
     messages: list[Message] = own_copy(given[start:])
     for index, message in enumerate(messages, start):
         if type(_checked(message, given[index], index).get("content")) is not str:

@@ -1,4 +1,4 @@
-"""What a session and a trajectory have in common: both are ids that a model can go on from."""
+"""The base class of sessions and trajectories: a sequence of ids that a model can continue."""
 
 from __future__ import annotations
 
@@ -32,30 +32,30 @@ class IdSequence(Sequence[int]):
     def _append_generated(self, ids: list[int]) -> None: ...
 
     def __iter__(self) -> Iterator[int]:
-        """The ids as they are now."""
+        """Iterates over a copy of the ids, which later edits do not change."""
         return iter(self.ids)
 
     def __reversed__(self) -> Iterator[int]:
         return reversed(self.ids)
 
     def __array__(self, dtype: object = None, copy: bool | None = None) -> Any:
-        """All ids as a new array, of `int64` unless another type is asked for."""
+        """Returns all ids as a new array, of `int64` unless another type is asked for."""
         if copy is False:
             raise ValueError("these ids cannot be viewed without a copy")
         return self._as_array("int64" if dtype is None else dtype)
 
     def model_inputs(self, return_tensors: str | None = "pt") -> Any:
-        """A `BatchEncoding` with a batch of one, for `model.generate(**inputs)`.
+        """Returns the ids as a `BatchEncoding` with a batch of one, for `model.generate(**inputs)`.
 
-        The default, `"pt"`, needs torch. For a session, it also has ids for the bytes in `pending`.
+        The default, `"pt"`, needs torch. A session's batch also has ids for the bytes in `pending`.
         """
         from .._hugging_face.streaming import batch_of_one
 
         return batch_of_one(self._model_ids(), return_tensors)
 
     def streamer(self) -> Any:
-        """A transformers streamer that appends what is generated, and warns if the model was given
-        another prompt.
+        """Returns a transformers streamer that appends what is generated, and warns if the model
+        was given a prompt other than these ids.
 
         Take a new one for each `generate`. After an interrupt, an old one would append the prompt.
         """
@@ -64,7 +64,7 @@ class IdSequence(Sequence[int]):
         return SessionStreamer(self)
 
     def fork(self: S) -> S:
-        """An independent copy. The attributes of a subclass are copied as by `copy.copy`."""
+        """Returns an independent copy. A subclass's attributes are copied as by `copy.copy`."""
         twin = self._bare_fork()
         set_attributes(twin, subclass_attributes(self))
         return twin

@@ -1,4 +1,4 @@
-"""A session without the public methods, as other parts use one for their own work."""
+"""`PlainSession`, a session without the public methods, for use inside this package."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ S = TypeVar("S", bound="PlainSession")
 def plain_options(
     add_special_tokens: object, split_special_tokens: object, errors: str
 ) -> dict[str, Any]:
-    """As plain values, so that equal sessions pickle alike."""
+    """Returns a session's options as plain `bool` and `str`, so equal sessions pickle alike."""
     return {
         "add_special_tokens": bool(add_special_tokens),
         "split_special_tokens": bool(split_special_tokens),
@@ -25,7 +25,8 @@ def plain_options(
 
 
 class PlainSession(objects.Session):
-    """The base class has `_handle`, the edits and short reads: see csrc/python/session_type.c."""
+    """Adds the set-up, the errors and the slower reads to the compiled session class, which has
+    `_handle`, the edits and the short reads: see csrc/python/session_type.c."""
 
     __slots__ = ("__weakref__", "_compiled", "_options")
 
@@ -37,7 +38,8 @@ class PlainSession(objects.Session):
         self._compiled, self._options = compiled, options
 
     def _append_error(self, status: int, given: Any) -> Exception:
-        """C calls this and the next for a failed append, to find the input at fault."""
+        """Returns the exception for a failed append of text, naming the input at fault. C calls
+        this method, or `_append_ids_error` for a failed append of ids."""
         if status != lib.CWBPE_INVALID_UTF8:
             return error_for(status, given)
         return error_for(
@@ -112,7 +114,7 @@ def start_session(
 
 
 def fork_as(kind: type[S], session: PlainSession) -> S:
-    """A copy of the text and its ids, without what a subclass has stored."""
+    """Returns a new `kind` with the session's text and ids, but without a subclass's attributes."""
     twin, core = kind.__new__(kind), session._compiled.pipeline.handle
     twin._handle = bridge.create(
         "cwbpe_session", lib.cwbpe_session_fork, session._handle, needs=core

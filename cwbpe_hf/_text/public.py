@@ -1,5 +1,5 @@
 """`IncrementalTokenizer` and `IncrementalSession`. Each can make the other, so they share this
-file, and the work is in those that it imports."""
+file. Their methods leave most of the work to the modules imported here."""
 
 from __future__ import annotations
 
@@ -55,7 +55,7 @@ class IncrementalTokenizer(objects.Tokenizer):
         cls, name_or_path: str | os.PathLike[str], **kwargs: Any
     ) -> IncrementalTokenizer:
         """Loads a name on the Hub or a folder. `kwargs` are those of `AutoTokenizer`."""
-        if sum("from_tokenizer" in vars(own) for own in cls.__mro__) == 1:
+        if sum("from_tokenizer" in vars(base) for base in cls.__mro__) == 1:
             from .pretrained import compile_pretrained
 
             return cls._holding(compile_pretrained(name_or_path, kwargs))
@@ -97,7 +97,7 @@ class IncrementalTokenizer(objects.Tokenizer):
         split_special_tokens: bool | None = None,
         errors: Literal["strict", "replace"] = "strict",
     ) -> IncrementalSession:
-        """A new session. The options are those of `IncrementalSession`."""
+        """Starts a session that holds `text`. The options are those of `IncrementalSession`."""
         try:
             return IncrementalSession(
                 self,
@@ -121,7 +121,8 @@ class IncrementalTokenizer(objects.Tokenizer):
         split_special_tokens: bool | None = None,
         **others: Any,
     ) -> list[int]:
-        """What the base class's `encode` leaves: see csrc/python/tokenizer_type.c."""
+        """Encodes a text for the compiled `encode`, which hands over every call with unusual
+        arguments: see csrc/python/tokenizer_type.c."""
         try:
             for name in others:
                 raise TypeError(
@@ -144,8 +145,8 @@ class IncrementalTokenizer(objects.Tokenizer):
         split_special_tokens: bool | None = None,
         num_threads: int | None = None,
     ) -> list[list[int]]:
-        """A list of ids for each text, in order. By default it uses all available cores. If a
-        text cannot be encoded, the error gives its index."""
+        """Returns a list of ids for each text, in order. By default, all available cores are used.
+        If a text cannot be encoded, the error gives its index."""
         try:
             options = self._compiled.splitting(split_special_tokens).options(add_special_tokens)
             return whole_texts.encode_batch(self._compiled.pipeline, texts, options, num_threads)
@@ -175,7 +176,7 @@ class IncrementalTokenizer(objects.Tokenizer):
         add_special_tokens: bool = True,
         split_special_tokens: bool | None = None,
     ) -> int:
-        """The number of tokens in `text`. This is faster than `len(encode(text))`."""
+        """Returns the number of tokens in `text`. This is faster than `len(encode(text))`."""
         try:
             options = self._compiled.splitting(split_special_tokens).options(add_special_tokens)
             return objects.count_text(self._compiled.pipeline.handle, text, options)
@@ -190,7 +191,7 @@ class IncrementalTokenizer(objects.Tokenizer):
         add_special_tokens: bool = True,
         split_special_tokens: bool | None = None,
     ) -> str:
-        """The longest start of `text` that encodes to at most `max_tokens` ids."""
+        """Returns the longest start of `text` that encodes to at most `max_tokens` ids."""
         compiled = self._compiled.splitting(split_special_tokens)
         return budgets.head(compiled, text, max_tokens, add_special_tokens)
 
@@ -202,8 +203,8 @@ class IncrementalTokenizer(objects.Tokenizer):
         add_special_tokens: bool = True,
         split_special_tokens: bool | None = None,
     ) -> str:
-        """An end of `text` that encodes to at most `max_tokens` ids. With one more character, it
-        would not fit."""
+        """Returns an end of `text` that encodes to at most `max_tokens` ids. With one more
+        character, that end would not fit."""
         compiled = self._compiled.splitting(split_special_tokens)
         return budgets.tail(compiled, text, max_tokens, add_special_tokens)
 
@@ -239,7 +240,7 @@ class IncrementalTokenizer(objects.Tokenizer):
         add_special_tokens: bool = True,
         split_special_tokens: bool | None = None,
     ) -> list[tuple[int, int]]:
-        """Where the chunks of `split` lie in `text`: a `(start, end)` in characters for each."""
+        """Returns the `(start, end)` in `text`, in characters, of each chunk that `split` gives."""
         compiled = self._compiled.splitting(split_special_tokens)
         options = separators, overlap, add_special_tokens
         return budgets.split_spans(compiled, text, max_tokens, *options)
@@ -300,13 +301,13 @@ class IncrementalSession(PlainSession, IdSequence):
     ) -> IncrementalSession:
         """Loads a tokenizer and starts a session. Options that a session does not have, such as
         `revision`, go to `IncrementalTokenizer.from_pretrained`."""
-        own = {name: options.pop(name) for name in _SESSION_OPTIONS if name in options}
+        for_session = {name: options.pop(name) for name in _SESSION_OPTIONS if name in options}
         for name in options:  # transformers takes any keyword, so a slip would go unnoticed
             import difflib
 
             if meant := difflib.get_close_matches(name, _SESSION_OPTIONS, cutoff=0.9):
                 raise TypeError(f"unexpected option {name!r}; did you mean {meant[0]!r}?")
-        return cls(IncrementalTokenizer.from_pretrained(name_or_path, **options), **own)
+        return cls(IncrementalTokenizer.from_pretrained(name_or_path, **options), **for_session)
 
     def _bare_fork(self) -> IncrementalSession:
         return fork_as(type(self), self)
@@ -320,17 +321,17 @@ class IncrementalSession(PlainSession, IdSequence):
         return objects.Session.__getitem__(self, slice(None))
 
     def ids_at(self, num_bytes: int) -> list[int]:
-        """The ids of the first `num_bytes` bytes. The session does not change."""
+        """Returns the ids of the text's first `num_bytes` bytes. The session does not change."""
         return self._ids_at(bridge.as_length(num_bytes))
 
     def count_at(self, num_bytes: int) -> int:
-        """The number of ids of the first `num_bytes` bytes. It is fast in a long session too."""
+        """Counts the ids of the first `num_bytes` bytes. This is fast in a long session too."""
         return check(
             call(lib.cwbpe_session_ids_at, self._handle, bridge.as_length(num_bytes), ffi.NULL)
         )
 
     def offsets(self, start: int = 0) -> list[tuple[int, int]]:
-        """The character spans of `self[start:]`, as in Hugging Face's `Encoding.offsets`."""
+        """Returns the character spans of `self[start:]`, like Hugging Face's `Encoding.offsets`."""
         return read_offsets(self, start)
 
     @property
@@ -344,7 +345,8 @@ class IncrementalSession(PlainSession, IdSequence):
         return read_utf8(self, lib.CWBPE_PENDING)
 
     def verify(self) -> None:
-        """Encodes `text` with Hugging Face or tiktoken, and raises `MismatchError` on other ids."""
+        """Encodes `text` with Hugging Face or tiktoken, and raises `MismatchError` if the result
+        differs from the session's ids."""
         frozen = self.fork()  # so that another thread cannot edit between the two reads
         oracle = self._compiled.oracle(self._options["split_special_tokens"])
         oracle.check(frozen.text, frozen.ids, self._options["add_special_tokens"])
