@@ -5,7 +5,7 @@ from array import array
 from itertools import chain
 from typing import Any
 
-from .._core.bridge import Spec, error_for, new_seed, own, to_struct, words
+from .._core.bridge import Spec, error_for, new_seed, take_ownership, to_struct, words
 from .._core.errors import InvalidTokenizerError, UnsupportedTokenizerError
 from .._core.native import ffi, lib
 from .._core.objects import Handle
@@ -230,4 +230,4 @@ def create_model(model: Section, spec: Spec) -> Handle:
         status = lib.cwbpe_model_new(struct, made, culprit)
     if status:
         raise _fault(model, status, culprit[0])
-    return vocab.model if isinstance(vocab, Vocabulary) else own("cwbpe_model", made[0])
+    return vocab.model if isinstance(vocab, Vocabulary) else take_ownership("cwbpe_model", made[0])

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any
 
-from .._core.bridge import error_for, new_seed, own, to_struct
+from .._core.bridge import error_for, new_seed, take_ownership, to_struct
 from .._core.errors import UnsupportedTokenizerError
 from .._core.native import ffi, lib
 from .added_tokens import AddedToken
@@ -50,7 +50,7 @@ class RankedVocabulary(Vocabulary):
                 if isinstance(error, MemoryError)
                 else _refusal(f"a rank table that is {error}")
             )
-        self.model = own("cwbpe_model", made[0])
+        self.model = take_ownership("cwbpe_model", made[0])
         self.special_tokens = _special_tokens(table)
 
     def __iter__(self) -> Iterator[str]:

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from .._core import objects
-from .._core.bridge import new_seed, own
+from .._core.bridge import new_seed, take_ownership
 from .._core.errors import InvalidTokenizerError
 from .._core.native import ffi, lib
 from . import fields
@@ -71,7 +71,7 @@ def _read(tokens: Any, ids: bytearray, merges: Any, spaced_merges: bool) -> Voca
     status = lib.cwbpe_model_read(ffi.new("cwbpe_model_spec *", spec), made, ffi.new("size_t *"))
     if status == lib.CWBPE_NO_MEMORY:
         raise MemoryError
-    return None if status else Vocabulary(own("cwbpe_model", made[0]), *tokens)
+    return None if status else Vocabulary(take_ownership("cwbpe_model", made[0]), *tokens)
 
 
 def _parse_plain(data: bytes) -> Section | None:

@@ -114,7 +114,7 @@ def to_struct(ctype: str, spec: Spec) -> tuple[Any, list[Any]]:
     return ffi.new(f"{ctype} *", convert(spec)), owners
 
 
-def own(ctype: str, pointer: Any, needs: Handle | None = None) -> Handle:
+def take_ownership(ctype: str, pointer: Any, needs: Handle | None = None) -> Handle:
     """Wraps a C object in a `Handle`, which frees the object when the handle is collected. `needs`
     stays alive until the object has been freed."""
     return Handle(ctype, int(ffi.cast("uintptr_t", pointer)), pointer, needs)
@@ -127,7 +127,7 @@ def create(
     `args`, and then the address at which to store the object."""
     made = ffi.new(f"{ctype} **")
     check(call(constructor, *args, made))
-    return own(ctype, made[0], needs)
+    return take_ownership(ctype, made[0], needs)
 
 
 def call(function: Callable[..., Any], *args: Any) -> Any:

@@ -12,7 +12,7 @@ import weakref
 from typing import IO, Any
 
 from .._compile.pipeline import Pipeline
-from .._core.bridge import check, new_seed, own
+from .._core.bridge import check, new_seed, take_ownership
 from .._core.native import ffi, lib
 from .._core.objects import Handle
 from . import folder
@@ -48,7 +48,7 @@ def _model_from(views: list[memoryview]) -> Handle | None:
         return None
     check(status)
     # A handle drops its pointer after it has freed the model, and only then may the file go.
-    return own("cwbpe_model", ffi.gc(made[0], lambda _, mapped=buffers: None))
+    return take_ownership("cwbpe_model", ffi.gc(made[0], lambda _, mapped=buffers: None))
 
 
 def _restore(content: Any) -> Pipeline | None:
