@@ -116,10 +116,16 @@ void engine_run_batch(const cwbpe_engine *engine, uint32_t *atoms, const uint32_
         prefixes[pos].last = longest + (longest == NONE);
         PREFETCH(&engine->tokens[prefixes[pos].last]);
     }
-    for (uint32_t from = 1; len > texts && from < len; from += SUSPECTS) {
+    /* In some scripts hardly any prefix needs a search, and guessing would cost more than it saves.
+     */
+    for (uint32_t from = 1, searches = SUSPECTS; len > texts && from < len; from += SUSPECTS) {
         uint32_t to = min32(len, from + SUSPECTS);
-        prefetch_searches(engine, prefixes, from, to);
-        for (prefix *at = prefixes + from; at < prefixes + to; at++)
+        if (searches > SUSPECTS / 16) prefetch_searches(engine, prefixes, from, to);
+        searches = 0;
+        for (prefix *at = prefixes + from; at < prefixes + to; at++) {
+            if (is_valid(&engine->tokens[at->last], at)) continue;
             at->last = search_last_token(engine, at, at->last, NULL);
+            searches++;
+        }
     }
 }
