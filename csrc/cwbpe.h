@@ -436,6 +436,7 @@ typedef struct {
     uint32_t opening_taken; /* bytes of an opening that ids have spelled, with no text after them */
     /* The ids from byte `doubt_start` on were taken for added tokens, but may begin a character. */
     uint32_t doubt_start, doubt_count, doubtful[CWBPE_MAX_DOUBTFUL];
+    uint32_t inside_word; /* 1 if the last id lacks the suffix that would end its word */
 } cwbpe_seam;
 
 /* The tokenizer must outlive the session. */

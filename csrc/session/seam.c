@@ -13,6 +13,7 @@ typedef struct {
     uint32_t base;
     uint32_t place;   /* a cwbpe_place while `bytes` ends at the start of a segment, else NONE */
     bool space_joins; /* there, a space would become part of the added token before */
+    bool after_word;  /* the model has read the end of `bytes` as a word with its suffix */
     cwbpe_seam seam;
 } writer;
 
@@ -25,6 +26,8 @@ static void follow_added(writer *w, const added_spelling *added) {
 static void find_place(writer *w, const cwbpe_session *session) {
     const stage *last = &session->last.base;
     w->place = session->in.out.len ? NONE : CWBPE_AT_START;
+    w->after_word = speller_ends_words(w->speller) && !session->seam.inside_word && last->in->len &&
+                    last->now.kind == SPAN_TEXT;
     if (!last->in->len || last->now.kind != SPAN_ADDED) return;
     uint32_t id = last->in->entries[last->now.added_spans - 1] >> CWBPE_ADDED_FLAG_BITS;
     const added_spelling *added = speller_added(w->speller, id);
@@ -45,8 +48,14 @@ static uint32_t opening_in(const writer *w, const uint8_t *piece, uint32_t len) 
 
 static bool put_ordinary(writer *w, const entry *token) {
     byte_vec *bytes = w->bytes;
-    bool needs_space = w->place != CWBPE_AT_START && speller_starts_word(w->speller, token);
-    if (needs_space && !bytes_append(bytes, " ", 1)) return false;
+    bool starts_word = w->place != CWBPE_AT_START && speller_starts_word(w->speller, token);
+    if ((starts_word || w->after_word) && !bytes_append(bytes, " ", 1)) return false;
+    w->after_word = false;
+    if (speller_ends_words(w->speller)) {
+        uint32_t form;
+        speller_bare_text(w->speller, token, &form);
+        w->seam.inside_word = !(form & WITH_SUFFIX);
+    }
     uint32_t from = bytes->len;
     if (!speller_put_piece(w->speller, token, bytes)) return false;
     if (w->place != NONE) {
@@ -78,7 +87,7 @@ static bool put_added(writer *w, const added_spelling *added) {
     uint32_t skipped = added->flags & CWBPE_SPELLED_NORMALIZED ? lead_in_opening(w) : 0;
     if (skipped == NONE) return false;
     uint32_t from = added->from + skipped;
-    w->seam.opening_taken = 0;
+    w->seam.opening_taken = w->seam.inside_word = w->after_word = false;
     w->place = NONE;
     if (!(w->skips_special && added->flags & CWBPE_SPELLED_SPECIAL)) follow_added(w, added);
     return bytes_append(w->bytes, w->speller->added_texts.data + from, added->to - from);
@@ -151,7 +160,9 @@ cwbpe_status seam_spell(const cwbpe_session *session, const uint32_t *ids, size_
         if (status != CWBPE_OK && !(status == CWBPE_UNKNOWN_ID && in->replaces_errors))
             return status;
     }
-    if (!w.seam.doubt_count) w.seam = (cwbpe_seam){.opening_taken = w.seam.opening_taken};
+    if (!w.seam.doubt_count)
+        w.seam =
+            (cwbpe_seam){.opening_taken = w.seam.opening_taken, .inside_word = w.seam.inside_word};
     out->base = w.base;
     out->seam = w.seam;
     return CWBPE_OK;

@@ -37,6 +37,11 @@ void speller_free(speller *own);
 const added_spelling *speller_added(const speller *own, uint32_t id);
 /* An ordinary token's text without its affixes. Sets `*form`, if given, to those that it had. */
 cwbpe_bytes speller_bare_text(const speller *own, const entry *token, uint32_t *form);
+/* Whether a suffix is spelled as a space. */
+static inline bool speller_ends_words(const speller *own) {
+    return own->spaces_words && own->model->suffix.len;
+}
+
 /* Whether a space goes before the token: it starts a word, and no suffix has ended the last one. */
 bool speller_starts_word(const speller *own, const entry *token);
 /* Appends what the model reads for an ordinary token, and the space that its suffix stands for. */

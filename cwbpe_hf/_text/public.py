@@ -382,6 +382,7 @@ class IncrementalSession(PlainSession, IdSequence):
                 "opening_taken": seam.opening_taken,
                 "doubt_start": seam.doubt_start,
                 "doubtful": list(seam.doubtful)[: seam.doubt_count],
+                **({"inside_word": 1} if seam.inside_word else {}),
             },
             attributes=pickling.subclass_attributes(self),
         )

@@ -1,6 +1,7 @@
 """Models whose tokens have a prefix inside a word, or a suffix at its end."""
 
 import itertools
+import pickle
 import random
 
 import pytest
@@ -88,3 +89,12 @@ def test_refusals(change, error, message):
     whole = trained("##", "")
     with pytest.raises(error, match=message):
         small.family_of(whole | {"model": whole["model"] | change})
+
+
+def test_an_id_after_text_starts_a_word_and_after_another_id_may_go_on():
+    family = small.family_of(trained("", "</w>"))
+    ids, session = family.hf.encode("ab ba").ids, family.tokenizer.session("ab")
+    for id in ids[1:]:
+        session = pickle.loads(pickle.dumps(session))
+        session.append_ids([id])
+    assert (len(ids), session.text, session.ids) == (3, "ab ba ", ids)
