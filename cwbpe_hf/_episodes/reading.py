@@ -22,8 +22,11 @@ class Reading:
         self._depth = -1  # of the last prompt that has been read
 
     def catch_up(self, head: Segment, ids: list[int]) -> None:
-        """Encodes the text that the chain has gained since the last call, and updates `num_equal`.
-        `ids` are all ids of the chain at `head`, which must begin with all that was read before."""
+        """Appends the episode's new text to this reader's session.
+
+        It also updates `num_equal`: how many of the episode's `ids` start as the session's do.
+        `head` is the episode's last segment, and `ids` must begin with all that was read before.
+        """
         unread, segment = [], head.last_prompt
         while segment and segment.depth > self._depth:
             unread.append(segment)

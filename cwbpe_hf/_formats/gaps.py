@@ -152,9 +152,12 @@ class Gaps:
         return find_ending(self.template, marked, known.prompt, known.answer if has_calls else None)
 
     def _place_of_gap(self, after: str, ending: Ending, turn: Turn) -> tuple[str, str, int]:
-        """Finds where the template's text must take over from the sampled ids. Returns the text
-        that the gap follows, the text that must first close the turn's reasoning (often empty), and
-        the offset in `after` at which the gap starts."""
+        """Finds the part of the template's closing text that the model has not sampled itself.
+
+        `after` is all that the template wrote after the turn's content. Returns the text that comes
+        just before that part, the text that must first close the turn's reasoning (often empty),
+        and the part's offset in `after`.
+        """
         template, last_ids = self.template, turn.ids[-LAST_IDS:]
         held = endings.held_from_a_token(template.tokens, after, ending, self._sampled(last_ids))
         if held is None and self._is_a_stop(last_ids[-1]):

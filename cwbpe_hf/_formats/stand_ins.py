@@ -146,8 +146,11 @@ def stand_in(
 
 
 def reworded(message: Message) -> Message:
-    """Returns a copy of the message in which the filler text of an earlier turn's stand-in is
-    replaced by other, longer words. Any other message stays equal."""
+    """Returns a copy of a made-up assistant message, with other and longer dummy words.
+
+    Rendering both shows whether a template's output depends on them. A caller's message has no such
+    words, and stays equal.
+    """
     other: Message = map_texts(message, lambda text: text.replace(FILLER, OTHER_WORDS))
     return other
 

@@ -62,7 +62,11 @@ class _Turn(BaseStreamer):  # type: ignore[misc]
                 self._session._append_generated([id])
 
     def _repay(self, spelled: bytes) -> None:
-        """Checks a token's bytes against those still to be repeated, and appends any new ones."""
+        """Appends a token to the session during token healing, without the bytes that repeat the
+        prompt.
+
+        Raises RuntimeError if the token contradicts the prompt's bytes that were removed.
+        """
         if not spelled or not (self._owed.startswith(spelled) or spelled.startswith(self._owed)):
             raise RuntimeError(
                 f"the model chose {spelled!r} where the text has {self._owed!r}: this way of"

@@ -191,10 +191,10 @@ class Parser(Reader):
         return Look(body, behind, negated)
 
     def _possessive(self, node: Node, name: str, options: Options) -> Node:
-        """Returns a regex that matches `node` and never backtracks into it, or refuses to.
+        """Returns a regex that matches `node` and never backtracks into it.
 
-        A repeat then stops only at its maximum count, or where its body fails. `name` describes the
-        construct in errors.
+        A repeat then stops only at its maximum count, or where its body fails. Forms that cannot be
+        rewritten so raise an error, in which `name` describes them.
         """
         if syntax.fixed_length(node) is not None:
             return node  # Every way to match it ends in the same place.

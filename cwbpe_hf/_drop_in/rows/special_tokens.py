@@ -122,7 +122,7 @@ def _try(probe: Any, sequences: int, add_special_tokens: bool, overflows: bool) 
 
 
 def _places(row: dict[str, Any]) -> list[int]:
-    """Returns the positions in `row` of the made-up tokens that stand for texts."""
+    """Returns where a post-processor put the dummy tokens that we gave it in place of texts."""
     return [place for place, id in enumerate(row["ids"]) if id >= _STAND_IN]
 
 
