@@ -12,6 +12,7 @@ import runpy
 import shutil
 import subprocess
 import sys
+import sysconfig
 import tempfile
 from pathlib import Path
 from typing import NamedTuple
@@ -50,13 +51,23 @@ def python_folder(given: str, target: Target, scratch: Path) -> Path:
     return scratch / "python"
 
 
-def python_flags(folder: Path, target: Target) -> tuple[str, list[object]]:
-    """Its version as a wheel's ABI tag has it, such as "314t", and what the compiler needs."""
+def python_flags(folder: Path, target: Target, free_threaded: bool) -> tuple[str, list[object]]:
+    """Returns a Python's version as an ABI tag has it, such as "314t", and the compiler's flags.
+
+    If the folder has both builds of one version, `free_threaded` chooses between them.
+    """
+
+    def find(pattern: str) -> list[Path]:
+        def is_other_build(path: Path) -> bool:
+            return path.name.removesuffix(".lib").endswith("t") != free_threaded
+
+        return sorted(folder.glob(pattern), key=lambda path: (is_other_build(path), len(path.name)))
+
     if target.suffix == ".so":
-        for headers in folder.glob("include/python3.*"):
+        for headers in find("include/python3.*"):
             return headers.name.removeprefix("python").replace(".", ""), ["-isystem", headers]
     else:
-        for library in sorted(folder.glob("libs/python3[0-9]*.lib"), key=lambda own: len(own.name)):
+        for library in find("libs/python3[0-9]*.lib"):
             version = library.stem.removeprefix("python")
             # Python's headers leave both of these to MSVC's users.
             defines = ["-DMS_WIN64=", *["-DPy_GIL_DISABLED=1"] * version.endswith("t")]
@@ -93,15 +104,20 @@ def main() -> None:
     parser.add_argument("target", choices=TARGETS, help="all are for x86-64")
     parser.add_argument(
         "--python",
-        default=sys.base_prefix,
-        help="a version such as 3.12 or 3.14t, which micromamba fetches, or a Python's folder",
+        help="a version such as 3.12 or 3.14t, which micromamba fetches, or a Python's folder;"
+        " by default, this Python",
     )
     parser.add_argument("--out", type=Path, default=ROOT / "dist")
     options = parser.parse_args()
     target, out = TARGETS[options.target], options.out.resolve()
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
-        version, python = python_flags(python_folder(options.python, target, scratch), target)
+        folder = python_folder(options.python or sys.base_prefix, target, scratch)
+        runs_free_threaded = bool(sysconfig.get_config_var("Py_GIL_DISABLED"))
+        free_threaded = (
+            bool(re.search(r"\dt$", options.python)) if options.python else runs_free_threaded
+        )
+        version, python = python_flags(folder, target, free_threaded)
         os.chdir(ROOT)
         tree = unpacked_python_parts(scratch)
         compile_core(tree / f"cwbpe_hf/_core/native{target.suffix}", target, python, scratch)

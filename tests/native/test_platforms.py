@@ -7,7 +7,7 @@ import sys
 import sysconfig
 
 import pytest
-from build_wheel import WARNINGS
+from build_wheel import TARGETS, WARNINGS, python_flags
 
 from native import build
 
@@ -61,3 +61,13 @@ def test_msvc_is_refused_with_advice(tmp_path):
         result = subprocess.run(command, capture_output=True, text=True, check=False)
         assert result.returncode != 0
         assert "python tools/build_wheel.py windows" in result.stderr
+
+
+@pytest.mark.parametrize(("free_threaded", "version"), [(False, "314"), (True, "314t")])
+def test_a_wheel_is_for_the_wanted_build_where_both_are_installed(tmp_path, free_threaded, version):
+    (tmp_path / "libs").mkdir()
+    for name in ("python3", "python3t", "python314", "python314t", "python314_d"):
+        (tmp_path / f"libs/{name}.lib").touch()
+    found, flags = python_flags(tmp_path, TARGETS["windows"], free_threaded)
+    assert (found, flags[-1].stem) == (version, f"python{version}")
+    assert ("-DPy_GIL_DISABLED=1" in flags) == free_threaded

@@ -41,7 +41,8 @@ def listed_in(name):
 
 
 def cases():
-    return _CASES + [case["appends"] for case in listed_in("cases.json")]
+    explained = json.loads(Path(__file__).with_name("cases.json").read_bytes())
+    return _CASES + [case["appends"] for case in explained]
 
 
 @cache
