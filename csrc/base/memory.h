@@ -40,7 +40,7 @@ typedef VEC(uint64_t) key_vec;
 /* `data` is the address of the array's pointer. Growing keeps the whole old capacity. */
 bool memory_grow(void *data, uint32_t *cap, size_t count, size_t size);
 void memory_release(void *array, size_t bytes);
-/* At least `count`, and more if pages for more are at hand: for an array whose length is a guess. */
+/* For an array whose length is a guess: `count`, or more if pages for more are at hand. */
 size_t memory_worth_reserving(size_t count, size_t size);
 /* Gives back the room that a large array does not use. One that cannot move stays. */
 void memory_fit(void *data, uint32_t len, uint32_t *cap, size_t size);

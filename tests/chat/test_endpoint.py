@@ -11,6 +11,7 @@ import torch
 from support.chats import user
 
 
+@pytest.mark.exhaustive
 def test_the_rows_agree_with_a_forward_pass():
     example = runpy.run_path(str(Path(__file__).parents[2] / "examples/record_harness.py"))
     torch.manual_seed(0)

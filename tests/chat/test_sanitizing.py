@@ -43,6 +43,7 @@ def test_they_stay_text_also_after_a_pickle(listed):
 
 
 @needs_sanitizing
+@pytest.mark.exhaustive
 def test_on_real_vocabularies(name):
     hf = copy.deepcopy(families.auto_tokenizer(name))
     hf.chat_template = KINDS["plain"].template

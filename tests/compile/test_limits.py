@@ -68,6 +68,7 @@ def cases():
     yield "regex compile steps", regex(many_classes)
 
 
+@pytest.mark.exhaustive
 def test_each_limit_is_refused_by_name():
     names, files = zip(*cases(), strict=True)
     lines = "\n".join(file if isinstance(file, str) else json.dumps(file) for file in files)

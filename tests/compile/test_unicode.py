@@ -91,6 +91,7 @@ def test_berts_normalizers_on_every_scalar_value(normalizer):
     ],
     ids=str,
 )
+@pytest.mark.exhaustive
 def test_the_c_core_splits_every_scalar_value(pre_tokenizer):
     definition = json.dumps(small.piece_revealing(pre_tokenizer))
     session = IncrementalTokenizer.from_str(definition).session(SCALARS)

@@ -128,6 +128,7 @@ def test_the_class_comes_back_as_itself(pickler, base):
     assert copy.deepcopy(kind) is kind
 
 
+@pytest.mark.exhaustive
 def test_the_class_opens_in_another_process(pickler):
     kinds = PreTrainedTokenizerFast, GPT2TokenizerFast
     data = pickler.dumps([(type(hf), hf) for hf in (patch_tokenizer(stock(own)) for own in kinds)])

@@ -204,6 +204,7 @@ transformers.AutoTokenizer.register(transformers.PretrainedConfig, Mine, exist_o
 
 
 @pytest.mark.parametrize("change", [REPLACE_A_METHOD, REGISTER_A_CLASS], ids=["method", "class"])
+@pytest.mark.exhaustive
 def test_a_program_that_changed_transformers_neither_reads_nor_writes_a_record(change, compiled):
     script = f"""
 import sys
@@ -230,6 +231,7 @@ print(ids)
     assert changed[0] == changed_again[0] != plain[0]
 
 
+@pytest.mark.exhaustive
 def test_a_warning_that_is_given_once_is_recorded_for_each_model():
     """The second model is loaded after the first has used the warning up."""
     script = """
@@ -345,6 +347,7 @@ def test_a_damaged_or_missing_file(model, runs, compiled, kind):
     assert len(runs) == 3
 
 
+@pytest.mark.exhaustive
 def test_a_new_process_imports_no_library_until_it_needs_one():
     """The first process is new too: nothing of the tests' own may be needed for a record."""
     script = f"""

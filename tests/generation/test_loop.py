@@ -142,6 +142,7 @@ def test_turns_can_stop_inside_a_character(gpt2, distilgpt2):
     ],
     ids=lambda options: next(iter(options)),
 )
+@pytest.mark.exhaustive
 def test_options_go_to_generate(gpt2, distilgpt2, options):
     text = "One two three, one two three, one"
     loop = GenerationLoop(distilgpt2, gpt2.session(text))
@@ -322,6 +323,7 @@ class Forcing:
     ],
 )
 @pytest.mark.parametrize("how", ["mask", "penalty", "function", "beams", "sampling"])
+@pytest.mark.exhaustive
 def test_a_processor_sees_only_the_reply_of_a_healed_prompt(gpt2, distilgpt2, prompt, reply, how):
     forcing, seen = Forcing(prompt, reply, 1e4 if how == "penalty" else torch.inf), []
     first = forcing.place

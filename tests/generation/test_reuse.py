@@ -219,6 +219,7 @@ def test_a_checkpoints_own_config_passed_back():
     [("qwen3_5_text", True), ("nemotron_h", True), ("mamba", False), ("jamba", False)],
 )
 @pytest.mark.parametrize("dtype", [torch.float32, torch.bfloat16], ids=str)
+@pytest.mark.exhaustive
 def test_recurrent_states_after_an_append(model_type, goes_on, dtype):
     """With small weights, and in half precision, a forgotten state hardly shows in the logits."""
     model = tiny_model(model_type, initializer_range=0.02).to(dtype)

@@ -26,6 +26,7 @@ EXAMPLES = {
 
 # tests/chat runs the one that needs TRL, and the one that serves until it is stopped.
 ELSEWHERE = ("grpo.py", "record_harness.py")
+SLOW = ("screenshots.py", "rollout.py")
 SCRIPTS = sorted(path for path in ROOT.glob("examples/*.py") if path.name not in ELSEWHERE)
 
 
@@ -36,7 +37,11 @@ def skip_without_its_packages(code):
         pytest.importorskip("PIL")
 
 
-@pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "script",
+    [pytest.param(path, marks=[pytest.mark.exhaustive] * (path.name in SLOW)) for path in SCRIPTS],
+    ids=lambda path: path.name,
+)
 def test_example(script, capfd, monkeypatch, pytestconfig):
     """The quick run spares each example the seconds that a new process takes to import torch."""
     skip_without_its_packages(script.read_text("utf-8"))

@@ -39,6 +39,7 @@ def each_character_a_token(table, **parts):
 
 
 @pytest.mark.parametrize("between", ["", "\n", "\u0301\n", "e\u0301ª", "\u0301²\u0301"], ids=ascii)
+@pytest.mark.exhaustive
 def test_every_character_with_the_real_table(between):
     if IN_0_22 and "ª" in between:
         pytest.skip("tokenizers 0.22 has the graphemes of Unicode 16, and so fewer marks")

@@ -44,6 +44,7 @@ def test_random_tokenizers():
     assert all(sum(map(bool, own)) > ROUNDS // 40 for own in zip(*found, strict=True))
 
 
+@pytest.mark.exhaustive
 def test_fused_splits_cut_where_the_chain_does():
     fused = 0
     for seed in range(FIRST_SEED, FIRST_SEED + rounds(1200)):

@@ -31,6 +31,7 @@ def test_every_budget_on_short_texts(family):
         Oracle(family, text[:80], coin(rng)).check_every_budget(rng.choice(SEPARATORS))
 
 
+@pytest.mark.exhaustive
 def test_every_budget_on_random_tokenizers():
     def check(family, rng):
         for _ in range(3):

@@ -12,7 +12,8 @@ static inline bool reserve_ids(encoder *e, size_t more) {
 /* Room for `expected` ids, whose pages are taken at once, and for `more`. */
 static inline bool expect_ids(encoder *e, size_t expected, size_t more) {
     if (e->ids.len + expected + more <= e->ids.cap) return true;
-    size_t room = e->ids.len ? expected + more : memory_worth_reserving(expected + more, sizeof *e->ids.data);
+    size_t room =
+        e->ids.len ? expected + more : memory_worth_reserving(expected + more, sizeof *e->ids.data);
     if (!reserve_ids(e, room)) return false;
     memory_expect_writes(e->ids.data + e->ids.len, expected * sizeof *e->ids.data);
     return true;
