@@ -45,7 +45,8 @@ check_exhaustive() {
 
 must_run() {
   need package
-  "$root/.venv/bin/pytest" -q -p no:cacheprovider --basetemp "$(new_folder)" --no-skips "$@"
+  "$root/.venv/bin/pytest" -q -p no:cacheprovider --basetemp "$(new_folder)" --no-skips \
+    --durations 5 "$@"
 }
 
 # The C under sanitizers, and with each allocation failing. Needs Linux and GCC.

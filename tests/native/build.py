@@ -74,7 +74,9 @@ def write_samples(path, count):
     while len(samples) < count:
         define = definers[len(samples) % len(definers)]
         try:
-            model, tokenizer, _ = compile_specs(parse(json.dumps(define(rng)).encode()))
+            definition = json.dumps(define(rng))
+            cwbpe_hf.IncrementalTokenizer.from_str(definition)  # Some are refused only by the core.
+            model, tokenizer, _ = compile_specs(parse(definition.encode()))
         except cwbpe_hf.UnsupportedTokenizerError:
             continue
         for stage in tokenizer["stages"] * (len(samples) % 3 == 2):  # with the rules of format 2.0

@@ -120,4 +120,5 @@ def main():
 if __name__ == "__main__":
     print(main(), "allocation failures")
     gc.collect()
+    native.lib.cwbpe_trim_heap()  # Spare pages are kept on purpose.
     assert faulty.live_allocations() == 0
