@@ -7,7 +7,6 @@ from .._core.bridge import Spec, words
 from .._core.native import lib
 from . import charset, unicode
 from .charset import CharSet
-from .charsmap import add_charsmap
 from .fields import Section, brief
 from .regex.syntax import TEXT_END, Anchor, Chars, Choice, Concat, Repeat
 from .stages import Stages
@@ -158,6 +157,8 @@ def add_normalizers(stages: Stages, root: Section) -> None:
         elif kind == "BertNormalizer":
             _add_bert(stages, component)
         elif kind == "Precompiled":
+            from .charsmap import add_charsmap  # Few tokenizers need it, or its imports.
+
             add_charsmap(stages, component)
         else:
             raise component.unsupported(f"the normalizer {brief(kind)}")
