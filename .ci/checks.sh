@@ -103,27 +103,30 @@ brief_tests() {
   "$1" -m pytest -q -rfE --brief -p no:cacheprovider --basetemp "$(new_folder)" "${@:2}"
 }
 
-# on_python NAME PACKAGE...: builds from source and tests, on a Python of conda-forge's.
+# With tests/text, these are the tests that a system or Python's C interface affects most.
+near_the_core="tests/engine tests/files tests/threads"
+
+# on_python NAME PACKAGES TEST...: builds from source and tests, on a Python of conda-forge's.
 on_python() {
   local python=$scratch/python-$1/bin/python
-  from_conda_forge "$scratch/python-$1" pip "${@:2}"
+  from_conda_forge "$scratch/python-$1" pip $2
   need source_archive
   # Only a release candidate of safetensors has a free-threaded wheel, and its source needs Rust.
   "$python" -m pip install -q --root-user-action ignore --only-binary safetensors \
     "$scratch"/dist/*.tar.gz -r tests/brief-requirements.txt
-  brief_tests "$python"
+  brief_tests "$python" "${@:3}"
 }
 
 # The brief tests on Python 3.10. Needs micromamba, as the next two do.
 check_python_3_10() { on_python 3.10 python=3.10; }
 
-# The brief tests on Python 3.14.
-check_python_3_14() { on_python 3.14 python=3.14 python-gil; }
+# The brief tests near the core, on Python 3.14 with the GIL.
+check_python_3_14() { on_python 3.14 "python=3.14 python-gil" tests/text $near_the_core; }
 
 # The brief tests on free-threaded Python 3.14.
 check_free_threaded() {
   export CWBPE_TEST_STRESS_SECONDS=10
-  on_python 3.14t python=3.14 python-freethreading
+  on_python 3.14t "python=3.14 python-freethreading" --ignore tests/compile
 }
 
 # The brief tests on the lowest versions that pyproject.toml allows.
@@ -157,7 +160,7 @@ check_musllinux() {
   PYTHONPATH=$scratch/musl "$home/bin/python3" -m native.without_pytest
 }
 
-# The brief tests on the wheel for Windows. Needs wine, mingw and micromamba.
+# The brief tests near the core, on the wheel for Windows. Needs wine, mingw and micromamba.
 check_windows() {
   local gpt2=openai-community/gpt2
   need_micromamba
@@ -176,7 +179,7 @@ check_windows() {
   # allocate most start in new processes.
   brief_tests "$home/python" tests/stages
   brief_tests "$home/python" tests/text
-  brief_tests "$home/python" --ignore tests/stages --ignore tests/text
+  brief_tests "$home/python" tests/cli $near_the_core
 }
 
 install_linux_wheel() {

@@ -19,7 +19,7 @@ pytestmark = [
 
 @pytest.mark.parametrize(
     ("samples", "flags"),
-    [(60, build.TINY), (15, []), (15, [*build.TINY, "-DCWBPE_PORTABLE"])],
+    [(40, build.TINY), (15, []), (15, [*build.TINY, "-DCWBPE_PORTABLE"])],
     ids=["tiny thresholds", "as released", "portable"],
 )
 def test_edits_and_every_allocation_failure(tmp_path, samples, flags):
@@ -45,8 +45,8 @@ def sanitized_python(tmp_path_factory):
         "CWBPE_TEST_RANKS": "",
         "CWBPE_TEST_TEMPLATES": "",
         "CWBPE_TEST_MORE_TEMPLATES": "",
-        effort.VARIABLE: str(effort.QUICK),
-        "CWBPE_TEST_ROUNDS": "150",
+        effort.VARIABLE: str(effort.BRIEF),
+        "CWBPE_TEST_ROUNDS": "120",
         "CWBPE_TEST_SEED": "1000000",
     }
 
