@@ -12,7 +12,7 @@ from hypothesis import settings
 
 # After a plain `pip install .` the checkout has no built core, and must not hide the installed one.
 ROOT = Path(__file__).parent.parent
-if not any((ROOT / f"cwbpe_hf/_core/native{own}").exists() for own in EXTENSION_SUFFIXES):
+if not any((ROOT / f"cwbpe_hf/_core/native{suffix}").exists() for suffix in EXTENSION_SUFFIXES):
     sys.path[:] = [entry for entry in sys.path if Path(entry).absolute() != ROOT]
 
 from support import effort, families, systems  # noqa: E402

@@ -47,17 +47,19 @@ def new_ids(history):
 
 
 OTHER_FORMS = {
-    "respaced": lambda own: function(own).update(arguments=' {"town":"Alta1Zq"}'),
-    "parsed": lambda own: function(own).update(arguments=json.loads(function(own)["arguments"])),
-    "an index": lambda own: own[1]["tool_calls"][0].update(index=0),
-    "cache_control": lambda own: own[2].update(cache_control={"type": "ephemeral"}),
-    "a key on the first": lambda own: own[0].update(id=7),
-    "a part": lambda own: [as_part(own[at]) for at in (0, 2, 3, 4)],
-    "a part with a key": lambda own: as_part(own[2], cache_control={"type": "ephemeral"}),
-    "no content": lambda own: own[1].pop("content"),
+    "respaced": lambda history: function(history).update(arguments=' {"town":"Alta1Zq"}'),
+    "parsed": lambda history: function(history).update(
+        arguments=json.loads(function(history)["arguments"])
+    ),
+    "an index": lambda history: history[1]["tool_calls"][0].update(index=0),
+    "cache_control": lambda history: history[2].update(cache_control={"type": "ephemeral"}),
+    "a key on the first": lambda history: history[0].update(id=7),
+    "a part": lambda history: [as_part(history[at]) for at in (0, 2, 3, 4)],
+    "a part with a key": lambda history: as_part(history[2], cache_control={"type": "ephemeral"}),
+    "no content": lambda history: history[1].pop("content"),
     "new ids": new_ids,
-    "another name for reasoning": lambda own: own[3].update(
-        reasoning=own[3].pop("reasoning_content")
+    "another name for reasoning": lambda history: history[3].update(
+        reasoning=history[3].pop("reasoning_content")
     ),
 }
 
@@ -77,13 +79,13 @@ def test_another_form_loses_nothing(template, form):
 @pytest.mark.parametrize(
     ("change", "place", "lost"),
     [
-        (lambda own: own[0].update(content="Ho"), 0, 12),
-        (lambda own: function(own).update(arguments='{"town": "Oslo"}'), 1, 12),
-        (lambda own: function(own).update(name="altitude"), 1, 12),
-        (lambda own: own[2].update(content="rain"), 2, 8),
-        (lambda own: own[2].update(mood="shown"), 2, 8),
-        (lambda own: own[3].pop("reasoning_content"), 3, 8),
-        (lambda own: own[4].update(content="Off"), 4, 4),
+        (lambda history: history[0].update(content="Ho"), 0, 12),
+        (lambda history: function(history).update(arguments='{"town": "Oslo"}'), 1, 12),
+        (lambda history: function(history).update(name="altitude"), 1, 12),
+        (lambda history: history[2].update(content="rain"), 2, 8),
+        (lambda history: history[2].update(mood="shown"), 2, 8),
+        (lambda history: history[3].pop("reasoning_content"), 3, 8),
+        (lambda history: history[4].update(content="Off"), 4, 4),
     ],
 )
 def test_a_real_change_warns(change, place, lost):

@@ -46,7 +46,7 @@ def test_trl_trains_on_exactly_the_sampled_ids(tmp_path):
     [batch], [(logprobs, gradient)] = batches, gradients
     is_trained = gradient != 0
     trained = [
-        ids[own].tolist() for ids, own in zip(batch["completion_ids"], is_trained, strict=True)
+        ids[mask].tolist() for ids, mask in zip(batch["completion_ids"], is_trained, strict=True)
     ]
     assert sorted(trained) == sorted(map(list.__add__, sampled[::2], sampled[1::2]))
     recorded = batch["sampling_per_token_logps"]

@@ -104,7 +104,9 @@ def test_any_mix_of_calls(kind):
                 assert edit(rng, model, trajectory) == common(before, trajectory.ids), about
             else:
                 former = trajectory
-                clone = rng.choice([copy.copy, lambda own: pickle.loads(pickle.dumps(own))])
+                clone = rng.choice(
+                    [copy.copy, lambda original: pickle.loads(pickle.dumps(original))]
+                )
                 trajectory = clone(former)
                 former.append_sampled([1])
             seen = [trajectory.ids, trajectory.loss_mask, trajectory.logprobs]

@@ -42,15 +42,17 @@ OPTIONS = {
 
 def _as_parts(messages):
     return [
-        own | {"content": [{"type": "text", "text": own["content"]}]} if own["content"] else own
-        for own in messages
+        message | {"content": [{"type": "text", "text": message["content"]}]}
+        if message["content"]
+        else message
+        for message in messages
     ]
 
 
 def _episodes(*names):
     """The same episode, in each form that some template needs."""
     forms = [episode(*names, content=c, as_json=j) for c in ("", None) for j in (False, True)]
-    forms.append([reply("Calling") if "tool_calls" in own else own for own in forms[0]])
+    forms.append([reply("Calling") if "tool_calls" in entry else entry for entry in forms[0]])
     thinking = [
         message | {"reasoning_content": "hm"} if message["role"] == "assistant" else message
         for message in forms[0]
@@ -77,7 +79,7 @@ def expressible(hf, **options):
                 if "single tool-call" in str(error):
                     break
                 continue
-            if text.count(LAST_WORD) >= sum(own["role"] == "assistant" for own in messages):
+            if text.count(LAST_WORD) >= sum(message["role"] == "assistant" for message in messages):
                 yield messages, kwargs, text
                 break
 
@@ -88,7 +90,7 @@ def play_all(hf, **options):
     for messages, kwargs, _ in cases:
         for how in HOWS:
             play(hf, ours, messages, _STOPS, how, by_update=how == "short", **kwargs)
-    first = [own["role"] for own in messages].index("assistant")
+    first = [message["role"] for message in messages].index("assistant")
     play(hf, ours, messages + messages[first:] * (24 // len(messages[first:])), _STOPS, **kwargs)
     for _, kwargs, _ in (cases[0], cases[-1]):
         cut_off_in_reasoning(hf, ours, kwargs)
@@ -160,7 +162,7 @@ def test_a_real_template_with_its_vocabulary(family, start):
     if family not in families.SOURCES or not REAL:
         pytest.skip("needs CWBPE_TEST_TOKENIZERS and CWBPE_TEST_TEMPLATES")
     hf = copy.deepcopy(families.auto_tokenizer(family))
-    templates = [own.read_text(encoding="utf-8") for own in REAL if own.name.startswith(start)]
+    templates = [path.read_text(encoding="utf-8") for path in REAL if path.name.startswith(start)]
     assert templates
     for template in filter(None, [hf.chat_template, *templates]):
         hf.chat_template = template
@@ -226,5 +228,5 @@ def test_gemma_4_keeps_the_names_of_results_without_ids():
     trajectory.append_sampled(
         whole[len(trajectory) : whole.index(*encode(hf, "<|tool_response>")) + 1]
     )
-    trajectory.append_messages([own | {"tool_call_id": None} for own in results])
+    trajectory.append_messages([result | {"tool_call_id": None} for result in results])
     assert trajectory.ids == whole

@@ -47,8 +47,8 @@ def test_they_stay_text_also_after_a_pickle(listed):
 def test_on_real_vocabularies(name):
     hf = copy.deepcopy(families.auto_tokenizer(name))
     hf.chat_template = KINDS["plain"].template
-    hf.add_tokens([AddedToken(own, special=True) for own in ("<|turn|>", "<|end|>")])
-    hf.add_tokens([AddedToken(own, normalized=False) for own in ("<call>", "</call>")])
+    hf.add_tokens([AddedToken(token, special=True) for token in ("<|turn|>", "<|end|>")])
+    hf.add_tokens([AddedToken(token, normalized=False) for token in ("<call>", "</call>")])
     check(hf, IncrementalTokenizer.from_tokenizer(hf))
 
 

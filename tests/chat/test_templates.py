@@ -29,12 +29,12 @@ HOWS = ("whole", "short", "cut")
 @pytest.mark.parametrize("how", HOWS)
 @pytest.mark.parametrize("kind", KINDS)
 def test_each_kind_of_template(kind, how, by_update):
-    own = KINDS[kind]
-    for messages in (chat(reasoning_content="hm"), episode("weather", "altitude", **own.calls)):
+    spec = KINDS[kind]
+    for messages in (chat(reasoning_content="hm"), episode("weather", "altitude", **spec.calls)):
         trajectory, is_untouched = play(
-            *pair(kind), messages, own.stops, how, by_update, tools=TOOLS
+            *pair(kind), messages, spec.stops, how, by_update, tools=TOOLS
         )
-        assert is_untouched != own.rewrites
+        assert is_untouched != spec.rewrites
         assert trajectory.num_canonical == len(trajectory)
 
 
@@ -150,7 +150,7 @@ def test_a_gap_that_would_join_the_sampled_text_stays_apart():
 def test_our_templates_on_real_vocabularies(name, kind):
     hf = copy.deepcopy(families.auto_tokenizer(name))
     hf.chat_template = KINDS[kind].template
-    hf.add_tokens([AddedToken(own, special=True) for own in tokens_in(hf.chat_template)])
+    hf.add_tokens([AddedToken(token, special=True) for token in tokens_in(hf.chat_template)])
     ours = IncrementalTokenizer.from_tokenizer(hf)
     for how in HOWS:
         play(hf, ours, chat(), KINDS[kind].stops, how)

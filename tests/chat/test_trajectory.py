@@ -92,7 +92,7 @@ def refused(trajectory, call, error, match):
     ],
 )
 def test_bad_sampled_ids(ids, logprobs, error, match):
-    refused(after_one_turn(), lambda own: own.append_sampled(ids, logprobs), error, match)
+    refused(after_one_turn(), lambda target: target.append_sampled(ids, logprobs), error, match)
 
 
 @pytest.mark.parametrize(
@@ -110,21 +110,28 @@ def test_bad_sampled_ids(ids, logprobs, error, match):
     ],
 )
 def test_bad_messages(messages, error, match):
-    refused(after_one_turn(), lambda own: own.append_messages(messages), error, match)
+    refused(after_one_turn(), lambda target: target.append_messages(messages), error, match)
     with pytest.raises(error, match=match):
         Trajectory(OURS, messages)
     if isinstance(messages, list) and messages:
         for history in [user("Hi"), said("an")], [user("Ho")]:
-            refused(after_one_turn(), lambda own, h=history: own.update(h + messages), error, match)
+            refused(
+                after_one_turn(),
+                lambda target, h=history: target.update(h + messages),
+                error,
+                match,
+            )
 
 
 def test_calls_in_an_order_that_makes_no_sense():
     trajectory = Trajectory(OURS, [user("Hi")])
-    refused(trajectory, lambda own: own.append_messages([user("a")]), ValueError, "nothing was")
+    refused(
+        trajectory, lambda target: target.append_messages([user("a")]), ValueError, "nothing was"
+    )
     twice = [said("an"), user("a")]
-    refused(after_one_turn(), lambda own: own.append_messages(twice), ValueError, "already")
+    refused(after_one_turn(), lambda target: target.append_messages(twice), ValueError, "already")
     split = [user("Hi"), said("a"), said("n"), user("a")]
-    refused(after_one_turn(), lambda own: own.update(split), ValueError, "one message for")
+    refused(after_one_turn(), lambda target: target.update(split), ValueError, "one message for")
 
 
 @pytest.mark.parametrize(
@@ -172,7 +179,7 @@ def _loop(body):
 def test_a_template_that_cannot_serve(template, error, match):
     hf = tokenizer_with(template + "{# <|end|> #}")
     messages = [{"role": "system", "content": "Mind this"}]
-    refused(after_one_turn(hf, hf), lambda own: own.append_messages(messages), error, match)
+    refused(after_one_turn(hf, hf), lambda target: target.append_messages(messages), error, match)
 
 
 def test_a_message_that_the_template_drops_gets_a_warning():
@@ -187,7 +194,7 @@ def test_a_message_that_is_moved_only_sometimes_is_not_lost():
     trajectory = after_one_turn(hf, hf)
     trajectory.fork().append_messages([user("On")])
     moved = [user("Mind this") | {"name": "early"}]
-    refused(trajectory, lambda own: own.append_messages(moved), ValueError, "moves a user")
+    refused(trajectory, lambda target: target.append_messages(moved), ValueError, "moves a user")
 
 
 def test_a_stand_in_never_reaches_the_ids():
@@ -195,7 +202,7 @@ def test_a_stand_in_never_reaches_the_ids():
     trajectory = after_one_turn(hf, hf)
     trajectory.append_messages([user("On")])
     trajectory.append_sampled([1])
-    refused(trajectory, lambda own: own.append_messages([user("On")]), ValueError, "repeats")
+    refused(trajectory, lambda target: target.append_messages([user("On")]), ValueError, "repeats")
 
 
 def test_the_name_of_a_tool_is_never_guessed():
@@ -203,7 +210,7 @@ def test_the_name_of_a_tool_is_never_guessed():
     call, result = calls(1, "weather")
     del result["name"]
     trajectory = after_one_turn(ours, hf)
-    refused(trajectory, lambda own: own.append_messages([result]), ValueError, "tool's name")
+    refused(trajectory, lambda target: target.append_messages([result]), ValueError, "tool's name")
     trajectory.update([user("Hi"), call, result])
     assert "<|turn|>weather<|text|>" in hf.decode(trajectory.ids)
 
@@ -257,7 +264,8 @@ def weather(town: str):
 
 
 @pytest.mark.parametrize(
-    "clone", [Rollout.fork, copy.copy, copy.deepcopy, lambda own: pickle.loads(pickle.dumps(own))]
+    "clone",
+    [Rollout.fork, copy.copy, copy.deepcopy, lambda original: pickle.loads(pickle.dumps(original))],
 )
 def test_copies_are_whole_and_independent(clone):
     trajectory = Rollout(OURS, [user("Hi")], tools=[weather])
@@ -282,7 +290,7 @@ def test_format_3_opens():
     hf = tokenizer_with(KINDS["plain"].template)
     history = [user("Hi"), *calls(1, "weather"), reply("So"), user("On")]
     assert sorted(set(trajectory.logprobs)) == [-1, -0.5, 0]
-    assert trajectory.loss_mask == [int(own < 0) for own in trajectory.logprobs]
+    assert trajectory.loss_mask == [int(logprob < 0) for logprob in trajectory.logprobs]
     keep = len(trajectory)
     assert trajectory.update(history) == keep
     assert trajectory.ids == hf_ids(hf, history, tools=TOOLS)
@@ -291,7 +299,7 @@ def test_format_3_opens():
 def test_format_4_opens():
     trajectory = pickle.loads((FIXTURES / "format-4.pickle").read_bytes())
     assert [HF.decode(trajectory[start:end]) for start, end in trajectory.turns] == ["So: a", "b"]
-    assert trajectory.loss_mask == [int(own < 0) for own in trajectory.logprobs]
+    assert trajectory.loss_mask == [int(logprob < 0) for logprob in trajectory.logprobs]
     assert sum(trajectory.loss_mask) == 2
     history = [user("Hi"), said("So: a"), user("On"), said("b"), user("?")]
     trajectory.update(history)
@@ -307,15 +315,18 @@ def test_a_row():
     stored = pickle.dumps(row)
     trajectory.append_sampled([2])
     row.ids.clear()
-    for own in (row, pickle.loads(stored)):
-        assert (own.ids, own.loss_mask, own.logprobs[:-1]) == (*expected[:2], expected[2][:-1])
-        assert math.isnan(own.logprobs[-1])
-        assert (own.turns[0], own.turns[1][1], own.infos) == (
+    for clone in (row, pickle.loads(stored)):
+        assert (clone.ids, clone.loss_mask, clone.logprobs[:-1]) == (
+            *expected[:2],
+            expected[2][:-1],
+        )
+        assert math.isnan(clone.logprobs[-1])
+        assert (clone.turns[0], clone.turns[1][1], clone.infos) == (
             trajectory.turns[0],
-            len(own),
+            len(clone),
             [None] * 2,
         )
-        assert own.model_inputs("np")["input_ids"].tolist() == [own.ids]
+        assert clone.model_inputs("np")["input_ids"].tolist() == [clone.ids]
     assert expected[2][-1] == 0
     assert len(stored) < 20 * len(row) + 500
 

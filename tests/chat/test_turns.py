@@ -38,12 +38,12 @@ def test_forced_text_and_ids_are_in_the_turn_but_not_trained_on():
     trajectory.append_forced("")
     trajectory.append_messages([user("On")])
     trajectory.append_sampled(encode(HF, "b"), [-2.0])
-    for own in (trajectory, trajectory.fork(), pickle.loads(pickle.dumps(trajectory))):
-        assert [HF.decode(own[start:end]) for start, end in own.turns] == [
+    for version in (trajectory, trajectory.fork(), pickle.loads(pickle.dumps(trajectory))):
+        assert [HF.decode(version[start:end]) for start, end in version.turns] == [
             "<think>xan</think>",
             "b",
         ]
-        rows = zip(own, own.loss_mask, own.logprobs, strict=True)
+        rows = zip(version, version.loss_mask, version.logprobs, strict=True)
         trained = [(HF.decode(id), value) for id, mask, value in rows if mask or value]
         assert trained == [("a", -1), ("b", -2)]
 
@@ -133,7 +133,7 @@ def test_a_token_that_also_ends_reasoning_is_no_stop():
             "</think><|end|>",
         ),
     ],
-    ids=lambda own: own[-12:],
+    ids=lambda text: text[-12:],
 )
 @pytest.mark.parametrize(
     "following", [[user("On <think>")], calls(1, "weather")[1:]], ids=["user", "tool"]
@@ -176,8 +176,8 @@ def test_results_without_ids_of_their_own_keep_their_names(id, by_update):
     asker = "{% set asker = messages[:loop.index] | selectattr('tool_calls') | list | last %}"
     hf = tokenizer_with(template.replace("{% for a in", asker + "{% for a in"))
     call, *results = calls(1, "weather", "altitude")
-    results = [own | {"tool_call_id": id} for own in results]
-    call["tool_calls"] = [own | {"id": id} for own in call["tool_calls"][::-1]]
+    results = [result | {"tool_call_id": id} for result in results]
+    call["tool_calls"] = [tool_call | {"id": id} for tool_call in call["tool_calls"][::-1]]
     trajectory = sampled(hf, "a<|end|>")
     keep = (
         trajectory.update([user("Hi"), call, *results])
@@ -191,7 +191,7 @@ def test_results_without_ids_of_their_own_keep_their_names(id, by_update):
 
 def test_an_id_that_we_made_up_never_reaches_the_ids():
     hf = tokenizer_with(PLAIN.replace("{{ m.role }}", "{{ m.role }}{{ m.tool_call_id }}"))
-    results = [{"role": "tool", "name": own, "content": "x"} for own in "ab"]
+    results = [{"role": "tool", "name": name, "content": "x"} for name in "ab"]
     trajectory = sampled(hf, "a<|end|>")
     assert (
         hf.decode(trajectory[trajectory.append_messages(results) :]).count("<|turn|>tool\nx") == 2
@@ -225,8 +225,8 @@ def test_a_template_that_repeats_arguments_after_the_result_is_refused(repeated)
 
 @pytest.mark.parametrize("repeated", ["own.place.town if own.place", "own.n + 1 if own.n"])
 def test_nor_is_one_missed_that_only_the_real_arguments_show(repeated):
-    own = "{% set own = messages[1].tool_calls[0].function.arguments %}"
-    added = "{% if m.role == 'tool' %}" + own + "{{ " + repeated + " }}{% endif %}<|end|>"
+    assignment = "{% set own = messages[1].tool_calls[0].function.arguments %}"
+    added = "{% if m.role == 'tool' %}" + assignment + "{{ " + repeated + " }}{% endif %}<|end|>"
     call, result = calls(1, "weather")
     call["tool_calls"][0]["function"]["arguments"] = {"place": {"town": "Alta"}, "n": 1}
     trajectory = sampled(tokenizer_with(PLAIN.replace("<|end|>", added)), "a")

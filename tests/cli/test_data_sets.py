@@ -171,7 +171,7 @@ def test_json_lines_are_read_without_a_schema(verify):
     write({"dates.jsonl": json_lines({"text": date} for date in dates)})
     assert verify("dates.jsonl") == (0, dates, "")
     others = [1, "one", [1], {"a": None}]
-    write({"mixed.jsonl": json_lines({" Text": "a\u2028b", "other": own} for own in others)})
+    write({"mixed.jsonl": json_lines({" Text": "a\u2028b", "other": other} for other in others)})
     assert verify("mixed.jsonl") == (0, ["a\u2028b"] * 4, "")
     write({"huge.jsonl": '{"text": "a", "other": ' + "9" * 5000 + "}"})
     assert verify("huge.jsonl") == (0, ["a"], "")
@@ -300,9 +300,9 @@ def test_compression_is_told_by_content(verify, name, packing):
     pyarrow.parquet.write_table(pyarrow.table({"text": texts}), "a.parquet")
     write({"a.jsonl": json_lines(texts), "a.csv": "text\né\nb", "a.txt": "é\nb"})
     data = Path(name).read_bytes()
-    own = {"none": data, "xz": lzma.compress(data), "bz2": bz2.compress(data)}
-    own["zip"] = zipped({name: data})
-    packed = own.get(packing) or pyarrow.compress(data, packing, asbytes=True)
+    by_packing = {"none": data, "xz": lzma.compress(data), "bz2": bz2.compress(data)}
+    by_packing["zip"] = zipped({name: data})
+    packed = by_packing.get(packing) or pyarrow.compress(data, packing, asbytes=True)
     write({name: packed, f"{name}.gz": packed, f"set/{name}": packed})
     for source in (name, f"{name}.gz", "set"):
         assert verify(source) == (0, texts, ""), source

@@ -85,7 +85,7 @@ def test_it_equals_the_same_tokenizer_in_format_1(byte_level, parts, old):
     edit_at_random(mirror, rng, lambda: crossing.random_text(rng).encode(), 150)
     for _ in range(50):
         ids = before.tokenizer.encode(crossing.random_text(rng), add_special_tokens=False)
-        sessions = [own.session() for own in (tokenizer, before.tokenizer)]
+        sessions = [side.session() for side in (tokenizer, before.tokenizer)]
         for session in sessions:
             session.append_ids(ids)
         assert sessions[0].text == sessions[1].text, ids

@@ -44,10 +44,10 @@ def is_read_in_c(data):
 
 def outcome(data):
     try:
-        own = specs.compile_pipeline(data)
+        compiled = specs.compile_pipeline(data)
     except ValueError as error:
         return type(error), str(error)
-    return own.vocabulary_size, own.id_limit, encode_text(own.handle, TEXT, 0)
+    return compiled.vocabulary_size, compiled.id_limit, encode_text(compiled.handle, TEXT, 0)
 
 
 def check_both_ways(data, monkeypatch):

@@ -68,7 +68,7 @@ def test_real_tokenizer(source):
 
 
 @pytest.mark.parametrize(
-    "pipeline", texts.listed_in("pipelines.json"), ids=lambda own: own["family"][:30]
+    "pipeline", texts.listed_in("pipelines.json"), ids=lambda pipeline: pipeline["family"][:30]
 )
 def test_real_pipeline(pipeline):
     parts = {name: pipeline[name] for name in ("normalizer", "pre_tokenizer", "post_processor")}
@@ -141,10 +141,10 @@ def test_its_own_code_for_real_patterns_cuts_as_we_do():
         "'re",
         "'LL",
     ]
-    sequences = [[small.split(own) for own in format_2._CLOSING_SPLITS], [small.BYTE_LEVEL]]
+    sequences = [[small.split(regex) for regex in format_2._CLOSING_SPLITS], [small.BYTE_LEVEL]]
     for pipeline in texts.listed_in("pipelines.json"):
         members = (pipeline["pre_tokenizer"] or {}).get("pretokenizers", [])
-        splits = [own for own in members if own["type"] == "Split"]
+        splits = [member for member in members if member["type"] == "Split"]
         sequences += [splits] * (splits not in sequences)
     rng = random.Random(0)
     for members in sequences:
@@ -158,11 +158,13 @@ def test_its_own_code_for_real_patterns_cuts_as_we_do():
             chars = rng.choices(rng.sample(kinds, 6), k=rng.choice([4, 30]))
             text = "".join(char * rng.choice([1] * 12 + [2, 3, 70]) for char in chars)
             pieces[text] = [text[start:end] for start, end in ours.session(text).offsets()]
-        vocab = {own: id for id, own in enumerate({"??", *chain.from_iterable(pieces.values())})}
+        vocab = {
+            piece: id for id, piece in enumerate({"??", *chain.from_iterable(pieces.values())})
+        }
         whole["model"] = {"type": "WordLevel", "vocab": vocab, "unk_token": "??"}
         theirs = tokenizers_1.library().Tokenizer.from_str(json.dumps(whole)).compile()
-        for text, own in pieces.items():
-            assert theirs.tokenize(text) == own, (members, text)
+        for text, expected in pieces.items():
+            assert theirs.tokenize(text) == expected, (members, text)
 
 
 def check_random(make, check, least_exact):
@@ -190,10 +192,10 @@ def test_random_regexes():
         for old, new in [("(?m:", "(?s:"), ("(?-i:", "(?-m:"), (r"\p{Han}", r"\p{word}")]:
             regex = regex.replace(old, new) if coin(rng) else regex
         regex = rng.choice(["", "", "", "(?m)", "(?i)", "(?is)"]) + regex
-        own = split(regex, rng.choice(["oniguruma", "fancy_regex"]), "Removed", coin(rng))
+        stage = split(regex, rng.choice(["oniguruma", "fancy_regex"]), "Removed", coin(rng))
         if coin(rng):
-            return {"pre_tokenizer": own}
-        return {"normalizer": {"type": "Replace", "pattern": own["pattern"], "content": "#"}}
+            return {"pre_tokenizer": stage}
+        return {"normalizer": {"type": "Replace", "pattern": stage["pattern"], "content": "#"}}
 
     def check(rng, parts):
         saved, chars = Saved({"version": "2.0", "model": BYTE_MODEL, **parts}), random_regex.TEXT
@@ -228,7 +230,9 @@ def test_random_tokenizers():
 @pytest.mark.parametrize("form", ["NFC", "NFD", "NFKC", "NFKD", "Lowercase"])
 def test_normal_forms(form):
     rng, saved = random.Random(form), Saved({"model": BYTE_MODEL, "normalizer": {"type": form}})
-    ranges = (span for own in unicode.combining_classes(True) for span in charset.ranges(own))
+    ranges = (
+        span for members in unicode.combining_classes(True) for span in charset.ranges(members)
+    )
     marks = [chr(code) for span in ranges for code in range(*span)]
     newer = [
         chr(code)
@@ -277,9 +281,9 @@ def test_graphemes_near_every_character():
 @pytest.mark.parametrize("char", ["\u061d", "\u166d", "\U00011de0", "\u0558", "\u07fd", "\u200d"])
 def test_newer_characters_in_each_class(char):
     word = small.added("<t>", single_word=True)
-    punctuation = [{"type": "Punctuation", "behavior": own} for own in BEHAVIORS]
-    for own in [*punctuation, {"type": "Digits"}, {"type": "Whitespace"}]:
-        whole = small.piece_revealing(own) | {"version": "2.0", "added_tokens": [word]}
+    punctuation = [{"type": "Punctuation", "behavior": behavior} for behavior in BEHAVIORS]
+    for pre_tokenizer in [*punctuation, {"type": "Digits"}, {"type": "Whitespace"}]:
+        whole = small.piece_revealing(pre_tokenizer) | {"version": "2.0", "added_tokens": [word]}
         Saved(whole).mirror().append_bytewise(f"a{char}{char}b {char}<t> <t>{char}".encode())
 
 

@@ -44,7 +44,7 @@ def test_aliases_name_the_same_property():
 def test_the_c_core_normalizes_every_scalar_value(form):
     rng, marks = random.Random(form), unicode.combining_classes()
     combining = [
-        chr(code) for own in marks for span in charset.ranges(own) for code in range(*span)
+        chr(code) for members in marks for span in charset.ranges(members) for code in range(*span)
     ]
     composing = [chr(code) for pair in unicode.mapping("compositions").values() for code in pair]
     busy = [*map(chr, unicode.mapping("canonical")), *combining, *composing * 2]

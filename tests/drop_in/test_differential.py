@@ -149,7 +149,7 @@ def random_texts(rng, make_short, options):
 def split_into_words(rng, text):
     """In place of each text. A word may be empty or have spaces, and a text may have no word."""
     if not isinstance(text, str):
-        return type(text)(split_into_words(rng, own) for own in text)
+        return type(text)(split_into_words(rng, item) for item in text)
     cuts = sorted(rng.choices(range(len(text) + 1), k=len(text) // 4))
     parts = [text[start:end] for start, end in itertools.pairwise([0, *cuts, len(text)])]
     return rng.choice([list, list, tuple])(rng.choice([parts, text.split()]))
@@ -181,8 +181,11 @@ def random_call(rng, make_short, odd, words):
     if way == "chat":
         chat = [{"role": "user", "content": some_text(rng, make_short)} for _ in range(3)]
         names = {"padding", "truncation", "max_length", "return_tensors"} & options.keys()
-        own = {name: options[name] for name in names} | rng.choice([{}, MASKS])
-        return lambda hf: hf.apply_chat_template(chat, chat_template=TEMPLATE, **own), (own, chat)
+        chat_options = {name: options[name] for name in names} | rng.choice([{}, MASKS])
+        return lambda hf: hf.apply_chat_template(chat, chat_template=TEMPLATE, **chat_options), (
+            chat_options,
+            chat,
+        )
     if way == "pickled":
         return lambda hf: through_a_pickle(hf(text, **options)), about
     if way == "encode":
@@ -218,13 +221,13 @@ def test_full_size_tokenizers(name):
     def make_short():
         return "".join(rng.choices(FRAGMENTS + specials * 4, k=rng.randint(0, 12)))
 
-    changes = [own for own in CHANGES if not (IN_0_22 and own in HIDING_IN_0_22)]
+    changes = [candidate for candidate in CHANGES if not (IN_0_22 and candidate in HIDING_IN_0_22)]
     for change in [SETTINGS[8], *rng.sample(changes, rounds(4))]:
         twins.change(change)
         ours, delegated = run_calls(twins, rng, make_short, rounds(240))
         assert (ours > rounds(60), delegated) == (True, 0)
     assert twins.check(
-        lambda hf: [hf("Once upon a time. " * own, verbose=False) for own in (300, 310)]
+        lambda hf: [hf("Once upon a time. " * repeats, verbose=False) for repeats in (300, 310)]
     )
     assert twins.patched.cache_info().hits > 0
     if IN_4:  # There, some classes refuse words without it.
@@ -244,11 +247,11 @@ def answers_by_chance(hf):
 
 
 def give_pair_templates(rng, processor):
-    for own in (processor or {}).get("processors", [processor or {}]):
-        if "pair" in own and rng.random() < 0.9:
+    for step in (processor or {}).get("processors", [processor or {}]):
+        if "pair" in step and rng.random() < 0.9:
             parts = [{"Sequence": {"id": id, "type_id": rng.randint(0, 2)}} for id in "AB"]
             parts += [{"SpecialToken": {"id": "<c>", "type_id": 1}}] * rng.randint(0, 2)
-            own["pair"] = rng.sample(parts, len(parts))
+            step["pair"] = rng.sample(parts, len(parts))
 
 
 def test_random_tokenizers():
@@ -320,8 +323,8 @@ def edited_in_a_sequence(edit):
         (lambda hf: object.__setattr__(hf._tokenizer, "normalizer", LOWERCASE), True),
         (lambda hf: hf._tokenizer.pre_tokenizer.__setstate__(METASPACE.__getstate__()), True),
         (lambda hf: hf._tokenizer.__setstate__(other_backend().__getstate__()), True),
-        (edited_in_a_sequence(lambda own: operator.setitem(own, 0, LOWERCASE)), True),
-        (edited_in_a_sequence(lambda own: setattr(own[0], "prepend", "c")), True),
+        (edited_in_a_sequence(lambda sequence: operator.setitem(sequence, 0, LOWERCASE)), True),
+        (edited_in_a_sequence(lambda sequence: setattr(sequence[0], "prepend", "c")), True),
         (lambda hf: type(hf._tokenizer).add_tokens(hf._tokenizer, ["bc"]), True),
         (lambda hf: setattr(hf, "_tokenizer", small_tokenizer(eos_token="bc")._tokenizer), True),
         (lambda hf: setattr(hf.backend_tokenizer.model, "dropout", 1.0), False),
@@ -335,8 +338,8 @@ def test_a_change_takes_effect_on_the_next_call(change, stays_ours):
     twins, text = Twins(small_tokenizer()), "abc cbc " + "".join(WORDS) * 200
     assert twins.check(lambda hf: hf(text))
     twins.change(change)
-    for own in (text, text[:40]):
-        assert twins.check(lambda hf: hf(own, return_token_type_ids=True)) == stays_ours  # noqa: B023
+    for sample in (text, text[:40]):
+        assert twins.check(lambda hf: hf(sample, return_token_type_ids=True)) == stays_ours  # noqa: B023
 
 
 @pytest.mark.parametrize("first", [False, True])
@@ -395,8 +398,8 @@ def test_encodings_are_those_of_the_call_that_made_them():
     def details(result):
         words = [result.word_ids(row) for row in (0, 1)]
         items = [
-            (own.tokens, own.offsets, len(own.overflowing))
-            for own in operator.add([], result.encodings)
+            (encoding.tokens, encoding.offsets, len(encoding.overflowing))
+            for encoding in operator.add([], result.encodings)
         ]
         return words, items, result.char_to_token(0, 4), result[1].ids, len(result.encodings)
 

@@ -23,7 +23,7 @@ READ_IN_ANOTHER_PROCESS = """
 import pickle, sys
 
 result = pickle.load(sys.stdin.buffer)
-print(ascii([(own.tokens, own.offsets, own.word_ids) for own in result[0].overflowing]))
+print(ascii([(row.tokens, row.offsets, row.word_ids) for row in result[0].overflowing]))
 """
 
 
@@ -81,7 +81,7 @@ def test_arguments_by_name(twins, name):
         ((), {}),
     ]:
         look_up = operator.methodcaller(name, *args, **named)
-        assert twins.check(lambda hf, own=look_up: own(hf(*PAIR)[0]), look_up) is not False
+        assert twins.check(lambda hf, method=look_up: method(hf(*PAIR)[0]), look_up) is not False
 
 
 def test_a_look_up_that_raises_reads_no_text(twins, monkeypatch):
@@ -122,10 +122,10 @@ def test_which_sequence_a_token_is_in(twins):
 @pytest.mark.parametrize(
     "change",
     [
-        lambda own: own.pad(20, direction="left", pad_id=3),
-        lambda own: own.truncate(4, stride=1),
-        lambda own: own.set_sequence_id(1),
-        lambda own: own.__setstate__(Encoding().__getstate__()),
+        lambda encoding: encoding.pad(20, direction="left", pad_id=3),
+        lambda encoding: encoding.truncate(4, stride=1),
+        lambda encoding: encoding.set_sequence_id(1),
+        lambda encoding: encoding.__setstate__(Encoding().__getstate__()),
     ],
 )
 def test_a_change_hands_the_row_to_hugging_face(twins, change):
@@ -161,7 +161,7 @@ def test_they_open_where_there_is_no_tokenizer(twins):
     output = subprocess.run(command, input=data, check=True, stdout=subprocess.PIPE).stdout
     rows = twins.stock(*PAIR, **CUT)[0].overflowing
     assert output.decode().strip() == ascii(
-        [(own.tokens, own.offsets, own.word_ids) for own in rows]
+        [(row.tokens, row.offsets, row.word_ids) for row in rows]
     )
     assert twins.patched.cache_info().delegated == STOPS_EARLY
 

@@ -21,7 +21,7 @@ TEXT = " Ab é "
 
 
 def holder_of(name):
-    return next(own for own in PreTrainedTokenizerFast.__mro__ if name in vars(own))
+    return next(base for base in PreTrainedTokenizerFast.__mro__ if name in vars(base))
 
 
 @pytest.fixture
@@ -137,8 +137,8 @@ def test_it_renames_a_step_that_we_skip(rewrite):
 
 @pytest.mark.parametrize("name", ["pad", "num_special_tokens_to_add"])
 def test_a_class_may_override_what_we_do_not_skip(name):
-    own = type("Own", (PreTrainedTokenizerFast,), {name: lambda *args, **kwargs: 0})
-    assert Twins(small_tokenizer(own)).check(lambda hf: hf([TEXT, ""], padding=True))
+    subclass = type("Own", (PreTrainedTokenizerFast,), {name: lambda *args, **kwargs: 0})
+    assert Twins(small_tokenizer(subclass)).check(lambda hf: hf([TEXT, ""], padding=True))
 
 
 def test_a_pickle_that_opens_under_it_leaves_every_call_to_hugging_face(rewrite):

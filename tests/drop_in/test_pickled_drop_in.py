@@ -96,9 +96,9 @@ def test_a_stored_class_and_stored_methods_open():
 def test_stored_results_open():
     hf = stock()
     expected = [hf("abba"), hf(["abba", "a"]), hf(["abba"], return_tensors="np")]
-    for result, own in zip(stored("format-2-results.pickle"), expected, strict=True):
-        assert describe(result["input_ids"]) == describe(own["input_ids"])
-        assert (result.tokens(), result.word_ids()) == (own.tokens(), own.word_ids())
+    for result, fresh in zip(stored("format-2-results.pickle"), expected, strict=True):
+        assert describe(result["input_ids"]) == describe(fresh["input_ids"])
+        assert (result.tokens(), result.word_ids()) == (fresh.tokens(), fresh.word_ids())
 
 
 def overflowing_pairs(hf):
@@ -131,10 +131,14 @@ def test_the_class_comes_back_as_itself(pickler, base):
 @pytest.mark.exhaustive
 def test_the_class_opens_in_another_process(pickler):
     kinds = PreTrainedTokenizerFast, GPT2TokenizerFast
-    data = pickler.dumps([(type(hf), hf) for hf in (patch_tokenizer(stock(own)) for own in kinds)])
+    data = pickler.dumps(
+        [(type(hf), hf) for hf in (patch_tokenizer(stock(kind)) for kind in kinds)]
+    )
     command = [sys.executable, "-c", OPEN_IN_ANOTHER_PROCESS]
     output = subprocess.run(command, input=data, check=True, stdout=subprocess.PIPE).stdout
-    assert output.decode().splitlines() == [f"True 0 {stock(own).encode('abba')}" for own in kinds]
+    assert output.decode().splitlines() == [
+        f"True 0 {stock(kind).encode('abba')}" for kind in kinds
+    ]
 
 
 @pytest.mark.parametrize("patches_first", [True, False])
@@ -142,9 +146,9 @@ def test_a_wrappers_class_pickles_where_a_stock_ones_does(pickler, patches_first
     hf = wrapped(patch_tokenizer(stock())) if patches_first else patch_tokenizer(wrapped(stock()))
     assert pickler.loads(pickler.dumps(hf)).encode(LONG) == stock().encode(LONG)
     if pickler is pickle:
-        for own in (wrapped(stock()), hf):
+        for instance in (wrapped(stock()), hf):
             with pytest.raises((AttributeError, pickle.PicklingError), match="local object"):
-                pickle.dumps(type(own))
+                pickle.dumps(type(instance))
     else:
         again = stock(pickler.loads(pickler.dumps(type(hf))))
         assert (again.encode(LONG), again.cache_info().delegated) == (stock().encode(LONG), 0)
@@ -153,7 +157,7 @@ def test_a_wrappers_class_pickles_where_a_stock_ones_does(pickler, patches_first
 @pytest.mark.parametrize("name", ["pickle", "dill", "deepcopy", "copy"])
 def test_large_attributes_come_back_as_they_were(name):
     hf, numbers = patch_tokenizer(stock()), range(5000)
-    hf.table = {str(-own): (own, [own]) for own in numbers}
+    hf.table = {str(-number): (number, [number]) for number in numbers}
     hf.mixed = [*numbers, hf, OwnType]  # Only the outer pickler knows that `hf` is the same.
     pickler = {"pickle": pickle, "dill": dill}.get(name)
     again = pickler.loads(pickler.dumps(hf)) if pickler else getattr(copy, name)(hf)
@@ -166,7 +170,7 @@ def test_large_attributes_come_back_as_they_were(name):
 def with_tables(order=1, merges=4500, shared=True):
     """transformers 5 keeps the tables that such a class is given."""
     letters = [chr(0x4E00 + index) for index in range(4500)]
-    pairs = [(own, own if shared else own.encode().decode()) for own in letters]
+    pairs = [(letter, letter if shared else letter.encode().decode()) for letter in letters]
     vocab = {token: id for id, token in enumerate([*letters, *map("".join, pairs)])}
     hf = GPT2TokenizerFast(vocab=dict(list(vocab.items())[::order]), merges=pairs[:merges])
     return patch_tokenizer(hf)

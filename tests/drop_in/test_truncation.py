@@ -33,9 +33,9 @@ def test_every_share_of_a_small_room(twins, strategy, side):
     answered = 0
     for first, second, room, stride in itertools.product(*[range(6)] * 2, range(1, 7), range(3)):
         pair = [("uvwxy"[:first], "klmno"[:second])]
-        own = options | {"max_length": room + 3, "stride": stride}
-        ours = twins.check(lambda hf: hf(pair, **own), (pair, own))  # noqa: B023
-        assert ours is not False or STOPS_EARLY or stride > room, (pair, own)
+        call_options = options | {"max_length": room + 3, "stride": stride}
+        ours = twins.check(lambda hf: hf(pair, **call_options), (pair, call_options))  # noqa: B023
+        assert ours is not False or STOPS_EARLY or stride > room, (pair, call_options)
         answered += ours is not None
     assert answered > 250
 
@@ -64,8 +64,13 @@ def test_versions_that_drop_words_early_answer_for_all_truncation(twins, monkeyp
     monkeypatch.setattr(settings, "_TRUNCATES_OTHERWISE", True)
     assert twins.check(lambda hf: with_encodings(hf(SAMPLE, "a b")))
     for options in ({}, {"text_pair": "a b"}, {"return_overflowing_tokens": True}):
-        own = options | {"max_length": 20}
-        assert twins.check(lambda hf, own=own: with_encodings(hf(SAMPLE, **own))) is False
+        call_options = options | {"max_length": 20}
+        assert (
+            twins.check(
+                lambda hf, call_options=call_options: with_encodings(hf(SAMPLE, **call_options))
+            )
+            is False
+        )
 
 
 class Subclass(str):

@@ -60,19 +60,21 @@ def test_components_halve_and_hold_each_canonical_suffix_once(search):
     for merges, engine, token, tree in trees(search):
         suffixes = [token[start:] for start in range(len(token))]
         canonical = [suffix for suffix in suffixes if reference.encode(merges, suffix) == [suffix]]
-        assert sorted(engine._tokens[own.centroid] for own in tree) == sorted(canonical), merges
-        assert sorted(part for own in tree for part in parts(own)) == list(range(1, len(tree)))
-        for index, own in enumerate(tree):
-            assert own.weight == 1 + sum(tree[part].weight for part in parts(own)), merges
-            assert all(part > index and 2 * tree[part].weight <= own.weight for part in parts(own))
+        assert sorted(engine._tokens[node.centroid] for node in tree) == sorted(canonical), merges
+        assert sorted(part for node in tree for part in parts(node)) == list(range(1, len(tree)))
+        for index, node in enumerate(tree):
+            assert node.weight == 1 + sum(tree[part].weight for part in parts(node)), merges
+            assert all(
+                part > index and 2 * tree[part].weight <= node.weight for part in parts(node)
+            )
 
 
 def test_sibling_intervals_are_disjoint_and_ordered():
     for merges, _, _, tree in trees("binary"):
-        for own in tree:
-            ends = [end for part in branches(own) for end in (tree[part].low, tree[part].high)]
+        for node in tree:
+            ends = [end for part in branches(node) for end in (tree[part].low, tree[part].high)]
             assert ends == sorted(ends), merges
-            assert all(tree[part].low < tree[part].high for part in branches(own)), merges
+            assert all(tree[part].low < tree[part].high for part in branches(node)), merges
 
 
 @pytest.mark.parametrize("search", SEARCHES)
@@ -80,15 +82,15 @@ def test_look_ups_in_gaps_at_boundaries_and_in_empty_lists(search):
     seen = set()
     for merges, engine, token, tree in trees(search):
         symbol = engine._tokens.index(token)
-        for index, own in enumerate(tree):
-            ends = [end for part in branches(own) for end in (tree[part].low, tree[part].high)]
-            total = sum(tree[part].weight for part in branches(own))
+        for index, node in enumerate(tree):
+            ends = [end for part in branches(node) for end in (tree[part].low, tree[part].high)]
+            total = sum(tree[part].weight for part in branches(node))
             for number in {0, 10**6, *(max(0, a + b) for a, b in itertools.product(ends, (-1, 0)))}:
                 counts = ffi.new("cwbpe_counts *")
                 found = lib.cwbpe_engine_locate(
                     engine._handle.pointer, symbol, index, number, counts
                 )
-                holders = [p for p in branches(own) if tree[p].low <= number < tree[p].high]
+                holders = [p for p in branches(node) if tree[p].low <= number < tree[p].high]
                 assert [found] == (holders or [lib.CWBPE_NO_BRANCH]), (merges, token, number)
                 if not ends:
                     assert counts.probes == 0
@@ -105,11 +107,11 @@ def test_the_family_has_the_papers_edges_order_and_weights():
     merges, _, suffixes = reachable_family.direct(k)
     engine = Engine(merges, search="binary")
     tree = tree_of(engine, suffixes[0])
-    own = tree[0]
+    node = tree[0]
     for level in range(k, 0, -1):
         root, heavy = 2**level - 1, 2 ** (level - 1) - 1
-        assert engine._tokens[own.centroid] == suffixes[root]
-        children = [tree[part] for part in branches(own)]
+        assert engine._tokens[node.centroid] == suffixes[root]
+        children = [tree[part] for part in branches(node)]
         assert [engine._tokens[child.top] for child in children] == suffixes[heavy:root][::-1]
         assert [child.weight for child in children] == [1] * heavy + [heavy + 1]
-        own = children[-1]
+        node = children[-1]

@@ -50,8 +50,8 @@ def file(compiled, compilations):
     shutil.rmtree(compiled, ignore_errors=True)
     load()
     compilations.clear()
-    [own] = compiled.iterdir()
-    return own
+    [entry] = compiled.iterdir()
+    return entry
 
 
 def damages(whole):
@@ -134,7 +134,7 @@ def test_what_stands_in_the_place_of_a_file(file, compilations, kind):
         file.chmod(0o664)
     else:
         moved = file.rename(Path("moved").absolute())
-        makers = {"link": lambda own: own.symlink_to(moved), "pipe": lambda own: os.mkfifo(own)}
+        makers = {"link": lambda path: path.symlink_to(moved), "pipe": lambda path: os.mkfifo(path)}
         makers.get(kind, os.mkdir)(file)
     load()
     assert (len(compilations), list(file.parent.iterdir())) == (1, [file])

@@ -28,8 +28,8 @@ TEXT, MESSAGES = "abc <e> <x> a bc", [{"role": "user", "content": "abc"}]
 
 def save(folder, merge=("a", "b")):
     template = "{{ messages[0].content }}{{ eos_token }}"
-    own = small_tokenizer(definition=small.definition([merge]), chat_template=template)
-    own.save_pretrained(folder)
+    hf = small_tokenizer(definition=small.definition([merge]), chat_template=template)
+    hf.save_pretrained(folder)
     return Path(folder)
 
 
@@ -93,7 +93,7 @@ def test_a_file_that_changes_during_the_load_is_not_recorded(runs, monkeypatch):
     counted = loading.load_pretrained
     with monkeypatch.context() as patch:
         patch.setattr(
-            loading, "load_pretrained", lambda *own: (save("model", ("b", "c")), counted(*own))[1]
+            loading, "load_pretrained", lambda *args: (save("model", ("b", "c")), counted(*args))[1]
         )
         IncrementalTokenizer.from_pretrained(save("model"))
     check(str(save("model")))
@@ -318,7 +318,7 @@ def test_our_own_warning_is_given_again(model, runs):
     for _ in range(2):
         with pytest.warns(UserWarning, match="one id to two tokens") as caught:
             IncrementalTokenizer.from_pretrained("model")
-        assert [own.filename for own in caught] == [__file__]
+        assert [warning.filename for warning in caught] == [__file__]
     assert len(runs) == 1
 
 
@@ -359,7 +359,7 @@ def imported():
 sessions = [IncrementalSession.from_pretrained(name, text={TEXT!r}) for name in sys.argv[1:]]
 before = imported()
 sessions[0].verify()
-ids = [own.ids for own in sessions]
+ids = [session.ids for session in sessions]
 pickle.dump([ids, pickle.dumps(sessions), before, imported()], sys.stdout.buffer)
 """
     names = [str(save("model")), families.GPT2]

@@ -147,7 +147,7 @@ def fuzz_files(data):
         assert IncrementalTokenizer.from_str(definition).encode("".join(FRAGMENTS)) == expected
     elif content := folder.read(path.name.rsplit("-", 1)[0]):
         # A file with right sums is trusted, but its blocks must still be those that were written.
-        assert all(bytes(own) in whole for own in content.get("model", ()))
+        assert all(bytes(block) in whole for block in content.get("model", ()))
 
 
 if __name__ == "__main__":

@@ -29,7 +29,7 @@ def test_every_architecture_equals_generate():
                 reuse[model_type] = reuse_in_turns(model)
             except Exception as error:
                 faults[model_type] = repr(error)
-    appends, cuts = (sum(own[turn] > 0 for own in reuse.values()) for turn in (0, 2))
+    appends, cuts = (sum(reused[turn] > 0 for reused in reuse.values()) for turn in (0, 2))
     total = len(MODEL_FOR_CAUSAL_LM_MAPPING_NAMES)
     print(f"{len(reuse)} of {total} ran; {appends} reuse after an append, {cuts} after a cut")
     assert not faults

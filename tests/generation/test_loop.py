@@ -146,11 +146,11 @@ def test_turns_can_stop_inside_a_character(gpt2, distilgpt2):
 def test_options_go_to_generate(gpt2, distilgpt2, options):
     text = "One two three, one two three, one"
     loop = GenerationLoop(distilgpt2, gpt2.session(text))
-    for own in ({}, options, options, {}):
+    for turn_options in ({}, options, options, {}):
         torch.manual_seed(0)
-        expected = fresh(distilgpt2, text, max_new_tokens=4, **own)[2]
+        expected = fresh(distilgpt2, text, max_new_tokens=4, **turn_options)[2]
         torch.manual_seed(0)
-        assert loop.generate(max_new_tokens=4, **own) == expected
+        assert loop.generate(max_new_tokens=4, **turn_options) == expected
         text += expected
     assert loop.reused > 0
 

@@ -187,7 +187,7 @@ def test_outputs_that_are_dropped_get_one_warning(name, in_config):
         warnings.simplefilter("always")
         loop.generate(**options)
         loop.generate(**options)
-    (ours,) = [own for own in caught if "logits_processor" in str(own.message)]
+    (ours,) = [warning for warning in caught if "logits_processor" in str(warning.message)]
     assert (name in str(ours.message), ours.filename) == (True, __file__)
 
 
@@ -239,10 +239,10 @@ class Summing(torch.nn.Embedding):
     """Adds to each id's embedding a share of all those before, which no key or value holds."""
 
     def forward(self, ids):
-        own = super().forward(ids)
-        sums = own.cumsum(1) + getattr(self.keeper, "total", 0) * self.goes_on
+        embeddings = super().forward(ids)
+        sums = embeddings.cumsum(1) + getattr(self.keeper, "total", 0) * self.goes_on
         self.keeper.total = sums[:, -1:]
-        return own + sums
+        return embeddings + sums
 
 
 @pytest.mark.parametrize("keeper", ["model", "cache"])

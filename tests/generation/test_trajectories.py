@@ -70,8 +70,8 @@ def spoil(input_ids, scores):
 def check_logprobs(model, trajectory):
     ids = torch.tensor(trajectory.ids)
     with torch.no_grad():
-        own = model(ids[None]).logits[0, :-1].log_softmax(-1).gather(1, ids[1:, None])[:, 0]
-    expected = own * torch.tensor(trajectory.loss_mask[1:])
+        logprobs = model(ids[None]).logits[0, :-1].log_softmax(-1).gather(1, ids[1:, None])[:, 0]
+    expected = logprobs * torch.tensor(trajectory.loss_mask[1:])
     assert expected.any()
     torch.testing.assert_close(torch.tensor(trajectory.logprobs[1:]), expected, atol=1e-4, rtol=0)
 
@@ -87,7 +87,7 @@ def check_logprobs(model, trajectory):
         {"prompt_lookup_num_tokens": 2, "eos_token_id": 299},
         {"guidance_scale": 2.0},
     ],
-    ids=lambda own: " ".join(own),
+    ids=lambda options: " ".join(options),
 )
 def test_the_log_probabilities_are_the_models_own(options):
     model, trajectory = tiny_model("llama"), Trajectory(OURS, [user("Hi")])

@@ -78,7 +78,9 @@ def test_token_healing_is_noticed(gpt2, model):
     options = {"token_healing": True, "tokenizer": auto, "max_new_tokens": 2}
     with pytest.warns(UserWarning, match="http://.*token_healing") as caught:
         model.generate(**session.model_inputs(), streamer=session.streamer(), **options)
-    assert [own.filename for own in caught if "token_healing" in str(own.message)] == [__file__]
+    assert [warning.filename for warning in caught if "token_healing" in str(warning.message)] == [
+        __file__
+    ]
 
 
 def test_an_encoder_decoder_is_noticed(roberta):

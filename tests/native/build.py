@@ -40,10 +40,10 @@ def compile_core(output, *arguments, compiler=CC):
     """`arguments` are flags and more sources. Each source is compiled by itself, so that ccache, if
     it is installed, reuses the objects that other builds have made of the same code."""
     arguments = [*sorted(set(ROOT.glob("csrc/**/*.c")) - set(BINDING)), *arguments]
-    sources = [own for own in arguments if isinstance(own, Path)]
+    sources = [argument for argument in arguments if isinstance(argument, Path)]
     flags = ["-std=c11", "-O1", "-g", "-fPIC", "-pthread", f"-I{ROOT / 'csrc'}", f"-I{HERE}"]
-    flags += [own for own in arguments if isinstance(own, str)]
-    compiling = [own for own in flags if not own.startswith(("-Wl,", "-shared"))]
+    flags += [argument for argument in arguments if isinstance(argument, str)]
+    compiling = [flag for flag in flags if not flag.startswith(("-Wl,", "-shared"))]
     with tempfile.TemporaryDirectory() as scratch:
         objects = [Path(scratch, f"{index}.o") for index in range(len(sources))]
         for source, made in zip(sources, objects, strict=True):
@@ -112,7 +112,7 @@ def build_package(folder, *arguments, compiler=CC):
     package = folder / "cwbpe_hf"
     ignore = shutil.ignore_patterns("*.so", "__pycache__")
     shutil.copytree(Path(cwbpe_hf.__file__).parent, package, ignore=ignore, dirs_exist_ok=True)
-    emit = "import sys, csrc.build_extension as own; own.builder.emit_c_code(sys.argv[1])"
+    emit = "import sys, csrc.build_extension as build; build.builder.emit_c_code(sys.argv[1])"
     subprocess.run([sys.executable, "-c", emit, folder / "glue.c"], cwd=ROOT, check=True)
     flags = ["-shared", f"-I{sysconfig.get_path('include')}"]
     flags += [folder / "glue.c", *BINDING]

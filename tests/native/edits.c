@@ -21,15 +21,15 @@ static long load_despite_failures(const sample *spec, loaded *out) {
 int main(void) {
     outcome total = {0};
     for (size_t i = 0; i < SAMPLE_COUNT; i++) {
-        loaded own;
-        total.failures += load_despite_failures(&SAMPLES[i], &own);
+        loaded subject;
+        total.failures += load_despite_failures(&SAMPLES[i], &subject);
         for (uint64_t round = 0; round < 12; round++) {
             uint8_t script[500];
             fprintf(stderr, "sample %zu, round %d\n", i, (int)round);
             random_script(i << 8 | round, script, sizeof script);
-            run_script(&own, script, sizeof script, round < 2 ? fail_allocation : NULL, &total);
+            run_script(&subject, script, sizeof script, round < 2 ? fail_allocation : NULL, &total);
         }
-        unload_sample(&own);
+        unload_sample(&subject);
         CHECK(live_allocations() == 0);
     }
     printf("%ld allocation failures\n", total.failures);

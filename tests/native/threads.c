@@ -41,22 +41,22 @@ static int64_t swell(cwbpe_session *session) {
 }
 
 static void *work(void *argument) {
-    worker *own = argument;
+    worker *self = argument;
     for (int call = 0; call < CALLS; call++) {
-        CHECK(read_shared(own->only_read, call) >= 0);
+        CHECK(read_shared(self->only_read, call) >= 0);
         cwbpe_receipt receipt = {0};
-        int64_t result = cwbpe_session_append(own->shared, "ab c", 4, &receipt);
+        int64_t result = cwbpe_session_append(self->shared, "ab c", 4, &receipt);
         CHECK(result >= 0 || result == CWBPE_BUSY);
-        if (result >= 0 && (call % 3 || cwbpe_session_undo(own->shared, &receipt) != CWBPE_OK))
-            own->appended += 4;
-        if (call % 10 == 0) CHECK(swell(own->shared) < 0);
-        cwbpe_session_trim(own->shared);
-        result = read_shared(own->shared, call);
+        if (result >= 0 && (call % 3 || cwbpe_session_undo(self->shared, &receipt) != CWBPE_OK))
+            self->appended += 4;
+        if (call % 10 == 0) CHECK(swell(self->shared) < 0);
+        cwbpe_session_trim(self->shared);
+        result = read_shared(self->shared, call);
         CHECK(result >= 0 || result == CWBPE_BUSY || result == CWBPE_BAD_LENGTH);
     }
     uint8_t script[200];
-    random_script(own->seed, script, sizeof script);
-    run_script(own->sample, script, sizeof script, NULL, &own->own_session);
+    random_script(self->seed, script, sizeof script);
+    run_script(self->sample, script, sizeof script, NULL, &self->own_session);
     return NULL;
 }
 
@@ -101,18 +101,19 @@ int main(void) {
     uint64_t digest = 0;
     batch_threads = 3;
     for (size_t i = 0; i < SAMPLE_COUNT; i++) {
-        loaded own;
+        loaded subject;
         cwbpe_session *shared, *only_read;
         pthread_t threads[THREADS];
         worker workers[THREADS];
         int64_t appended = 0;
-        CHECK(!load_sample(&SAMPLES[i], &own) && !cwbpe_session_new(own.tokenizer, 0, &shared));
-        CHECK(!cwbpe_session_new(own.tokenizer, 0, &only_read));
+        CHECK(!load_sample(&SAMPLES[i], &subject) &&
+              !cwbpe_session_new(subject.tokenizer, 0, &shared));
+        CHECK(!cwbpe_session_new(subject.tokenizer, 0, &only_read));
         for (int call = 0; call < CALLS; call++)
             CHECK(cwbpe_session_append(only_read, "ab c", 4, NULL) >= 0);
         only_read->stale = true; /* as after a failed edit: the first reader has to mend it */
         for (size_t t = 0; t < THREADS; t++) {
-            workers[t] = (worker){&own, shared, only_read, i << 8 | t, 0, {0}};
+            workers[t] = (worker){&subject, shared, only_read, i << 8 | t, 0, {0}};
             CHECK(pthread_create(&threads[t], NULL, work, &workers[t]) == 0);
         }
         for (size_t t = 0; t < THREADS; t++) {
@@ -120,12 +121,12 @@ int main(void) {
             appended += workers[t].appended;
             digest += workers[t].own_session.digest;
         }
-        check_whole(own.tokenizer, shared, appended);
-        check_whole(own.tokenizer, only_read, 4 * CALLS);
+        check_whole(subject.tokenizer, shared, appended);
+        check_whole(subject.tokenizer, only_read, 4 * CALLS);
         check_forks(only_read);
         cwbpe_session_free(only_read);
         cwbpe_session_free(shared);
-        unload_sample(&own);
+        unload_sample(&subject);
     }
     printf("%zu samples\n", SAMPLE_COUNT);
     print_digest(digest);

@@ -45,10 +45,10 @@ def imports_of(file, source):
     package, named = ".".join(file.relative_to(ROOT).parts[:-1]), set()
     for node in ast.walk(ast.parse(source)):
         if isinstance(node, ast.Import):
-            named.update(own.name for own in node.names)
+            named.update(alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
             base = resolve_name("." * node.level + (node.module or ""), package)
-            inner = (f"{base}.{own.name}" for own in node.names)
+            inner = (f"{base}.{alias.name}" for alias in node.names)
             named.update(name if name in MODULES else base for name in inner)
     return {name for name in named if name.partition(".")[0] == "cwbpe_hf"}
 

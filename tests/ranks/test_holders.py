@@ -157,7 +157,7 @@ def test_copies_pickles_and_saving(folder):
     before = pickle.dumps(patched)
     assert patched(text) == stock(text)
     assert pickle.dumps(patched) == before
-    copies = [own.loads(own.dumps(patched)) for own in (pickle, dill, cloudpickle)]
+    copies = [pickler.loads(pickler.dumps(patched)) for pickler in (pickle, dill, cloudpickle)]
     for again in (copy.copy(patched), copy.deepcopy(patched), *copies):
         again.cache_clear()
         assert (again(text), again.encode(text)) == (stock(text), stock.encode(text))

@@ -21,8 +21,8 @@ COPIES = {
     "copy": copy.copy,
     "deepcopy": copy.deepcopy,
     **{
-        own.__name__: lambda it, by=own: by.loads(by.dumps(it))
-        for own in (pickle, dill, cloudpickle)
+        pickler.__name__: lambda it, by=pickler: by.loads(by.dumps(it))
+        for pickler in (pickle, dill, cloudpickle)
     },
 }
 
@@ -71,7 +71,7 @@ def test_random_calls(name):
         method, text, options = call = random_call(rng, special)
         if hasattr(stock, method):
             ours, theirs = (
-                outcome(getattr(own, method), text, **options) for own in (patched, stock)
+                outcome(getattr(encoding, method), text, **options) for encoding in (patched, stock)
             )
             assert ours == theirs, call
     assert 0 < patched.cache_info().delegated < rounds
@@ -82,7 +82,9 @@ def test_ordinary_calls_are_ours_and_rare_ones_are_counted():
 
     def delegated(method, *args, **options):
         patched.cache_clear()
-        ours, theirs = (outcome(getattr(own, method), *args, **options) for own in (patched, stock))
+        ours, theirs = (
+            outcome(getattr(encoding, method), *args, **options) for encoding in (patched, stock)
+        )
         assert ours == theirs
         return patched.cache_info().delegated
 
@@ -147,8 +149,8 @@ class Shouting(tiktoken.Encoding):
 
 def test_a_subclass_keeps_its_code():
     stock, patched = small_encoding(kind=Shouting), patch_tokenizer(small_encoding(kind=Shouting))
-    for own in (patched, pickle.loads(pickle.dumps(patched))):
-        assert own.encode_batch(["abc"]) == stock.encode_batch(["abc"])
+    for encoding in (patched, pickle.loads(pickle.dumps(patched))):
+        assert encoding.encode_batch(["abc"]) == stock.encode_batch(["abc"])
     with pytest.raises(ValueError, match="Shouting gives other ids"):
         IncrementalTokenizer.from_tokenizer(stock)
 
@@ -163,10 +165,10 @@ def test_any_object_that_holds_an_encoding():
     """Mistral's lies under several wrappers."""
     encoding = small_encoding()
     holder = patch_tokenizer(SimpleNamespace(inner=SimpleNamespace(model=encoding)))
-    for own in (holder, copy.deepcopy(holder), pickle.loads(pickle.dumps(holder))):
-        own.cache_clear()
-        own.inner.model.encode("abc " * 5000)
-        assert own.cache_info().misses == 1
+    for version in (holder, copy.deepcopy(holder), pickle.loads(pickle.dumps(holder))):
+        version.cache_clear()
+        version.inner.model.encode("abc " * 5000)
+        assert version.cache_info().misses == 1
     with pytest.raises(TypeError, match="not SimpleNamespace"):
         patch_tokenizer(SimpleNamespace(one=small_encoding(), other=small_encoding()))
 

@@ -37,8 +37,8 @@ def pair(request):
 @pytest.mark.parametrize("splits", [False, True])
 def test_every_append(pair, splits):
     special = min(pair[1].special_tokens_set, default="")
-    own = ["1812", " 1234567 shouldn't", "HE'LL  \n\n", f"a  {special} {special}b"]
-    for case in (own, *texts.cases()):
+    extra_case = ["1812", " 1234567 shouldn't", "HE'LL  \n\n", f"a  {special} {special}b"]
+    for case in (extra_case, *texts.cases()):
         mirror = ranks.mirror(*pair, splits)
         mirror.append_bytewise("".join(case).encode()[:200])
     mirror.session.verify()
@@ -87,7 +87,7 @@ def test_every_scalar_value(pair):
 
 
 @pytest.mark.exhaustive
-@pytest.mark.parametrize("name", [r"\s", r"\w", r"\d", *(rf"\p{{{own}}}" for own in PROPERTIES)])
+@pytest.mark.parametrize("name", [r"\s", r"\w", r"\d", *(rf"\p{{{name}}}" for name in PROPERTIES)])
 def test_the_classes_of_patterns(name):
     """What does not match is dropped, so the ids show the whole class."""
     oracle, text = small_encoding(name, BYTES, {}), "".join(SCALARS)
@@ -112,7 +112,7 @@ def test_random_rank_tables():
         table = random_ranks(rng)
         oracle = small_encoding(rng.choice([r"(?s).+", r" ?\S+|\s", r"[ab]{1,9}"]), table, {})
         mirror = ranks.mirror(IncrementalTokenizer.from_tokenizer(oracle), oracle)
-        words = [*(own.decode(errors="ignore") for own in table if len(own) > 1), *"abcé "]
+        words = [*(token.decode(errors="ignore") for token in table if len(token) > 1), *"abcé "]
         mirror.history.append(("seed", seed))
         for _ in range(6):
             mirror.truncate(0)
@@ -124,7 +124,7 @@ def test_random_patterns():
     """Every pair of bytes of the text is a token, so the ids show where it is cut."""
     data, compared = "".join(TEXT).encode(), 0
     pairs = sorted({bytes([first, second]) for first in data for second in data})
-    table = BYTES | {own: id for id, own in enumerate(pairs, 256)}
+    table = BYTES | {bigram: id for id, bigram in enumerate(pairs, 256)}
     for seed in range(effort.rounds(400)):
         rng = random.Random(seed)
         pattern = random_regex(rng)
@@ -157,9 +157,13 @@ REFUSED = {
     "whose id 5 is also a rank": lambda: small_encoding(special={"<s>": 5}),
     "over the id range limit": lambda: small_encoding(ranks=BYTES | {b"ab": 1 << 30}),
     "over the token length limit": lambda: small_encoding(ranks=BYTES | {b"a" * 20_000: 256}),
-    "were changed": lambda: changed_afterwards(lambda _, own, __: own.update({b"zz": 290})),
-    "changed after": lambda: changed_afterwards(lambda _, __, own: own.update({"<t>": 301})),
-    "does not encode as": lambda: changed_afterwards(lambda own, *_: setattr(own, "_pat_str", "a")),
+    "were changed": lambda: changed_afterwards(lambda _, table, __: table.update({b"zz": 290})),
+    "changed after": lambda: changed_afterwards(
+        lambda _, __, special: special.update({"<t>": 301})
+    ),
+    "does not encode as": lambda: changed_afterwards(
+        lambda encoding, *_: setattr(encoding, "_pat_str", "a")
+    ),
 }
 
 

@@ -59,7 +59,7 @@ def new_process(monkeypatch):
         def init_tokenizer_and_processor(self):
             self.tokenizer = getattr(self.loaded, "tokenizer", self.loaded)
 
-    own = types.SimpleNamespace(
+    module = types.SimpleNamespace(
         HookRegistry=Registry(),
         HookType=HookType,
         TokenizerManager=TokenizerManager,
@@ -67,11 +67,11 @@ def new_process(monkeypatch):
     )
     managers = "sglang.srt.managers"
     for name in ("sglang", "sglang.srt", managers, "sglang.srt.plugins.hook_registry"):
-        monkeypatch.setitem(sys.modules, name, own)
+        monkeypatch.setitem(sys.modules, name, module)
     for name in ("tokenizer_manager", "multi_tokenizer_mixin"):
-        monkeypatch.setitem(sys.modules, f"{managers}.{name}", own)
+        monkeypatch.setitem(sys.modules, f"{managers}.{name}", module)
     sglang._add_hooks.cache_clear()
-    return own
+    return module
 
 
 @pytest.fixture
@@ -90,7 +90,7 @@ def load_plugins(server):
 def test_without_the_variable_the_package_is_not_imported(monkeypatch):
     monkeypatch.delenv("CWBPE_SGLANG", raising=False)
     [plugin] = entry_points(group="sglang.srt.plugins", name="cwbpe_hf")
-    code = f"import sys, {plugin.module} as own; own.{plugin.attr}(); print(*sys.modules)"
+    code = f"import sys, {plugin.module} as module; module.{plugin.attr}(); print(*sys.modules)"
     folder = Path(sys.modules[plugin.load().__module__].__file__).parent
     modules = subprocess.check_output([sys.executable, "-c", code], text=True, cwd=folder).split()
     assert plugin.module in modules

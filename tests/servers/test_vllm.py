@@ -29,16 +29,16 @@ def registry(monkeypatch, caplog):
         def __init__(self, config, tokenizer):
             self.model_config, self.tokenizer = config, copy.deepcopy(tokenizer)
 
-    own = types.SimpleNamespace(renderers={"hf": STOCK})
+    stand_in = types.SimpleNamespace(renderers={"hf": STOCK})
     for name, members in (
         (STOCK[0], {STOCK[1]: HfRenderer}),
-        ("vllm.renderers.registry", {"RENDERER_REGISTRY": own}),
+        ("vllm.renderers.registry", {"RENDERER_REGISTRY": stand_in}),
     ):
         monkeypatch.setitem(sys.modules, name, types.SimpleNamespace(**members))
     monkeypatch.setenv("CWBPE_VLLM", "1")
     caplog.set_level(logging.INFO, "vllm")
     vllm._renderer.cache_clear()
-    return own
+    return stand_in
 
 
 def start(registry, tokenizer):
@@ -114,8 +114,8 @@ def test_the_real_front_end_gives_equal_ids(tmp_path):
         with ThreadPoolExecutor(6) as pool:
             list(pool.map(lambda seed: conversation(servers, seed % 9), range(12)))
         logs = [
-            [line for line in own.log.read_text().splitlines() if "cwbpe-hf " in line]
-            for own in servers
+            [line for line in server.log.read_text().splitlines() if "cwbpe-hf " in line]
+            for server in servers
         ]
     assert (logs[0], len(logs[1])) == ([], 1)
     assert "accelerates the tokenizer" in logs[1][0]
@@ -128,14 +128,16 @@ def test_the_real_front_end_gives_equal_ids(tmp_path):
 def test_the_real_front_end_on_a_vocabulary_of_tiktoken(tmp_path, name):
     folder, arguments = tmp_path / name, vllm_server.REMOTE_CODE
     if name == "kimi":
-        own = ranks.arguments(name)
-        rank_tokenizer.write_model(folder, own["mergeable_ranks"], own["pat_str"])
+        encoding_arguments = ranks.arguments(name)
+        rank_tokenizer.write_model(
+            folder, encoding_arguments["mergeable_ranks"], encoding_arguments["pat_str"]
+        )
     else:
         folder.mkdir()
         shutil.copy(f"{ranks.FOLDER}/tekken.json", folder)
         arguments = vllm_server.MISTRAL_MODE
     with vllm_server.stock_and_patched(ENVIRONMENT, folder, tmp_path, arguments) as servers:
         conversation(servers, 0)
-        logs = [own.our_log_lines() for own in servers]
+        logs = [server.our_log_lines() for server in servers]
     assert (logs[0], len(logs[1])) == ([], 1)
     assert "accelerates the tokenizer" in logs[1][0]

@@ -52,7 +52,7 @@ def test_whole_texts_of_every_size(family):
     samples = [random_join(rng).decode() for _ in range(rounds(400))]
     for corpus in texts.corpora():
         samples += [texts.sample(rng, corpus, size) for size in (1, 64, 200, 2049, 4100, 40_000)]
-    expected = [own.ids for own in family.hf.encode_batch(samples)]
+    expected = [encoding.ids for encoding in family.hf.encode_batch(samples)]
     assert [
         text
         for text, ids in zip(samples, expected, strict=True)

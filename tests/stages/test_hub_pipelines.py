@@ -13,7 +13,7 @@ PARTS = ("normalizer", "pre_tokenizer", "post_processor", "model")
 
 
 @pytest.mark.parametrize(
-    "pipeline", texts.listed_in("pipelines.json"), ids=lambda own: own["family"][:30]
+    "pipeline", texts.listed_in("pipelines.json"), ids=lambda pipeline: pipeline["family"][:30]
 )
 def test_pipeline(pipeline):
     parts = {name: pipeline[name] for name in PARTS}
@@ -21,7 +21,7 @@ def test_pipeline(pipeline):
     crossing.check(family, pipeline["family"], rounds(12))
 
 
-@pytest.mark.parametrize("regex", texts.listed_in("hub-regexes.json"), ids=lambda own: own[:30])
+@pytest.mark.parametrize("regex", texts.listed_in("hub-regexes.json"), ids=lambda regex: regex[:30])
 def test_regex(regex):
     if re.search(r"(?<!\\)\\1", regex):
         with pytest.raises(UnsupportedTokenizerError, match="back-reference"):

@@ -19,11 +19,12 @@ from cwbpe_hf._core.native import lib
 def shortcuts(definition):
     """How many splits were fused away, and whether spaces stay."""
     fast, literal = (
-        compile_specs(read_root(definition.encode()), literally=own) for own in (False, True)
+        compile_specs(read_root(definition.encode()), literally=literally)
+        for literally in (False, True)
     )
     splits = [
-        sum(stage["kind"] == lib.CWBPE_STAGE_SPLIT for stage in own.tokenizer["stages"])
-        for own in (literal, fast)
+        sum(stage["kind"] == lib.CWBPE_STAGE_SPLIT for stage in specs.tokenizer["stages"])
+        for specs in (literal, fast)
     ]
     return splits[0] - splits[1], "space_as" in fast.model
 
@@ -41,7 +42,7 @@ def test_random_tokenizers():
         except BaseException:
             print(f"CWBPE_TEST_SEED={seed}", definition)
             raise
-    assert all(sum(map(bool, own)) > ROUNDS // 40 for own in zip(*found, strict=True))
+    assert all(sum(map(bool, column)) > ROUNDS // 40 for column in zip(*found, strict=True))
 
 
 @pytest.mark.exhaustive

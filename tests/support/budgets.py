@@ -28,7 +28,7 @@ class Oracle:
 
     def head(self, text, budget):
         prefixes = (text[:end] for end in range(min(len(text), self.reach), -1, -1))
-        return next(own for own in prefixes if self.count(own) <= budget)
+        return next(prefix for prefix in prefixes if self.count(prefix) <= budget)
 
     def tail(self, budget):
         """Several suffixes can be right, and every release finds the one that this search does. A
@@ -57,8 +57,12 @@ class Oracle:
 
     def chunk(self, rest, budget, separators, shared=0):
         head = self.head(rest, budget)
-        places = ((head.rfind(own, len(head) // 2), own) for own in separators if head != rest)
-        cuts = (head[:place] + own for place, own in places if place >= 0)
+        places = (
+            (head.rfind(separator, len(head) // 2), separator)
+            for separator in separators
+            if head != rest
+        )
+        cuts = (head[:place] + separator for place, separator in places if place >= 0)
         return next((cut for cut in cuts if len(cut) > shared and self.count(cut) <= budget), head)
 
     def chunks(self, budget, separators):
@@ -91,9 +95,9 @@ class Oracle:
     def shared_text(self, chunk, overlap, separators):
         """The overlap after a chunk, from `tail` and Hugging Face's counts."""
         tail = self.tokenizer.tail(chunk, overlap, add_special_tokens=False) if overlap else ""
-        for own in itertools.takewhile(bool, separators):
-            places = range(len(own), len(tail) // 2 + 1)
-            for rest in (tail[end:] for end in places if tail.endswith(own, 0, end)):
+        for separator in itertools.takewhile(bool, separators):
+            places = range(len(separator), len(tail) // 2 + 1)
+            for rest in (tail[end:] for end in places if tail.endswith(separator, 0, end)):
                 if self.own_count(rest) <= overlap:
                     return rest
         return tail
@@ -119,10 +123,10 @@ class Oracle:
         assert self.tokenizer.split_spans(text, budget, **options) == spans, case
         assert self.tokenizer.split(text, budget, **options) == [text[a:b] for a, b in spans], case
         assert all(self.count(text[start:end]) <= budget for start, end in spans), case
-        for before, own in itertools.pairwise(spans):
-            assert before[0] < own[0] <= before[1] < own[1], case
-            assert self.own_count(text[own[0] : before[1]]) <= overlap, case
-        return sum(own[0] < before[1] for before, own in itertools.pairwise(spans))
+        for before, after in itertools.pairwise(spans):
+            assert before[0] < after[0] <= before[1] < after[1], case
+            assert self.own_count(text[after[0] : before[1]]) <= overlap, case
+        return sum(after[0] < before[1] for before, after in itertools.pairwise(spans))
 
     def check_every_budget(self, separators):
         most = max(self.count(self.text[:end]) for end in range(len(self.text) + 1))

@@ -56,10 +56,15 @@ def calls(number, *names, content="", as_json=False):
         function = {"name": name, "arguments": json.dumps(arguments) if as_json else arguments}
         return {"type": "function", "id": f"call{number}000{at}", "function": function}
 
-    listed = [call(*own) for own in enumerate(names)]
+    listed = [call(*numbered) for numbered in enumerate(names)]
     results = [
-        {"role": "tool", "name": name, "tool_call_id": own["id"], "content": f"{name}: é {number}"}
-        for name, own in zip(names, listed, strict=True)
+        {
+            "role": "tool",
+            "name": name,
+            "tool_call_id": tool_call["id"],
+            "content": f"{name}: é {number}",
+        }
+        for name, tool_call in zip(names, listed, strict=True)
     ]
     return [{"role": "assistant", "content": content, "tool_calls": listed}, *results]
 
@@ -89,7 +94,7 @@ def chat_tokenizer(template, special, plain=(), definition=None, **options):
     backend = Tokenizer.from_str(json.dumps(definition or small.definition(merges=merges)))
     backend.decoder = backend.decoder or decoders.ByteLevel()
     backend.add_special_tokens(list(special))
-    backend.add_tokens([AddedToken(own, normalized=False) for own in plain])
+    backend.add_tokens([AddedToken(token, normalized=False) for token in plain])
     options = {"bos_token": "<BOS>", "eos_token": "<EOS>"} | options
     return PreTrainedTokenizerFast(tokenizer_object=backend, chat_template=template, **options)
 
@@ -109,10 +114,10 @@ def play(hf, tokenizer, messages, stops, how="whole", by_update=False, **kwargs)
     token ("short"), or also what its template puts before that ("cut").
 
     Returns the trajectory, and whether the template left the past alone."""
-    places = [at for at, own in enumerate(messages) if own["role"] == "assistant"]
+    places = [at for at, message in enumerate(messages) if message["role"] == "assistant"]
     trajectory, is_untouched = Trajectory(tokenizer, messages[: places[0]], **kwargs), True
     assert trajectory.ids == hf_ids(hf, messages[: places[0]], **kwargs)
-    stop_ids = {hf.convert_tokens_to_ids(own) for own in stops if own in hf.get_added_vocab()}
+    stop_ids = {hf.convert_tokens_to_ids(token) for token in stops if token in hf.get_added_vocab()}
     for place, end in zip(places, [*places[1:], len(messages)], strict=True):
         prompt, whole = hf_ids(hf, messages[:place], **kwargs), hf_ids(hf, messages[:end], **kwargs)
         last_word = _end_of_last_word(hf, whole)

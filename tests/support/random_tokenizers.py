@@ -115,7 +115,9 @@ def normalizer(rng):
         return {"type": kind, "prepend": rng.choice(["▁", " ", "a ", "e"])}
     if kind == "Replace":
         string = {"String": rng.choice([" ", " ", "a", "ab", "aab", "  ", "é", "\n"])}
-        known = [{"Regex": rng.choice(own)} for own in (REPLACED_PATTERNS, LOOKING_PATTERNS)]
+        known = [
+            {"Regex": rng.choice(patterns)} for patterns in (REPLACED_PATTERNS, LOOKING_PATTERNS)
+        ]
         pattern = rng.choices([string, *known, {"Regex": random_regex(rng)}], [4, 3, 1, 1])[0]
         content = rng.choice(["▁", "▁", "", "a", " ", "\u0301", "b中 "])
         return {"type": kind, "pattern": pattern, "content": content}

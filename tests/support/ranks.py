@@ -21,7 +21,7 @@ REAL = [name for name in REAL if "harmony" not in name or hasattr(openai_public,
 PATTERN = r"(?i:'s)| ?\p{L}++|\p{N}{1,3}+|[^\s\p{L}\p{N}]+|\s++$|\s+(?!\S)|\s"
 SPECIAL = {"<|a|>": 300, "<|b|>": 305, "a|>x": 306}
 BYTES = {bytes([byte]): byte for byte in range(256)}
-RANKS = BYTES | {own: id for id, own in enumerate([b"ab", b" a", b"abc", b"12", b"  "], 256)}
+RANKS = BYTES | {token: id for id, token in enumerate([b"ab", b" a", b"abc", b"12", b"  "], 256)}
 
 
 def small_encoding(pattern=PATTERN, ranks=RANKS, special=SPECIAL, kind=tiktoken.Encoding):
@@ -36,7 +36,7 @@ def arguments(name):
             return getattr(openai_public, name)()
     if name == "tekken":
         whole = json.loads(Path(FOLDER, "tekken.json").read_bytes())
-        ranks = {base64.b64decode(own["token_bytes"]): own["rank"] for own in whole["vocab"]}
+        ranks = {base64.b64decode(entry["token_bytes"]): entry["rank"] for entry in whole["vocab"]}
         pattern, special = whole["config"]["pattern"], {}
     else:
         ranks = rank_tokenizer.read_ranks(Path(FOLDER, f"{name}.model"))

@@ -36,12 +36,12 @@ def _look_ups(rng, encoding):
     words = {None, 0, *(encoding.token_to_word(token) for token in tokens)} - {None}
     spans = filter(None, map(encoding.token_to_chars, tokens))
     chars = {0, *(end + step for span in spans for end in span for step in (-1, 0))} - {-1}
-    found = [(encoding.token_to_word(own), encoding.token_to_chars(own)) for own in tokens]
+    found = [(encoding.token_to_word(index), encoding.token_to_chars(index)) for index in tokens]
     # Where a processor has made sequences overlap, a hash map chooses among them.
     if encoding.n_sequences == len(set(encoding.sequence_ids) - {None}) <= 1:
-        found.append([encoding.token_to_sequence(own) for own in tokens])
+        found.append([encoding.token_to_sequence(index) for index in tokens])
     else:
-        found.append([encoding.token_to_sequence(own) is None for own in tokens])
+        found.append([encoding.token_to_sequence(index) is None for index in tokens])
     for sequence in range(3):
         for word in sorted({*words, max(words) + 1}):
             found += encoding.word_to_tokens(word, sequence), encoding.word_to_chars(word, sequence)
@@ -58,7 +58,7 @@ def describe_encoding(encoding):
         {name: getattr(encoding, name) for name in COLUMNS},
         _look_ups(rng, encoding),
         len(overflowing),
-        [describe_encoding(own) for own in _few(rng, overflowing)],
+        [describe_encoding(window) for window in _few(rng, overflowing)],
     )
 
 
@@ -75,9 +75,9 @@ def describe(value):
     if isinstance(value, Encoding):
         return describe_encoding(value)
     if type(value) is tuple:
-        return [describe(own) for own in value]
+        return [describe(item) for item in value]
     if isinstance(value, BatchEncoding):
-        items = [(key, describe(own)) for key, own in value.items()]
+        items = [(key, describe(item)) for key, item in value.items()]
         return type(value), value.is_fast, value.n_sequences, items
     if hasattr(value, "dtype"):
         rows = [describe(row) for row in value] if value.dtype == object else value.tolist()
@@ -95,7 +95,7 @@ def outcome(call, hf):
             raise
         except BaseException as error:  # Hugging Face can panic.
             result = ("raised", type(error).__name__, str(error))
-    return result, [str(own.message) for own in caught], dict(hf.deprecation_warnings)
+    return result, [str(warning.message) for warning in caught], dict(hf.deprecation_warnings)
 
 
 class Twins:

@@ -24,9 +24,11 @@ SEPARATORS = [(), ["\n\n", "\n", ". ", " "], [" "], ["e", "。", "\u0301"], ["\n
 
 def test_every_budget_on_short_texts(family):
     rng = random.Random(0)
-    samples = ["".join(case) for case in texts.cases() if all(type(own) is str for own in case)]
+    samples = ["".join(case) for case in texts.cases() if all(type(part) is str for part in case)]
     samples = rng.sample(samples, min(len(samples), rounds(60)))
-    samples += [texts.sample(rng, own, 60) for own in texts.corpora() for _ in range(rounds(4))]
+    samples += [
+        texts.sample(rng, corpus, 60) for corpus in texts.corpora() for _ in range(rounds(4))
+    ]
     for text in ["", *samples]:
         Oracle(family, text[:80], coin(rng)).check_every_budget(rng.choice(SEPARATORS))
 

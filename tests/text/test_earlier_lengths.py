@@ -23,7 +23,7 @@ def fill(mirror, rng, data):
 def test_families(family):
     rng = random.Random(0)
     parts = [texts.sample(rng, corpus, 1500) for corpus in texts.corpora()]
-    parts += ["".join(case) for case in texts.cases() if all(type(own) is str for own in case)]
+    parts += ["".join(case) for case in texts.cases() if all(type(part) is str for part in case)]
     parts += ["a" * 2500, " " * 1500 + "<mask>", "\n" + " " * 1500, "e" + "\u0301\u0323" * 400]
     rng.shuffle(parts)
     mirror, data = family.mirror(), "".join(parts).encode()

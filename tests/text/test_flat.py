@@ -34,7 +34,7 @@ def check(flat, texts, **options):
     assert (ids.dtype, offsets.dtype) == (numpy.int32, numpy.int64)
     assert (offsets[0], offsets[-1]) == (0, len(ids))
     rows = [ids[start:end].tolist() for start, end in pairwise(offsets)]
-    assert rows == [own.ids for own in HF.encode_batch(texts, **options)]
+    assert rows == [encoding.ids for encoding in HF.encode_batch(texts, **options)]
 
 
 @pytest.mark.parametrize("num_threads", [None, 1, 3])
@@ -95,7 +95,9 @@ def test_a_column_of_pandas(tokenizer, dtype):
     check(tokenizer.encode_flat(column), TEXTS)
     check(tokenizer.encode_flat(pandas.concat([column[9:], column[:3]])), TEXTS[9:] + TEXTS[:3])
     check(tokenizer.encode_flat(pandas.Index(column[:9:2])), TEXTS[:9:2])
-    assert tokenizer.encode_batch(column[:5]) == [own.ids for own in HF.encode_batch(TEXTS[:5])]
+    assert tokenizer.encode_batch(column[:5]) == [
+        encoding.ids for encoding in HF.encode_batch(TEXTS[:5])
+    ]
     with pytest.raises(TypeError, match=r"texts\[1\]"):
         tokenizer.encode_flat(pandas.Series(["a", None], dtype=dtype))
 

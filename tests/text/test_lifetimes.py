@@ -54,14 +54,14 @@ def finalized_in_a_cycle(make, use):
 
     class Request:
         def __init__(self):
-            self.own = make()
+            self.held = make()
             self.stream = self.run()
 
         def run(self):
             try:
                 yield
             finally:
-                seen.append(use(self.own))
+                seen.append(use(self.held))
 
     request = Request()
     next(request.stream)
@@ -80,7 +80,9 @@ def test_a_session_in_a_cycle_serves_finalizers():
 
 
 def test_a_tokenizer_in_a_cycle_serves_finalizers():
-    seen = finalized_in_a_cycle(small.compile_definition, lambda own: own.encode("abc ab"))
+    seen = finalized_in_a_cycle(
+        small.compile_definition, lambda tokenizer: tokenizer.encode("abc ab")
+    )
     assert seen == [Tokenizer.from_str(DEFINITION).encode("abc ab").ids]
 
 

@@ -46,7 +46,7 @@ def test_a_batch_made_during_a_collection(tokenizer):
 
     for generation in range(3):
         cycle = Finalized()
-        cycle.own = cycle
+        cycle.itself = cycle
         del cycle
         gc.collect(generation)
     gc.collect()

@@ -59,7 +59,10 @@ def test_a_run_has_at_least_the_ids_of_its_floor(monkeypatch):
             ).num_stable
             for budget in range(0, 60, 3):
                 limit = run.limit(text, 0, budget)
-                assert all(own > stable + budget for own in counts[limit:]), (text, budget)
+                assert all(later_count > stable + budget for later_count in counts[limit:]), (
+                    text,
+                    budget,
+                )
                 limits.append(limit <= len(text))
 
     for_random_tokenizers(check, rounds(240))

@@ -115,7 +115,11 @@ def test_new_pickles_name_only_places_that_never_move(gpt2):
     holder = patch_tokenizer(rank_tokenizer.RankTokenizer.from_pretrained(folder))
     others += [holder, holder.convert_tokens_to_ids, holder.model.encode, type(holder.model)]
     stored = dill.dumps([*methods, *others, type(patched), UnknownFormatError()])
-    names = {own for _, own, _ in pickletools.genops(stored) if str(own).startswith("cwbpe_hf")}
+    names = {
+        argument
+        for _, argument, _ in pickletools.genops(stored)
+        if str(argument).startswith("cwbpe_hf")
+    }
     assert {".".join(name.split(".")[:2]) for name in names} == {"cwbpe_hf", "cwbpe_hf._stored"}
 
 

@@ -109,7 +109,7 @@ def test_what_is_read_is_a_copy(gpt2):
 
 def test_append_takes_any_bytes_like_object(gpt2):
     data = TEXT.encode()
-    spread = memoryview(bytes(byte for own in data for byte in (own, 0)))[::2]
+    spread = memoryview(bytes(byte for value in data for byte in (value, 0)))[::2]
     likes = [bytearray(data), memoryview(data), spread, array.array("B", data)]
     for like in [data, *likes, numpy.frombuffer(data, numpy.uint8), numpy.str_(TEXT)]:
         assert gpt2.session(like).ids == gpt2.encode(like) == gpt2.encode(TEXT)

@@ -66,7 +66,7 @@ def test_an_interrupted_edit_is_undone(start, edit, argument):
 
 
 def test_what_a_handler_has_built_on_stays():
-    session = interrupted(SHORT, "append", LONG, last_words=lambda own: own.append("!"))
+    session = interrupted(SHORT, "append", LONG, last_words=lambda edited: edited.append("!"))
     assert session.text == SHORT + LONG + "!"
 
 

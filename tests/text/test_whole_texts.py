@@ -30,7 +30,7 @@ def tokenizer():
 
 
 def expected(texts):
-    return [own.ids for own in HF.encode_batch(texts)]
+    return [encoding.ids for encoding in HF.encode_batch(texts)]
 
 
 @pytest.mark.parametrize("portable", [False, True])

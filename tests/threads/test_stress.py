@@ -47,7 +47,7 @@ class Shared:
         rng, corpora = random.Random(0), texts.corpora()
         self.prompt = corpora[0][:5000]
         self.endings = [texts.sample(rng, rng.choice(corpora), 300) for _ in range(12)]
-        self.texts = [*self.endings, *(self.prompt + own for own in self.endings)]
+        self.texts = [*self.endings, *(self.prompt + ending for ending in self.endings)]
         self.ids = {text: self.hf.encode(text).ids for text in self.texts}
         self.views = {text: memoryview(text.encode()) for text in self.texts}
 
@@ -81,10 +81,10 @@ class Shared:
         tokenizer, batch = self.tokenizer, rng.choices(self.texts, k=rng.choice([1, 60]))
         text, ids = batch[0], self.ids[batch[0]]
         assert tokenizer.encode(text) == tokenizer.encode(self.views[text]) == ids
-        assert tokenizer.encode_batch(batch, num_threads=2) == [self.ids[own] for own in batch]
+        assert tokenizer.encode_batch(batch, num_threads=2) == [self.ids[item] for item in batch]
         assert b"".join(map(tokenizer.token_bytes, ids)) == text.encode()
         chunks = tokenizer.split(text, 64, overlap=8)
-        assert max(len(self.hf.encode(own)) for own in chunks[:3]) <= 64
+        assert max(len(self.hf.encode(chunk)) for chunk in chunks[:3]) <= 64
 
     def use_a_fork(self, rng):
         session, ending = self.base.fork(), rng.choice(self.endings)
@@ -121,10 +121,10 @@ class Shared:
             rng.choice([lambda: session.truncate(0), lambda: session.__init__(self.tokenizer)])()
 
     def use_trajectories(self, rng):
-        own = self.trajectory.fork()
-        own.append_sampled(self.sampled)
-        own.append_messages([ON])
-        assert own.ids == self.chat_ids
+        fork = self.trajectory.fork()
+        fork.append_sampled(self.sampled)
+        fork.append_messages([ON])
+        assert fork.ids == self.chat_ids
         played = self.played
         played.append_sampled(self.sampled, [-1.0] * len(self.sampled))
         frozen = played.fork()

@@ -126,7 +126,7 @@ def test_a_forked_child_can_edit_what_other_threads_were_reading(gpt2):
                 assert process.exitcode == 0
         finally:
             stop.set()
-    assert [own.result() for own in reading] == [None, None]
+    assert [future.result() for future in reading] == [None, None]
 
 
 def test_another_thread_runs_while_a_long_list_is_made(gpt2):
