@@ -75,9 +75,9 @@ def comparisons(tokenizer, text):
 def ratio_rows(tokenizer, texts, repeats):
     for corpus, text in texts.items():
         for name, against, target, ours, other, calls in comparisons(tokenizer, text):
-            own, others = (time / calls for time in least_times(4 * repeats, ours, other))
-            times = f"{own * 1e6:,.0f}", against, f"{others * 1e6:,.0f}"
-            yield corpus, name, *times, f"{own / others:.2f}", target
+            our_time, others = (time / calls for time in least_times(4 * repeats, ours, other))
+            times = f"{our_time * 1e6:,.0f}", against, f"{others * 1e6:,.0f}"
+            yield corpus, name, *times, f"{our_time / others:.2f}", target
 
 
 def splitters(tokenizer, stock):

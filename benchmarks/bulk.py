@@ -44,8 +44,8 @@ def compare(tokenizer, texts, threads, repeats):
         [
             lambda: tokenizer.encode_batch(texts, num_threads=threads),
             *(
-                partial(tokenizer.encode_flat, own, num_threads=threads)
-                for own in (texts, *columns)
+                partial(tokenizer.encode_flat, source, num_threads=threads)
+                for source in (texts, *columns)
             ),
         ],
         repeats,
@@ -90,7 +90,7 @@ def main():
         shares.append([name, f"{collector_share(tokenizer, lines, options.repeats):.2f}"])
     for label, summarize in (("geometric mean", geometric_mean), ("worst", min)):
         rows.append(
-            [label, "", "", *(f"{summarize(own):.2f}" for own in zip(*ratios, strict=True))]
+            [label, "", "", *(f"{summarize(figures):.2f}" for figures in zip(*ratios, strict=True))]
         )
     header = ["", "Threads", "`encode_batch`, ms", "Speed-up, from a list", "From Arrow"]
     print_table("`encode_flat`, on 8 MB that the piece cache has seen", header, rows)
@@ -98,7 +98,7 @@ def main():
         "Its time over that on a plain Arrow array",
         ["", "String views", "A column of pandas"],
         (
-            [label, *(f"{summarize(own):.2f}" for own in zip(*costs, strict=True))]
+            [label, *(f"{summarize(figures):.2f}" for figures in zip(*costs, strict=True))]
             for label, summarize in (("geometric mean", geometric_mean), ("worst", max))
         ),
     )

@@ -27,22 +27,22 @@ for file in sys.argv[1:]:
 
 
 def parser(description: str | None, tokenizers: list[str]) -> argparse.ArgumentParser:
-    own = argparse.ArgumentParser(description=description)
-    own.add_argument(
+    command_line = argparse.ArgumentParser(description=description)
+    command_line.add_argument(
         "corpora",
         nargs="*",
         type=Path,
         help="text files, English first (default: Python's manual); Python source is always added",
     )
-    own.add_argument(
+    command_line.add_argument(
         "--tokenizers",
         type=Path,
         default=os.environ.get("CWBPE_TEST_TOKENIZERS"),
         help="a folder of NAME/tokenizer.json; GPT-2 and RoBERTa come from the Hub",
     )
-    own.add_argument("--names", nargs="+", default=tokenizers, help="default: %(default)s")
-    own.add_argument("--repeats", type=int, default=5)
-    return own
+    command_line.add_argument("--names", nargs="+", default=tokenizers, help="default: %(default)s")
+    command_line.add_argument("--repeats", type=int, default=5)
+    return command_line
 
 
 def add_templates_option(parser: argparse.ArgumentParser, needed: str) -> None:

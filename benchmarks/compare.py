@@ -142,7 +142,7 @@ class Run:
 
     def measure(self, name, plotted, is_first):
         """The slow sides are so far behind that once is enough."""
-        working = {side for side, own, _ in self.exact if own == name}
+        working = {side for side, tokenizer_name, _ in self.exact if tokenizer_name == name}
         sides = [side for side in (OURS, *PEERS) if side in working]
         for task in TASKS:
             self.measure_whole_texts(name, task, sides + [ORACLE] * (is_first and task == "own"))
@@ -184,7 +184,9 @@ def report_threads(run):
                 busy.append(run.samples[(*key, "batch_cpu")][best] / walls[best])
                 gains.append(min(run.samples[(*key, "documents")]) / walls[best])
         if busy:
-            rows.append([LABELS[side], *(f"{geometric_mean(own):.2f}" for own in (busy, gains))])
+            rows.append(
+                [LABELS[side], *(f"{geometric_mean(values):.2f}" for values in (busy, gains))]
+            )
     header = ["", "Cores kept busy", "Speed-up over its own loop on one thread"]
     print_table("The batch on two threads, geometric means", header, rows)
 

@@ -51,15 +51,15 @@ def render(hf, text):
 def side_by_side(sides, inputs):
     """The median seconds of each side, which take turns at going first."""
     seconds = [[] for _ in sides]
-    for index, own in enumerate(inputs):
+    for index, argument in enumerate(inputs):
         results = []
         for place in sorted(range(len(sides)), reverse=index % 2 == 1):
             start = perf_counter()
-            results.append(sides[place](own, add_special_tokens=False)["input_ids"])
+            results.append(sides[place](argument, add_special_tokens=False)["input_ids"])
             seconds[place].append(perf_counter() - start)
         if results[0] != results[1]:
             raise SystemExit("the two sides give different ids")
-    return [median(own) for own in seconds]
+    return [median(times) for times in seconds]
 
 
 def rival_row(folder, english):
@@ -69,7 +69,7 @@ def rival_row(folder, english):
     short = common.chunks_of(next(parts), 1000, 64)
     batches = [common.chunks_of(next(parts) + next(parts), 100, 4096) for _ in range(5)]
     turns = [render(sides[0], english[: 500_000 + 2 * TURN_CHARS * n]) for n in range(22)]
-    cases = [side_by_side(sides, own) for own in (first_turns, short, batches)]
+    cases = [side_by_side(sides, inputs) for inputs in (first_turns, short, batches)]
     side_by_side(sides, turns[:1])
     cases.insert(0, side_by_side(sides, turns[1:]))
     cells = [f"{1e3 * ours:.3g} ms, {rival / ours:.2f}" for ours, rival in cases]
@@ -131,7 +131,7 @@ def vllm_rows(environment, folder, english):
             call = side_by_side([patched, patched], texts)
             yield [
                 f"{tokens:,}",
-                *(f"{1e3 * own:.1f}" for own in (*seconds, rendering, max(call))),
+                *(f"{1e3 * duration:.1f}" for duration in (*seconds, rendering, max(call))),
                 f"{seconds[1] / seconds[0]:.2f}",
             ]
 

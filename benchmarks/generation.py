@@ -77,15 +77,15 @@ def own_work(model, loops, heal: bool) -> list[float]:
 
     model.generate = timed
     for _ in range(TURNS):
-        for (loop, session), own in zip(loops, times, strict=True):
+        for (loop, session), loop_times in zip(loops, times, strict=True):
             session.append(" and a tool's answ")
             inside.clear()
             start = time.process_time()
             loop.generate(max_new_tokens=2, heal=heal)
-            own.append(time.process_time() - start - sum(inside))
+            loop_times.append(time.process_time() - start - sum(inside))
             assert loop.reused > 0.9 * len(session)
     del model.generate
-    return [statistics.median(own) for own in times]
+    return [statistics.median(loop_times) for loop_times in times]
 
 
 def main() -> None:

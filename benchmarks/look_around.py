@@ -40,8 +40,8 @@ def row(tokenizer, plain, english, repeats):
     def steps(loop, session):
         return partial(time_appends, loop, session, chunks)
 
-    def at_once(own, text):
-        return lambda: timed(own.session, text)
+    def at_once(side, text):
+        return lambda: timed(side.session, text)
 
     def run(unit, count):
         return at_once(tokenizer, "x " + (unit * count)[:count] + "x")
@@ -70,11 +70,11 @@ def main():
             parts = {name: pipeline[name] for name in ("normalizer", "pre_tokenizer")}
             file = files.get(BASES[pipeline["base"]])
             if file and needs_look_around(parts):
-                own = IncrementalTokenizer.from_str(
+                looking = IncrementalTokenizer.from_str(
                     json.dumps(json.loads(file.read_bytes()) | parts)
                 )
                 plain = IncrementalTokenizer.from_file(file)
-                yield [pipeline["family"][:40], *row(own, plain, english, options.repeats)]
+                yield [pipeline["family"][:40], *row(looking, plain, english, options.repeats)]
 
     header = [
         "",

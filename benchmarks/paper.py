@@ -104,7 +104,7 @@ def build_row(file):
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
                 seconds, retained = pool.submit(build, file, search).result()
             builds[search].append(1e3 * seconds)
-    spreads = ("{1:.0f} [{0:.0f}, {2:.0f}]".format(*quantiles(own)) for own in builds.values())
+    spreads = ("{1:.0f} [{0:.0f}, {2:.0f}]".format(*quantiles(times)) for times in builds.values())
     return [f"{retained / 1e6:.1f}", *spreads]
 
 

@@ -98,8 +98,8 @@ def programs(english):
 
     return {
         "LangChain's recursive splitter, 500 kB": split,
-        "`tokenize` of one word, 5,000 times": lambda hf: [hf.tokenize(own) for own in words],
-        "`encode` of one word, 5,000 times": lambda hf: [hf.encode(own) for own in words],
+        "`tokenize` of one word, 5,000 times": lambda hf: [hf.tokenize(word) for word in words],
+        "`encode` of one word, 5,000 times": lambda hf: [hf.encode(word) for word in words],
         "256 pairs with truncation, as a batch": lambda hf: hf(questions, passages, **pairs),
         "The same, one by one": lambda hf: [
             hf(*pair, **pairs) for pair in zip(questions, passages, strict=True)
@@ -119,9 +119,9 @@ def programs(english):
 
 def plain(result):
     if isinstance(result, list):
-        return [plain(own) for own in result]
+        return [plain(item) for item in result]
     if isinstance(result, BatchEncoding):
-        return {key: plain(own) for key, own in result.items()}, result.word_ids()
+        return {key: plain(value) for key, value in result.items()}, result.word_ids()
     if hasattr(result, "to_dict"):
         return result.to_dict()
     return result.tolist() if hasattr(result, "tolist") else result
@@ -171,8 +171,8 @@ def start_up_row(folder, clock, repeats):
 
 
 def truncation_row(patched, english, clock, repeats):
-    text, own = common.clip("’" + english), IncrementalTokenizer.from_tokenizer(patched)
-    calls = lambda: patched(text, truncation=True, max_length=512), lambda: own.encode(text)
+    text, tokenizer = common.clip("’" + english), IncrementalTokenizer.from_tokenizer(patched)
+    calls = lambda: patched(text, truncation=True, max_length=512), lambda: tokenizer.encode(text)
     runs = [[timed(clock, call)[0] for call in calls] for _ in range(4 * repeats)]
     return "1 MB with `max_length=512`", "our `encode`", *map(min, zip(*runs, strict=True))
 

@@ -15,8 +15,8 @@ from transformers import PreTrainedTokenizer
 MOST_CHARS, LONGEST_RUN = 400_000, 25_000
 NAMED = ["[BOS]", "[EOS]", "[PAD]", "<|turn|>", "<|text|>", "<|end|>", "<think>", "</think>"]
 TEMPLATE = (
-    "{% if note %}<|turn|>note<|text|>{{ note }}<|end|>{% endif %}{% for own in messages %}"
-    "<|turn|>{{ own.role }}<|text|>{{ own.content }}<|end|>{% endfor %}"
+    "{% if note %}<|turn|>note<|text|>{{ note }}<|end|>{% endif %}{% for message in messages %}"
+    "<|turn|>{{ message.role }}<|text|>{{ message.content }}<|end|>{% endfor %}"
     "{% if add_generation_prompt %}<|turn|>assistant<|text|>{% endif %}"
 )
 

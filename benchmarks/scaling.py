@@ -217,12 +217,15 @@ def main():
             "Update / comparing 10 MB",
             "Unstable ids, median",
         ],
-        ([name, *history_row(own, english, repeats)] for name, own in tokenizers.items()),
+        (
+            [name, *history_row(tokenizer, english, repeats)]
+            for name, tokenizer in tokenizers.items()
+        ),
     )
     print_table(
         "Long runs: 100,000 / 10,000 characters, one at a time and at once",
         ["", *RUNS],
-        ([name, *cliff_row(own, repeats)] for name, own in tokenizers.items()),
+        ([name, *cliff_row(tokenizer, repeats)] for name, tokenizer in tokenizers.items()),
     )
     print_table(
         "Memory",

@@ -48,7 +48,7 @@ class Server(ServerProcess):
     def __init__(self, environment, model, log, variables, arguments=()):
         if not is_in_own_network():
             raise RuntimeError("SGLang is started only in a network of its own")
-        own = {
+        defaults = {
             "SGLANG_USE_CPU_ENGINE": "1",
             "SGLANG_HOST_IP": HOST,
             "GLOO_SOCKET_IFNAME": "lo",
@@ -58,7 +58,7 @@ class Server(ServerProcess):
         }
         command = [Path(environment, "bin", "python"), "-m", "sglang.launch_server"]
         command += ["--model-path", model, *_ARGUMENTS.split(), *arguments]
-        super().__init__(command, model, log, own | variables)
+        super().__init__(command, model, log, defaults | variables)
 
     def chat(self, messages, **options):
         body = {"messages": messages, "max_tokens": 1, "temperature": 0, **options}

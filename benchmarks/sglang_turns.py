@@ -42,11 +42,13 @@ def starter(environment, model, scratch, name, variables):
     (metadata / "entry_points.txt").write_text(
         f"[sglang.srt.plugins]\ntimer = {Path(__file__).stem}:{time_encoding.__name__}\n"
     )
-    own = {
+    timer_variables = {
         "PYTHONPATH": os.pathsep.join([scratch, str(Path(__file__).absolute().parent)]),
         "ENCODING_TIMES": str(Path(scratch, f"{name}.times")),
     }
-    return partial(Server, environment, model, Path(scratch, f"{name}.log"), own | variables)
+    return partial(
+        Server, environment, model, Path(scratch, f"{name}.log"), timer_variables | variables
+    )
 
 
 def chats_of(server, english):
@@ -106,7 +108,7 @@ def main():
             measure(servers, complete, [first])
             tokens, walls, cpus = measure(servers, complete, later[:TURNS])
             noted = (Path(scratch, f"{name}.times").read_text().split() for name in sides)
-            encodings = [median(map(float, own[-TURNS:])) for own in noted]
+            encodings = [median(map(float, times[-TURNS:])) for times in noted]
             _, tokenizing, _ = measure(servers, tokenize, later[TURNS:])
     rows = {
         "Encoding, CPU": encodings,
@@ -118,7 +120,7 @@ def main():
         f"SGLang: milliseconds for each of {TURNS} later turns, up to {tokens:,} tokens",
         ["", *sides, "stock / plugin"],
         (
-            [name, *(f"{1e3 * own:.2f}" for own in pair), f"{pair[0] / pair[1]:.1f}"]
+            [name, *(f"{1e3 * seconds:.2f}" for seconds in pair), f"{pair[0] / pair[1]:.1f}"]
             for name, pair in rows.items()
         ),
     )

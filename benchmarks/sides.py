@@ -74,7 +74,10 @@ class Tokenizers1(Tokenizers0):
             encode(text, add_special_tokens=False).ids  # noqa: B018
 
     def batch(self, texts):
-        return [own.ids for own in self.tokenizer.encode_batch(texts, add_special_tokens=False)]
+        return [
+            encoding.ids
+            for encoding in self.tokenizer.encode_batch(texts, add_special_tokens=False)
+        ]
 
 
 class Gigatoken(Peer):
@@ -106,7 +109,7 @@ class Fastokens(Peer):
             encode(text).ids  # noqa: B018
 
     def batch(self, texts):
-        return [own.ids for own in self.tokenizer.encode_batch(texts)]
+        return [encoding.ids for encoding in self.tokenizer.encode_batch(texts)]
 
 
 class Toktier(Peer):

@@ -24,7 +24,7 @@ WINDOWS = {"truncation": True, "max_length": 128, "stride": 32, "return_overflow
 def looking_up(text, name, unit):
     def run(hf):
         encoded = hf(text)
-        words = [own for own in encoded.word_ids() if own is not None] if unit == "word" else ()
+        words = [word for word in encoded.word_ids() if word is not None] if unit == "word" else ()
         indices = words or range(len(text if unit == "char" else encoded.input_ids))
         return list(map(getattr(encoded, name), indices))
 
@@ -58,7 +58,7 @@ def programs(english):
     from datasets.fingerprint import Hasher
 
     text = english[100_000:102_000]
-    sentences = [own.split() for own in parts(english[200_000:], 1000, 120)]
+    sentences = [sentence.split() for sentence in parts(english[200_000:], 1000, 120)]
 
     def classify(**options):
         def run(hf):
@@ -77,7 +77,7 @@ def programs(english):
         "The same, padded": classify(padding=True),
         "The same, with offsets": classify(return_offsets_mapping=True),
         "The same, one by one": lambda hf: [
-            hf(own, is_split_into_words=True).word_ids() for own in sentences
+            hf(sentence, is_split_into_words=True).word_ids() for sentence in sentences
         ],
         "`datasets` hashes the tokenizer": lambda hf: len(Hasher.hash(hf)),
         "TRL prepares 1,000 chats": preparing_for_sft(english),
@@ -95,10 +95,13 @@ def best_seconds(call, repeats):
 
 def costs(stock, patched, english, repeats):
     """What is measured, and its value on each side."""
-    own, ids = IncrementalTokenizer.from_tokenizer(stock), stock.encode(english[:100_000])
-    spellers = stock.backend_tokenizer.id_to_token, own.token_bytes
+    tokenizer, ids = IncrementalTokenizer.from_tokenizer(stock), stock.encode(english[:100_000])
+    spellers = stock.backend_tokenizer.id_to_token, tokenizer.token_bytes
     seconds = (best_seconds(lambda: list(map(call, ids)), repeats) for call in spellers)  # noqa: B023
-    yield "`token_bytes` against `id_to_token`, ns", *(1e9 * own / len(ids) for own in seconds)
+    yield (
+        "`token_bytes` against `id_to_token`, ns",
+        *(1e9 * duration / len(ids) for duration in seconds),
+    )
 
     def refuse(window):
         with contextlib.suppress(TypeError):
@@ -106,11 +109,17 @@ def costs(stock, patched, english, repeats):
 
     for size in (3_000, 300_000):
         windows = [hf(english[:size], **WINDOWS)[0] for hf in (stock, patched)]
-        seconds = (best_seconds(lambda: refuse(own), repeats) for own in windows)  # noqa: B023
-        yield f"`word_to_chars(None)` in {size // 1000} kB, µs", *(1e6 * own for own in seconds)
+        seconds = (best_seconds(lambda: refuse(encoding), repeats) for encoding in windows)  # noqa: B023
+        yield (
+            f"`word_to_chars(None)` in {size // 1000} kB, µs",
+            *(1e6 * duration for duration in seconds),
+        )
     for index in (0, 1):
         windows = [hf(english[:300_000], **WINDOWS)[index] for hf in (stock, patched)]
-        yield f"The pickle of window {index}, bytes", *(len(pickle.dumps(own)) for own in windows)
+        yield (
+            f"The pickle of window {index}, bytes",
+            *(len(pickle.dumps(encoding)) for encoding in windows),
+        )
 
 
 def main():
@@ -122,7 +131,7 @@ def main():
         rows = []
         for work, program in programs(english).items():
             times = side_by_side(program, stock, patched, time.perf_counter, options.repeats)
-            rows.append((f"{work}, ms", *(1e3 * own for own in times)))
+            rows.append((f"{work}, ms", *(1e3 * seconds for seconds in times)))
         rows += costs(stock, patched, english, 4 * options.repeats)
         print_table(
             f"A patched tokenizer against a stock one: {name}",

@@ -16,23 +16,26 @@ from common import print_table
 
 # Each has its imports, and then its work. `name` is a file, a folder or a name on the Hub.
 OURS = "from cwbpe_hf import IncrementalSession, IncrementalTokenizer"
-FROM_PRETRAINED = OURS, "own = IncrementalSession.from_pretrained(name); own.append('Hello')"
-FROM_FILE = OURS, "own = IncrementalTokenizer.from_file(name); own.session('Hello')"
-AUTO = "from transformers import AutoTokenizer", "own = AutoTokenizer.from_pretrained(name)"
+FROM_PRETRAINED = (
+    OURS,
+    "session = IncrementalSession.from_pretrained(name); session.append('Hello')",
+)
+FROM_FILE = OURS, "tokenizer = IncrementalTokenizer.from_file(name); tokenizer.session('Hello')"
+AUTO = "from transformers import AutoTokenizer", "tokenizer = AutoTokenizer.from_pretrained(name)"
 CHAT = "[{'role': 'user', 'content': 'Hello'}]"
 CHATS = {
-    "AutoTokenizer": (AUTO[0], f"{AUTO[1]}; own.apply_chat_template({CHAT})"),
+    "AutoTokenizer": (AUTO[0], f"{AUTO[1]}; tokenizer.apply_chat_template({CHAT})"),
     "session": (
         OURS,
-        "own = IncrementalSession.from_pretrained(name, add_special_tokens=False);"
-        f" own.apply_chat_template({CHAT})",
+        "session = IncrementalSession.from_pretrained(name, add_special_tokens=False);"
+        f" session.apply_chat_template({CHAT})",
     ),
     "trajectory": (
         f"{OURS}, Trajectory",
-        f"own = Trajectory(IncrementalTokenizer.from_pretrained(name), {CHAT})",
+        f"trajectory = Trajectory(IncrementalTokenizer.from_pretrained(name), {CHAT})",
     ),
 }
-TIKTOKEN = "import tiktoken", "own = tiktoken.get_encoding('o200k_harmony')"
+TIKTOKEN = "import tiktoken", "encoding = tiktoken.get_encoding('o200k_harmony')"
 CHILD = """
 import sys, time
 name, start = sys.argv[1], time.process_time()
@@ -52,7 +55,7 @@ both = [IncrementalTokenizer.from_file(name)]
 os.environ["CWBPE_COMPILED_DIR"] = ""
 both.append(IncrementalTokenizer.from_file(name))
 texts = [open(text, encoding="utf-8").read() for text in texts]
-sessions, seconds = [own.session(texts[0][:1_000_000]) for own in both], [[0, 0], [0, 0]]
+sessions, seconds = [loaded.session(texts[0][:1_000_000]) for loaded in both], [[0, 0], [0, 0]]
 rest = texts[0][1_000_000:2_000_000] + "".join(text[:1_000_000] for text in texts[1:])
 for turn, start in enumerate(range(0, len(rest), 50_000)):
     whole = rest[start : start + 40_000]
@@ -109,10 +112,12 @@ def measure(file, hub_name, texts, peers, repeats, folder):
         run(CHILD.format(*FROM_FILE), file, **on)
         samples["mapped"].append(run(MAPPED_AND_COMPILED, file, *texts, **on))
         for side, python in peers.items():
-            take(side, ("import sides", f"own = sides.{side}(name)"), file, python=python)
+            take(side, ("import sides", f"side = sides.{side}(name)"), file, python=python)
         if file.parent.name == "gpt-oss":
             take("tiktoken", TIKTOKEN, "")
-    return {row: [median(own) for own in zip(*all, strict=True)] for row, all in samples.items()}
+    return {
+        row: [median(values) for values in zip(*all, strict=True)] for row, all in samples.items()
+    }
 
 
 def rows(found):
@@ -161,7 +166,7 @@ def main():
             found = measure(file, hub_name, texts, peers, options.repeats, folder)
             columns[f"{name}, by its Hub name" if hub_name else name] = dict(rows(found))
     labels = dict.fromkeys(label for column in columns.values() for label in column)
-    table = [[label, *(own.get(label, "") for own in columns.values())] for label in labels]
+    table = [[label, *(cells.get(label, "") for cells in columns.values())] for label in labels]
     print_table("Start-up, in CPU time with imports", ["", *columns], table)
 
 

@@ -26,7 +26,7 @@ def steps_per_second(tokenizers, texts):
         moments.append(perf_counter())
 
     threads = [
-        threading.Thread(target=work, args=own) for own in zip(tokenizers, texts, strict=True)
+        threading.Thread(target=work, args=pair) for pair in zip(tokenizers, texts, strict=True)
     ]
     for thread in threads:
         thread.start()
@@ -41,13 +41,13 @@ def row(file, english, repeats):
     texts = english[: len(english) // 2], english[len(english) // 2 :]
     rounds = [
         [
-            steps_per_second(own, texts[: len(own)])
-            for own in ([first], [first] * 2, [first, second])
+            steps_per_second(tokenizers, texts[: len(tokenizers)])
+            for tokenizers in ([first], [first] * 2, [first, second])
         ]
         for _ in range(12 * repeats)
     ]
     one, shared, apart = map(max, zip(*rounds, strict=True))
-    return [f"{own:.2f}" for own in (one / 1e6, shared / one, apart / one)]
+    return [f"{figure:.2f}" for figure in (one / 1e6, shared / one, apart / one)]
 
 
 def main():

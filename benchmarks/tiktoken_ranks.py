@@ -56,11 +56,11 @@ def twins(make):
 def encoding_rows(texts):
     for name in NAMES:
         arguments = getattr(openai_public, name)()
-        for label, parts in (("4 KiB", documents), ("64 characters", lambda own: cut(own, 64))):
+        for label, parts in (("4 KiB", documents), ("64 characters", lambda whole: cut(whole, 64))):
             row = [f"{name}, {label}"]
             for text in texts:
-                pair = twins(lambda own=arguments: tiktoken.Encoding(**own))
-                row.append(gain(*(own.encode for own in pair), parts(text)))
+                pair = twins(lambda kwargs=arguments: tiktoken.Encoding(**kwargs))
+                row.append(gain(*(encoding.encode for encoding in pair), parts(text)))
                 del pair
             yield row
 
@@ -80,7 +80,7 @@ def as_chat(text):
     roles = ("user", "assistant")
     parts = cut(text, 2000)
     parts = parts[: len(parts) - 1 + len(parts) % 2]  # It ends with the user.
-    return [{"role": roles[at % 2], "content": own} for at, own in enumerate(parts)]
+    return [{"role": roles[at % 2], "content": part} for at, part in enumerate(parts)]
 
 
 def holder_rows(folder, texts):
@@ -120,8 +120,11 @@ def program_rows(ranks, english):
     yield "LangChain's splitter", gain(stock.split_text, patched.split_text, cut(english, 100_000))
 
     pair = twins(lambda: MistralTokenizer.from_file(ranks / "tekken.json"))
-    chats = [ChatCompletionRequest(messages=as_chat(own)) for own in cut(english, 100_000)]
-    calls = (lambda chat, own=own: own.encode_chat_completion(chat).tokens for own in pair)
+    chats = [ChatCompletionRequest(messages=as_chat(chunk)) for chunk in cut(english, 100_000)]
+    calls = (
+        lambda chat, tokenizer=tokenizer: tokenizer.encode_chat_completion(chat).tokens
+        for tokenizer in pair
+    )
     yield "mistral-common's chat of 100 kB", gain(*calls, chats)
 
 
@@ -139,7 +142,7 @@ def vllm_row(environment, folder, arguments, english, turns=20):
                 results.append(server.chat_ids(start + turn * number))
                 seconds[side] += (server.cpu_seconds() - before) * (number > 0) / turns
             assert results[0] == results[1]
-    return [f"{len(results[0]):,}", *(f"{1e3 * own:.1f}" for own in seconds)]
+    return [f"{len(results[0]):,}", *(f"{1e3 * duration:.1f}" for duration in seconds)]
 
 
 def main():
@@ -169,7 +172,9 @@ def main():
                 "Kimi's shape": (kimi, vllm_server.REMOTE_CODE),
                 "Mistral mode": (mistral, vllm_server.MISTRAL_MODE),
             }
-            rows = ([name, *vllm_row(options.vllm, *own, texts[0])] for name, own in modes.items())
+            rows = (
+                [name, *vllm_row(options.vllm, *mode, texts[0])] for name, mode in modes.items()
+            )
             print_table("A later turn in vLLM, ms of CPU", ["", "Tokens", "Stock", "Plugin"], rows)
 
 

@@ -46,7 +46,9 @@ class Probe:
 
     def normalizer(self, kind: str, **fields: Any) -> Any:
         tokenizer = self.compile(BYTE_MODEL, normalizer={"type": kind, **fields})
-        return SimpleNamespace(normalize_str=lambda own: bytes(tokenizer.encode(own).ids).decode())
+        return SimpleNamespace(
+            normalize_str=lambda text: bytes(tokenizer.encode(text).ids).decode()
+        )
 
     def without(self, regex: str, text: str = SCALARS) -> str:
         pattern = {"Regex": {"pattern": regex, "syntax": "oniguruma"}}
@@ -79,7 +81,9 @@ def classes(probe: Probe, known: dict[str, str]) -> dict[str, str]:
             found[atom] = probe.without(f"[^{atom}]+")
     assert pack_set(probe.without(r"\W+")) == known[r"\w"]
     packed = {name: pack_set(members) for name, members in found.items()}
-    return {name: own for name, own in packed.items() if own != known.get(name)}
+    return {
+        name: packed_set for name, packed_set in packed.items() if packed_set != known.get(name)
+    }
 
 
 def check_case_partners(probe: Probe, packed: str) -> None:

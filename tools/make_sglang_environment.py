@@ -44,7 +44,11 @@ def make(folder: Path) -> None:
     site = Path(sysconfig.get_path("purelib", "posix_prefix", {"base": folder}))
     install(folder, "--no-deps", SGLANG)
     [sglang] = distributions(name="sglang", path=[str(site)])
-    stated = {re.split(r"[^\w-]", own)[0]: own for own in sglang.requires if "extra ==" not in own}
+    stated = {
+        re.split(r"[^\w-]", requirement)[0]: requirement
+        for requirement in sglang.requires
+        if "extra ==" not in requirement
+    }
     install(folder, *OTHERS, *(stated[name] for name in NEEDED.split()))
     shutil.copy(STAND_INS, site)
     (site / "sglang_stand_ins.pth").write_text(f"import {STAND_INS.stem}\n")
