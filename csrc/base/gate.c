@@ -26,15 +26,15 @@ static void back_off(uint32_t *tries) {
     system_yield();
 }
 
-gate_entry gate_wait(gate *own, uint32_t holder) {
+gate_entry gate_wait(gate *lock, uint32_t holder) {
     for (uint32_t tries = 0;; back_off(&tries)) {
-        uint32_t seen = atomic_load_explicit(&own->holder, memory_order_relaxed);
+        uint32_t seen = atomic_load_explicit(&lock->holder, memory_order_relaxed);
         if (seen == GATE_EDITING) return GATE_REFUSED;
-        if (seen != gate_mark() && atomic_compare_exchange_strong(&own->holder, &seen, holder))
+        if (seen != gate_mark() && atomic_compare_exchange_strong(&lock->holder, &seen, holder))
             return seen == GATE_OPEN ? GATE_ENTERED : GATE_INHERITED;
     }
 }
 
-void gate_wait_for_readers(gate *own) {
-    for (uint32_t tries = 0; gate_has_readers(own);) back_off(&tries);
+void gate_wait_for_readers(gate *lock) {
+    for (uint32_t tries = 0; gate_has_readers(lock);) back_off(&tries);
 }

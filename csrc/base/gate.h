@@ -30,48 +30,49 @@ extern _Atomic uint32_t gate_process_mark;
 
 /* Must succeed once before any gate is used. */
 bool gates_init(void);
-gate_entry gate_wait(gate *own, uint32_t holder);
+gate_entry gate_wait(gate *lock, uint32_t holder);
 /* For an editor that has entered. */
-void gate_wait_for_readers(gate *own);
+void gate_wait_for_readers(gate *lock);
 
 static inline uint32_t gate_mark(void) {
     return atomic_load_explicit(&gate_process_mark, memory_order_relaxed);
 }
 
-ALWAYS_INLINE gate_entry gate_enter(gate *own, uint32_t holder) {
+ALWAYS_INLINE gate_entry gate_enter(gate *lock, uint32_t holder) {
     uint32_t open = GATE_OPEN;
     bool entered = atomic_compare_exchange_strong_explicit(
-        &own->holder, &open, holder, memory_order_acquire, memory_order_relaxed);
-    return LIKELY(entered) ? GATE_ENTERED : gate_wait(own, holder);
+        &lock->holder, &open, holder, memory_order_acquire, memory_order_relaxed);
+    return LIKELY(entered) ? GATE_ENTERED : gate_wait(lock, holder);
 }
 
 /* Ends a glance or an edit. */
-static inline void gate_leave(gate *own) {
-    atomic_store_explicit(&own->holder, GATE_OPEN, memory_order_release);
+static inline void gate_leave(gate *lock) {
+    atomic_store_explicit(&lock->holder, GATE_OPEN, memory_order_release);
 }
 
 /* Turns a glance into an edit. */
-static inline void gate_shut(gate *own) {
-    atomic_store_explicit(&own->holder, GATE_EDITING, memory_order_relaxed);
+static inline void gate_shut(gate *lock) {
+    atomic_store_explicit(&lock->holder, GATE_EDITING, memory_order_relaxed);
 }
 
 /* An editor must ask this once it has entered. */
-static inline bool gate_has_readers(gate *own) {
-    uint64_t readers = atomic_load_explicit(&own->readers, memory_order_acquire);
+static inline bool gate_has_readers(gate *lock) {
+    uint64_t readers = atomic_load_explicit(&lock->readers, memory_order_acquire);
     return (uint32_t)readers && readers >> 32 == gate_mark();
 }
 
 /* Turns a glance into a shared read, which `gate_unshare` ends. */
-static inline void gate_share(gate *own) {
-    if (gate_has_readers(own))
-        atomic_fetch_add_explicit(&own->readers, 1, memory_order_relaxed);
+static inline void gate_share(gate *lock) {
+    if (gate_has_readers(lock))
+        atomic_fetch_add_explicit(&lock->readers, 1, memory_order_relaxed);
     else
-        atomic_store_explicit(&own->readers, (uint64_t)gate_mark() << 32 | 1, memory_order_relaxed);
-    gate_leave(own);
+        atomic_store_explicit(&lock->readers, (uint64_t)gate_mark() << 32 | 1,
+                              memory_order_relaxed);
+    gate_leave(lock);
 }
 
-static inline void gate_unshare(gate *own) {
-    atomic_fetch_sub_explicit(&own->readers, 1, memory_order_release);
+static inline void gate_unshare(gate *lock) {
+    atomic_fetch_sub_explicit(&lock->readers, 1, memory_order_release);
 }
 
 #endif

@@ -129,19 +129,19 @@ void memory_fit(void *data, uint32_t len, uint32_t *cap, size_t size) {
 }
 
 void memory_visit(array_visit *visit, void *data, uint32_t len, uint32_t *cap, size_t size) {
-    void *items, *own = NULL;
+    void *items, *copy = NULL;
     memcpy(&items, data, sizeof items);
     if (visit->action == FREE_ARRAYS) memory_release(items, *cap * size);
     if (visit->action == MEASURE_ARRAYS) visit->bytes += *cap * size;
     size_t ample = 2 * (size_t)len + TEXT_PADDING;
     if (visit->action == TRIM_ARRAYS && ample < *cap) set_capacity(data, cap, ample, size);
     if (visit->action != DETACH_ARRAYS) return;
-    memcpy(data, &own, sizeof own);
+    memcpy(data, &copy, sizeof copy);
     *cap = 0;
     if (visit->failed || !items) return;
     visit->failed = !memory_grow(data, cap, (size_t)len + TEXT_PADDING, size);
-    memcpy(&own, data, sizeof own);
-    if (own) memcpy(own, items, len * size);
+    memcpy(&copy, data, sizeof copy);
+    if (copy) memcpy(copy, items, len * size);
 }
 
 static int compare_keys(const void *a, const void *b) {

@@ -51,21 +51,21 @@ static bool add_full_table(automaton_builder *builder, uint32_t state) {
 }
 
 static bool add_edges(automaton_builder *builder, uint32_t state) {
-    automaton_state *own = &builder->matcher->states[state];
+    automaton_state *record = &builder->matcher->states[state];
     const trie_node *node = &builder->nodes.data[state];
-    uint32_t deferrals = builder->deferrals[own->failure] + (node->children ? 1u : 0u);
+    uint32_t deferrals = builder->deferrals[record->failure] + (node->children ? 1u : 0u);
     if (state == 0 || node->children > INLINE_EDGES || deferrals > MAX_DEFERRALS)
         return add_full_table(builder, state);
     builder->deferrals[state] = (uint8_t)deferrals;
     if (!node->children) {
-        automaton_state next = builder->matcher->states[own->failure];
-        *own = (automaton_state){next.labels, next.edges, next.failure, own->longest};
+        automaton_state next = builder->matcher->states[record->failure];
+        *record = (automaton_state){next.labels, next.edges, next.failure, record->longest};
         return true;
     }
-    own->edges = node->first_child;
+    record->edges = node->first_child;
     for (uint32_t i = 0; i < INLINE_EDGES; i++) {
         uint32_t child = node->first_child + (i < node->children ? i : 0);
-        own->labels |= (uint32_t)builder->nodes.data[child].label << 8 * i;
+        record->labels |= (uint32_t)builder->nodes.data[child].label << 8 * i;
     }
     return true;
 }

@@ -26,11 +26,11 @@ typedef struct {
 } batch;
 
 /* Moves to `state`, past a byte if `consumes`. */
-ALWAYS_INLINE void move(batch b, lane *own, uint32_t pos, uint32_t state, uint32_t consumes) {
+ALWAYS_INLINE void move(batch b, lane *walker, uint32_t pos, uint32_t state, uint32_t consumes) {
     PREFETCH(&b.states[state]);
-    b.prefixes[pos].state = own->state = state;
+    b.prefixes[pos].state = walker->state = state;
     if (b.wide) consumes &= (b.codes[pos] >>= 8 * consumes) == 0;
-    own->pos = pos + consumes;
+    walker->pos = pos + consumes;
 }
 
 /* One edge, failure link or full table for each lane. Returns how many lanes took a step. */
@@ -38,24 +38,25 @@ ALWAYS_INLINE size_t step_lanes(batch b, lane *lanes, size_t count) {
     lane tabled[LANES]; /* their `state` is a place in the rows */
     size_t with_edges = 0, with_table = 0;
     for (size_t i = 0; i < count; i++) {
-        lane own = lanes[i];
-        uint32_t code = b.codes[own.pos], edges = b.states[own.state].edges;
+        lane walker = lanes[i];
+        uint32_t code = b.codes[walker.pos], edges = b.states[walker.state].edges;
         size_t goes_on = code != END, has_table = goes_on & edges / FULL_TABLE;
-        lanes[with_edges] = own;
-        tabled[with_table].pos = own.pos;
+        lanes[with_edges] = walker;
+        tabled[with_table].pos = walker.pos;
         tabled[with_table].state = edges - FULL_TABLE + code / ROW % ROW;
         with_edges += goes_on - has_table;
         with_table += has_table;
     }
-    for (lane *own = tabled; own < tabled + with_table; own++) {
-        own->state = b.rows[own->state] + b.codes[own->pos] % ROW;
-        PREFETCH(&b.rows[own->state]);
+    for (lane *walker = tabled; walker < tabled + with_table; walker++) {
+        walker->state = b.rows[walker->state] + b.codes[walker->pos] % ROW;
+        PREFETCH(&b.rows[walker->state]);
     }
-    for (lane *own = lanes; own < lanes + with_edges; own++) {
-        const automaton_state *at = &b.states[own->state];
-        uint32_t edge = automaton_edge(at, b.codes[own->pos] & 0xFF), found = edge < INLINE_EDGES;
+    for (lane *walker = lanes; walker < lanes + with_edges; walker++) {
+        const automaton_state *at = &b.states[walker->state];
+        uint32_t edge = automaton_edge(at, b.codes[walker->pos] & 0xFF),
+                 found = edge < INLINE_EDGES;
         uint32_t failure = at->failure, child = at->edges + edge;
-        move(b, own, own->pos, failure ^ ((failure ^ child) & -found), found);
+        move(b, walker, walker->pos, failure ^ ((failure ^ child) & -found), found);
     }
     for (size_t i = 0; i < with_table; i++)
         move(b, &lanes[with_edges + i], tabled[i].pos, b.rows[tabled[i].state], 1);

@@ -91,12 +91,12 @@ static void distribute(decomposer *d, uint32_t index, uint32_t centroid, uint32_
 }
 
 static void split_component(decomposer *d, uint32_t index) {
-    component *own = &d->tree[index];
-    own->centroid = own->top;
-    if (own->weight == 1) return;
+    component *subtree = &d->tree[index];
+    subtree->centroid = subtree->top;
+    if (subtree->weight == 1) return;
 
     const uint16_t *members = d->members + d->starts[index];
-    uint32_t centroid = find_centroid(d, members, own->weight), degree = 0, first = d->made;
+    uint32_t centroid = find_centroid(d, members, subtree->weight), degree = 0, first = d->made;
     for (uint32_t i = 0; members[i] != centroid; i++)
         if (d->parents[members[i]] == centroid)
             d->branches[degree++] =
@@ -109,11 +109,11 @@ static void split_component(decomposer *d, uint32_t index) {
     d->made += degree;
     d->engine->facts.intervals += degree;
 
-    uint32_t top = members[own->weight - 1];
-    if (top != centroid) add_component(d, d->made++, top, own->weight - d->sizes[centroid], 0);
-    own->centroid = d->tokens[centroid];
-    own->first = (uint16_t)first;
-    own->degree = (uint16_t)degree;
+    uint32_t top = members[subtree->weight - 1];
+    if (top != centroid) add_component(d, d->made++, top, subtree->weight - d->sizes[centroid], 0);
+    subtree->centroid = d->tokens[centroid];
+    subtree->first = (uint16_t)first;
+    subtree->degree = (uint16_t)degree;
     distribute(d, index, centroid, first);
 }
 

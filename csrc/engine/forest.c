@@ -6,15 +6,15 @@
  * its right key is below the other's left key. A key is the highest rank that a token still needs
  * once p exists; in a proper merge list that is its own rank. */
 static uint32_t left_key(const derivation *all, uint32_t candidate) {
-    const derivation *own = &all[candidate];
-    uint32_t pre = all[own->pre].peak, suc = all[own->suc].peak;
-    return max32(own->rank, pre > suc ? pre : 0);
+    const derivation *derived = &all[candidate];
+    uint32_t pre = all[derived->pre].peak, suc = all[derived->suc].peak;
+    return max32(derived->rank, pre > suc ? pre : 0);
 }
 
 static uint32_t right_key(const derivation *all, uint32_t candidate) {
-    const derivation *own = &all[candidate];
-    uint32_t pre = all[own->pre].peak, suc = all[own->suc].peak;
-    return max32(own->rank, suc >= pre ? suc : 0);
+    const derivation *derived = &all[candidate];
+    uint32_t pre = all[derived->pre].peak, suc = all[derived->suc].peak;
+    return max32(derived->rank, suc >= pre ? suc : 0);
 }
 
 typedef struct {
@@ -58,12 +58,12 @@ static void number_nodes(forest *f, uint32_t *candidates) {
 
 /* The interval covers `pre` and the subtrees of those of its children that the candidate beats. */
 static forest_node make_token(const forest *f, uint32_t candidate) {
-    const derivation *own = &f->derivations[candidate];
+    const derivation *derived = &f->derivations[candidate];
     uint32_t symbol = f->words->symbols[candidate];
-    if (own->pre == NONE) return (forest_node){0, UINT32_MAX, symbol, 1, 1};
+    if (derived->pre == NONE) return (forest_node){0, UINT32_MAX, symbol, 1, 1};
 
     uint64_t first_unbeaten = (uint64_t)~right_key(f->derivations, candidate) << 32;
-    uint32_t low = f->bounds[own->pre], high = f->bounds[own->pre + 1];
+    uint32_t low = f->bounds[derived->pre], high = f->bounds[derived->pre + 1];
     while (low < high) {
         uint32_t middle = low + (high - low) / 2;
         if (f->children[middle] < first_unbeaten)
@@ -71,11 +71,12 @@ static forest_node make_token(const forest *f, uint32_t candidate) {
         else
             high = middle;
     }
-    uint32_t start = f->numbers[own->pre];
-    uint32_t span = low < f->bounds[own->pre + 1] ? f->numbers[(uint32_t)f->children[low]] - start
-                                                  : f->sizes[own->pre];
+    uint32_t start = f->numbers[derived->pre];
+    uint32_t span = low < f->bounds[derived->pre + 1]
+                        ? f->numbers[(uint32_t)f->children[low]] - start
+                        : f->sizes[derived->pre];
     return (forest_node){start, span, symbol, (uint16_t)candidate_len(f->words, candidate),
-                         (uint16_t)candidate_len(f->words, own->suc)};
+                         (uint16_t)candidate_len(f->words, derived->suc)};
 }
 
 cwbpe_status number_forest(cwbpe_engine *engine, const dictionary *words,

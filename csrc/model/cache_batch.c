@@ -19,25 +19,27 @@ static void open_holes(piece_cache *cache, const uint8_t *text, uint32_t count) 
     const span_list *spans = &cache->spans;
     const other_span *other = spans->others;
     for (uint16_t index = 0; index < count; index++) {
-        hole *own = &cache->room.holes[index];
+        hole *pending = &cache->room.holes[index];
         uint32_t span = cache->room.noted_holes[index] & UINT16_MAX;
-        own->twin = index;
-        own->start = spans->bounds[span];
-        own->len = span != other->span ? (uint16_t)(spans->bounds[span + 1] - own->start) : 0;
-        if (own->len) {
-            own->key = key_of(text + own->start, own->len);
-            PREFETCH(bucket_of(cache, own->key));
+        pending->twin = index;
+        pending->start = spans->bounds[span];
+        pending->len =
+            span != other->span ? (uint16_t)(spans->bounds[span + 1] - pending->start) : 0;
+        if (pending->len) {
+            pending->key = key_of(text + pending->start, pending->len);
+            PREFETCH(bucket_of(cache, pending->key));
         } else {
-            own->key = (piece_key){0};
-            own->found = other->id == NONE ? (piece_ids){{0}} : one_id(other->id);
+            pending->key = (piece_key){0};
+            pending->found = other->id == NONE ? (piece_ids){{0}} : one_id(other->id);
             other++;
         }
     }
-    for (hole *own = cache->room.holes; own < cache->room.holes + count; own++) {
-        if (!own->len) continue;
-        own->has_key = bucket_find(bucket_of(cache, own->key), own->key, &own->found);
-        bool is_spilled = own->has_key & (ids_count(&own->found) == SPILLED);
-        PREFETCH(cache->spill + (is_spilled ? own->found.words[0] : 0));
+    for (hole *pending = cache->room.holes; pending < cache->room.holes + count; pending++) {
+        if (!pending->len) continue;
+        pending->has_key =
+            bucket_find(bucket_of(cache, pending->key), pending->key, &pending->found);
+        bool is_spilled = pending->has_key & (ids_count(&pending->found) == SPILLED);
+        PREFETCH(cache->spill + (is_spilled ? pending->found.words[0] : 0));
     }
 }
 
@@ -47,19 +49,20 @@ static uint32_t choose_jobs(piece_cache *cache, const uint8_t *text, uint32_t co
     batch_room *room = &cache->room;
     uint32_t jobs = 0;
     for (uint16_t index = 0; index < count; index++) {
-        hole *own = &room->holes[index];
-        if (!own->len ||
-            (own->has_key && (own->len <= KEY_BYTES ||
-                              spill_has_text(cache, &own->found, text + own->start, own->len))))
+        hole *pending = &room->holes[index];
+        if (!pending->len ||
+            (pending->has_key &&
+             (pending->len <= KEY_BYTES ||
+              spill_has_text(cache, &pending->found, text + pending->start, pending->len))))
             continue;
         /* Slots are never cleared: whatever one holds is checked before it is believed. */
-        uint16_t *slot = &room->job_slots[key_hash(own->key, JOB_SLOT_BITS)];
+        uint16_t *slot = &room->job_slots[key_hash(pending->key, JOB_SLOT_BITS)];
         const hole *other = &room->holes[*slot < index ? *slot : index];
-        uint16_t twin = same_key(own->key, other->key) ? other->twin : index;
-        if ((twin != index) & (own->len > KEY_BYTES) &&
-            !same_bytes(text + own->start, text + other->start, own->len))
+        uint16_t twin = same_key(pending->key, other->key) ? other->twin : index;
+        if ((twin != index) & (pending->len > KEY_BYTES) &&
+            !same_bytes(text + pending->start, text + other->start, pending->len))
             twin = index;
-        own->twin = twin;
+        pending->twin = twin;
         *slot = room->jobs[jobs] = index;
         jobs += twin == index;
     }
@@ -72,9 +75,9 @@ static uint32_t run_jobs(const cwbpe_model *model, piece_cache *cache, const uin
     batch_room *room = &cache->room;
     uint32_t taken = 0;
     for (uint32_t end = 0; taken < count && end < ROUND_ATOMS; room->bounds[++taken] = end) {
-        const hole *own = &room->holes[jobs[taken]];
+        const hole *pending = &room->holes[jobs[taken]];
         room->atoms[end++] = 0;
-        end += model_piece_atoms(model, text + own->start, own->len, room->atoms + end);
+        end += model_piece_atoms(model, text + pending->start, pending->len, room->atoms + end);
     }
     if (taken >= FEW_JOBS) {
         engine_run_batch(model->engine, room->atoms, room->bounds, taken, room->prefixes);
@@ -87,12 +90,12 @@ static uint32_t run_jobs(const cwbpe_model *model, piece_cache *cache, const uin
     }
     for (uint32_t job = 0; job < taken; job++) {
         if (job + 4 < taken) PREFETCH(bucket_of(cache, room->holes[jobs[job + 4]].key));
-        hole *own = &room->holes[jobs[job]];
-        const uint8_t *start = text + own->start;
+        hole *pending = &room->holes[jobs[job]];
+        const uint8_t *start = text + pending->start;
         const uint32_t *bounds = room->bounds + job;
-        uint32_t ids = model_piece_ids(model, start, own->len, room->prefixes + bounds[0],
+        uint32_t ids = model_piece_ids(model, start, pending->len, room->prefixes + bounds[0],
                                        bounds[1] - bounds[0] - 1, cache->spill + cache->spill_len);
-        own->found = cache_learn(cache, own->key, start, own->len, ids);
+        pending->found = cache_learn(cache, pending->key, start, pending->len, ids);
     }
     return taken;
 }

@@ -28,18 +28,18 @@ ALWAYS_INLINE void make_keys(const span_list *spans, const uint8_t *text, size_t
 }
 
 /* These two are twins, and also take whole steps. */
-typedef void bucket_finder(lookups *own, size_t count, uint32_t bits);
+typedef void bucket_finder(lookups *group, size_t count, uint32_t bits);
 
-ALWAYS_INLINE void find_buckets(lookups *own, size_t count, uint32_t bits) {
+ALWAYS_INLINE void find_buckets(lookups *group, size_t count, uint32_t bits) {
     for (size_t i = 0; i < (count + STEP - 1) / STEP * STEP; i++)
-        own->offsets[i] = (uint32_t)(key_hash(own->keys[i], bits) * sizeof(bucket));
+        group->offsets[i] = (uint32_t)(key_hash(group->keys[i], bits) * sizeof(bucket));
 }
 
 #ifdef HAVE_VECTORS
-VECTORIZED ALWAYS_INLINE void find_buckets_in_vectors(lookups *own, size_t count, uint32_t bits) {
+VECTORIZED ALWAYS_INLINE void find_buckets_in_vectors(lookups *group, size_t count, uint32_t bits) {
     _Static_assert(sizeof(bucket) == 1 << 6, "an offset is a hash shifted by this");
     for (size_t done = 0; done < count; done += STEP)
-        vector_hashes(own->keys + done, KEY_FACTORS, (int)bits, 6, own->offsets + done);
+        vector_hashes(group->keys + done, KEY_FACTORS, (int)bits, 6, group->offsets + done);
 }
 #endif
 

@@ -102,8 +102,8 @@ ALWAYS_INLINE bool same_key(piece_key a, piece_key b) {
     return ((a.low ^ b.low) | (a.high ^ b.high)) == 0;
 }
 
-ALWAYS_INLINE bool is_entry_of(const cache_entry *own, piece_key key) {
-    return same_key((piece_key){own->key.low, own->key.high | PLAIN}, key);
+ALWAYS_INLINE bool is_entry_of(const cache_entry *cached, piece_key key) {
+    return same_key((piece_key){cached->key.low, cached->key.high | PLAIN}, key);
 }
 
 /* For `len` of at least 16. */

@@ -48,8 +48,8 @@ cwbpe_status vocabulary_derive_merges(const vocabulary *vocab, word_vec *merges)
     for (uint32_t id = 0; ok && id < vocab->id_limit; id++) {
         const entry *token = vocabulary_by_id(vocab, id);
         if (!token || run_on(vocab, token, parts) != 2) continue;
-        for (part *own = parts; own < parts + 2; own++)
-            if (own->id == NONE) own->id = id_of(vocab, token, own->start, own[1].start);
+        for (part *half = parts; half < parts + 2; half++)
+            if (half->id == NONE) half->id = id_of(vocab, token, half->start, half[1].start);
         if (parts[0].id != NONE && parts[1].id != NONE)
             ok = vec_push(merges, parts[0].id) && vec_push(merges, parts[1].id) &&
                  vec_push(merges, id);

@@ -122,36 +122,37 @@ static cwbpe_status next_merge(const cwbpe_model_spec *spec, size_t index, size_
 /* In a trained vocabulary, a merge mostly makes the token after that of the merge before, or where
  * every way to make a token is listed, the same. */
 static const entry *find_product(const vocabulary *vocab, const word_vec *merges,
-                                 const merge_text *own) {
+                                 const merge_text *merge) {
     for (uint32_t step = 2; merges->len && step-- > 0;) {
         const entry *next = vocabulary_by_id(vocab, *vec_last(merges) + step);
-        if (next && next->len == own->len && memcmp(next->text, own->text, own->len) == 0)
+        if (next && next->len == merge->len && memcmp(next->text, merge->text, merge->len) == 0)
             return next;
     }
-    return vocabulary_find(vocab, own->text, own->len);
+    return vocabulary_find(vocab, merge->text, merge->len);
 }
 
 /* Stops at the first merge that needs a token which is not there. */
 static bool add_merges(const vocabulary *vocab, uint32_t prefix_len, merge_text *group,
                        size_t count, word_vec *merges) {
-    for (merge_text *own = group; own < group + count; own++) {
-        own->hashes[0] = fetch_slot(vocab, own->text, own->left);
-        own->hashes[1] = fetch_slot(vocab, own->text + own->left, own->len - own->left);
+    for (merge_text *merge = group; merge < group + count; merge++) {
+        merge->hashes[0] = fetch_slot(vocab, merge->text, merge->left);
+        merge->hashes[1] = fetch_slot(vocab, merge->text + merge->left, merge->len - merge->left);
     }
-    for (const merge_text *own = group; own < group + count; own++)
+    for (const merge_text *merge = group; merge < group + count; merge++)
         for (size_t side = 0; side < 2; side++)
-            PREFETCH(vocab->entries + vocab->slots[own->hashes[side] & vocab->slot_mask].place);
-    for (merge_text *own = group; own < group + count; own++) {
-        uint32_t left = vocabulary_slot_of(vocab, own->text, own->left, own->hashes[0])->place;
-        uint32_t right =
-            vocabulary_slot_of(vocab, own->text + own->left, own->len - own->left, own->hashes[1])
-                ->place;
+            PREFETCH(vocab->entries + vocab->slots[merge->hashes[side] & vocab->slot_mask].place);
+    for (merge_text *merge = group; merge < group + count; merge++) {
+        uint32_t left =
+            vocabulary_slot_of(vocab, merge->text, merge->left, merge->hashes[0])->place;
+        uint32_t right = vocabulary_slot_of(vocab, merge->text + merge->left,
+                                            merge->len - merge->left, merge->hashes[1])
+                             ->place;
         if (prefix_len) { /* Hugging Face cuts it from the right token, without comparing. */
-            own->len -= prefix_len;
-            memmove(own->text + own->left, own->text + own->left + prefix_len,
-                    own->len - own->left);
+            merge->len -= prefix_len;
+            memmove(merge->text + merge->left, merge->text + merge->left + prefix_len,
+                    merge->len - merge->left);
         }
-        const entry *product = find_product(vocab, merges, own);
+        const entry *product = find_product(vocab, merges, merge);
         if (!left || !right || !product) return false;
         merges->data[merges->len++] = ((const entry *)(vocab->entries + left))->id;
         merges->data[merges->len++] = ((const entry *)(vocab->entries + right))->id;

@@ -36,8 +36,8 @@ static inline void rebase(uint32_t *place, uint32_t left_out) {
     *place -= min32(*place, left_out);
 }
 
-static inline const uint8_t *layer_view(const layer *own) {
-    return own->marks ? own->marks : own->text;
+static inline const uint8_t *layer_view(const layer *viewed) {
+    return viewed->marks ? viewed->marks : viewed->text;
 }
 
 static inline uint64_t plane_word(const plane *bits, uint32_t word) {

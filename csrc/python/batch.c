@@ -52,37 +52,37 @@ typedef struct {
     size_t width, count;
 } column;
 
-static bool open_column(PyObject *parts, column *own) {
+static bool open_column(PyObject *parts, column *array) {
     PyObject *offsets, *data;
     Py_ssize_t width;
     if (!PyArg_Parse(parts, "(O!nO!)", &PyMemoryView_Type, &offsets, &width, &PyMemoryView_Type,
                      &data))
         return false;
-    *own = (column){bytes_in(offsets), bytes_in(data), .width = (size_t)width};
-    if ((width != 4 && width != 8) || own->offsets.len < own->width)
+    *array = (column){bytes_in(offsets), bytes_in(data), .width = (size_t)width};
+    if ((width != 4 && width != 8) || array->offsets.len < array->width)
         return PyErr_Format(PyExc_ValueError, "this Arrow array has no offsets");
-    own->count = own->offsets.len / own->width - 1;
+    array->count = array->offsets.len / array->width - 1;
     return true;
 }
 
-static int64_t offset_at(const column *own, size_t index) {
+static int64_t offset_at(const column *array, size_t index) {
     int32_t narrow;
     int64_t wide;
-    if (own->width == 4) return memcpy(&narrow, own->offsets.data + 4 * index, 4), narrow;
-    return memcpy(&wide, own->offsets.data + 8 * index, 8), wide;
+    if (array->width == 4) return memcpy(&narrow, array->offsets.data + 4 * index, 4), narrow;
+    return memcpy(&wide, array->offsets.data + 8 * index, 8), wide;
 }
 
 /* Each offset is read once and checked, for Arrow takes any buffers on trust. */
-static bool read_column(batch_call *call, const column *own, size_t first) {
-    int64_t start = offset_at(own, 0);
-    for (size_t i = 0; i < own->count; i++) {
-        int64_t end = offset_at(own, i + 1);
-        if (start < 0 || end < start || (uint64_t)end > own->data.len) {
+static bool read_column(batch_call *call, const column *array, size_t first) {
+    int64_t start = offset_at(array, 0);
+    for (size_t i = 0; i < array->count; i++) {
+        int64_t end = offset_at(array, i + 1);
+        if (start < 0 || end < start || (uint64_t)end > array->data.len) {
             PyErr_Format(PyExc_ValueError, "its offsets lie outside the Arrow array's data");
             return blame(call, first + i);
         }
         call->texts[first + i] =
-            source_of(own->data.data + start, (size_t)(end - start), CWBPE_UNIT_UTF8);
+            source_of(array->data.data + start, (size_t)(end - start), CWBPE_UNIT_UTF8);
         start = end;
         pace(&call->turns, WORK_PER_TEXT / 8);
     }
@@ -90,14 +90,14 @@ static bool read_column(batch_call *call, const column *own, size_t first) {
 }
 
 bool batch_read_columns(batch_call *call, PyObject *columns) {
-    column own;
+    column array;
     size_t count = 0;
-    for (Py_ssize_t i = 0; i < PyTuple_Size(columns); i++, count += own.count)
-        if (!open_column(PyTuple_GetItem(columns, i), &own)) return false;
+    for (Py_ssize_t i = 0; i < PyTuple_Size(columns); i++, count += array.count)
+        if (!open_column(PyTuple_GetItem(columns, i), &array)) return false;
     if (!allocate_texts(call, count)) return false;
     count = 0;
-    for (Py_ssize_t i = 0; i < PyTuple_Size(columns); i++, count += own.count)
-        if (!open_column(PyTuple_GetItem(columns, i), &own) || !read_column(call, &own, count))
+    for (Py_ssize_t i = 0; i < PyTuple_Size(columns); i++, count += array.count)
+        if (!open_column(PyTuple_GetItem(columns, i), &array) || !read_column(call, &array, count))
             return false;
     return true;
 }

@@ -126,11 +126,11 @@ typedef struct {
 
 enum { WORK_PER_CLOCK_READING = 1 << 15 };
 
-void offer_gil(pacer *own);
+void offer_gil(pacer *turns);
 
 /* Other threads may run in here, but no Python code runs in this one. */
-static inline void pace(pacer *own, size_t work) {
-    if ((own->work += work) >= WORK_PER_CLOCK_READING) offer_gil(own);
+static inline void pace(pacer *turns, size_t work) {
+    if ((turns->work += work) >= WORK_PER_CLOCK_READING) offer_gil(turns);
 }
 
 static inline PyThreadState *release_gil_if(bool is_long) {

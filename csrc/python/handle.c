@@ -21,11 +21,11 @@ void free_instance(PyObject *self) {
 }
 
 static void handle_dealloc(PyObject *self) {
-    handle *own = (handle *)self;
-    free_object(own->kind, own->object);
-    free_ints(own);
-    Py_XDECREF(own->needs);
-    Py_XDECREF(own->pointer);
+    handle *dying = (handle *)self;
+    free_object(dying->kind, dying->object);
+    free_ints(dying);
+    Py_XDECREF(dying->needs);
+    Py_XDECREF(dying->pointer);
     free_instance(self);
 }
 

@@ -33,10 +33,10 @@ typedef struct {
 } chore;
 
 static int do_chore(void *argument) {
-    chore *own = argument;
-    clean_up(own->owner, &own->removed);
-    Py_DECREF(own->owner);
-    PyMem_Free(own);
+    chore *cleanup = argument;
+    clean_up(cleanup->owner, &cleanup->removed);
+    Py_DECREF(cleanup->owner);
+    PyMem_Free(cleanup);
     return 0;
 }
 
@@ -44,12 +44,12 @@ static int do_chore(void *argument) {
  * Python has looked for signals, so one that comes meanwhile is raised by the caller's next step.
  * Only the main thread runs pending calls, and only it runs handlers. */
 static bool clean_up_after_return(handle *owner, const cwbpe_block *removed) {
-    chore *own = PyMem_Malloc(sizeof *own);
-    if (!own) return false;
-    *own = (chore){(handle *)Py_NewRef(owner), *removed};
-    if (Py_AddPendingCall(do_chore, own) == 0) return true;
+    chore *cleanup = PyMem_Malloc(sizeof *cleanup);
+    if (!cleanup) return false;
+    *cleanup = (chore){(handle *)Py_NewRef(owner), *removed};
+    if (Py_AddPendingCall(do_chore, cleanup) == 0) return true;
     Py_DECREF(owner);
-    PyMem_Free(own);
+    PyMem_Free(cleanup);
     return false;
 }
 

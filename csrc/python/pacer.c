@@ -20,15 +20,15 @@ static double switch_interval(void) {
     return interval > 0 ? interval : DEFAULT_INTERVAL;
 }
 
-void offer_gil(pacer *own) {
-    own->work = 0;
-    if (own->turn == 0)
-        own->turn = INTERVALS_PER_TURN * switch_interval();
-    else if (system_seconds() >= own->due)
+void offer_gil(pacer *turns) {
+    turns->work = 0;
+    if (turns->turn == 0)
+        turns->turn = INTERVALS_PER_TURN * switch_interval();
+    else if (system_seconds() >= turns->due)
         PyEval_RestoreThread(PyEval_SaveThread());
     else
         return;
-    own->due = system_seconds() + own->turn;
+    turns->due = system_seconds() + turns->turn;
 }
 
 void free_block(cwbpe_block *block) {

@@ -36,15 +36,16 @@ static void free_placement(placement *row) {
 }
 
 static bool add_slot(placement *row, PyObject *given) {
-    slot own = {0};
-    if (!PyArg_Parse(given, "(SIII)", &own.block, &own.start, &own.stop, &own.place)) return false;
-    size_t words = (size_t)PyBytes_GET_SIZE(own.block) / sizeof(uint32_t);
-    own.columns = (const uint32_t *)(const void *)PyBytes_AS_STRING(own.block) + 1;
-    if (!words || (own.count = own.columns[-1]) > (words - 1) / CWBPE_DETAIL_COLUMNS ||
-        own.start > own.stop || own.stop > own.count || row->slot_count == MOST_SLOTS)
+    slot window = {0};
+    if (!PyArg_Parse(given, "(SIII)", &window.block, &window.start, &window.stop, &window.place))
+        return false;
+    size_t words = (size_t)PyBytes_GET_SIZE(window.block) / sizeof(uint32_t);
+    window.columns = (const uint32_t *)(const void *)PyBytes_AS_STRING(window.block) + 1;
+    if (!words || (window.count = window.columns[-1]) > (words - 1) / CWBPE_DETAIL_COLUMNS ||
+        window.start > window.stop || window.stop > window.count || row->slot_count == MOST_SLOTS)
         return PyErr_Format(PyExc_ValueError, "this encoding is damaged");
-    Py_INCREF(own.block);
-    row->slots[row->slot_count++] = own;
+    Py_INCREF(window.block);
+    row->slots[row->slot_count++] = window;
     return true;
 }
 
@@ -61,8 +62,9 @@ static placement *read_placement(PyObject *given) {
     for (Py_ssize_t i = 0; ok && i < PyTuple_GET_SIZE(slots); i++)
         ok = add_slot(row, PyTuple_GET_ITEM(slots, i));
     for (Py_ssize_t i = 0; ok && i < (Py_ssize_t)count; i++) {
-        sequence *own = &row->sequences[row->sequence_count++];
-        ok = PyArg_Parse(PyTuple_GET_ITEM(sequences, i), "(III)", &own->id, &own->low, &own->high);
+        sequence *range = &row->sequences[row->sequence_count++];
+        ok = PyArg_Parse(PyTuple_GET_ITEM(sequences, i), "(III)", &range->id, &range->low,
+                         &range->high);
     }
     if (!ok) free_placement(row);
     return ok ? row : NULL;
@@ -81,13 +83,13 @@ static const placement *placement_of(PyObject *self) {
     return first;
 }
 
-static const uint32_t *column(const slot *own, size_t which) {
-    return own->columns + which * own->count;
+static const uint32_t *column(const slot *window, size_t which) {
+    return window->columns + which * window->count;
 }
 
-static const uint32_t *span_in(const slot *own, uint32_t token) {
-    size_t which = token == own->start ? CWBPE_DETAIL_SPANS_AS_FIRST : CWBPE_DETAIL_SPANS;
-    return column(own, which) + 2 * (size_t)token;
+static const uint32_t *span_in(const slot *window, uint32_t token) {
+    size_t which = token == window->start ? CWBPE_DETAIL_SPANS_AS_FIRST : CWBPE_DETAIL_SPANS;
+    return column(window, which) + 2 * (size_t)token;
 }
 
 /* The first index in `[low, high)` whose value is at least `value`, or else `high`. */
@@ -104,14 +106,15 @@ static uint32_t first_at_least(const uint32_t *values, uint32_t low, uint32_t hi
 }
 
 /* The first token whose offsets hold that character, or NONE. */
-static uint32_t token_in(const slot *own, uint32_t at) {
-    for (uint32_t token = own->start; token < own->stop; token++) {
-        if (token == own->start + 1)
-            token = first_at_least(column(own, CWBPE_DETAIL_REACH), token, own->stop, at + 1ull);
-        if (token == own->stop) break;
-        const uint32_t *span = span_in(own, token);
+static uint32_t token_in(const slot *window, uint32_t at) {
+    for (uint32_t token = window->start; token < window->stop; token++) {
+        if (token == window->start + 1)
+            token =
+                first_at_least(column(window, CWBPE_DETAIL_REACH), token, window->stop, at + 1ull);
+        if (token == window->stop) break;
+        const uint32_t *span = span_in(window, token);
         if (span[0] <= at && at < span[1]) return token;
-        if (token > own->start && column(own, CWBPE_DETAIL_FLOOR)[token] > at) break;
+        if (token > window->start && column(window, CWBPE_DETAIL_FLOOR)[token] > at) break;
     }
     return NONE;
 }
@@ -120,40 +123,43 @@ static uint32_t token_in(const slot *own, uint32_t at) {
 
 static uint32_t sequence_of(const placement *row, uint32_t token) {
     if (!row->sequence_count) return token <= row->length ? 0 : NONE;
-    for (const sequence *own = row->sequences; own < row->sequences + row->sequence_count; own++)
-        if (own->low <= token && token < own->high) return own->id;
+    for (const sequence *range = row->sequences; range < row->sequences + row->sequence_count;
+         range++)
+        if (range->low <= token && token < range->high) return range->id;
     return NONE;
 }
 
 /* A sequence that the row does not have stands for the whole row. */
 static bool is_in_sequence(const placement *row, const slot *text, uint32_t id) {
-    for (const sequence *own = row->sequences; own < row->sequences + row->sequence_count; own++)
-        if (own->id == id) return own->low <= text->place && text->place < own->high;
+    for (const sequence *range = row->sequences; range < row->sequences + row->sequence_count;
+         range++)
+        if (range->id == id) return range->low <= text->place && text->place < range->high;
     return true;
 }
 
 static const slot *slot_of(const placement *row, uint32_t token) {
-    for (const slot *own = row->slots; own < row->slots + row->slot_count; own++)
-        if (token >= own->place && token - own->place < own->stop - own->start) return own;
+    for (const slot *window = row->slots; window < row->slots + row->slot_count; window++)
+        if (token >= window->place && token - window->place < window->stop - window->start)
+            return window;
     return NULL;
 }
 
 static const uint32_t *span_of(const placement *row, uint32_t token) {
     static const uint32_t NOWHERE[2] = {0, 0};
-    const slot *own = slot_of(row, token);
-    return own ? span_in(own, token - own->place + own->start) : NOWHERE;
+    const slot *window = slot_of(row, token);
+    return window ? span_in(window, token - window->place + window->start) : NOWHERE;
 }
 
 static uint32_t word_of(const placement *row, uint32_t token) {
-    const slot *own = slot_of(row, token);
-    if (!own || sequence_of(row, token) == NONE) return NONE;
-    return column(own, CWBPE_DETAIL_WORDS)[token - own->place + own->start];
+    const slot *window = slot_of(row, token);
+    if (!window || sequence_of(row, token) == NONE) return NONE;
+    return column(window, CWBPE_DETAIL_WORDS)[token - window->place + window->start];
 }
 
 static uint32_t token_at(const placement *row, uint32_t at, uint32_t id) {
-    for (const slot *own = row->slots; own < row->slots + row->slot_count; own++) {
-        uint32_t token = is_in_sequence(row, own, id) ? token_in(own, at) : NONE;
-        if (token != NONE) return token - own->start + own->place;
+    for (const slot *window = row->slots; window < row->slots + row->slot_count; window++) {
+        uint32_t token = is_in_sequence(row, window, id) ? token_in(window, at) : NONE;
+        if (token != NONE) return token - window->start + window->place;
     }
     return NONE;
 }
@@ -161,17 +167,17 @@ static uint32_t token_at(const placement *row, uint32_t at, uint32_t id) {
 /* Hugging Face reads on, also into the next text, until it meets a later word. */
 static bool find_word(const placement *row, uint32_t word, uint32_t id, uint32_t *tokens) {
     bool is_found = false;
-    for (const slot *own = row->slots; own < row->slots + row->slot_count; own++) {
-        if (!is_in_sequence(row, own, id)) continue;
-        const uint32_t *words = column(own, CWBPE_DETAIL_WORDS);
-        uint32_t low = first_at_least(words, own->start, own->stop, word);
-        uint32_t high = first_at_least(words, low, own->stop, word + 1ull);
+    for (const slot *window = row->slots; window < row->slots + row->slot_count; window++) {
+        if (!is_in_sequence(row, window, id)) continue;
+        const uint32_t *words = column(window, CWBPE_DETAIL_WORDS);
+        uint32_t low = first_at_least(words, window->start, window->stop, word);
+        uint32_t high = first_at_least(words, low, window->stop, word + 1ull);
         if (low < high) {
-            if (!is_found) tokens[0] = low - own->start + own->place;
-            tokens[1] = high - own->start + own->place;
+            if (!is_found) tokens[0] = low - window->start + window->place;
+            tokens[1] = high - window->start + window->place;
             is_found = true;
         }
-        if (high < own->stop) break;
+        if (high < window->stop) break;
     }
     return is_found;
 }

@@ -18,12 +18,13 @@ static int plain_options(PyObject *const *args, Py_ssize_t count, PyObject *name
 }
 
 static PyObject *encode(PyObject *self, PyObject *const *args, Py_ssize_t count, PyObject *names) {
-    tokenizer_object *own = (tokenizer_object *)self;
+    tokenizer_object *tokenizer = (tokenizer_object *)self;
     int options = plain_options(args, count, names);
     if (options >= 0) {
         handle *owner = take_owner(self);
         if (!owner) return NULL;
-        return drop_owner(owner, ids_of_text(owner, args[0], (uint32_t)options | own->options));
+        return drop_owner(owner,
+                          ids_of_text(owner, args[0], (uint32_t)options | tokenizer->options));
     }
     PyObject *method = PyObject_GetAttrString(self, "_encode");
     PyObject *list = method ? PyObject_Vectorcall(method, args, (size_t)count, names) : NULL;

@@ -12,7 +12,7 @@ enum { WORK_PER_NEW_THREAD = TUNED(1 << 18, 32) };
 enum { WORK_PER_PARCEL = TUNED(1 << 14, 400), WORK_PER_TEXT = 32 };
 
 typedef struct {
-    parcel own;
+    parcel parcel;
     size_t work;
     atomic_int status; /* CWBPE_NOT_READY until the parcel may be read */
 } job;
@@ -34,7 +34,7 @@ static cwbpe_status encode(const cwbpe_batch *batch, uint32_t thread, cwbpe_sess
                            job *next) {
     if (!*session) TRY(cwbpe_one_shot_borrow(batch->tokenizer, batch->options, session));
     (*session)->last.first_cache = (uint8_t)thread;
-    return parcel_encode(&next->own, *session, batch->options | ONE_SHOT);
+    return parcel_encode(&next->parcel, *session, batch->options | ONE_SHOT);
 }
 
 /* Returns whether it found any job to take. The caller's thread is 0. */
@@ -79,7 +79,7 @@ static size_t divide_texts(const cwbpe_source *texts, size_t count, job *jobs) {
                             work + work_of(&texts[to]) <= WORK_PER_PARCEL;)
             work += work_of(&texts[to++]);
         if (!jobs) continue;
-        jobs[made].own = (parcel){.texts = texts + from, .count = (uint32_t)(to - from)};
+        jobs[made].parcel = (parcel){.texts = texts + from, .count = (uint32_t)(to - from)};
         jobs[made].work = work;
         atomic_init(&jobs[made].status, CWBPE_NOT_READY);
     }
@@ -89,8 +89,8 @@ static size_t divide_texts(const cwbpe_source *texts, size_t count, job *jobs) {
 static void order_jobs(cwbpe_batch *batch, size_t large) {
     job **next = batch->queue;
     for (int takes_large = 1; takes_large >= 0; takes_large--)
-        for (job *own = batch->jobs; own < batch->jobs + batch->count; own++)
-            if ((own->work > large) == takes_large) *next++ = own;
+        for (job *candidate = batch->jobs; candidate < batch->jobs + batch->count; candidate++)
+            if ((candidate->work > large) == takes_large) *next++ = candidate;
 }
 
 cwbpe_status cwbpe_batch_new(const cwbpe_tokenizer *tokenizer, uint32_t options,
@@ -139,14 +139,14 @@ void cwbpe_batch_work(cwbpe_batch *batch, size_t budget) {
 cwbpe_status cwbpe_batch_collect(cwbpe_batch *batch, cwbpe_parcel *out) {
     if (batch->collected == batch->count) return CWBPE_BAD_ARGUMENT;
     job *next = &batch->jobs[batch->collected];
-    if (batch->collected) parcel_free(&next[-1].own);
+    if (batch->collected) parcel_free(&next[-1].parcel);
     cwbpe_status status = atomic_load_explicit(&next->status, memory_order_acquire);
     if (status == CWBPE_NOT_READY) return status;
     batch->collected++;
-    const parcel *own = &next->own;
-    *out = (cwbpe_parcel){(size_t)(own->texts - batch->texts),
-                          {own->ends.data, own->ends.len},
-                          {own->ids.data, own->ids.len}};
+    const parcel *group = &next->parcel;
+    *out = (cwbpe_parcel){(size_t)(group->texts - batch->texts),
+                          {group->ends.data, group->ends.len},
+                          {group->ids.data, group->ids.len}};
     return status;
 }
 
@@ -154,7 +154,7 @@ void cwbpe_batch_free(cwbpe_batch *batch) {
     if (!batch) return;
     atomic_store(&batch->taken, batch->count);
     join_threads(batch);
-    for (size_t i = 0; i < batch->count; i++) parcel_free(&batch->jobs[i].own);
+    for (size_t i = 0; i < batch->count; i++) parcel_free(&batch->jobs[i].parcel);
     free(batch->jobs);
     free(batch->queue);
     free(batch);

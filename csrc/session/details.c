@@ -99,17 +99,18 @@ static cwbpe_status join_words(const cwbpe_block *blocks, size_t words, cwbpe_bl
     uint32_t *columns = header + 1;
     uint8_t *texts = (uint8_t *)(columns + CWBPE_DETAIL_COLUMNS * count);
     for (size_t word = 0, at = 0; word < words; word++) {
-        const uint32_t *own = (const uint32_t *)blocks[word].data + 1;
+        const uint32_t *word_columns = (const uint32_t *)blocks[word].data + 1;
         size_t len = count_in(blocks[word]);
         for (size_t i = 0; i < len; i++, at++) {
-            columns[CWBPE_DETAIL_IDS * count + at] = own[CWBPE_DETAIL_IDS * len + i];
+            columns[CWBPE_DETAIL_IDS * count + at] = word_columns[CWBPE_DETAIL_IDS * len + i];
             columns[CWBPE_DETAIL_WORDS * count + at] = (uint32_t)word;
             for (size_t pairs = CWBPE_DETAIL_SPANS; pairs < CWBPE_DETAIL_COLUMNS; pairs += 2)
-                memcpy(columns + pairs * count + 2 * at, own + pairs * len + 2 * i,
-                       2 * sizeof *own);
+                memcpy(columns + pairs * count + 2 * at, word_columns + pairs * len + 2 * i,
+                       2 * sizeof *word_columns);
         }
-        size_t text_size = blocks[word].size - (1 + CWBPE_DETAIL_COLUMNS * len) * sizeof *own;
-        memcpy(texts, own + CWBPE_DETAIL_COLUMNS * len, text_size);
+        size_t text_size =
+            blocks[word].size - (1 + CWBPE_DETAIL_COLUMNS * len) * sizeof *word_columns;
+        memcpy(texts, word_columns + CWBPE_DETAIL_COLUMNS * len, text_size);
         texts += text_size;
     }
     bound_spans(columns, count);

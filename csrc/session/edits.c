@@ -107,12 +107,12 @@ int64_t cwbpe_session_append_source(cwbpe_session *session, const cwbpe_source *
         session_link_stages(session); /* the input's bytes may have moved */
         return session_leave(session, (cwbpe_status)len);
     }
-    cwbpe_receipt own;
-    open_receipt(session, in->raw.len, &own);
+    cwbpe_receipt draft;
+    open_receipt(session, in->raw.len, &draft);
     in->out.changed = in->out.len;
     cwbpe_status status =
         follow_input(session, input_take_valid(in, (uint32_t)len, text->len), len);
-    return finish_edit(session, close_receipt(session, status, &own, receipt));
+    return finish_edit(session, close_receipt(session, status, &draft, receipt));
 }
 
 /* Makes `data` the text from `base` on, and edits only what differs. */

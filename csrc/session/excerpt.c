@@ -85,8 +85,8 @@ static cwbpe_status choose_origins(excerpt *x) {
     return CWBPE_OK;
 }
 
-static void leave_margin(const layer *whole, origin *own) {
-    own->bytes = own->bytes > MARGIN ? utf8_start(whole->text, own->bytes - MARGIN) : 0;
+static void leave_margin(const layer *whole, origin *start) {
+    start->bytes = start->bytes > MARGIN ? utf8_start(whole->text, start->bytes - MARGIN) : 0;
 }
 
 static cwbpe_status copy_input(excerpt *x, uint32_t len) {
@@ -123,7 +123,7 @@ static void rebase_cursor(cursor *now, origin in) {
 static cwbpe_status run_stage(excerpt *x, uint32_t index) {
     const layer *whole = &x->whole->stages[index]->out;
     stage *s = x->part->stages[index];
-    layer *own = &s->out;
+    layer *part = &s->out;
     origin in = x->origins[index], *out = &x->origins[index + 1];
     if (whole->owns_text)
         leave_margin(whole, out);
@@ -133,16 +133,16 @@ static cwbpe_status run_stage(excerpt *x, uint32_t index) {
 
     rebase_cursor(&s->now, in);
     if (!s->type->excerpt(s, whole, in, out)) return CWBPE_NO_MEMORY;
-    own->len = s->type->rewrites ? rewrite_at(s)->written : s->now.pos;
-    own->lead = whole->lead;
-    rebase(&own->lead, out->bytes);
-    if (!copy_bits(&own->cuts, &whole->cuts, out->bytes, own->len) ||
-        !copy_bits(&own->dropped, &whole->dropped, out->bytes, own->len) ||
-        !copy_bits(&own->added, &whole->added, out->bytes, own->len))
+    part->len = s->type->rewrites ? rewrite_at(s)->written : s->now.pos;
+    part->lead = whole->lead;
+    rebase(&part->lead, out->bytes);
+    if (!copy_bits(&part->cuts, &whole->cuts, out->bytes, part->len) ||
+        !copy_bits(&part->dropped, &whole->dropped, out->bytes, part->len) ||
+        !copy_bits(&part->added, &whole->added, out->bytes, part->len))
         return CWBPE_NO_MEMORY;
     if (s->type->restore) s->type->restore(s);
     TRY(stage_update(s));
-    own->changed = own->len; /* the next stage already stands before all that can differ */
+    part->changed = part->len; /* the next stage already stands before all that can differ */
     return CWBPE_OK;
 }
 

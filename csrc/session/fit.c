@@ -61,9 +61,9 @@ static cwbpe_status walk_on(search *s) {
 /* Counting stable ids starts from a checkpoint, and so does going back. */
 static cwbpe_status checkpoint_here(cwbpe_session *session) {
     for (uint32_t i = 0; i <= session->stage_count; i++) {
-        stage *own = i < session->stage_count ? session->stages[i] : &session->last.base;
-        if (own->now.pos > own->saved_pos) stage_checkpoint(own);
-        if ((session->stale = own->status != CWBPE_OK)) return own->status;
+        stage *s = i < session->stage_count ? session->stages[i] : &session->last.base;
+        if (s->now.pos > s->saved_pos) stage_checkpoint(s);
+        if ((session->stale = s->status != CWBPE_OK)) return s->status;
     }
     return CWBPE_OK;
 }
@@ -116,10 +116,10 @@ static cwbpe_status cut_back(search *s, uint32_t *end) {
     const cwbpe_strings *separators = &s->fit->separators;
     if (!separators->lengths.len || !*end) return CWBPE_OK;
     uint32_t half = utf8_skip(s->text, 0, utf8_count(s->text, 0, *end) / 2);
-    cwbpe_bytes own = {separators->joined.data, 0};
+    cwbpe_bytes separator = {separators->joined.data, 0};
     for (size_t i = 0; i < separators->lengths.len; i++) {
-        own = (cwbpe_bytes){own.data + own.len, separators->lengths.data[i]};
-        uint32_t cut = own.len ? last_end(own, s->text, half, *end) : *end;
+        separator = (cwbpe_bytes){separator.data + separator.len, separators->lengths.data[i]};
+        uint32_t cut = separator.len ? last_end(separator, s->text, half, *end) : *end;
         int64_t count = s->fit->ids;
         if (cut && cut != *end) TRY(move_to(s, cut, &count));
         if (cut <= s->fit->shared_bytes || count > s->fit->budget) continue;

@@ -116,7 +116,7 @@ static void take_affixed_atoms(atom_reader *r, extent *token) {
 
 static bool place_token(const cwbpe_session *session, atom_reader *r, uint32_t id,
                         uint32_t *added_spans, extent *token) {
-    const entry *own = vocabulary_by_id(&r->model->vocab, id);
+    const entry *listed = vocabulary_by_id(&r->model->vocab, id);
     bool placed = false;
     while (!r->atoms.len && !placed) {
         span_kind kind = layer_kind(r->in, r->pos - 1);
@@ -124,7 +124,7 @@ static bool place_token(const cwbpe_session *session, atom_reader *r, uint32_t i
         if (kind != SPAN_TEXT) {
             start = plane_previous(&r->in->cuts, 0, r->pos - 1);
         } else if (r->model->has_every_byte) {
-            start = r->pos - utf8_count(own->text, 0, own->len);
+            start = r->pos - utf8_count(listed->text, 0, listed->len);
         } else if (!ends_whole_piece(r, &start)) {
             if (!read_chunk(r)) return false;
             continue;
@@ -137,11 +137,11 @@ static bool place_token(const cwbpe_session *session, atom_reader *r, uint32_t i
         token->strips_right = r->in->entries[--*added_spans] & CWBPE_ADDED_RSTRIP;
         return true;
     }
-    token->text = own->text;
-    token->len = own->len;
-    count_spaces(session->tokenizer, own->text, 0, own->len, token);
+    token->text = listed->text;
+    token->len = listed->len;
+    count_spaces(session->tokenizer, listed->text, 0, listed->len, token);
     if (!placed && r->model->has_affixes) take_affixed_atoms(r, token);
-    return placed || r->model->has_affixes || take_atoms(r, own->len, token);
+    return placed || r->model->has_affixes || take_atoms(r, listed->len, token);
 }
 
 cwbpe_status extents_place(const cwbpe_session *session, extent *tokens, uint32_t count) {

@@ -15,17 +15,17 @@ static void put_words(word_vec *to, const uint32_t *words, size_t count) {
     to->len += (uint32_t)count;
 }
 
-static cwbpe_status encode_each(parcel *own, cwbpe_session *session, uint32_t options) {
-    own->ids.len = own->ends.len = 0;
-    for (uint32_t i = 0; i < own->count; i++) {
+static cwbpe_status encode_each(parcel *group, cwbpe_session *session, uint32_t options) {
+    group->ids.len = group->ends.len = 0;
+    for (uint32_t i = 0; i < group->count; i++) {
         session_clear(session, options);
-        int64_t result = cwbpe_session_append_source(session, &own->texts[i], NULL);
+        int64_t result = cwbpe_session_append_source(session, &group->texts[i], NULL);
         if (result < 0) return (cwbpe_status)result;
         cwbpe_words ids;
         TRY(cwbpe_one_shot_ids(session, &ids));
-        if (!vec_reserve(&own->ids, own->ids.len + ids.len)) return CWBPE_NO_MEMORY;
-        put_words(&own->ids, ids.data, ids.len);
-        own->ends.data[own->ends.len++] = own->ids.len;
+        if (!vec_reserve(&group->ids, group->ids.len + ids.len)) return CWBPE_NO_MEMORY;
+        put_words(&group->ids, ids.data, ids.len);
+        group->ends.data[group->ends.len++] = group->ids.len;
     }
     return CWBPE_OK;
 }
@@ -38,10 +38,10 @@ static bool set_bit(plane *bits, uint32_t pos) {
 }
 
 /* The separator's text is one ASCII byte, so no character can reach from one text to the next. */
-static cwbpe_status join(const parcel *own, cwbpe_session *session) {
+static cwbpe_status join(const parcel *group, cwbpe_session *session) {
     input *in = &session->in;
     bool is_valid = true;
-    for (const cwbpe_source *text = own->texts; text < own->texts + own->count; text++) {
+    for (const cwbpe_source *text = group->texts; text < group->texts + group->count; text++) {
         uint32_t start = in->raw.len;
         if (!vec_reserve(&in->raw, start + 4 * (size_t)text->len + 1 + TEXT_PADDING))
             return CWBPE_NO_MEMORY;
@@ -76,56 +76,56 @@ static uint32_t copy_to_separator(uint32_t *restrict to, const uint32_t *restric
 }
 
 /* CWBPE_NOT_READY if there are too many separators. */
-static cwbpe_status divide(parcel *own, cwbpe_session *session, uint32_t options) {
+static cwbpe_status divide(parcel *group, cwbpe_session *session, uint32_t options) {
     enum { SLACK = 8 };
     const word_vec *before = &session->tokenizer->prefix_ids;
     const word_vec *after = &session->tokenizer->suffix_ids;
     word_vec *joined = &session->last.ids;
     bool adds = options & CWBPE_ADD_SPECIAL_TOKENS && before->len + after->len;
-    size_t special = adds ? (size_t)own->count * (before->len + after->len) : 0;
+    size_t special = adds ? (size_t)group->count * (before->len + after->len) : 0;
     if (!vec_reserve(joined, joined->len + SLACK) ||
-        !vec_reserve(&own->ids, joined->len + special + SLACK))
+        !vec_reserve(&group->ids, joined->len + special + SLACK))
         return CWBPE_NO_MEMORY;
     uint32_t read = 0;
-    for (; own->ends.len < own->count; own->ends.data[own->ends.len++] = own->ids.len) {
-        if (adds) put_words(&own->ids, before->data, before->len);
-        uint32_t count = copy_to_separator(own->ids.data + own->ids.len, joined->data + read);
-        own->ids.len += count;
+    for (; group->ends.len < group->count; group->ends.data[group->ends.len++] = group->ids.len) {
+        if (adds) put_words(&group->ids, before->data, before->len);
+        uint32_t count = copy_to_separator(group->ids.data + group->ids.len, joined->data + read);
+        group->ids.len += count;
         read += count + 1;
-        if (adds) put_words(&own->ids, after->data, after->len);
+        if (adds) put_words(&group->ids, after->data, after->len);
     }
     return read == joined->len ? CWBPE_OK : CWBPE_NOT_READY;
 }
 
-static cwbpe_status encode_joined(parcel *own, cwbpe_session *session, uint32_t options) {
+static cwbpe_status encode_joined(parcel *group, cwbpe_session *session, uint32_t options) {
     uint32_t entries[PARCEL_TEXTS];
-    for (uint32_t i = 0; i < own->count; i++)
+    for (uint32_t i = 0; i < group->count; i++)
         entries[i] = (uint32_t)SEPARATOR << CWBPE_ADDED_FLAG_BITS;
     session_clear(session, options & ~(uint32_t)CWBPE_ADD_SPECIAL_TOKENS);
-    TRY(join(own, session));
+    TRY(join(group, session));
     session->in.out.entries = entries;
     cwbpe_status status = session_update_stages(session);
     session->in.out.entries = NULL;
-    return status == CWBPE_OK ? divide(own, session, options) : status;
+    return status == CWBPE_OK ? divide(group, session, options) : status;
 }
 
-cwbpe_status parcel_encode(parcel *own, cwbpe_session *session, uint32_t options) {
+cwbpe_status parcel_encode(parcel *group, cwbpe_session *session, uint32_t options) {
     size_t len = 0;
-    for (uint32_t i = 0; i < own->count; i++) len += own->texts[i].len;
-    if (!vec_reserve(&own->ends, own->count)) return CWBPE_NO_MEMORY;
-    if (own->count > 1 && len <= (size_t)JOINED_LEN * own->count &&
+    for (uint32_t i = 0; i < group->count; i++) len += group->texts[i].len;
+    if (!vec_reserve(&group->ends, group->count)) return CWBPE_NO_MEMORY;
+    if (group->count > 1 && len <= (size_t)JOINED_LEN * group->count &&
         !session->tokenizer->marks_start) {
-        cwbpe_status status = encode_joined(own, session, options);
-        if (status == CWBPE_NO_MEMORY) own->ends.len = 0;
+        cwbpe_status status = encode_joined(group, session, options);
+        if (status == CWBPE_NO_MEMORY) group->ends.len = 0;
         /* Any other fault is one text's, or comes from the joining. */
         if (status == CWBPE_OK || status == CWBPE_NO_MEMORY) return status;
     }
-    if (own->count > 1 && !vec_reserve(&own->ids, len / 4)) return CWBPE_NO_MEMORY;
-    return encode_each(own, session, options);
+    if (group->count > 1 && !vec_reserve(&group->ids, len / 4)) return CWBPE_NO_MEMORY;
+    return encode_each(group, session, options);
 }
 
-void parcel_free(parcel *own) {
-    vec_free(&own->ids);
-    vec_free(&own->ends);
-    *own = (parcel){0};
+void parcel_free(parcel *group) {
+    vec_free(&group->ids);
+    vec_free(&group->ends);
+    *group = (parcel){0};
 }

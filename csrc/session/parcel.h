@@ -14,7 +14,7 @@ typedef struct {
 } parcel;
 
 /* Uses a one-shot session, whatever that holds. */
-cwbpe_status parcel_encode(parcel *own, cwbpe_session *session, uint32_t options);
-void parcel_free(parcel *own);
+cwbpe_status parcel_encode(parcel *group, cwbpe_session *session, uint32_t options);
+void parcel_free(parcel *group);
 
 #endif

@@ -59,10 +59,10 @@ static bool put_ordinary(writer *w, const entry *token) {
     uint32_t from = bytes->len;
     if (!speller_put_piece(w->speller, token, bytes)) return false;
     if (w->place != NONE) {
-        uint32_t own = opening_in(w, bytes->data + from, bytes->len - from);
-        bytes->len -= own;
-        memmove(bytes->data + from, bytes->data + from + own, bytes->len - from);
-        w->seam.opening_taken = bytes->len == from ? w->seam.opening_taken + own : 0;
+        uint32_t opening_len = opening_in(w, bytes->data + from, bytes->len - from);
+        bytes->len -= opening_len;
+        memmove(bytes->data + from, bytes->data + from + opening_len, bytes->len - from);
+        w->seam.opening_taken = bytes->len == from ? w->seam.opening_taken + opening_len : 0;
         if (bytes->len > from) w->place = NONE;
     }
     speller_restore_spaces(w->speller, bytes, from);

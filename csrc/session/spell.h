@@ -30,25 +30,26 @@ typedef struct {
     uint8_t opening_rules[CWBPE_PLACES];
 } speller;
 
-cwbpe_status speller_init(speller *own, const cwbpe_spelling_spec *spec, const cwbpe_model *model);
-void speller_free(speller *own);
+cwbpe_status speller_init(speller *spelling, const cwbpe_spelling_spec *spec,
+                          const cwbpe_model *model);
+void speller_free(speller *spelling);
 
 /* NULL unless the id is an added token's. */
-const added_spelling *speller_added(const speller *own, uint32_t id);
+const added_spelling *speller_added(const speller *spelling, uint32_t id);
 /* An ordinary token's text without its affixes. Sets `*form`, if given, to those that it had. */
-cwbpe_bytes speller_bare_text(const speller *own, const entry *token, uint32_t *form);
+cwbpe_bytes speller_bare_text(const speller *spelling, const entry *token, uint32_t *form);
 /* Whether a suffix is spelled as a space. */
-static inline bool speller_ends_words(const speller *own) {
-    return own->spaces_words && own->model->suffix.len;
+static inline bool speller_ends_words(const speller *spelling) {
+    return spelling->spaces_words && spelling->model->suffix.len;
 }
 
 /* Whether a space goes before the token: it starts a word, and no suffix has ended the last one. */
-bool speller_starts_word(const speller *own, const entry *token);
+bool speller_starts_word(const speller *spelling, const entry *token);
 /* Appends what the model reads for an ordinary token, and the space that its suffix stands for. */
-bool speller_put_piece(const speller *own, const entry *token, byte_vec *bytes);
+bool speller_put_piece(const speller *spelling, const entry *token, byte_vec *bytes);
 /* Turns the space substitutes of `bytes` from `from` on into spaces. */
-void speller_restore_spaces(const speller *own, byte_vec *bytes, uint32_t from);
+void speller_restore_spaces(const speller *spelling, byte_vec *bytes, uint32_t from);
 /* Appends the bytes of one id, whatever its context. CWBPE_UNKNOWN_ID if no token has it. */
-cwbpe_status speller_put(const speller *own, uint32_t id, byte_vec *bytes);
+cwbpe_status speller_put(const speller *spelling, uint32_t id, byte_vec *bytes);
 
 #endif

@@ -39,19 +39,19 @@ static uint32_t stable_ids_near_end(const encoder *e, uint32_t stable) {
     uint32_t floor = in->len - min32(in->len, PIECE_LIMIT), start = e->base.now.span_start;
     uint32_t through = e->ids.len - (uint32_t)e->suffix_ids.len; /* the ids up to the span's end */
     span_kind kind = (span_kind)e->base.now.kind;
-    uint32_t own = kind == SPAN_TEXT ? through - e->at.ids : kind == SPAN_ADDED;
+    uint32_t span_ids = kind == SPAN_TEXT ? through - e->at.ids : kind == SPAN_ADDED;
     if (start < floor || stable <= floor) return NONE;
     while (start >= stable) {
         uint32_t end = start;
-        through -= own;
+        through -= span_ids;
         start = plane_previous(&in->cuts, floor, end - 1);
         if (!layer_cut(in, start)) return NONE;
         kind = layer_kind(in, start);
-        own = kind == SPAN_TEXT ? ids_of_short_piece(e, start, end) : kind == SPAN_ADDED;
+        span_ids = kind == SPAN_TEXT ? ids_of_short_piece(e, start, end) : kind == SPAN_ADDED;
     }
     if (kind != SPAN_TEXT) return through;
     /* The start of a single token could still become that token, or another. */
-    return through - own + (own > 1 ? ids_of_open_piece(e, start, stable, e->at) : 0);
+    return through - span_ids + (span_ids > 1 ? ids_of_open_piece(e, start, stable, e->at) : 0);
 }
 
 /* How many ids are final when `stable` bytes of the last layer are. */

@@ -32,19 +32,19 @@ static cwbpe_status take_suffix(cwbpe_session *session, cwbpe_bytes text, uint32
     return input_take_valid(&session->in, len, 0); /* nothing here reads the number of characters */
 }
 
-static bool same_bits(const plane *own, uint32_t pos, const plane *other, uint32_t at) {
-    for (; pos / 64 < own->len || at / 64 < other->len; pos += 64, at += 64)
-        if (plane_window(own, pos) != plane_window(other, at)) return false;
+static bool same_bits(const plane *bits, uint32_t pos, const plane *other, uint32_t at) {
+    for (; pos / 64 < bits->len || at / 64 < other->len; pos += 64, at += 64)
+        if (plane_window(bits, pos) != plane_window(other, at)) return false;
     return true;
 }
 
 /* Whether the last `len` bytes of two layers are the same text, in the same spans. */
-static bool end_alike(const layer *own, const layer *other, uint32_t len) {
-    uint32_t pos = own->len - len, at = other->len - len;
-    return !memcmp(own->text + pos, other->text + at, len) &&
-           same_bits(&own->cuts, pos + 1, &other->cuts, at + 1) &&
-           same_bits(&own->added, pos, &other->added, at) &&
-           same_bits(&own->dropped, pos, &other->dropped, at);
+static bool end_alike(const layer *one, const layer *other, uint32_t len) {
+    uint32_t pos = one->len - len, at = other->len - len;
+    return !memcmp(one->text + pos, other->text + at, len) &&
+           same_bits(&one->cuts, pos + 1, &other->cuts, at + 1) &&
+           same_bits(&one->added, pos, &other->added, at) &&
+           same_bits(&one->dropped, pos, &other->dropped, at);
 }
 
 static uint32_t ids_of_span(const encoder *e, const layer *in, uint32_t from, uint32_t to) {

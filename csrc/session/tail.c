@@ -90,18 +90,18 @@ int64_t cwbpe_tokenizer_tail(const cwbpe_tokenizer *tokenizer, uint32_t options,
 /* Moves the start of the tail to after the first separator that lies in the first half of its
  * characters, at its first place there from which the rest fits. */
 static cwbpe_status cut_forward(search *s, const cwbpe_strings *separators, uint32_t *start) {
-    const uint8_t *text = s->counter.text.data, *own = separators->joined.data;
+    const uint8_t *text = s->counter.text.data, *separator = separators->joined.data;
     uint32_t from = *start = s->low.start;
     if (!separators->lengths.len) return CWBPE_OK;
     uint32_t half = utf8_skip_back(text, (uint32_t)s->counter.text.len, (s->low.chars + 1) / 2);
-    for (size_t i = 0; i < separators->lengths.len; own += separators->lengths.data[i++]) {
+    for (size_t i = 0; i < separators->lengths.len; separator += separators->lengths.data[i++]) {
         uint32_t len = separators->lengths.data[i];
         if (!len) break; /* It occurs at the start. */
         for (uint32_t at = from; half - at >= len; at++) {
-            const uint8_t *next = memchr(text + at, own[0], half - at - len + 1);
+            const uint8_t *next = memchr(text + at, separator[0], half - at - len + 1);
             if (!next) break;
             at = (uint32_t)(next - text);
-            if (memcmp(next, own, len)) continue;
+            if (memcmp(next, separator, len)) continue;
             int64_t count;
             TRY(suffixes_count(&s->counter, at + len, &count));
             if (count > s->budget) continue;

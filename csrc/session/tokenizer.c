@@ -53,9 +53,9 @@ void cwbpe_tokenizer_free(cwbpe_tokenizer *tokenizer) {
         cwbpe_session_free(atomic_load(&tokenizer->spares[i].session));
     memory_free_table(tokenizer->spares);
     for (uint32_t i = 0; i < tokenizer->stages.len; i++) {
-        compiled_stage *own = &tokenizer->stages.data[i];
-        if (own->type->free_rules) own->type->free_rules(own->rules);
-        free(own->rules);
+        compiled_stage *compiled = &tokenizer->stages.data[i];
+        if (compiled->type->free_rules) compiled->type->free_rules(compiled->rules);
+        free(compiled->rules);
     }
     vec_free(&tokenizer->stages);
     charmap_free(&tokenizer->char_flags);

@@ -36,11 +36,11 @@ static cwbpe_status look_compile(const cwbpe_stage_spec *spec, const stage_setup
                                  void *compiled) {
     (void)setup;
     look_rules *rules = compiled;
-    const cwbpe_look_spec *own = &spec->look;
-    rules->wide_from = own->bytewise ? 256 : 128;
-    rules->first_doubt = own->first_doubt;
-    rules->transitions = memory_copy(own->transitions.data, own->transitions.len, 4);
-    return rules->transitions ? charmap_init(&rules->classes, &own->classes) : CWBPE_NO_MEMORY;
+    const cwbpe_look_spec *look = &spec->look;
+    rules->wide_from = look->bytewise ? 256 : 128;
+    rules->first_doubt = look->first_doubt;
+    rules->transitions = memory_copy(look->transitions.data, look->transitions.len, 4);
+    return rules->transitions ? charmap_init(&rules->classes, &look->classes) : CWBPE_NO_MEMORY;
 }
 
 static void look_free(void *compiled) {

@@ -14,15 +14,16 @@ typedef struct {
 static cwbpe_status replace_compile(const cwbpe_stage_spec *spec, const stage_setup *setup,
                                     void *compiled) {
     replace_rules *rules = compiled;
-    const cwbpe_replace_spec *own = &spec->replace;
+    const cwbpe_replace_spec *replace = &spec->replace;
     for (uint32_t i = 0; i < MAX_EXCEPTIONS; i++)
-        rules->prefix_unless[i] = i < own->prefix_unless.len ? own->prefix_unless.data[i] : NONE;
-    rules->prefix_first_only = own->prefix_first_only;
-    rules->first_by_position = own->first_by_position;
+        rules->prefix_unless[i] =
+            i < replace->prefix_unless.len ? replace->prefix_unless.data[i] : NONE;
+    rules->prefix_first_only = replace->prefix_first_only;
+    rules->first_by_position = replace->first_by_position;
     rules->vectors = setup->vectors;
-    bool ok = bytes_append(&rules->pattern, own->pattern.data, own->pattern.len) &&
-              bytes_append(&rules->content, own->content.data, own->content.len) &&
-              bytes_append(&rules->prefix, own->prefix.data, own->prefix.len);
+    bool ok = bytes_append(&rules->pattern, replace->pattern.data, replace->pattern.len) &&
+              bytes_append(&rules->content, replace->content.data, replace->content.len) &&
+              bytes_append(&rules->prefix, replace->prefix.data, replace->prefix.len);
     return ok ? CWBPE_OK : CWBPE_NO_MEMORY;
 }
 

@@ -11,33 +11,33 @@
 static cwbpe_status split_compile(const cwbpe_stage_spec *spec, const stage_setup *setup,
                                   void *compiled) {
     split_rules *rules = compiled;
-    const cwbpe_split_spec *own = &spec->split;
-    rules->columns = own->class_count + 1;
-    rules->wide_from = own->bytewise ? 256 : 128;
-    rules->search_start = (uint16_t)own->search_start;
-    rules->text_start = (uint16_t)own->text_start;
-    rules->anchored = own->search_start != START || own->text_start != START;
-    rules->cuts[false][true] = own->cut_gap_match;
-    rules->cuts[true][false] = own->cut_match_gap;
-    rules->cuts[true][true] = own->cut_match_match;
-    rules->kinds[false] = own->drop_gaps ? SPAN_DROPPED : SPAN_TEXT;
-    rules->kinds[true] = own->drop_matches ? SPAN_DROPPED : SPAN_TEXT;
-    rules->transitions = memory_copy(own->transitions.data, own->transitions.len, 4);
+    const cwbpe_split_spec *split = &spec->split;
+    rules->columns = split->class_count + 1;
+    rules->wide_from = split->bytewise ? 256 : 128;
+    rules->search_start = (uint16_t)split->search_start;
+    rules->text_start = (uint16_t)split->text_start;
+    rules->anchored = split->search_start != START || split->text_start != START;
+    rules->cuts[false][true] = split->cut_gap_match;
+    rules->cuts[true][false] = split->cut_match_gap;
+    rules->cuts[true][true] = split->cut_match_match;
+    rules->kinds[false] = split->drop_gaps ? SPAN_DROPPED : SPAN_TEXT;
+    rules->kinds[true] = split->drop_matches ? SPAN_DROPPED : SPAN_TEXT;
+    rules->transitions = memory_copy(split->transitions.data, split->transitions.len, 4);
     if (!rules->transitions) return CWBPE_NO_MEMORY;
-    TRY(charmap_init(&rules->classes, &own->classes));
+    TRY(charmap_init(&rules->classes, &split->classes));
 
     rules->starters.firsts.vectors = setup->vectors;
     for (uint32_t byte = 0; byte < rules->wide_from; byte++)
         if (split_transition(rules, START, charmap_get(&rules->classes, byte)))
             byteset_add(&rules->starters.firsts, (uint8_t)byte);
-    if (own->bytewise) memset(rules->starters.wide, 0xFF, sizeof rules->starters.wide);
-    for (size_t i = 0; !own->bytewise && i < own->classes.starts.len; i++)
-        if (split_transition(rules, START, own->classes.values.data[i]))
-            charfilter_add(&rules->starters, own->classes.starts.data[i],
-                           range_end(&own->classes, i));
+    if (split->bytewise) memset(rules->starters.wide, 0xFF, sizeof rules->starters.wide);
+    for (size_t i = 0; !split->bytewise && i < split->classes.starts.len; i++)
+        if (split_transition(rules, START, split->classes.values.data[i]))
+            charfilter_add(&rules->starters, split->classes.starts.data[i],
+                           range_end(&split->classes, i));
     /* Where matches are rare, skipping to their first bytes is faster. */
-    if (!own->matches_often || rules->anchored) return CWBPE_OK;
-    return sweep_compile(rules, own);
+    if (!split->matches_often || rules->anchored) return CWBPE_OK;
+    return sweep_compile(rules, split);
 }
 
 static void split_free(void *compiled) {
