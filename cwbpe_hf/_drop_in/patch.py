@@ -13,7 +13,7 @@ T = TypeVar("T", bound=Decoder)
 
 
 class _Default(int):
-    """The type of the default `cache_bytes`, which tells it from an equal size that was given."""
+    """An int that marks the default `cache_bytes`, so that it can be told from a caller's value."""
 
 
 DEFAULT_CACHE_BYTES = _Default(256 << 20)

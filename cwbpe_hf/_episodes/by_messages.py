@@ -25,8 +25,11 @@ class _Search:
         self._gists: dict[int, Meaning] = {}
 
     def deepest(self, branch: Branch) -> Place | None:
-        """Returns the finished turn of this branch that reaches furthest into the history, or None
-        if the history repeats no turn."""
+        """Returns the finished turn of `branch` whose reply comes latest in the request's history.
+
+        Only a turn whose messages the history repeats from the start counts. Returns None if there
+        is no such turn.
+        """
         found, pending = [], [(branch.roots, 0, 0)]
         while pending:
             siblings, at, equal_ids = pending.pop()
@@ -47,8 +50,11 @@ class _Search:
         return Place(*max(found)) if found else None
 
     def _end_of(self, prompt: Prompt, at: int) -> int | None:
-        """Returns the index at which the history must have the reply to this prompt. Returns None
-        unless the history has the prompt's messages from index `at`, and one more after them."""
+        """Returns the index in the history just after the messages of a recorded `prompt`.
+
+        The reply to the prompt belongs at that index. Returns None unless the history has the
+        prompt's messages from index `at` on, and at least one more message after them.
+        """
         held = Held(prompt.held.messages[:-1]) if prompt.continues else prompt.held
         end = at + len(held.messages)
         if end >= len(self._given):
@@ -61,9 +67,12 @@ class _Search:
         return end if is_there else None
 
     def _renamer(self, reply: list[Message], at: int) -> Callable[[list[Any]], list[Any]]:
-        """Returns a function that prepares the history's tool results for comparison with ours. A
-        harness may give calls new ids, so the function restores the ids that the calls have in
-        `reply`, and puts `reply` in front."""
+        """Returns a function that restores the recorded `tool_call_id` of each tool result.
+
+        A harness may give tool calls new ids, which would make equal messages look different.
+        `reply` holds the recorded assistant message, if any, and the history has its own version at
+        index `at - 1`. The function returns `reply` followed by the changed messages.
+        """
 
         def with_our_ids(copies: list[Any]) -> list[Any]:
             theirs = call_ids(read_message(self._given[at - 1], at - 1)) if reply else []

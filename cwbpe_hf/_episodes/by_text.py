@@ -43,8 +43,11 @@ def _splits_a_token(template: Template, text: str, place: int) -> bool:
 def _deepest_by_text(
     branch: Branch, text: str, messages: list[Message], images: list[Any]
 ) -> Place | None:
-    """Returns the finished turn whose chain matches the longest prefix of the rendered `text` and
-    has the same images, or None if no turn matches."""
+    """Returns the finished turn whose chain's text is the longest prefix of the rendered `text`.
+
+    The images up to that turn must match too, and the prefix must not end inside a control token.
+    Returns None if no turn matches.
+    """
     found, pending = [], [(branch.roots, 0, 0, 0)]
     while pending:
         siblings, at, num_images, other_ids = pending.pop()
@@ -81,9 +84,11 @@ def _has_same_controls(template: Template, text: str, end: int, turn: Segment) -
 
 
 def _has_images(prompt: Prompt, images: list[Any]) -> bool:
-    """Returns whether a recorded prompt has exactly these images. With `follow_template`, a prompt
-    holds its images as one message in a `Held`, which remembers the objects that have matched
-    before."""
+    """Returns whether a recorded prompt has exactly these images.
+
+    With `follow_template`, `prompt.held` stores the prompt's images as one message. It remembers
+    the objects that have matched before, so comparing them again is quick.
+    """
     given = [_as_message(images)]
     return prompt.held.is_known(given) or prompt.held.accepts(given, lambda _: False)
 
@@ -95,8 +100,11 @@ def _as_message(images: list[Any]) -> Message:
 def find_prompt(
     branch: Branch, nodes: list[Node], given: list[Any], continues: object
 ) -> tuple[int | None, Segment]:
-    """Returns the number of the last finished turn whose text the template still writes for the
-    history `given` (or None), and a prompt with the rest of the rendered text."""
+    """Renders the history `given`, and finds the finished turn that the rendered text continues.
+
+    Returns that turn's number (or None if there is none), and a prompt segment with the text that
+    follows the turn.
+    """
     template, messages = branch.template, read_messages(given)
     shown, text = in_some_form(
         template,

@@ -1,8 +1,9 @@
-"""Implements `Row.expand`, which puts a processor's ids in the place of each image's placeholder.
+"""Implements `Row.expand`, which replaces each image's placeholder with a processor's ids.
 
-The processor gets each placeholder as text, with the template's own text around it, since what the
-processor adds can merge with that text. It never gets what the model wrote, nor text that it would
-encode in another way than the row has it, such as a control token that was sanitized.
+The processor gets each placeholder as text, together with the prompt text around it, since what the
+processor adds can merge with that text into other tokens. It never gets text that the model wrote.
+Nor does it get text that it would encode to other ids than the row has, such as a sanitized control
+token.
 """
 
 from __future__ import annotations
@@ -71,9 +72,12 @@ def _placeholder_id(processor: Any, written: Sequence[int], text: _Text) -> int 
 
 
 def _reach(columns: Columns, text: _Text, start: int, step: int) -> int:
-    """Returns how many ids beside an image's placeholder may go to the processor as text, counted
-    from `start` in the direction of `step`. They must be prompt ids, not be control tokens, and
-    encode back to themselves."""
+    """Returns how many ids next to an image's placeholder can be given to the processor as text.
+
+    They are counted from index `start`, forwards if `step` is 1 and backwards if it is -1. They
+    must belong to a prompt, include no control token, and stay the same when decoded and encoded
+    again.
+    """
     (ids, kinds, _), count = columns, 0
     while 0 <= (at := start + step * count) < len(ids):
         if kinds[at] != PROMPTED or ids[at] in text.control:

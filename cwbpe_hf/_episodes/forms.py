@@ -1,4 +1,4 @@
-"""Gives a template a request's messages in a form that it takes, as a server would."""
+"""Converts a request's messages to a form that the chat template accepts, as a server would."""
 
 from __future__ import annotations
 

@@ -1,6 +1,7 @@
-"""Tells whether the messages that a harness sends again are still those that an episode holds.
+"""Checks whether the messages that an agent harness sends again match those that were recorded.
 
-They are if they mean the same, and their other keys make no difference to the template.
+Messages match if they have the same `Meaning`, and their other keys do not change what the template
+renders.
 """
 
 from __future__ import annotations
@@ -19,9 +20,12 @@ _MOST_FORMS = 8
 
 
 class Held:
-    """Holds messages that an episode has taken, and tells whether a harness has sent the same ones
-    again. The messages never change. The last few forms in which they were accepted are cached,
-    since a harness sends those again in every turn. Threads may share an instance."""
+    """Stores messages of an episode, and checks whether messages that are sent later match them.
+
+    The stored messages never change. An agent harness may send them back in a slightly different
+    form, and does so in every turn, so the last few forms that matched are cached. Threads may
+    share an instance.
+    """
 
     __slots__ = ("_forms", "_meanings", "messages")
 
@@ -66,9 +70,10 @@ def is_same(
 ) -> bool:
     """Returns whether the `given` messages mean the same as the `held` ones, and render the same.
 
-    Tool results are rendered with their calls, whose ids may have changed too. So `reply` has the
-    assistant's message that the held ones follow, if any, and `after_reply` puts the corresponding
-    message before the given ones.
+    A template renders tool results together with their calls, whose ids may have changed too. So
+    each side is rendered after its assistant message. `reply` is a list of the message that
+    precedes the `held` ones, or is empty. `after_reply` takes the given messages, and returns them
+    with the corresponding message in front.
     """
 
     def is_alike(copies: list[Any]) -> bool:
@@ -83,8 +88,9 @@ def is_same(
 def render_alike(gaps: Gaps, are_later: bool, ours: list[Message], given: list[Any]) -> bool:
     """Returns whether the template writes the same text for two lists of messages.
 
-    They are compared in the first form of `ours` that the template takes, and after the episode's
-    opening messages if they `are_later`. If the template takes no form, they count as alike.
+    If `are_later` is true, both lists are rendered after the episode's opening messages. Content is
+    tried as a string and as parts, and tool arguments as a dict and as JSON. The first combination
+    that the template accepts for `ours` decides. If it accepts none, the result is True.
     """
     if is_equal(plain(ours), plain(given)):
         return True
@@ -112,9 +118,12 @@ def _to_render(messages: list[Any], as_parts: bool, as_json: bool) -> list[Messa
 
 
 def first_changed(held: list[Message], given: list[Any]) -> int:
-    """Returns the index of the first given message whose meaning differs from the held one's.
-    Failing that, and unless `given` is shorter, it is the first that differs in any field. If none
-    differs, the result is the length of the shorter list."""
+    """Returns the index of the first message in `given` that differs from the one in `held`.
+
+    It looks for a difference in `Meaning` first. If there is none, and `given` is not the shorter
+    list, it looks for a difference in any field. If no message differs, the result is the length of
+    the shorter list.
+    """
     pairs = list(enumerate(zip(held, own_copy(given), strict=False)))
     for read in (meaning_of, plain)[: 1 if len(given) < len(held) else 2]:
         for index, (ours, theirs) in pairs:

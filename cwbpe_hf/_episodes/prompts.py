@@ -40,9 +40,12 @@ def will_sanitize(compiled: Compiled, asked: bool | None) -> bool:
 
 
 def opening_of(messages: list[Message], continues: object) -> tuple[list[Message], str]:
-    """Returns the messages before the model's first turn, and the role of that turn. The episode's
-    format is learned from them."""
-    if continues:  # The first turn goes on with the last message, and so takes its place.
+    """Returns the messages before the model's first turn, and the role of that turn.
+
+    `learn_format` renders test chats that start with these messages. `continues` is
+    `continue_final_message`.
+    """
+    if continues:  # The first turn continues the last message, and so takes its place.
         return without_images(messages[:-1]), messages[-1]["role"]
     roles = [message["role"] for message in messages]
     first_reply = roles.index("assistant") if "assistant" in roles else 0
@@ -75,8 +78,10 @@ def role_after(prompt: Prompt) -> str:
 
 
 def whole_turn(head: Segment) -> Segment:
-    """Returns a chain with the ids of `head`, in which the parts of the last turn are one
-    segment."""
+    """Merges the segments of the model's last turn into one, and returns that segment.
+
+    `head` is the last segment of the chain. The result ends a chain with the same ids.
+    """
     opener = head.last_prompt
     return (
         head if head.parent is opener else Segment.of_turn(opener, columns_of(head.since(opener)))

@@ -22,10 +22,10 @@ class Reading:
         self._depth = -1  # of the last prompt that has been read
 
     def catch_up(self, head: Segment, ids: list[int]) -> None:
-        """Appends the episode's new text to this reader's session.
+        """Appends the episode's new text to `self.session`, and updates `num_equal`.
 
-        It also updates `num_equal`: how many of the episode's `ids` start as the session's do.
-        `head` is the episode's last segment, and `ids` must begin with all that was read before.
+        `num_equal` is the length of the common prefix of the session's ids and the episode's `ids`.
+        `head` is the episode's last segment. `ids` must begin with the ids of the previous call.
         """
         unread, segment = [], head.last_prompt
         while segment and segment.depth > self._depth:

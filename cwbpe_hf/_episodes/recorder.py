@@ -1,4 +1,4 @@
-"""`Recorder` and `Turn`. Each holds the other, so they share this file."""
+"""Defines `Recorder` and `Turn`, which share this file because each refers to the other."""
 
 from __future__ import annotations
 
@@ -177,10 +177,10 @@ class Turn:
 
     @property
     def _begun(self) -> _Begun | None:
-        """The branch, parent's number and prompt of an unfinished turn, or None once it finishes.
+        """Returns this turn's branch, its parent's number and its prompt, or None once finished.
 
-        An unpickled turn rebuilds them on first use, because a recorder that holds the turn is
-        restored only after the turn.
+        An unpickled turn rebuilds these on first use, because pickle restores a recorder that holds
+        the turn only after the turn itself.
         """
         recorder = self._recorder
         with recorder._lock:
@@ -196,7 +196,7 @@ class Turn:
 
     @property
     def _place(self) -> tuple[int | None, Segment]:
-        """The number of this turn's parent, if it has one, and this turn's prompt."""
+        """Returns the number of this turn's parent (or None), and this turn's prompt segment."""
         begun, node = self._begun, self._node  # in this order, since another thread may finish it
         return (node.parent, node.prompt) if node else begun[1:]  # type: ignore[index]
 

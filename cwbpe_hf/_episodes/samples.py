@@ -51,9 +51,12 @@ def read_sampled(given: Any, logprobs: Any, gaps: Gaps) -> Columns:
 
 
 def _is_padded(ids: array[int], gaps: Gaps) -> bool:
-    """Returns whether sampled ids seem to include a batch's padding. Padding is the pad token or
-    the end-of-text token, or after a stop token also 0 or any repeated id. A single pad or
-    end-of-text token at the end can be the stop token itself."""
+    """Returns whether sampled ids seem to include padding from a batch.
+
+    They do if they start with the pad token, or end with a repeated pad or end-of-text token. They
+    also do if a stop token is followed only by one of those two tokens, by 0, or by one repeated
+    id. Otherwise, a single pad or end-of-text token at the end may be the stop token itself.
+    """
     template, last = gaps.template, ids[-1]
     is_filler, is_repeated = last in (template.pad_id, template.eos_id), last == ids[-2]
     if ids[0] == template.pad_id or (is_filler and is_repeated):

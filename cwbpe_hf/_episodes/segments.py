@@ -34,7 +34,7 @@ class Prompt(NamedTuple):
 
 
 class Columns(NamedTuple):
-    """Holds ids, with what training needs to know of each: its kind and its log-probability."""
+    """Holds ids, with each id's kind (such as `PROMPTED` or `SAMPLED`) and log-probability."""
 
     ids: array[int]
     kinds: bytes

@@ -237,7 +237,7 @@ def _caught_up(trajectory: Trajectory) -> Reading:
 
 
 def text_session(trajectory: Trajectory) -> PlainSession:
-    """Returns a session with the trajectory's text so far, which each call brings up to date."""
+    """Returns a session that holds the trajectory's text, after appending any text that is new."""
     return _caught_up(trajectory).session
 
 

@@ -52,11 +52,13 @@ class Node(NamedTuple):
 
 
 class Place(NamedTuple):
-    """Identifies a finished turn that a request may continue. Places compare as tuples, and of
-    several the greatest is taken."""
+    """Identifies a finished turn that a request may continue, and says how well it matches.
 
-    end: int  # of its reply among the messages, or of its text in their rendering
-    equal_ids: int  # higher the more replies up to it have the ids of their calls unchanged
+    Places compare as tuples, and the greatest is the best match.
+    """
+
+    end: int  # where the turn ends: an index in the history, or an offset in its rendered text
+    equal_ids: int  # higher if more replies up to this turn have kept their tool calls' ids
     number: int
 
 
@@ -90,9 +92,11 @@ class Tree:
         return node
 
     def rows(self, numbers: Iterable[int]) -> list[Row]:
-        """Returns the training rows for the turns with these numbers: one row for each such turn
-        that no other of them continues. A turn that lies in several rows is trained only by the
-        first."""
+        """Returns the training rows for the turns with these numbers.
+
+        There is one row for each chosen turn that no other chosen turn continues. A turn that
+        appears in several rows is trained only in the first of them.
+        """
         chosen, continued = set(numbers), set()
         for number in chosen:
             parent = self.nodes[number].parent

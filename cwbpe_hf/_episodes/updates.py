@@ -48,9 +48,12 @@ def add_messages(head: Segment, reply: Held | None, given: list[Any], start: int
 
 
 def _reply_to(prompt: Segment, known: Held | None, given: Any, place: int) -> Held | None:
-    """Returns the message to hold for the model's turn after `prompt`, or None if the caller's
-    message `given` does not stand for that turn. `known` is the message that stood for the turn
-    before, if any, and `place` is the index of `given` in the history."""
+    """Checks that the caller's message `given` stands for the model's turn after `prompt`.
+
+    Returns the `Held` to store for that turn if so, and otherwise None. `known` is the message that
+    an earlier call gave for the same turn, which `given` must match. Without one, any message with
+    the turn's role is accepted. `place` is the index of `given` in the history.
+    """
     if not known:
         message = read_message(given, place)
         return Held([message]) if message["role"] == role_after(prompt.facts) else None
@@ -67,9 +70,11 @@ def _joined(given: list[Any], copies: list[Any]) -> list[Any]:
 
 
 def _match(head: Segment, given: list[Any]) -> _Match:
-    """Finds how much of the chain at `head` still matches the history `given`. A prompt is kept
-    only with its turn, or as the end of the history: a prompt that other messages follow must be
-    rendered again."""
+    """Returns how much of the chain that ends at `head` still matches the history `given`.
+
+    A matching prompt is kept only if the model's turn after it matches too, or if the history ends
+    with the prompt. If other messages follow the prompt, it must be rendered again.
+    """
     prompts, kept = head.prompts(), _Match()
     for index, segment in enumerate(prompts):
         facts, at = segment.facts, kept.at

@@ -1,9 +1,9 @@
-"""Finds where the model's turn ends in a rendered chat, and how much of that ending the sampled ids
-already hold.
+"""Finds how a template ends the model's turn, and how much of that the model has already sampled.
 
-The chat is rendered with a stand-in for the turn, which holds a mark: see stand_ins.py. `after` is
-the text after the mark. `alone` is the same with the stand-in as the last message, so what the two
-share belongs to the turn. `alone` is None if the format refuses such a chat.
+The chat is rendered with a stand-in for the turn, whose text is a random word, the *mark* (see
+stand_ins.py). In this module, `after` is the rendered text that follows the mark. `alone` is the
+text that follows the mark when the stand-in is the chat's last message, or None if the template
+refuses such a chat. The prefix that `after` and `alone` share belongs to the turn.
 """
 
 from __future__ import annotations
@@ -38,9 +38,12 @@ class Sampled(NamedTuple):
 def _candidates(
     tokens: ControlTokens, after: str, alone: str
 ) -> tuple[list[Token], Token | None, int]:
-    """Finds the control tokens that could end the turn, by comparing two renderings of what follows
-    it. Returns the tokens in the prefix that `after` and `alone` share, the token of `after` at
-    which they part (or None), and the length of that prefix."""
+    """Returns the control tokens that could end the turn, found by comparing `after` and `alone`.
+
+    The result has three items: the control tokens within the common prefix of the two texts; the
+    next control token of `after`, if at most white space separates it from that prefix, or else
+    None; and the length of the prefix.
+    """
     shared = common_length(after, alone)
     inside = tokens.within(after, 0, shared)
     return inside, tokens.next_at(after, inside[-1].end if inside else 0, shared), shared
@@ -112,9 +115,12 @@ def call_ending(
 def held_from_a_token(
     tokens: ControlTokens, after: str, ending: Ending, turn: Sequence[Sampled]
 ) -> int | None:
-    """Returns how much of `after`, the template's text after the turn's content, the model has
-    already sampled. Returns None unless the `turn` ends with a control token of the ending, perhaps
-    followed by what the template writes after that token."""
+    """Returns how many leading characters of `after` the model has already sampled.
+
+    `after` is the template's text after the turn's content, and `turn` has the last tokens that
+    were sampled. Returns None unless they end with a control token of the `ending`, perhaps
+    followed by what the template writes after that token.
+    """
     end = len(ending.text)
     # A model can run on into the token that opens the next turn.
     following = tokens.next_at(after, end, end)
@@ -136,8 +142,11 @@ def held_from_a_token(
 
 
 def held_when_cut_off(tokens: ControlTokens, ending: Ending, tail: str) -> int:
-    """Returns the offset in `ending.text` from which text must be added to close a turn that was
-    cut off. `tail` is the end of the turn's text, which may already have a start of the ending."""
+    """Returns the offset in `ending.text` of the text that a cut-off turn still lacks.
+
+    `tail` is the end of the turn's text. It may already include the first characters of the ending,
+    which are then not added again.
+    """
     start = ending.owed_from
     first = tokens.within(ending.text, start, len(ending.text))[0]
     return next(

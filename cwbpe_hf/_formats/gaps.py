@@ -59,7 +59,10 @@ class Gap(NamedTuple):
 
 
 def _check_no_guess(gap: str, messages: list[Message]) -> None:
-    """Raises if the gap shows a tool name or a text that we made up for a stand-in."""
+    """Raises if the gap contains a tool name or dummy text that we made up for a stand-in.
+
+    Such made-up words must never become part of a real prompt.
+    """
 
     def shows(made_up: str) -> bool:
         return made_up in gap and gap.count(made_up) > repr(messages).count(made_up)
@@ -127,11 +130,14 @@ class Gaps:
     def _mark_turn(
         self, history: list[Message], turn: Turn, messages: list[Message]
     ) -> tuple[list[Message], Marked]:
-        """Renders the chat with a stand-in for the sampled turn. Returns the tool calls that the
-        stand-in was given, and that rendering."""
+        """Renders `history`, a stand-in for the sampled `turn`, and then `messages`.
+
+        Returns the tool calls that were put in the stand-in, and the rendering.
+        """
         known = self.format
         calls = stand_ins.calls_before(messages, turn.reply)
-        # Calls that are only inferred are given up if the template refuses them.
+        # If we only guessed that the turn calls tools, and the template refuses the calls, the
+        # chat is rendered without them.
         is_inferred = not turn.reply.get("tool_calls") if turn.reply else not known.call
         if not calls and turn.role == "assistant" and self._ends_as_a_call(turn.ids[-1]):
             calls, is_inferred = PROBE_CALLS, True
@@ -152,11 +158,12 @@ class Gaps:
         return find_ending(self.template, marked, known.prompt, known.answer if has_calls else None)
 
     def _place_of_gap(self, after: str, ending: Ending, turn: Turn) -> tuple[str, str, int]:
-        """Finds the part of the template's closing text that the model has not sampled itself.
+        """Finds the part of `after` that must still be added to the sampled turn.
 
-        `after` is all that the template wrote after the turn's content. Returns the text that comes
-        just before that part, the text that must first close the turn's reasoning (often empty),
-        and the part's offset in `after`.
+        `after` is all that the template wrote after the turn's content, and the model may have
+        sampled the start of it. Returns three items: the text that precedes the part, as context
+        for encoding it; the text that must first close the turn's reasoning (often empty); and the
+        offset in `after` at which the part starts.
         """
         template, last_ids = self.template, turn.ids[-LAST_IDS:]
         held = endings.held_from_a_token(template.tokens, after, ending, self._sampled(last_ids))
@@ -181,8 +188,10 @@ class Gaps:
         ]
 
     def _closing_of_reasoning(self, turn: Turn, is_ending: bool) -> str:
-        """Returns the text that closes the turn's reasoning if the turn was cut off inside it, and
-        otherwise "". For `is_ending`, see `Reasoning.owed_from`."""
+        """Returns the text that closes the turn's reasoning, or "" unless the turn ends inside it.
+
+        `is_ending` says that the turn's last token could be one of those that end an answer.
+        """
         if turn.role != "assistant" or not (reasoning := self.format.reasoning):
             return ""
         begun = reasoning.begun_by(turn.prompt)
@@ -215,12 +224,13 @@ class Gaps:
         return not is_usual and known.call is not None and text == known.call.stop.text
 
     def _check_placed(self, marked: Marked) -> None:
-        """Checks that the template writes each new message after the sampled turn. Raises if it
-        moves one before the turn, and warns if it leaves one out.
+        """Checks that the template writes each new message after the sampled turn.
 
-        Only the gap is taken, so a message that the template puts elsewhere would be lost. We trace
-        the first message of each role and form of content, and any whose text is not seen in the
-        gap.
+        Raises if the template moves a message before the turn, and warns if it leaves one out. Only
+        the text after the turn is added to the episode, so a message that is written elsewhere
+        would be lost. The check renders the chat again with a random word as the message's content.
+        It does so for the first message of each role and form of content, and for any whose text is
+        not found in the gap.
         """
         text_of = self.template.text_of
         after = text_of(marked.after)
@@ -248,16 +258,19 @@ class Gaps:
             self._placed.add(kind)
 
     def _check_independent(self, marked: Marked, ending: Ending, calls: list[Message]) -> None:
-        """Raises if the gap depends on the text or the arguments of a sampled turn. A stand-in
-        gives the right gap only if its words make no difference. That is tried for each mix of
-        roles and tools, and again whenever the history has doubled."""
+        """Raises if the gap depends on the text or the tool arguments of a sampled turn.
+
+        A gap that was found with a stand-in would then be wrong. The check renders the chat again
+        with other words in the stand-ins. It runs once for each combination of roles and tools, and
+        again whenever the history has doubled in length.
+        """
         template, history, following = self.template, marked.history, marked.following
         roles = [message["role"] for message in (marked.message, *following)]
         is_real = any("arguments" in call.get("function", call) for call in calls)
         case = repr((len(history).bit_length(), roles, is_real, *map(stand_ins.name_of, calls)))
         if case in self._independent:
             return
-        # What lies between a call's arguments and its stop token is the model's own.
+        # The model samples the rest of a tool call itself, so that text is not compared.
         expected = marked.after[ending.owed_from :]
         # Reword every stand-in, and give this turn's calls each argument that a template may read.
         mark = stand_ins.new_mark()

@@ -1,4 +1,5 @@
-"""Learns a format from a few renderings of the messages that open an episode."""
+"""Works out what a chat template writes around the model's turn, by rendering a few test chats that
+start with an episode's first messages."""
 
 from __future__ import annotations
 
@@ -30,8 +31,11 @@ def _answers(opening: list[Message], role: str) -> Iterator[Probe]:
 
 
 def _marked_call(template: Template, answer: Marked) -> Marked | None:
-    """Renders the history of `answer` with a stand-in that calls a tool, and the tool's result.
-    Returns None if no form of that chat works with the template."""
+    """Renders a test chat in which the model calls a tool, and returns the rendering.
+
+    The chat has the history of the test chat `answer`, a stand-in with a tool call, and the tool's
+    result. Returns None if no form of that chat works with the template.
+    """
     for as_parts in (False, True):
         result = {"role": "tool", "name": UNNAMED, "tool_call_id": PROBE_ID}
         following = [result | {"content": content_of(FOLLOWING, as_parts)}]

@@ -14,8 +14,10 @@ REASONING_KEYS = ("reasoning_content", "thinking", "reasoning")
 
 
 def own_copy(value: Any) -> Any:
-    """Returns a deep copy of `value`, with a client library's objects turned into dicts. Images
-    are shared, not copied."""
+    """Returns a deep copy of `value`, with dataclasses and Pydantic models turned into dicts.
+
+    Client libraries use such objects for messages. Images and callables are shared, not copied.
+    """
     if value is None or isinstance(value, (str, int, float)):
         return value
     if copied := objects.copy_plain_dicts([value] if type(value) is dict else value):

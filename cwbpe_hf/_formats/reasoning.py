@@ -26,8 +26,8 @@ class Reasoning(NamedTuple):
     takes_stop: bool = True  # Some templates write no stop token after a turn of only reasoning.
 
     def begun_by(self, prompt: str) -> str:
-        """Returns the part of the text that opens reasoning, such as `<think>`, that the prompt has
-        already written at its end."""
+        """Returns as much of `self.opening`, such as `<think>`, as `prompt` already has at its
+        end."""
         opening = self.opening.rstrip()
         if prompt.rstrip().endswith(opening):
             return self.opening

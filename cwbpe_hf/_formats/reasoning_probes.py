@@ -50,14 +50,19 @@ class _Asker:
         return text[:start], template.cut(text, start + len(mark))
 
     def _opening(self, before: str) -> str:
-        """Returns the text that opens reasoning, given all that is rendered `before` the reasoning.
-        It starts at the last tag that differs from what precedes an ordinary answer."""
+        """Returns the text that opens reasoning, such as `<think>`, or "" if there is none.
+
+        `before` is all the rendered text that precedes the reasoning. Its end may equal the end of
+        what precedes an ordinary answer. The result runs from the last tag that starts before that
+        shared part, to the end of `before`.
+        """
         differs_at = len(before) - common_length(before[::-1], self._before_answer[::-1])
         starts = [tag.start() for tag in TAG.finditer(before) if tag.start() < differs_at]
         return before[starts[-1] :] if starts else ""
 
     def _without(self, after: str, suffix: str) -> str | None:
-        """Returns `after` without the suffix, or None if it does not end with the suffix."""
+        """Returns the rendered text `after` with `suffix` removed, or None if it has no such
+        suffix."""
         is_there = after.endswith(suffix)
         return self._template.cut(after, 0, len(after) - len(suffix)) if is_there else None
 

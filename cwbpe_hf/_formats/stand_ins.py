@@ -57,9 +57,11 @@ CALL_FORMS = tuple(
 
 
 def content_of(text: str, as_parts: bool) -> Any:
-    """Returns a message's content for this text: the string itself, or with `as_parts` a list of
-    one text part. The part holds the text twice, so a template that just prints the list is
-    noticed."""
+    """Returns `text` as a message's content: a string, or with `as_parts` a list of one text part.
+
+    The part repeats the text under a second key. A template that just prints the list then writes
+    the text twice, which lets us detect it.
+    """
     return [{"type": "text", "text": text, "again": text}] if as_parts else text
 
 
@@ -146,10 +148,10 @@ def stand_in(
 
 
 def reworded(message: Message) -> Message:
-    """Returns a copy of a made-up assistant message, with other and longer dummy words.
+    """Returns a copy of `message` in which the dummy text `FILLER` is replaced by longer text.
 
-    Rendering both shows whether a template's output depends on them. A caller's message has no such
-    words, and stays equal.
+    Rendering both versions of a stand-in shows whether a template's output depends on its text. A
+    caller's own message has no `FILLER`, so its copy is equal to it.
     """
     other: Message = map_texts(message, lambda text: text.replace(FILLER, OTHER_WORDS))
     return other

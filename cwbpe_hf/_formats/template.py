@@ -73,8 +73,10 @@ class Template:
         return with_schemas(self._kwargs)
 
     def warn_of_slips(self) -> None:
-        """Warns of template options that look like misspelt or misplaced options of ours. A
-        template takes any variable, so they would otherwise go unnoticed."""
+        """Warns if a template option looks like a misspelt option of ours, or one of `Recorder`.
+
+        A template accepts any variable, so such a mistake would otherwise go unnoticed.
+        """
         known = {"tools", *_OUR_OPTIONS, *re.findall(r"\w+", self.source)}
         with contextlib.suppress(TypeError, ValueError):
             known.update(inspect.signature(self._function).parameters if self._function else ())
@@ -186,8 +188,11 @@ class Template:
         return self._sanitizer.ids(rendered) if self.sanitizes else self.encode_plainly(rendered)
 
     def encode_after(self, context: str, *parts: str) -> list[int]:
-        """Returns the ids of rendered `parts` where they follow the text `context`, whose ids must
-        not change."""
+        """Returns the ids of the rendered `parts`, encoded as a continuation of `context`.
+
+        The ids of `context` are not included, and stay valid. A part that already has ids keeps
+        them.
+        """
         if all(isinstance(part, Spelled) for part in filter(None, parts)):
             return [id for part in parts for id in getattr(part, "ids", ())]
         if any(isinstance(part, Spelled) for part in parts):

@@ -86,8 +86,13 @@ def control_tokens(pipeline: Pipeline) -> ControlTokens:
 
 
 def encode_after(encode: Encode, context: str, text: str) -> list[int]:
-    """Returns the ids of `text` where it follows `context`, whose ids must not change. Encoded
-    alone, the text might get a prefix space, or keep white space that a token before it strips."""
+    """Encodes `text` as a continuation of `context`, and returns only the ids of `text`.
+
+    Encoded alone, the text might get a prefix space, or keep white space that a token before it
+    strips. The ids of `context` must not change, so if the text would merge with it, a neutral
+    context is used instead. Raises `UnsupportedTokenizerError` if the text merges with every
+    context.
+    """
     for prefix in (context, *_NEUTRAL_CONTEXTS):
         before, whole = encode(prefix), encode(prefix + text)
         if before and whole[: len(before)] == before:

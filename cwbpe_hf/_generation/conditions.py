@@ -39,9 +39,11 @@ def of_thread(device: Any) -> object:
 
 
 def of_length(config: Any, length: int) -> object:
-    """Returns a key that changes when a text's `length` changes the model's rotary embeddings.
+    """Returns a key that is equal for all text lengths that give the same rotary embeddings.
 
-    Two kinds, "longrope" and "dynamic", change for all positions with the length of the text."""
+    With the RoPE types "longrope" and "dynamic", the embeddings of all positions depend on the
+    `length` of the whole text.
+    """
     rope = getattr(config, "rope_parameters", None) or getattr(config, "rope_scaling", None) or {}
     scales: list[int] = []
     for settings in (rope, *(value for value in rope.values() if isinstance(value, dict))):

@@ -57,9 +57,11 @@ def _masks_with(model: Any, *makers: str) -> bool:
 
 
 def masks_its_windows(model: Any) -> bool:
-    """Returns whether the model enforces its attention windows with a mask.
+    """Returns whether the model enforces its sliding or chunked attention windows with a mask.
 
-    If only the KV cache enforces a window, ids see further back within a prompt than after it."""
+    Without a mask, only the KV cache limits the window. Ids that are read in one pass then attend
+    further back than ids that are read after a cache, so reusing a cache would change the results.
+    """
     return _masks_with(model, "create_sliding_window_causal_mask", "create_chunked_causal_mask")
 
 
@@ -87,10 +89,11 @@ def most_new_ids(model: Any) -> float:
 
 
 def _is_plain(model: Any) -> bool:
-    """Returns whether the model, by all signs, sees earlier ids only through causal attention.
+    """Returns whether the model appears to use nothing but causal attention to see earlier ids.
 
-    It is not enough that the model declares no other kind of state: transformers has had such a
-    flag, and dropped it."""
+    This inspects the model's modules and config. It does not rely on the model declaring that it
+    has other state, since transformers once had a flag for that and removed it.
+    """
     cache, parts = layers.new_cache(model), list(_decoder(model).modules())
     config = model.config.get_text_config(decoder=True)
     causal = [part.is_causal for part in parts if hasattr(part, "is_causal")]
@@ -101,7 +104,7 @@ def _is_plain(model: Any) -> bool:
         and len(causal) >= config.num_hidden_layers
         and all((getattr(config, "is_causal", True), *causal))
         and _masks_with(model, "create_causal_mask")
-        # Flash attention takes no mask, so a model that can use it has none of its own making.
+        # Flash attention takes no mask, so a model that supports it builds no custom mask.
         and getattr(model, TAKES_FLASH_ATTENTION, False)
     )
 

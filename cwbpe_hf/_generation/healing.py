@@ -1,8 +1,9 @@
 """Implements token healing, which lets a model complete an unfinished word at the end of a prompt.
 
 The prompt's last tokens are removed, and the model must generate their bytes again, with tokens
-that may go on past the end. Those bytes are called "owed". A spelling in tokens is "canonical" if
-the tokenizer itself would give it.
+that may reach past the prompt's end. The code calls those bytes `owed`. A *spelling* of some bytes
+is a sequence of tokens that decodes to them, and is *canonical* if the tokenizer itself would
+produce it.
 """
 
 from __future__ import annotations
@@ -105,11 +106,13 @@ class Healing:
             pos += len(self.spell(id))
 
     def _find_other_spellings(self, trial: PlainSession, kept: int) -> None:
-        """Records how the tokenizer would spell the end of the prompt if the text went on.
+        """Records how the tokenizer would split the end of the prompt if more text followed.
 
         At each offset of the bytes to repeat, it looks for one token that the tokenizer would start
-        there and that reaches past the end. One is enough: BPE spells the bytes before it in the
-        same way for all such tokens. `trial` is a scratch session, whose first `kept` ids stay."""
+        there and that reaches past the prompt's end. One is enough: BPE splits the bytes before it
+        in the same way for all such tokens. `trial` is a scratch session, whose first `kept` ids do
+        not change.
+        """
         vocabulary, num_bytes = self._vocabulary, trial.num_bytes
         for pos in range(max(1, len(self.owed) - vocabulary.longest), len(self.owed)):
             rest = self.owed[pos:]
@@ -124,8 +127,10 @@ class Healing:
         """Returns the best tokens to offer the model at offset `pos` of the bytes it must repeat.
 
         They are the allowed tokens that finish those bytes, or that the tokenizer itself would use
-        there. A model likes a short token for the common words that it begins, and after it would
-        be forced through fragments that it has never seen."""
+        there. Other tokens are left out because a model may favor a short token that begins many
+        common words. It would then be forced to finish the bytes with a sequence of tokens that it
+        has never seen.
+        """
         left, canonical = len(self.owed) - pos, self._canonical[pos]
         return [id for id in self.allowed(pos) if id in canonical or len(self.spell(id)) >= left]
 

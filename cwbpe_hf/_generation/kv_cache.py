@@ -1,7 +1,7 @@
-"""Keeps a model's KV cache between turns, with the ids that it stands for.
+"""Keeps a model's KV cache between turns, together with the ids from which it was computed.
 
-The cache is reused only where that is known to be safe: the model can go on from a cache, the cache
-has one position for each id, and nothing else that the states depend on has changed.
+The cache is reused only where that is known to be safe: the model continues correctly from a cache,
+the cache has one position for each id, and nothing else that affects the cache has changed.
 """
 
 from __future__ import annotations
@@ -83,8 +83,10 @@ class KVCache:
     def interrupted(self, ids: Any | None) -> None:
         """Keeps what is still valid of the cache after `generate` has raised.
 
-        `ids` is what the model has read in whole steps, or None if it has not finished one. Half a
-        step can be cropped off keys and values, but not off other states."""
+        `ids` are the ids that the model read in completed steps, or None if it completed no step.
+        What an unfinished step added to the keys and values can be cropped later. A cache with any
+        other state cannot be cropped, and is dropped.
+        """
         if not layers.can_crop(self.cache):
             self._clear()
         elif ids is None:

@@ -72,7 +72,9 @@ class _Copy(LogitsProcessor):  # type: ignore[misc]
 def checked(values: list[float], ids: list[int], warns: bool) -> list[float]:
     """Returns exactly one log-probability for each id, by cutting `values` or padding with NaN.
 
-    No trainer can take NaN for a real value. If `warns` is set, padding gives a warning."""
+    NaN is used so that a trainer cannot mistake a missing value for a real one. If `warns` is set,
+    padding gives a warning.
+    """
     if warns and len(values) < len(ids):
         warn("this call of generate did not show the model's logits, so log-probabilities are NaN")
     return values[: len(ids)] + [float("nan")] * (len(ids) - len(values))

@@ -1,9 +1,9 @@
 """Hides token healing from the caller's logits processors and stopping criteria.
 
-They see the session's ids and then the reply, as they would without healing, and are asked once for
-each id of the reply. A token that repeats the end of the text and goes on is shown as the token of
-its new bytes. To know which such tokens the processors allow, they are asked for the reply's first
-id beforehand, on the session's own ids.
+They see the session's ids and then the reply, as they would without healing, and are called once
+for each id of the reply. A token may both repeat the end of the prompt and add new bytes. They are
+then shown the token for the new bytes alone. To learn which of those tokens the processors allow,
+we first call them once on the session's own ids.
 """
 
 from __future__ import annotations

@@ -138,7 +138,7 @@ class Turns:
             )
 
     def _prompt(self, heal: bool, settings: Any) -> Any:
-        """Returns the array of ids that the model is to continue."""
+        """Returns the prompt for `model.generate`, as an array of ids."""
         session = self._session
         if isinstance(session, Trajectory):
             return numpy.asarray(session)
@@ -214,7 +214,10 @@ class Turns:
         self._generate(ids, [], key, kwargs)
 
     def _extend(self, turn: _Turn, prompt: Any, key: object, kwargs: dict[str, Any]) -> Any:
-        """Continues `prompt` and the turn's ids by one `generate` call, and returns its output."""
+        """Calls `generate` once on `prompt` plus the turn's ids so far, and returns its output.
+
+        The new ids are added to `turn`.
+        """
         earlier, ids = len(turn.generated), joined(prompt, turn.generated)
         output = self._generate(ids, turn.generated, key, kwargs)
         if len(turn.generated) == earlier:

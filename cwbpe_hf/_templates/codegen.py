@@ -1,8 +1,9 @@
-"""Compiles a template to Python, as Jinja does, but answers inline what its sandbox is known to
-allow: a key of a dict, a value of a namespace, a field of `loop`, a method of a string, and a call
-of a macro. Every other look-up and call goes through the real sandbox.
+"""Compiles a Jinja template to Python source that runs faster than Jinja's own.
 
-Jinja's own generator still decides the scope of each name, and folds constants.
+Operations that Jinja's sandbox is known to allow are written as plain Python: reading a key of a
+dict, a value of a namespace or a field of `loop`, and calling a method of a string or a macro.
+Every other look-up and call goes through the real sandbox. Jinja's own generator still decides the
+scope of each name, and folds constants.
 """
 
 from __future__ import annotations
@@ -176,9 +177,12 @@ class Generator(CodeGenerator):
     # Expressions
 
     def _inline(self, pattern: str, operand: nodes.Node, frame: Frame, **words: str) -> None:
-        """Writes the Python expression `pattern`, with the code of `operand` in the place of `$`
-        and its value in the place of `@`. Strings from the template must be passed in `words`,
-        which fill the pattern's braces, since they may contain those signs."""
+        """Writes the Python expression `pattern`, applied to `operand`, to the generated code.
+
+        In the pattern, the single `$` is where the operand is evaluated, and each `@` reuses that
+        value. `words` fill the pattern's `{}` fields. Strings from the template must be passed that
+        way, since they may contain `$` or `@`.
+        """
         before, after = pattern.split("$")
         is_variable = isinstance(operand, nodes.Name) and self._is_plain(operand, frame)
         value = frame.symbols.ref(operand.name) if is_variable else self.temporary_identifier()  # type: ignore[attr-defined]
@@ -210,9 +214,12 @@ class Generator(CodeGenerator):
         self.write(f"[{node.attr!r}]")
 
     def _look_up(self, node: nodes.Node, holder: nodes.Node, key: str, frame: Frame) -> bool:
-        """Writes a fast look-up that serves for both `holder.key` and `holder["key"]`, and returns
-        whether it did. It writes nothing if the two could differ, or if the key is not public. Of
-        all values that a template can reach, only a dict has both keys and attributes."""
+        """Writes fast code for `holder.key` or `holder["key"]`, and returns whether it wrote any.
+
+        The same code serves both forms, since a dict is the only value in a template that has both
+        keys and attributes. So nothing is written if `key` names an attribute of `dict`, where the
+        two forms could differ. Nor is anything written if `key` fails `is_public`.
+        """
         if hasattr(dict, key) or not is_public(key):
             return False
         if isinstance(holder, nodes.Name) and holder.name in self._survey.namespaces:

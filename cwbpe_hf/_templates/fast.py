@@ -23,12 +23,14 @@ fallbacks: Counter[str] = Counter()
 def render_parts(
     source: str | None, messages: Any, options: dict[str, Any], is_probe: bool = False
 ) -> list[str] | None:
-    """Renders a chat with the compiled template. Returns the text as a list of strings, or None if
-    transformers must render this chat.
+    """Renders a chat with the compiled template, and returns the text as a list of strings.
 
-    `options` are the template's variables, and perhaps `continue_final_message`. `is_probe` says
-    that we only want to see whether the template takes the chat. Nobody reads a probe's error, so a
-    probe that plainly fails raises at once, which saves importing transformers.
+    Returns None if transformers must render this chat. `options` are the template's variables, and
+    perhaps `continue_final_message`.
+
+    `is_probe` says that the caller only tests whether the template accepts the chat, and ignores
+    the error's text. A `TypeError` or an undefined variable then raises `TemplateError` at once,
+    which saves importing transformers to get its exact error.
     """
     options = dict(options)
     continues = options.pop("continue_final_message", False)

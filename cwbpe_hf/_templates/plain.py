@@ -1,4 +1,7 @@
-"""Does to a chat of plain data what transformers does before and after it runs the template."""
+"""Prepares a chat's messages and options, and runs the compiled template, as transformers would.
+
+Only chats of plain data, such as dicts, lists, strings and numbers, are handled.
+"""
 
 from __future__ import annotations
 

@@ -1,5 +1,8 @@
-"""Hands a text that we have rendered to `apply_chat_template`, as a chat with a trivial template.
-So transformers still decides all that follows rendering: padding, masks and the result's form."""
+"""Passes text that we have already rendered through transformers' `apply_chat_template`.
+
+The text is wrapped in messages for a template that only prints them. So transformers still handles
+everything after rendering: padding, masks and the form of the result.
+"""
 
 from itertools import groupby
 from typing import Any

@@ -91,8 +91,12 @@ class ChatRenderer:
         return choose_template(self.settings.get("template"), kwargs)
 
     def check_usable(self, kwargs: dict[str, Any]) -> None:
-        """Raises if there is no template, or if pickling has lost the `apply_chat_template` of the
-        tokenizer's class. Only warns if pickling has lost other chat code."""
+        """Raises if chats cannot be rendered with these settings and `kwargs`.
+
+        That is so if there is no template, or if the tokenizer's class had its own
+        `apply_chat_template`, which a pickle does not keep. If other custom chat code was lost in a
+        pickle, this only warns.
+        """
         if self.settings.get("custom_class"):
             raise UnsupportedTokenizerError(
                 f"{self.settings['custom_class']} has chat code of its own, which a pickle does"

@@ -97,8 +97,11 @@ def tojson(
 
 
 def sameas(value: object, other: object) -> bool:
-    """Implements Jinja's `sameas` test for None, True and False, and raises `UnusualError` for any
-    other `other`. Whether other values are one object depends on how the messages were copied."""
+    """Implements Jinja's `sameas` test: returns `value is other`.
+
+    Raises `UnusualError` unless `other` is None, True or False. For any other value, the answer
+    would depend on how the messages were copied.
+    """
     if other is not None and type(other) is not bool:
         raise UnusualError
     return value is other
@@ -154,9 +157,11 @@ def get_method(holder: Any, name: str) -> Callable[..., Any]:
 
 
 def not_a_function(value: Any) -> Any:
-    """Returns the value, or raises `UnusualError` if it is a function. Our macros, `dict` and
-    `namespace` behave like those of transformers only when they are called, not when they are used
-    as values."""
+    """Returns `value`, or raises `UnusualError` if it is a function.
+
+    Our versions of macros, `dict` and `namespace` are plain functions. They match Jinja's when a
+    template calls them, but not when it uses them as values.
+    """
     if type(value) is FunctionType:
         raise UnusualError
     return value

@@ -32,8 +32,9 @@ def _chat_settings(hf: Any) -> dict[str, Any]:
     """Returns the chat settings of a transformers tokenizer as a dict: its template, its special
     tokens and so on.
 
-    `own_code` is set if the tokenizer overrides any chat method. `custom_class` is set only if its
-    class overrides `apply_chat_template`, without which nothing sensible can be rendered.
+    `own_code` is true if the tokenizer overrides any chat method. `custom_class` is the name of its
+    class if the class overrides `apply_chat_template`, and otherwise "". Chats of such a class
+    cannot be rendered from the settings alone.
     """
     stock = PreTrainedTokenizerBase.apply_chat_template
     methods = filter(None, (vars(kind).get(_CHAT_METHODS[0]) for kind in type(hf).__mro__))
@@ -47,7 +48,8 @@ def _chat_settings(hf: Any) -> dict[str, Any]:
         "custom_class": "" if method is stock else type(hf).__name__,
         "own_code": not is_stock(method) or any(is_overridden(hf, name) for name in _CHAT_METHODS),
     }
-    # A pickle shows which equal strings are one object, so every load gets them through JSON.
+    # A pickle's bytes depend on which equal strings are the same object. A round trip through JSON
+    # makes that the same however the tokenizer was loaded.
     return json.loads(json.dumps(settings)) if is_plain(settings) else settings
 
 
@@ -88,9 +90,12 @@ class _OwnCode(ChatRenderer):
 
 
 class _WatchingRenderer(_OwnCode):
-    """Renders by running a tokenizer's own chat code as if to get ids, and intercepting the text
-    that the code hands over to be encoded. So code that does more than render cannot go
-    unnoticed."""
+    """Renders by calling a tokenizer's own `apply_chat_template` with `tokenize=True`, and
+    capturing the text that it tries to encode.
+
+    Unlike `tokenize=False`, this reveals whether that code does more than encode the rendered text,
+    such as change the ids afterwards.
+    """
 
     _builds_ids = False
 

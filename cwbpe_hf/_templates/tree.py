@@ -91,9 +91,11 @@ def loop_fields(loop: nodes.For, known: Container[str]) -> set[str] | None:
 
 
 def idle_test(loop: nodes.For) -> nodes.Expr | None:
-    """Returns a condition under which a for loop can stop early, or None if none is found. While
-    the condition holds, a pass does nothing, whatever its item is. Such a pass changes nothing that
-    the condition reads, so all later passes would do nothing too."""
+    """Returns a condition under which a `for` loop can stop early, or None if none is found.
+
+    While the condition holds, an iteration does nothing, whatever its item is. So the condition
+    stays true, and all later iterations would do nothing too.
+    """
     choice = loop.body[0] if len(loop.body) == 1 else None
     if not isinstance(choice, nodes.If) or not isinstance(loop.target, nodes.Name):
         return None

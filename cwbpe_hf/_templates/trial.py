@@ -113,7 +113,8 @@ class Trial:
         return template
 
     def prepares_alike(self, habits: Habits, messages: list[Any], options: dict[str, Any]) -> bool:
-        """Returns whether transformers would give a template the same variables as we would."""
+        """Returns whether transformers would pass a template the same variables as we do, for these
+        messages and options."""
         messages = messages or [_USER]
         with contextlib.suppress(Exception):
             ours = self._spy().render(**variables_of(copy_chat(messages, options), habits))

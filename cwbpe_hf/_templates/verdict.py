@@ -1,6 +1,8 @@
-"""Remembers whether the installed transformers renders chats as we do, which trial.py finds out.
-The result is kept among the compiled files, so that a later process can render without importing
-transformers."""
+"""Caches the answer to whether the installed transformers renders chats as we do.
+
+trial.py makes the comparison. The result is saved on disk beside the compiled tokenizers, so that a
+later process can render without importing transformers.
+"""
 
 from __future__ import annotations
 
@@ -73,9 +75,11 @@ class Verdict:
 
     @staticmethod
     def tried(is_as_installed: bool) -> Verdict:
-        """Compares our rendering with transformers' now, and returns the verdict. `is_as_installed`
-        says that no program has had a chance to change transformers; only then is the verdict
-        saved."""
+        """Compares our rendering with transformers' now, and returns a new `Verdict`.
+
+        The verdict is saved for later processes only if `is_as_installed` is true, which means that
+        no other code can have modified transformers yet.
+        """
         from .trial import Trial, usual_messages, usual_options
 
         trial = Trial()
@@ -105,8 +109,11 @@ class Verdict:
         return False
 
     def covers(self, chat: Chat) -> bool:
-        """Returns whether transformers prepares this chat's messages and options as we do. Each new
-        shape of message or option (see `Chat`) is compared once."""
+        """Returns whether transformers prepares this chat's messages and options as we do.
+
+        Messages or options with the same keys, role and kinds of value have the same *shape* (see
+        `Chat`). Each new shape is compared with transformers only once.
+        """
         if (
             chat.message_shapes.keys() <= self._messages
             and chat.option_shapes.keys() <= self._options

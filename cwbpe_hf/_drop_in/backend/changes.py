@@ -1,7 +1,7 @@
-"""Keeps a compiled tokenizer equal to a live backend, by a check cheap enough for each call.
+"""Keeps the compiled form of a backend up to date, with a check cheap enough for each call.
 
-The `Watch` that does this is stored on the backend itself. So the shallow copies that share a
-backend share its watch, and neither a pickle nor a deep copy of the backend carries one.
+The `Watch` that does this is stored on the backend itself. So shallow copies of a tokenizer, which
+share its backend, share the watch too. A pickle or a deep copy of the backend has no watch.
 """
 
 from __future__ import annotations

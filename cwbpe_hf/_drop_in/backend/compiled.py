@@ -1,4 +1,8 @@
-"""Compiles one state of a `tokenizers` backend, with what a patched tokenizer needs besides ids."""
+"""Compiles a `tokenizers` backend as it is now, for use by a patched tokenizer.
+
+Besides the tables that give the ids, the result has a copy of the post-processor and a cache of
+token strings.
+"""
 
 from __future__ import annotations
 

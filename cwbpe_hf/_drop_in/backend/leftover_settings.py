@@ -1,7 +1,7 @@
-"""Leaves a call's truncation and padding on the backend, as an unpatched call does.
+"""Stores a call's truncation and padding settings on the backend, as an unpatched call does.
 
-Saving, copying and direct use of the backend find them there. A patched call does not need them
-there, but leaves them too, unless another thread is in a call that Hugging Face answers.
+A patched call does not need them there, but code that saves, copies or directly uses the backend
+sees them. They are not stored while another thread is running Hugging Face's code on that backend.
 """
 
 from __future__ import annotations
@@ -34,7 +34,10 @@ def leave_settings(backend: Any, settings: Settings) -> None:
 
 @contextlib.contextmanager
 def stock_call(backend: Any) -> Iterator[None]:
-    """Records that Hugging Face is encoding with `backend`, so other threads leave its settings."""
+    """Marks `backend` as in use by Hugging Face's own code during the `with` block.
+
+    Meanwhile, `leave_settings` in other threads does not change the backend's settings.
+    """
     call = id(backend), threading.get_ident()
     with _lock:
         _in_stock_calls.append(call)

@@ -100,11 +100,12 @@ def _search(entries: list[_Entry], data: bytearray) -> tuple[int, int, int]:
 
 
 def _is_its_owner(shared: int, length: int) -> bool:
-    """Returns whether a new text may replace a cached text, rather than edit a copy of it.
+    """Returns whether a new text is close enough to a cached text to take over its cache entry.
 
-    The cached text has `length` bytes, and the first `shared` match. A chat template rewrites only
-    a few bytes at the end. A text that differs earlier may be another conversation with the same
-    system prompt.
+    If not, the entry is copied and the copy is edited. The cached text has `length` bytes, of which
+    the first `shared` match the new text. When a conversation goes on, a chat template rewrites
+    only a few bytes at the end. A text that differs earlier may be another conversation with the
+    same system prompt.
     """
     return length - shared <= max(64, shared // 128)
 
@@ -181,8 +182,9 @@ class PrefixCache:
     def _change(self, action: Callable[[], T]) -> T | None:
         """Runs `action`, which changes the cache, under the lock, and returns its result.
 
-        A call from inside another change returns None, and so does without the cache. An action
-        that is interrupted may leave the indexes inconsistent, so the cache is then emptied.
+        If this thread is already in the middle of a change, it returns None without running
+        `action`. An action that raises may leave the indexes inconsistent, so the cache is then
+        emptied.
         """
         with self._lock:
             if self._changing:

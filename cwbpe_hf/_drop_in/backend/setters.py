@@ -93,10 +93,10 @@ def _counting(method: Any) -> Any:
 
 
 def _noticing_second_forms(method: Any) -> Any:
-    """Wraps a method that adds tokens, to notice a token added again with another `normalized`.
+    """Wraps a method that adds tokens, to detect a change of a token's `normalized` flag.
 
-    tokenizers 0.22 goes on matching such a token in its earlier form, so Hugging Face must then
-    answer every call.
+    tokenizers 0.22 goes on matching such a token in its earlier form. So the wrapper records on the
+    backend's watch that Hugging Face must answer every later call.
     """
 
     @functools.wraps(method)

@@ -80,7 +80,11 @@ class Batch(RowSource):
         return self._with_overflow(samples, cut) if cut and overflows else self._kept(samples)
 
     def _own_ids(self, overflows: bool) -> list[list[int]] | None:
-        """Returns each text's ids without special tokens, or None if C can make whole rows."""
+        """Returns each text's ids without special tokens, for rows that are put together in Python.
+
+        Returns None if the C core can build the whole rows instead: when there are no pairs, no
+        overflow rows, and no text that is encoded only in part.
+        """
         cut = self.plan.cut
         in_part = (
             fetch_ids.read_in_part(self._texts, self._sequences, cut)
@@ -157,7 +161,7 @@ class Batch(RowSource):
         return rows, slot_lengths
 
     def frames(self, count: int) -> list[Frame]:
-        """Returns the special tokens of each of the batch's `count` rows."""
+        """Returns a `Frame` (the special tokens around the texts) for each of the `count` rows."""
         layout = self.plan.layout
         if self.origins is None:
             return [layout.first_frame] * count

@@ -74,9 +74,9 @@ def flat_ids(
 
 
 def read_in_part(texts: list[str], sequences: int, cut: Cut) -> list[int]:
-    """Returns the indices of the long texts of which truncation needs only the start encoded.
+    """Returns the indices of the texts that are so long that only their start need be encoded.
 
-    If such a text is too long for its row, its end cannot affect what is kept.
+    Truncation drops the end of such a text, so the end cannot affect the ids that are kept.
     """
     longest = max(_SHORTEST_IN_PART, _CHARS_PER_ROOM * cut.room)
     if cut.from_left or max(map(len, texts)) < longest:
@@ -85,7 +85,8 @@ def read_in_part(texts: list[str], sequences: int, cut: Cut) -> list[int]:
     def is_cut(index: int) -> bool:
         if cut.strategy != "longest_first":
             return index % sequences == (cut.strategy == "only_second")
-        # An odd token of room goes to the longer of a pair, so one must be counted to its end.
+        # If the room is odd, the longer text of a pair gets the extra token. To know which text
+        # that is, one of the two must be encoded in full.
         other = index ^ (sequences - 1)
         return cut.room % 2 == 0 or (len(texts[index]), index) >= (len(texts[other]), other)
 
@@ -101,10 +102,11 @@ def enough_ids(
     sequences: int,
     room: int,
 ) -> list[list[int]]:
-    """Returns each text's ids without special tokens, but only the first ids of those `in_part`.
+    """Returns each text's ids without special tokens, encoding only the start of some long texts.
 
-    Such a text still gets more ids than `room`, and more than the other text of its pair. So
-    truncation treats those ids as it would treat the whole text.
+    `in_part` has the indices of those texts. Each is encoded until it has more ids than `room` and
+    than the other text of its pair, or until it ends. So truncation treats its ids as it would
+    treat those of the whole text.
     """
     whole = texts[:]
     for index in in_part:

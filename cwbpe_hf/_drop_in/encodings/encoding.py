@@ -27,7 +27,12 @@ class RowSource:
     """
 
     def parts(self, key: Any) -> Parts:
-        """Returns a row's shared settings, its texts' token tables, and its window of each text."""
+        """Returns the data of the row `key`, as a tuple of three.
+
+        They are the `Plan` that all rows share, a `TokenTable` for each text, and for each text the
+        index of the truncation window that the row holds (0 for the kept tokens, higher for
+        overflow).
+        """
         parts: Parts = key
         return parts
 
@@ -59,10 +64,12 @@ class Encoding(to_stock.StandsForEncoding, objects.Row):
         return row
 
     def _placement(self) -> tuple[Any, ...]:
-        """Returns where the row's texts lie, for the look-ups in C such as `char_to_token`.
+        """Returns the positions of the row's texts, for look-ups in C such as `char_to_token`.
 
-        The result has the row's length, (block, start, stop, position) for each text, and (id,
-        start, stop) for each sequence.
+        The result has three items: the row's length; (block, start, stop, position) for each text;
+        and (id, start, stop) for each sequence. For a text, `block` is `TokenTable.block()`,
+        `start` and `stop` are the range of its tokens that the row holds, and `position` is where
+        they start in the row.
         """
         row = self._shape()
         places = row.places()
@@ -183,9 +190,10 @@ class Encoding(to_stock.StandsForEncoding, objects.Row):
         return self._as_stock().__getstate__()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Pickles the row and its texts' tokens, but of an overflow window only that window.
+        """Pickles the row together with the tokens of its texts.
 
-        Such a window has no further overflow, so the rest of its text is never needed.
+        If the row holds an overflow window of a text, only that window's tokens are stored. Such a
+        window has no further overflow, so the rest of the text is never needed.
         """
         plan, texts, picks = self._parts()
         if any(picks):

@@ -47,7 +47,8 @@ class PatchedType(abc.ABCMeta):
     def __new__(mcs, name: str, bases: tuple[type, ...], *args: Any, **options: Any) -> Any:
         """Returns the patched class that already exists for `bases`, or else creates the class.
 
-        dill and cloudpickle build a class again from its bases, and must get the same one.
+        dill and cloudpickle rebuild a class from its bases when they load it. That must give the
+        existing patched class, and not a second one.
         """
         made = _patched_classes.get(bases) or super().__new__(mcs, name, bases, *args, **options)
         is_subclass = any(isinstance(base, PatchedType) for base in bases)

@@ -42,9 +42,10 @@ def _ready_compiled(
 ) -> CompiledBackend | None:
     """Returns the compiled backend if a call can take the fast path, or else None.
 
-    The backend must be in the state that the last call on the full path used, and this call must
-    leave its settings as they are. `method`, with which the full path starts, must be the function
-    `expected`.
+    That requires the backend to be unchanged since the last call on the full path. It must have no
+    truncation or padding set, and its `encode_special_tokens` must be `split`, since the fast path
+    does not update those settings. `method`, with which the full path starts, must be the function
+    `expected`, and the other skipped methods must not have been replaced.
     """
     try:
         backend = hf.backend_tokenizer

@@ -1,4 +1,5 @@
-"""Finds the methods of transformers that a patched tokenizer skips, and who has replaced them.
+"""Finds the methods of transformers that a patched tokenizer skips, and checks whether other code
+has replaced any of them.
 
 The methods are found by reading transformers' own code, so one that a later release renames or adds
 is found too.

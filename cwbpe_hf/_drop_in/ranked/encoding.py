@@ -66,6 +66,7 @@ class _Encoder(Compiled):
     def splits(self, text: str, allowed: Any, disallowed: Any) -> bool | None:
         """Returns whether tiktoken would encode the special tokens in `text` as plain text.
 
+        False means that they get their special ids. If the text has none, either may be returned.
         Returns None if tiktoken must answer the call: if only some of the special tokens in the
         text are allowed, if one is disallowed, or if an argument is unusual.
         """
@@ -113,10 +114,11 @@ class AcceleratedEncoding(tiktoken.Encoding):
         return None
 
     def _batch(self, method: str, texts: Any, threads: Any, *rules: Any) -> list[list[int]] | None:
-        """Returns the ids of each text, encoded as one batch, or None if tiktoken must run it.
+        """Encodes `texts` as one batch and returns each text's ids, or None if tiktoken must do it.
 
-        tiktoken's threads then call `method` for each text. `rules` are the allowed and the
-        disallowed special tokens.
+        `method` names the method that tiktoken's own batch code would call for each text; None is
+        returned if other code has replaced it. `rules` are the allowed and the disallowed special
+        tokens.
         """
         ours = getattr(AcceleratedEncoding, method)
         is_replaced = getattr(getattr(self, method), "__func__", None) is not ours

@@ -91,9 +91,10 @@ class AcceleratedHolder(PreTrainedTokenizer):  # type: ignore[misc]
 
 
 def _leaves_short_runs_whole(cut: Any) -> bool:
-    """Returns whether the function `cut` leaves sample texts that have no long run in one piece.
+    """Tests the function `cut` on a few texts with only short runs, and returns whether it left
+    each text in one piece.
 
-    A *run* is a stretch of only white space, or of no white space.
+    A *run* is a stretch of characters that are all white space, or all not white space.
     """
     texts = ["", "a", " ", "abcd    \u6771\u4eac1.\n\t\r\u3000-e\u0301s ab " * 9]
     try:

@@ -6,11 +6,11 @@ _END_OF_RUN = re.compile(r"\s\S|\S\s")
 
 
 def may_have_run_over(text: str, most: int) -> bool:
-    """Returns whether `text` may have over `most` characters in a row that are all, or all not,
-    white space.
+    """Returns whether `text` may contain a run of more than `most` characters.
 
-    False is certain. Such a run would fill a whole window of half that length, so this only looks
-    for the end of a run in each window.
+    A *run* is a stretch of characters that are all white space, or all not white space. False means
+    that there is certainly no such run, but True can be a false alarm. Such a run would cover a
+    whole window of `most // 2` characters, so this only checks that some run ends in each window.
     """
     window = max(1, most // 2)
     return len(text) > most and not all(

@@ -57,7 +57,8 @@ class Frame(NamedTuple):
         return join(self.masks, [[0] * length for length in lengths])
 
     def marks_row(self, special: T, slots: Sequence[list[T]]) -> list[T]:
-        """Returns the texts' values in `slots` as one row, with `special` at each special token."""
+        """Returns one value for each token of an unpadded row: `special` for each special token,
+        and the values in `slots` (one list for each text) for the texts' tokens."""
         return join([[special] * len(gap) for gap in self.ids], slots)
 
 
@@ -84,7 +85,11 @@ class Layout(NamedTuple):
         return self.frames[(False,) * len(self.slots)]
 
     def frame_of(self, picks: Sequence[int]) -> Frame:
-        """Returns the special tokens of the row that holds window `picks[i]` of its i-th text."""
+        """Returns the `Frame` (the special tokens around the texts) of one row of a sample.
+
+        `picks` says which truncation window of each text the row holds: 0 for the kept tokens, and
+        higher for overflow.
+        """
         return self.frames[tuple(map(bool, picks))]
 
 
@@ -127,7 +132,10 @@ def _places(row: dict[str, Any]) -> list[int]:
 
 
 def _frame(row: dict[str, Any]) -> tuple[tuple[bool, ...], Frame]:
-    """Returns which texts of a trial row are overflow, and the special tokens around the texts."""
+    """Extracts the `Frame` from a row that the post-processor built from dummy texts.
+
+    Returns a flag for each text that says whether it stands for overflowing tokens, and the frame.
+    """
     places = _places(row)
     bounds = list(zip([-1, *places], [*places, len(row["ids"])], strict=True))
     ids, tokens, type_ids, masks = (
