@@ -1,4 +1,8 @@
-"""The paper's algorithm alone: exact incremental BPE over continuous bytes, with no pipeline."""
+"""Exact incremental BPE on raw bytes, with no normalization and no splitting into words.
+
+This is the algorithm of Verma and Ying, "Component-Weighted Centroid Search for Exact Incremental
+BPE", by itself.
+"""
 
 from __future__ import annotations
 
@@ -20,11 +24,15 @@ _SEARCHES = {
 
 
 class Engine:
-    """BPE over all 256 bytes. Immutable, and safe to share between threads.
+    """An incremental BPE encoder whose base tokens are the 256 bytes. Call `stream` to encode.
 
-    `merges` are pairs of `bytes` in rank order; a pair listed twice has its later rank. `search`
-    is `"weighted"` (the paper), `"binary"` (its count-balanced baseline) or `"hybrid"` (scan up to
-    8 intervals, weighted above). All three give the same tokens.
+    It is immutable, and safe to share between threads. `merges` are pairs of `bytes` in rank order;
+    a pair listed twice has its later rank.
+
+    `search` chooses how the search for a text's last token looks a number up in a list of
+    intervals: `"weighted"` uses the search tree of Verma and Ying's paper, `"binary"` uses a binary
+    search (the paper's baseline), and `"hybrid"` scans up to 8 intervals and is weighted for more.
+    All three give the same tokens.
     """
 
     __slots__ = ("_handle", "_tokens")
@@ -58,7 +66,10 @@ class Engine:
         self._handle = bridge.create("cwbpe_engine", _lib.cwbpe_engine_new, spec)
 
     def stream(self, *, count_probes: bool = False) -> _Stream:
-        """Returns a new, empty stream. With `count_probes`, its `probes` can be read."""
+        """Returns a new, empty stream, to which bytes can be appended and whose tokens can be read.
+
+        With `count_probes`, the stream's `probes` reports the work done for the last byte.
+        """
         return _Stream(self, count_probes)
 
 
@@ -110,7 +121,10 @@ class _Stream:
 
     @property
     def probes(self) -> int:
-        """How many intervals the search read for the last byte; 0 without `count_probes`."""
+        """The work done for the last byte: how many intervals the search for the last token read.
+
+        It is 0 unless the stream was made with `count_probes`.
+        """
         return int(self._counts().probes) if self._count_probes else 0
 
     def _last_tokens(self, length: int, limit: int) -> list[bytes]:

@@ -122,7 +122,7 @@ def check_encoding(encoding: str) -> None:
 
 
 def notice_kept_mark(name: str, first_text: str, encoding: str) -> None:
-    """Tells the user if a file starts with a UTF-8 byte-order mark that is kept as text."""
+    """Prints a notice if a UTF-8 file starts with a byte-order mark that is kept as text."""
     if first_text.startswith(MARK) and codecs.lookup(encoding).name == "utf-8":
         notice(
             f"{name} begins with a UTF-8 byte-order mark, which is kept as text; pass"

@@ -1,4 +1,4 @@
-"""Implements sets of code points, each stored as the sorted points at which membership flips."""
+"""Implements sets of code points, each stored as the sorted starts and ends of its ranges."""
 
 from bisect import bisect_right
 from collections.abc import Iterable
@@ -47,10 +47,10 @@ def contains(chars: CharSet, code: int) -> bool:
 
 
 def overlay(layers: Iterable[tuple[CharSet, int]]) -> tuple[list[int], list[int]]:
-    """Divides all code points into runs, and returns the start and the value of each run.
+    """Divides all code points into ranges, and returns the start and the value of each range.
 
-    Each layer is a set with a value. All code points of a run are in the same sets, and its value
-    is the XOR of their values.
+    `layers` pairs each character set with an integer. All code points of a range are in the same
+    sets, and the range's value is the XOR of those sets' integers.
     """
     flips = {0: 0}
     for chars, value in layers:

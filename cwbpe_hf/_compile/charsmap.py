@@ -21,7 +21,10 @@ _IS_VALUE, _ENDS_KEY, _IS_FAR = 1 << 31, 1 << 8, 1 << 9  # the flags of a unit o
 
 
 def _joined_graphemes() -> Node:
-    """Returns a regex for Unicode's extended grapheme clusters, except most of one character."""
+    """Returns a regex that matches Unicode's extended grapheme clusters of several characters.
+
+    It also matches a few clusters of one character, such as a Hangul syllable.
+    """
 
     def one(name: str) -> Chars:
         return Chars(unicode.char_class(f"grapheme_{name}"))
@@ -71,9 +74,10 @@ def _read_table(component: Section) -> "tuple[array[int], bytes]":
 
 
 def _keys(units: "array[int]") -> Iterator[tuple[int, int]]:
-    """Yields the byte length of each usable key in the trie, and the offset of its replacement.
+    """Yields the byte length of each key in the trie, and the offset of that key's replacement.
 
-    Raises IndexError if the trie points outside itself.
+    Keys that Hugging Face never uses are skipped: those over `_LONGEST_KEY` bytes, and those that
+    start with a shorter key. Raises IndexError if the trie points outside itself.
     """
 
     def children_of(node: int) -> int:
@@ -97,7 +101,10 @@ def _keys(units: "array[int]") -> Iterator[tuple[int, int]]:
 
 
 def _growth(component: Section, units: "array[int]", texts: bytes) -> int:
-    """Checks a charsmap's usable replacements, and returns by what factor a text can grow."""
+    """Returns the largest factor by which a charsmap can lengthen a text, in bytes and rounded up.
+
+    Raises if the table points outside itself, or if a replacement is too long or is not UTF-8.
+    """
     growth = 1
     try:
         texts.decode()

@@ -14,7 +14,10 @@ _pauses: dict[object, int] = {}
 
 
 def _resume(pause: object) -> None:
-    """Ends a pause, and restores the collector's threshold unless the program has set another."""
+    """Ends one pause of garbage collection, by restoring the threshold that the pause set to zero.
+
+    If the program has set another threshold in the meantime, that one is kept.
+    """
     if pause in _pauses and gc.get_threshold()[0] == 0:
         gc.set_threshold(_pauses[pause])
     _pauses.pop(pause, None)

@@ -1,13 +1,15 @@
 """Computes a *floor*: a lower bound on the number of ids in a run of characters.
 
-The bound holds however the run is split, and whatever follows it. It is needed for runs in which no
-id becomes stable: marks that a normal form may reorder, blanks that an added token may take, digits
-that are grouped from the right.
+The bound holds however the run is split, and whatever follows it. Cutting a text into chunks needs
+it for runs in which later text could still change every id: combining marks that Unicode
+normalization may reorder, whitespace that an added token may strip, and digits that are grouped
+from the right.
 
 The run's *alphabet* is the set of its characters. If every stage keeps those characters, each of
-their bytes ends up in a token. Give a byte the weight 1/n, where n is the length of the longest
-token over that alphabet that could hold it. Then no token weighs more than 1, except the two that
-reach across the run's ends, and so a run has at least as many ids as it weighs.
+their bytes ends up in a token. Give a byte the *weight* 1/n, where n is the length of the longest
+token over that alphabet that could hold it. Then the bytes of a token weigh at most 1 in all,
+except in the two tokens that reach across the run's ends. So, apart from those ends, a run has at
+least as many ids as its total weight.
 """
 
 from __future__ import annotations
@@ -29,13 +31,17 @@ from .tables import vocabulary_of
 _SPACES = frozenset(" ▁")
 _MOST_COMPOSED = 4  # characters of a run that one normal form can join to a neighbour, at each end
 _HANGUL_JAMO = range(0x1100, 0x1200)
-_SEPARATOR = "\ud800"  # in no token, and no escaped byte
+_SEPARATOR = "\ud800"  # occurs in no token, and is not the escape of any byte
 _FALLBACK = re.compile("<0x([0-9A-F]{2})>")
 _CHARACTER_OR_PART = re.compile(rb"[^\x80-\xbf][\x80-\xbf]*|[\x80-\xbf]+")
 
 
 class Floor(NamedTuple):
-    """Holds a lower bound on the ids in a run of characters: their total weight, less `slack`."""
+    """Holds the data for a lower bound on the number of ids in a run of characters.
+
+    The bound is the sum of `weights[char]` over the run, less `slack`. A character's weight is the
+    smallest fraction of a token that it can take up.
+    """
 
     weights: dict[str, float]
     slack: float  # the weight that the run's two ends can lose
@@ -64,18 +70,19 @@ def marks() -> frozenset[str]:
 
 
 class _NoFloor(Exception):
-    """Signals that no lower bound on a run's number of ids is known.
+    """Signals that no lower bound on the number of ids in a run of characters is known.
 
-    The cause is a stage that may drop or change the run in a way that depends on its context.
+    The cause is a stage, or a gap in the vocabulary, that may drop or change the characters in a
+    way that depends on the text around them.
     """
 
 
 class _Passage:
-    """Tracks what a pipeline's stages, one after another, do to a set of characters."""
+    """Tracks what the characters of a run become as they pass through a pipeline's stages."""
 
     def __init__(self, alphabet: frozenset[str]) -> None:
         self.images = {char: char for char in alphabet}  # what each character has become
-        self.inserted = ""  # what may come to lie inside the run
+        self.inserted = ""  # characters that a stage may insert into the run
         self.added_tokens: list[str] = []
         self.taken_by: list[str] = []
         self.only_at_start = self.is_rewritten = False
@@ -83,11 +90,14 @@ class _Passage:
         self._looks: list[Spec] = []  # the look-around stages of the next split
 
     def alphabet(self) -> set[str]:
-        """Returns all characters that the run can hold after the stages so far."""
+        """Returns all characters that the run can contain after the stages applied so far."""
         return {*"".join(self.images.values()), *self.inserted}
 
     def take(self, stage: Spec) -> None:
-        """Applies a stage to the characters, or raises _NoFloor if context decides the result."""
+        """Applies one stage to the tracked characters.
+
+        Raises _NoFloor if the result could depend on the text around them.
+        """
         match stage["kind"]:
             case lib.CWBPE_STAGE_ADDED:
                 self._match(stage["added"])
@@ -112,7 +122,10 @@ class _Passage:
         self.is_rewritten = True
 
     def _match(self, added: Spec) -> None:
-        """Notes the tokens of an added-token stage, and which could strip the run's whitespace."""
+        """Records a stage's added tokens, and whether they can strip the run's whitespace.
+
+        Raises _NoFloor if a token that strips whitespace could lie wholly inside the run.
+        """
         joined, lengths = added["patterns"]["joined"], added["patterns"]["lengths"]
         tokens = [joined[a:b].decode() for a, b in pairwise(accumulate(lengths, initial=0))]
         self.added_tokens += tokens
@@ -133,7 +146,7 @@ class _Passage:
         self._translate(dict(zip(chars, map(bytes.decode, images), strict=True)))
         rows = stage["form"]["compositions"]
         if seconds := set(rows[1::3]):
-            # A composite joins what its first part would.
+            # A composed character can join the one before it if its first part can.
             seconds |= {rows[at + 2] for at in range(0, len(rows), 3) if rows[at] in seconds}
             self.composed += 2 * _MOST_COMPOSED
             codes = map(ord, self.alphabet())
@@ -152,7 +165,7 @@ class _Passage:
         self.inserted += prefix
 
     def _split(self, split: Spec) -> None:
-        """Raises _NoFloor unless a split is sure to keep every character of the run."""
+        """Raises _NoFloor if a split stage might drop one of the tracked characters."""
         looks, self._looks = self._looks, []
         if not split["drop_matches"] and not split["drop_gaps"]:
             return
@@ -256,7 +269,10 @@ class Floors:
             return None
 
     def _weigh(self, passage: _Passage) -> Floor:
-        """Returns the lower bound on ids for characters that have passed through all stages."""
+        """Returns the lower bound on ids, from a `passage` to which every stage has been applied.
+
+        It computes each character's weight from the longest tokens that could contain it.
+        """
         chars = passage.alphabet()
         known = set(filter(self._is_known, chars))
         chars |= set(self._unk if known != chars else "")
@@ -292,7 +308,7 @@ class Floors:
 
 
 def _weight(char: bytes, longest: dict[bytes, int]) -> float:
-    """Returns the least share of a token that a character takes up, summed over its bytes.
+    """Returns the smallest fraction of a token that the UTF-8 character `char` can take up.
 
     Each byte counts 1/n, where n is the length of the longest token that could hold it. `longest`
     gives that length for each character, and for each part of a character.

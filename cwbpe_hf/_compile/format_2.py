@@ -1,8 +1,8 @@
 """Converts a tokenizer.json of format 2.0, which `tokenizers` 1.0 saves, to format 1.0's shape.
 
-The result still says version 2.0, since old and new `tokenizers` also differ in ways that no field
-can express: their Unicode tables, their regex engines, and two rules that `Stages.format_2` hands
-to C.
+The result still says version 2.0, because the compiler must follow `tokenizers` 1.0 in ways that no
+field can express: its Unicode tables, its regex engine, and two rules in the C stages, which
+`Stages.format_2` turns on.
 """
 
 import re
@@ -127,7 +127,10 @@ def _normalizers(root: Section) -> Iterator[Section]:
 
 
 def _isolated_regex(split: Section) -> str | None:
-    """Returns a Split's regex if each match and each gap becomes a piece, and None otherwise."""
+    """Returns the regex of a Split that is "Isolated" and not inverted, and otherwise None.
+
+    Such a Split makes a piece of each match, and of the text between two matches.
+    """
     fields = split.fields
     is_plain = fields.get("behavior") == "Isolated" and fields.get("invert") is False
     return fields["pattern"].get("Regex") if is_plain else None
@@ -152,9 +155,10 @@ def _splits(root: Section) -> list[Section]:
 
 
 def _with_piece_normalizer(root: Section, splits: list[Section]) -> list[Section]:
-    """Returns the pre-tokenizers `splits`, preceded by ones that do the `piece_normalizer`'s work.
+    """Returns the pre-tokenizers `splits`, with the file's `piece_normalizer` put before them.
 
-    Format 1.0 has no such field, and does that work inside the first pre-tokenizer.
+    Format 1.0 has no such field, so it is converted to a Metaspace pre-tokenizer, with a
+    WhitespaceSplit before it if needed. Without the field, `splits` is returned unchanged.
     """
     if root.fields.get("piece_normalizer") is None:
         return splits
@@ -225,10 +229,10 @@ def _is_always_matched(root: Section, token: Section | None) -> bool:
 
 
 def _strays(root: Section, model: Section, added: dict[str, Section]) -> list[str]:
-    """Returns the tokens with a character outside ByteLevel's alphabet that can still be output.
+    """Returns the tokens that have a character outside ByteLevel's alphabet, yet can be produced.
 
-    `tokenizers` 1.0 reads such a character as its UTF-8 bytes when it looks up a whole piece. It
-    does that for every piece with `ignore_merges`, and otherwise for a piece of one byte.
+    `tokenizers` 1.0 reads such a character as its UTF-8 bytes when it looks up a whole piece in the
+    vocabulary. It looks up every piece with `ignore_merges`, and otherwise only pieces of one byte.
     """
     vocab = vocabulary_of(model)
     candidates: Iterable[str] = (char for char in map(chr, range(0x80)) if char in vocab)
@@ -239,9 +243,10 @@ def _strays(root: Section, model: Section, added: dict[str, Section]) -> list[st
 
 
 def _respelled(model: Section, strays: list[str]) -> Section:
-    """Returns the model with the tokens in `strays` rewritten in ByteLevel's alphabet.
+    """Returns a copy of the model, with the tokens in `strays` rewritten in ByteLevel's alphabet.
 
-    Refuses the model if the new spelling could change any other result.
+    Raises UnsupportedTokenizerError if the rewriting could change how other text is encoded, as
+    when the rewritten token is already in the vocabulary.
     """
 
     def respell(found: re.Match[str]) -> str:

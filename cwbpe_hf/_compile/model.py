@@ -47,7 +47,10 @@ def model_type(model: Section) -> str:
 
 
 def bpe_section(root: Section) -> Section:
-    """Returns the file's "model" object, after checking that it is a BPE that can be made exact."""
+    """Returns the file's "model" object, after checking that it is a BPE model that we support.
+
+    Raises for any other type of model, for dropout, and for a prefix or suffix that is too long.
+    """
     model = root.section("model")
     kind = model_type(model)
     if kind != "BPE":
@@ -158,7 +161,10 @@ def _unk_id(model: Section, byte_level: bool) -> int:
 
 
 def _tables(model: Section) -> Spec:
-    """Returns the spec's fields for the tokens and merges, or {} if C has already read them."""
+    """Returns the fields of `cwbpe_model_spec` that hold the vocabulary and the merges.
+
+    Returns {} if C has already read those.
+    """
     if isinstance(vocabulary_of(model), Vocabulary):
         return {}
     return {

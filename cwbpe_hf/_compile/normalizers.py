@@ -102,10 +102,9 @@ def _remove(stages: Stages, component: Section, class_name: str) -> None:
 
 
 def _mapping(chars: CharSet, properties: int, expansion: str = "") -> Spec:
-    """Returns the spec of a stage that changes all of `chars` in the same way.
+    """Returns the spec of a stage that replaces each of `chars`, or puts spaces around each.
 
-    `properties` (see `cwbpe_form_spec`) either selects `expansion` as their replacement, or puts
-    spaces around them.
+    The bits in `properties` say which (see `cwbpe_form_spec`). `expansion` is the replacement.
     """
     form = {
         "properties": unicode.ranges_spec([(chars, lib.CWBPE_FORM_UNSETTLED | properties)]),

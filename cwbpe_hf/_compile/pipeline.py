@@ -13,7 +13,10 @@ from .._core.objects import Handle
 
 
 class Outline(TypedDict):
-    """Holds, as plain data, everything that compiling a tokenizer gives except the model."""
+    """Holds a compiled tokenizer's stages, added tokens and a few facts about its vocabulary.
+
+    This is all that compiling produces besides the BPE model, as plain data.
+    """
 
     spec: Spec  # a `cwbpe_tokenizer_spec`, which lists the stages
     added_ids: Sequence[int]
@@ -46,7 +49,7 @@ class Pipeline:
     def stands_alone(self, id: int) -> bool:
         """Returns whether `id` is an added token or the unknown token.
 
-        No other ids can replace such a token.
+        Token healing never takes such a token off a prompt, since no other ids could replace it.
         """
         return id in self.added_tokens or id == self.outline["unk_id"]
 

@@ -1,4 +1,7 @@
-"""Compiles the pre-tokenizer. Every way of splitting becomes a regex, and so a DFA."""
+"""Compiles the pre-tokenizer of a tokenizer.json to stages.
+
+Every kind of split is expressed as a regex, which is then compiled to a DFA.
+"""
 
 from . import charset, limits, unicode
 from .fields import Section, brief

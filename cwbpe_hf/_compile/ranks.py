@@ -82,7 +82,10 @@ def _special_tokens(table: RankTable) -> list[AddedToken]:
 
 
 def _post_processor(table: RankTable) -> dict[str, Any] | None:
-    """Returns a post-processor that adds the ids of `table.around`, or None if there are none."""
+    """Returns a TemplateProcessing that adds the encoding's ids before and after each text.
+
+    Those ids are in `table.around`. Returns None if it is not set.
+    """
     if not table.around:
         return None
     before, after = ({"SpecialToken": {"id": name}} for name in ("before", "after"))

@@ -1,8 +1,8 @@
-"""Adds a split for speed to pipelines that do not split the text into words.
+"""Speeds up pipelines that do not split text into words, by adding a split that changes no id.
 
-It cuts before spaces and punctuation, wherever no token could span the cut. The ids are the same,
-but words then come from the cache, and finished words keep no engine state. An *opener* is a space
-or punctuation mark before which a cut may be made.
+The split cuts before spaces and punctuation, wherever no token could span the cut. The ids of words
+can then be cached, and the BPE engine keeps no state for finished words. In this module, an
+*opener* is a space or punctuation mark before which a cut may be made.
 """
 
 import re
@@ -22,10 +22,11 @@ _PUNCTUATION = (
 
 
 def _after_stand_ins(tokens: str, unk: str, wanted: str) -> set[str]:
-    """Returns the characters that follow the unknown or a byte-fallback token inside a token.
+    """Returns the characters that directly follow `unk` or a byte such as `<0x0A>` within a token.
 
-    Such a token can join them to any character that the vocabulary lacks. `tokens` is the whole
-    vocabulary as one string, and `wanted` is a regex class of the characters to look for.
+    Those two stand for characters that the vocabulary lacks, so a merge could join a returned
+    character to any such character before it. `tokens` is the whole vocabulary as one string, and
+    `wanted` is a regex class of the characters to look for.
     """
     patterns = [f"<(?=0x[0-9A-F]{{2}}>({wanted}))"]
     if unk:
@@ -36,7 +37,9 @@ def _after_stand_ins(tokens: str, unk: str, wanted: str) -> set[str]:
 def _joiners(model: Section, openers: list[str]) -> dict[str, set[str]]:
     """Maps each character in `openers` to the characters that come right before it in some token.
 
-    An opener is left out if any character could come before it in a token.
+    The text must not be cut between such a pair. A character is left out of the result if some
+    token has it after the unknown token or a byte-fallback token, which can stand for many
+    characters.
     """
     tokens, wanted = joined_tokens(vocabulary_of(model)), f"[{re.escape(''.join(openers))}]"
     joiners = {opener: {"\0"} for opener in openers}  # a real NUL looks like the separator
@@ -48,10 +51,11 @@ def _joiners(model: Section, openers: list[str]) -> dict[str, set[str]]:
 
 
 def _word(groups: list[dict[str, set[str]]]) -> Node:
-    """Returns a regex that matches the text up to the next place where no token can span a cut.
+    """Returns a regex that matches the text up to the next position that no token can span.
 
-    Each group maps its openers (spaces or punctuation) to the characters that some token has before
-    them. A match ends before an opener, unless its last character is listed in that opener's group.
+    Each of `groups` maps spaces or punctuation marks to the characters that come right before them
+    in some token. A match ends before a key of a group, unless the character before that key is
+    listed anywhere in the same group.
     """
     kinds: list[tuple[CharSet, CharSet]] = [(charset.EVERYTHING, charset.NOTHING)]
     for group in groups:
@@ -73,7 +77,7 @@ def add_safe_cuts(stages: Stages, model: Section) -> None:
     """Adds a split before spaces and punctuation, if there is none and no id would change."""
     vocab = vocabulary_of(model)
     space = chr(BYTE_CHARS[ord(" ")]) if stages.byte_level else stages.space_substitute or " "
-    # Both a whole-piece look-up and the offsets after a dropped character depend on the piece.
+    # Extra cuts would change what `ignore_merges` looks up, and offsets after a dropped character.
     if model.get("ignore_merges", bool, False) or drops_text(model, stages.byte_level):
         return
     if stages.splits_words or space not in vocab or any(affixes(model)):

@@ -1,7 +1,8 @@
-"""Leaves spaces in the text, where the pipeline would replace each with a character such as ▁.
+"""Skips the step that replaces each space with a character such as ▁, where that changes no id.
 
-The model and the splits then read a space as that character. It spares a pass and a copy of the
-text, and makes pieces shorter, so that more of them fit a key of the piece cache.
+The model and the splits then read a space as that character. This saves a pass and a copy of the
+text. It also makes pieces shorter in bytes, so that more of them fit in a key of the cache that
+holds the ids of pieces.
 """
 
 from bisect import bisect_right

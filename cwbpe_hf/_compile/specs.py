@@ -49,7 +49,8 @@ def read_root(definition: bytes) -> Section:
 def compile_specs(root: Section, *, literally: bool = False) -> Specs:
     """Compiles a parsed tokenizer.json to the specs from which C builds the model and stages.
 
-    With `literally`, every stage that the file has is kept, even where fewer would do.
+    With `literally`, two optimizations are skipped: joining consecutive splits into one, and
+    leaving spaces unreplaced.
     """
     model = bpe_section(root)
     vocab = vocabulary_of(model)

@@ -61,7 +61,8 @@ def spelling_spec(
 ) -> Spec:
     """Returns the `cwbpe_spelling_spec`, with which C turns ids back into text.
 
-    `normalized_space` is the character that `normalizers` write for a space, or is empty.
+    `normalized_space` is the character, such as ▁, with which `normalizers` replace a space. It is
+    "" if they replace none.
     """
     space = stages.space_substitute
     # A normalized token is matched with the normalizers' opening, so that is part of its text.

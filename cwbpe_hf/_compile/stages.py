@@ -31,9 +31,9 @@ BYTE_CHARS = _byte_chars()
 
 
 def _cuts(behavior: str, delimiter_before: bool, delimiter_after: bool) -> bool:
-    """Returns whether a split with this behavior cuts between two adjacent parts of the text.
+    """Returns whether a `Split` with this `behavior` cuts between two adjacent parts of the text.
 
-    The two flags say which of the parts are delimiters.
+    The flags say whether the part before the cut, and the part after it, is a delimiter.
     """
     if behavior == "MergedWithPrevious":
         return delimiter_before or not delimiter_after
@@ -129,7 +129,8 @@ class Stages:
     def spell_bytes(self) -> None:
         """Adds a stage that turns each byte into its ByteLevel character, if ByteLevel came before.
 
-        Those characters are normally only implied, but a stage that rewrites them needs real ones.
+        Normally we skip that conversion and work on the raw bytes. It is needed before a stage that
+        rewrites the ByteLevel characters.
         """
         if self.byte_level:
             self.byte_level = False

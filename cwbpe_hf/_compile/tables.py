@@ -1,7 +1,8 @@
-"""Parses a tokenizer.json without making an object of each token and merge.
+"""Parses a tokenizer.json quickly, without making a Python object for each token and merge.
 
-C reads those two tables straight into a model, and Python's parser gets the rest. A file with any
-fault or oddity goes to that parser whole, so that each refusal is found and worded in one place.
+C reads the vocabulary and the merges straight into a model, and Python's JSON parser reads the
+rest. If the file is broken or unusual, Python parses all of it, so that every error is detected and
+worded in one place.
 """
 
 from __future__ import annotations

@@ -1,6 +1,7 @@
 """Reads unicode.json, the Unicode data of `tokenizers`. Each table is unpacked on first use.
 
-unicode-format-2.json has what differs in `tokenizers` 1.0, and so for a file of format 2.0.
+unicode-format-2.json holds the tables that differ in `tokenizers` 1.0. They are used for a
+tokenizer.json of format 2.0.
 """
 
 import json

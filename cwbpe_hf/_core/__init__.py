@@ -1,1 +1,1 @@
-"""The errors, and all that touches the C library."""
+"""Holds this package's exceptions, and the code that loads and calls the C library."""

@@ -1,7 +1,8 @@
-"""Carries values and errors between Python and the C core.
+"""Converts values and errors between Python and the C core.
 
-An exception keeps its frames alive, and a view in one of them keeps the caller's buffer locked. So
-no view of ours outlives a call, and each function that may be handed one deletes it as it leaves.
+A memoryview stops the caller from resizing its buffer, and an exception's traceback would keep a
+view in a local variable alive. So none of our views may outlive a call, and each function that may
+be given one deletes it before it returns or raises.
 """
 
 from __future__ import annotations
@@ -163,8 +164,10 @@ def read_text(reader: Callable[..., int], *args: Any) -> str:
 
 
 def _decode_in_steps(utf8: Any) -> str:
-    """Decodes UTF-8 in steps, so that other threads can run in between. There are few steps, in
-    case `+=` cannot grow the text in place."""
+    """Returns UTF-8 bytes as a `str`, decoded in parts so that other threads can run in between.
+
+    The parts are few, because `+=` may copy the whole text each time.
+    """
     text, done, step = "", 0, max(1 << 20, len(utf8) // 32)
     while done < len(utf8):
         part, used = codecs.utf_8_decode(utf8[done : done + step])
@@ -269,7 +272,10 @@ def _at_index(error: Exception, index: int) -> Exception:
 
 
 def as_index(value: SupportsIndex) -> int:
-    """Clamps an index so that it fits in a C integer. An index that was out of range stays so."""
+    """Returns `value` as an int, clamped to fit in a C integer.
+
+    The limits are so wide that an index that was out of range is still out of range.
+    """
     return max(-_FARTHEST, min(operator.index(value), _FARTHEST))
 
 

@@ -19,6 +19,9 @@ def name_after(module: str, named: Any) -> None:
 
 
 def stored(named: T) -> T:
-    """Marks a private class or function that a pickle can name. `_stored` must list it."""
+    """Decorates a private class or function, so that pickles find it in `cwbpe_hf._stored`.
+
+    Old pickles then still load after it moves to another module. `_stored` must list the name.
+    """
     name_after("cwbpe_hf._stored", named)
     return named

@@ -1,4 +1,7 @@
-"""Loads the classes and functions of csrc/python, a second module in the library built by cffi."""
+"""Loads the classes and functions that are written in C, in csrc/python.
+
+They form a second extension module inside the shared library that cffi builds.
+"""
 
 from importlib.machinery import ExtensionFileLoader, ModuleSpec
 from importlib.util import module_from_spec

@@ -12,7 +12,10 @@ from typing import Any, ClassVar, Protocol
 
 
 class Decoder(Protocol):
-    """Any library's tokenizer. Some, such as mistral-common's, have no `encode`."""
+    """A tokenizer of any library, recognized by its `decode` method.
+
+    `encode` is not required, since some tokenizers, such as mistral-common's, have none.
+    """
 
     def decode(self, *args: Any, **kwargs: Any) -> Any: ...
 

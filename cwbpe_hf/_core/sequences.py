@@ -1,4 +1,4 @@
-"""Compares texts, or lists of ids."""
+"""Finds the length of the common prefix of two texts, or of two lists of ids."""
 
 from collections.abc import Sequence
 

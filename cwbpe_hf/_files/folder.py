@@ -1,7 +1,7 @@
-"""The folder of compiled files: where it is, what is trusted in it, and how it stays small.
+"""Manages the cache folder of compiled tokenizers: its location, its safety and its size.
 
-A file is written under another name and then renamed, and never changed. So no reader sees half of
-one, and a process that has mapped it keeps its copy when it is replaced or deleted.
+A file is written under another name and then renamed, and is never changed. So no reader sees half
+of a file, and a process that has mapped one keeps its copy when the file is replaced or deleted.
 """
 
 from __future__ import annotations

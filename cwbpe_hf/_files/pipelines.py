@@ -104,10 +104,11 @@ def load_pipeline(definition: bytes) -> Pipeline:
 
 
 def link_to(pipeline: Pipeline) -> list[Any]:
-    """Returns a link: JSON data with which another process can load this pipeline by `follow`.
+    """Returns JSON data with which another process can load this pipeline, by calling `follow`.
 
-    The compiled file is written if it is missing. That process has no tokenizer.json to compare
-    with, so the link holds a second checksum, from a random seed that no tokenizer's author knows.
+    The data names the compiled file, which is written now if it is missing. The other process has
+    no tokenizer.json to compare that file with, so the data also holds a second checksum. Its seed
+    is random, so that no tokenizer's author can craft a collision.
     """
     definition = io.BytesIO(pipeline.source)
     name, seed = _name_of(definition), new_seed()

@@ -1,6 +1,7 @@
-"""Identifies the code that transformers would run in this process, without importing transformers.
+"""Identifies the installed versions and source files of the libraries that load a tokenizer.
 
-A cached result of that code is valid only while the code stays the same.
+A cached `from_pretrained` result is valid only while they stay the same. This module does not
+import transformers.
 """
 
 from __future__ import annotations
@@ -19,7 +20,10 @@ _VARIABLES = ("TRANSFORMERS_CACHE", "PYTORCH_TRANSFORMERS_CACHE", "PYTORCH_PRETR
 
 
 def is_untouched() -> bool:
-    """Returns whether transformers and tokenizers are both unimported, and so unpatched."""
+    """Returns whether neither transformers nor tokenizers has been imported in this process.
+
+    If so, the program cannot have monkey-patched them.
+    """
     return not any(name in sys.modules for name in _LIBRARIES)
 
 

@@ -72,7 +72,10 @@ class Repository:
                 os.stat(os.path.join(self.folder, file))
 
     def decided(self, hf: Any) -> bool:
-        """Returns whether the loaded tokenizer `hf` depends only on the files of this commit."""
+        """Returns whether this commit's files alone decided how the tokenizer `hf` was loaded.
+
+        Only then can the result of the load be cached under the commit.
+        """
         import transformers.utils
         from huggingface_hub import constants
 

@@ -23,8 +23,9 @@ _MOST_BYTES_READ = 1 << 27
 def plain_arguments(kwargs: dict[str, Any]) -> dict[str, Any] | None:
     """Returns the arguments of `from_pretrained` that decide its result, for use as a cache key.
 
-    They keep their order, which gives new tokens their ids. Returns None if their values alone do
-    not tell what they do, as when one names a file."""
+    Their order is kept, because it decides the ids of new tokens. Returns None if the call must not
+    be cached: an argument is not plain JSON data, names a file, or is one like `force_download`.
+    """
     arguments = {name: value for name, value in kwargs.items() if name not in _WAYS_TO_THE_FILES}
     for name, value in arguments.items():
         names_a_file = name.endswith("_file") or (type(value) is str and os.path.isfile(value))

@@ -24,7 +24,10 @@ class Snapshot(NamedTuple):
     stale_token: str  # an added token that is matched as an earlier normalizer spelled it, if any
 
     def check_added_tokens(self, once_loaded: dict[int, str]) -> None:
-        """Raises unless the live added tokens equal `once_loaded`, those read from the JSON."""
+        """Raises unless saving and loading the tokenizer would keep the ids of its added tokens.
+
+        `once_loaded` maps each id to its added token, as read from the saved JSON.
+        """
         if self.added_tokens not in (None, once_loaded):
             raise UnsupportedTokenizerError(
                 "added_tokens: their ids would change if this tokenizer were saved and loaded;"
@@ -80,10 +83,11 @@ def backend_of(hf: Any) -> Any:
 
 
 def _decodes_as_special(backend: Any, id: int, content: str) -> bool:
-    """Returns whether decoding skips the added token `id` as a special token.
+    """Returns whether `backend.decode` skips the added token `id` as a special token.
 
-    Decoding goes by a token's normalized form, so it shows nothing where that differs from
-    `content`, and the result is then False."""
+    The result is always False if normalization changed the token's text from `content`. Decoding
+    looks at the normalized text, so it then tells nothing about this token.
+    """
     is_skipped: bool = backend.decode([id, id]) != backend.decode([id, id], False)
     return is_skipped and backend.id_to_token(id) == content
 
@@ -93,8 +97,10 @@ def _keep_former_specials(
 ) -> bytes:
     """Returns the tokenizer.json, amended so that tokens that were once special load as special.
 
-    A special token that is added again as an ordinary one stays special, but is not saved as such.
-    Listing it twice has the same effect on loading."""
+    In `tokenizers`, a special token that is added again as an ordinary one stays special, but is
+    saved as ordinary. The result lists such a token twice, first as special, which recreates that
+    state on loading.
+    """
     former = {
         id
         for id, token in added.items()
@@ -113,10 +119,11 @@ def _keep_former_specials(
 
 
 def _is_stale(backend: Any, added: dict[int, Any], id: int) -> bool:
-    """Returns whether the added token `id` is still matched as an earlier normalizer spelled it.
+    """Returns whether the added token `id` was normalized differently from how it would be now.
 
-    An added token is normalized once. That is not done again if the normalizer is changed in place,
-    nor in tokenizers 0.22 if it is replaced."""
+    `tokenizers` normalizes an added token once, and then searches texts for that form. It does not
+    update the form if the normalizer is changed in place or, in version 0.22, replaced.
+    """
     token, normalizer = added[id], backend.normalizer
     expected = token.content if normalizer is None else normalizer.normalize_str(token.content)
     if not tokenizers.__version__.startswith("0.22."):
@@ -131,9 +138,11 @@ def _is_stale(backend: Any, added: dict[int, Any], id: int) -> bool:
 
 
 def _snapshot_since_1(hf: Any, backend: Any) -> Snapshot:
-    """Returns the snapshot of a tokenizer under tokenizers 1.0 or later.
+    """Returns the `Snapshot` of a tokenizer, when `tokenizers` 1.0 or later is installed.
 
-    That version compiles the JSON that it saves, and a compiled tokenizer pickles as that JSON."""
+    In those versions, a tokenizer is compiled from its tokenizer.json and pickles as that JSON, so
+    the JSON is taken from `__reduce__`.
+    """
     _, (definition,) = backend.__reduce__()
     return Snapshot(definition, None, 0, False, "" if hf is backend else own_encoding(hf), "")
 

@@ -36,7 +36,7 @@ def batch_of_one(ids: Any, return_tensors: str | None) -> Any:
 
 
 class Continued(Protocol):
-    """The interface of a session or a trajectory to which a streamer appends generated ids."""
+    """The methods that a streamer needs to append generated ids to a session or a trajectory."""
 
     def _check_prompt(self, prompt: list[int]) -> None: ...
     def _append_generated(self, ids: list[int]) -> None: ...

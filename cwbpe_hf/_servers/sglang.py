@@ -39,10 +39,10 @@ def _after_loading(_result: object, manager: Any, *_args: Any, **_kwargs: Any) -
 
 
 class _Briefing(dict[Any, Any]):
-    """Holds the settings for a tokenizer worker, and loads this plugin there when unpickled.
+    """A dict of settings for an SGLang tokenizer worker, which loads this plugin when unpickled.
 
     SGLang 0.5 loads no plugins in its tokenizer workers, but they unpickle their settings before
-    they load a tokenizer. The settings arrive as a plain dict.
+    they load a tokenizer. The unpickled value is a plain dict.
     """
 
     def __reduce__(self) -> Any:
@@ -57,9 +57,10 @@ def _arrive_in_worker(settings: dict[Any, Any]) -> dict[Any, Any]:
 
 
 def _before_briefing(*args: Any, **kwargs: Any) -> tuple[Any, Any]:
-    """Rewrites the arguments that SGLang pickles for its workers, so that they load this plugin.
+    """Rewrites the arguments that SGLang pickles for its workers, to make them load this plugin.
 
-    Returns the positional and the keyword arguments, with each dict turned into a `_Briefing`.
+    Returns the positional and the keyword arguments, with each dict turned into a `_Briefing`: a
+    dict that installs our hooks in the process that unpickles it.
     """
 
     def carrying(value: Any) -> Any:

@@ -33,10 +33,10 @@ def register() -> None:
 
 
 def _patch_source(tokenizer: Any) -> None:
-    """Patches the inner tokenizer from which vLLM builds each copy of its wrapper, `tokenizer`.
+    """Patches the tokenizer inside vLLM's wrapper `tokenizer`, so the wrapper's copies are patched.
 
-    The wrapper's `__reduce__` names the inner tokenizer. vLLM never copies a wrapper that has no
-    backend, so such a wrapper is patched as well.
+    vLLM builds each copy from that inner tokenizer, which is found through the wrapper's
+    `__reduce__`. A wrapper that has no backend is never copied, so it is patched as well.
     """
     recipe = tokenizer.__reduce__() if "__reduce__" in vars(type(tokenizer)) else (None, ())
     inner = next((arg for arg in recipe[1] if hasattr(arg, "convert_tokens_to_ids")), tokenizer)

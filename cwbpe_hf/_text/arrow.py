@@ -23,9 +23,10 @@ def as_array(texts: Any) -> Any:
 
 
 def _laid_end_to_end(chunk: Any) -> tuple[Any, int]:
-    """Returns an Arrow chunk with its strings in one buffer, and the size of an offset in bytes.
+    """Returns an Arrow chunk with its strings in one buffer, and its offsets' size (4 or 8 bytes).
 
-    Only views and dictionaries have to be copied.
+    Chunks of string views, dictionary-encoded strings or nulls are converted, and other chunks of
+    strings are returned as they are. Any other type raises TypeError.
     """
     pyarrow, kind = sys.modules["pyarrow"], chunk.type
     types = pyarrow.types

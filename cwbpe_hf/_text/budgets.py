@@ -1,4 +1,7 @@
-"""Fits text to a number of tokens, and reads only as much of it as the answer depends on."""
+"""Implements `head`, `tail` and `split`, which cut a text to fit a number of tokens.
+
+They read only as much of the text as the answer depends on.
+"""
 
 from __future__ import annotations
 
@@ -120,7 +123,8 @@ class _Chunker:
     def spans(self, window: int, room: int) -> Iterator[Span]:
         """Yields the start and end of each chunk, and stops at a character that fits in no chunk.
 
-        Each call of the C core gets `window` more characters, and finds up to `room` chunks.
+        `window` is how many new characters to give each call of the C search, which gets more while
+        it is in a longer chunk. `room` is the most chunks that one call may return.
         """
         text, fit, chunks = self._text, self._fit, ffi.new("cwbpe_chunk[]", room)
         start, last = 0, len(text)  # the next chunk's start, and the last place for its end
@@ -170,9 +174,10 @@ class _Chunker:
         return check(lib.cwbpe_session_fit(session, data, len(data), fit, chunks, room))
 
     def _last_place(self, run: Run, start: int) -> int:
-        """Returns the last position at which a chunk from `start` could end and still fit.
+        """Returns a position beyond which a chunk that begins at `start` would have too many ids.
 
-        The bound comes from the fewest ids that the characters of `run` can have.
+        It is computed from a lower bound on the number of ids in `run`, a run of similar
+        characters. If there is no such bound, it is the end of the text.
         """
         compiled, text, spare = self._compiled, self._text, self._spare
         if run.floor and run.start > start:
@@ -201,7 +206,11 @@ def _checked_overlap(overlap: int, max_tokens: int) -> int:
 
 
 def _checked_budget(text: object, max_tokens: int, special: int) -> int:
-    """Returns `max_tokens`, after checking that it allows `special` ids and `text` is a str."""
+    """Checks the `text` and `max_tokens` arguments, and returns `max_tokens`.
+
+    Raises if `text` is not a str, or if `max_tokens` is less than `special`, the number of special
+    tokens that encoding adds.
+    """
     if not isinstance(text, str):
         raise TypeError(f"expected str, not {type(text).__name__}")
     budget = _checked_count("max_tokens", max_tokens)

@@ -57,7 +57,10 @@ def option_flags(
 
 
 def _chat_of(hf: Any) -> tuple[dict[str, Any], ChatRenderer | None]:
-    """Returns a transformers tokenizer's chat settings, and a renderer if it has its own code."""
+    """Returns a transformers tokenizer's chat settings, and a renderer for its custom chat code.
+
+    The renderer is None if the tokenizer has no such code.
+    """
     from .._templates.stock import take_chat
 
     return take_chat(hf)
@@ -134,9 +137,10 @@ class Compiled:
 
     @staticmethod
     def _shifted(hf: Any) -> Compiled | None:
-        """Compiles a tokenizer whose ids are its special tokens, then a tiktoken encoding's ranks.
+        """Compiles a tokenizer whose ids are tiktoken ranks plus a fixed shift, as Mistral's are.
 
-        No text encodes to those special tokens. Returns None if `hf` is not such a tokenizer.
+        The ids below the shift are special tokens, to which no text encodes. Returns None if `hf`
+        is not such a tokenizer.
         """
         if not (encoding := held_encoding(hf, DEEPEST_ENCODING)):
             return None
@@ -163,7 +167,10 @@ class Compiled:
         return Compiled(pipeline, state["split_special_tokens"], state["chat"])
 
     def splitting(self, split_special_tokens: bool | None) -> Compiled:
-        """Returns a `Compiled` that encodes with this `split_special_tokens`, or self for None."""
+        """Returns a `Compiled` with the same pipeline and the given `split_special_tokens`.
+
+        Returns `self` if the argument is None. Otherwise the result has no chat settings.
+        """
         if split_special_tokens is None:
             return self
         return Compiled(self.pipeline, bool(split_special_tokens))
@@ -173,7 +180,7 @@ class Compiled:
         return option_flags(bool(add_special_tokens), bool(self.split_special_tokens))
 
     def spell(self, ids: Iterable[int]) -> list[bytes | None]:
-        """Returns the bytes of each id, whatever its context, or None for an unknown id."""
+        """Returns each id's bytes, regardless of its neighbours, or None if no token has it."""
         packed = bridge.pack_ids(ids)
         lengths = array("i", bytes(4 * len(packed)))
         joined = bridge.read_bytes(

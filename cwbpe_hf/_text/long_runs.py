@@ -1,6 +1,7 @@
-"""Bounds the search for a chunk's end inside a long run of characters whose ids never get stable.
+"""Limits how far the search for a chunk's end must read in a long run of similar characters.
 
-Without a bound, each chunk of such a run would have to read all the rest of the run.
+In some runs, such as whitespace or digits, later text could still change every id. Without a limit,
+the search for each chunk would have to read all the rest of the run.
 """
 
 from __future__ import annotations
@@ -30,10 +31,10 @@ class Run(NamedTuple):
     floor: Floor | None
 
     def limit(self, text: str, head_start: int, num_tokens: int) -> int:
-        """Returns a position that a chunk from `head_start` cannot reach with `num_tokens` ids.
+        """Returns a position at which a chunk from `head_start` has over `num_tokens` ids.
 
-        At or beyond that position, the ids of this run alone are too many. Returns `len(text) + 1`
-        if no such position is known.
+        From that position on, the ids of this run alone are too many. Returns `len(text) + 1` if no
+        such position is known.
         """
         floor, start, nowhere = self.floor, max(self.start, head_start), len(text) + 1
         if not floor or (floor.only_at_start and start > head_start):
@@ -68,9 +69,9 @@ def _is_like(char: str) -> Callable[[str], bool]:
 def is_worth_weighing(pipeline: Pipeline, seconds_of_reading: float) -> bool:
     """Returns whether it pays to analyse the vocabulary for lower bounds on the ids in long runs.
 
-    It pays once reading such runs has cost as much time as the analysis, or if that is already
-    done. No length could tell this: reading is quadratic in most runs, but cubic in marks that a
-    normal form reorders.
+    It pays if the analysis is already done, or once `seconds_of_reading`, the time spent on such
+    runs so far, is about what the analysis costs. A run's length could not decide this: the time to
+    read most runs is quadratic in it, but cubic for combining marks that normalization reorders.
     """
     return pipeline in _floors or seconds_of_reading >= _STUDY_SECONDS
 

@@ -1,4 +1,4 @@
-"""Connects a session to a generating model: gives the ids to read, and appends the ids sampled."""
+"""Connects a session to a generating model: builds its input ids, and appends the sampled ids."""
 
 from __future__ import annotations
 
@@ -21,9 +21,10 @@ def _suffix_ids(session: PlainSession) -> list[int]:
 
 
 def _unshown_ids(session: PlainSession) -> list[int]:
-    """Returns ids for appended bytes that the session's ids omit, such as an unfinished character.
+    """Returns the ids that a model needs for appended bytes that are not yet in the session's ids.
 
-    Warns and returns [] if the vocabulary has no tokens for those bytes.
+    Those bytes are an unfinished last character, or a prefix such as ▁ that no text follows yet.
+    Warns and returns [] if the vocabulary has no tokens for them.
     """
     try:
         return read_words(lib.cwbpe_session_unshown_ids, session._handle)
@@ -55,9 +56,10 @@ def model_ids(session: PlainSession) -> tuple[Any, list[int]]:
 
 
 def trial_of_end(session: PlainSession, start: int) -> PlainSession:
-    """Returns a scratch session for trying appends, which ends in the ids `session[start:]`.
+    """Returns a throwaway session whose ids end with `session[start:]`, on which to try appends.
 
-    It holds only the end of the text if that gives those ids, and is a full copy otherwise.
+    To be cheap, it holds only the end of the session's text. If that would give other ids, it is a
+    full copy.
     """
     compiled, wanted = session._compiled, session._read(start, END)
     size = _TRIAL_CONTEXT_BYTES + sum(map(len, filter(None, compiled.spell(wanted))))

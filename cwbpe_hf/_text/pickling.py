@@ -37,7 +37,7 @@ def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_format_3(state: dict[str, Any]) -> dict[str, Any]:
-    """Adds to a trajectory's pickled state the loss mask that format 3 lacks."""
+    """Upgrades a pickled state from format 3, by adding a loss mask if it is a trajectory's."""
     if "rounds" not in state:
         return state
     mask = bytearray(b"\1" * len(state["ids"]))  # All ids between the rounds were sampled.
@@ -47,10 +47,11 @@ def _from_format_3(state: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_format_6(state: dict[str, Any]) -> dict[str, Any]:
-    """Converts the loss mask in a trajectory's pickled state to the kind of each id.
+    """Upgrades a pickled state from format 6, by adding each id's kind if it is a trajectory's.
 
-    See _episodes/segments.py for the kinds. Format 6 held 0 for a log-probability that was not
-    given, so a turn that has only zeros is taken to have none.
+    The kind says whether an id is in a prompt, was forced, or was sampled with or without a known
+    log-probability: see _episodes/segments.py. It is derived from the loss mask. Format 6 held 0
+    for a log-probability that was not given, so a turn that has only zeros is taken to have none.
     """
     if "rounds" not in state:
         return state

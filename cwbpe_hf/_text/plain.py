@@ -1,4 +1,4 @@
-"""`PlainSession`, a session without the public methods, for use inside this package."""
+"""Defines `PlainSession`, the internal base class of `IncrementalSession`, and functions on it."""
 
 from __future__ import annotations
 
@@ -25,8 +25,12 @@ def plain_options(
 
 
 class PlainSession(objects.Session):
-    """Adds the set-up, the errors and the slower reads to the compiled session class, which has
-    `_handle`, the edits and the short reads: see csrc/python/session_type.c."""
+    """A session for use inside this package, without most of `IncrementalSession`'s methods.
+
+    Its base class is written in C (csrc/python/session_type.c), and has `_handle`, the methods that
+    edit the text, and the simple reads. This class adds initialization, the exceptions for failed
+    appends, and the slower kinds of indexing.
+    """
 
     __slots__ = ("__weakref__", "_compiled", "_options")
 
@@ -38,8 +42,10 @@ class PlainSession(objects.Session):
         self._compiled, self._options = compiled, options
 
     def _append_error(self, status: int, given: Any) -> Exception:
-        """Returns the exception for a failed append of text, naming the input at fault. C calls
-        this method, or `_append_ids_error` for a failed append of ids."""
+        """Returns the exception for an append of the text `given` that failed with `status`.
+
+        The C base class calls this method, or `_append_ids_error` for a failed append of ids.
+        """
         if status != lib.CWBPE_INVALID_UTF8:
             return error_for(status, given)
         return error_for(

@@ -121,8 +121,11 @@ class IncrementalTokenizer(objects.Tokenizer):
         split_special_tokens: bool | None = None,
         **others: Any,
     ) -> list[int]:
-        """Encodes a text for the compiled `encode`, which hands over every call with unusual
-        arguments: see csrc/python/tokenizer_type.c."""
+        """Implements `encode` for calls that pass more than a text and a bool `add_special_tokens`.
+
+        `encode` is written in C (csrc/python/tokenizer_type.c), and forwards any other form of call
+        to this method.
+        """
         try:
             for name in others:
                 raise TypeError(
@@ -191,7 +194,7 @@ class IncrementalTokenizer(objects.Tokenizer):
         add_special_tokens: bool = True,
         split_special_tokens: bool | None = None,
     ) -> str:
-        """Returns the longest start of `text` that encodes to at most `max_tokens` ids."""
+        """Returns the longest prefix of `text` that encodes to at most `max_tokens` ids."""
         compiled = self._compiled.splitting(split_special_tokens)
         return budgets.head(compiled, text, max_tokens, add_special_tokens)
 
@@ -203,8 +206,10 @@ class IncrementalTokenizer(objects.Tokenizer):
         add_special_tokens: bool = True,
         split_special_tokens: bool | None = None,
     ) -> str:
-        """Returns an end of `text` that encodes to at most `max_tokens` ids. With one more
-        character, that end would not fit."""
+        """Returns a suffix of `text` that encodes to at most `max_tokens` ids.
+
+        With one more character of `text`, the suffix would have too many.
+        """
         compiled = self._compiled.splitting(split_special_tokens)
         return budgets.tail(compiled, text, max_tokens, add_special_tokens)
 

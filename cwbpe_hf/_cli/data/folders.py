@@ -35,8 +35,10 @@ def _listing(folder: Path, patterns: dict[str, list[str]]) -> dict[str, list[str
 def files_by_split(folder: Path, is_split_asked: bool) -> dict[str, list[str]]:
     """Returns the paths of the folder's data files, by the name of their split.
 
-    Documents alone, such as `training.md`, make up a split only if the user asked for a split.
-    Otherwise all of the folder's files then count as "train"."""
+    A document's name, such as `training.md`, can look like a split's by chance. So if the splits
+    found hold no zip archive and no known format other than documents, all of the folder's files
+    are returned as "train", unless the user asked for a split.
+    """
     try:
         splits = _listing(folder, get_data_patterns(folder.as_posix()))
     except EmptyDatasetError:

@@ -41,7 +41,10 @@ def _filled_rows(lines: list[str], delimiter: str, skipped: int) -> Iterator[Row
 
 
 def _heads_numbers(row: Row, below: list[Row]) -> bool:
-    """Returns whether some cell of `row` is a name with only numbers in the rows below it."""
+    """Returns whether some cell of `row` looks like the heading of a column of numbers.
+
+    Such a cell is neither blank nor a number, and has only numbers under it in the rows `below`.
+    """
     columns = zip(row.cells, *(other.cells for other in below), strict=False)
     return any(
         name.strip() and not _NUMBER.fullmatch(name) and all(map(_NUMBER.fullmatch, cells))
@@ -52,8 +55,9 @@ def _heads_numbers(row: Row, below: list[Row]) -> bool:
 def _is_header_under_title(rows: list[Row], index: int) -> bool:
     """Returns whether `rows[index]` looks like the table's header, with only a title above it.
 
-    A row of data can contain the column's name too. If it were taken for the header, the rows above
-    it would be lost."""
+    A row that contains the wanted column's name may still be a row of data. Taking it for the
+    header would lose the rows above it.
+    """
     row, below, top = rows[index], rows[index + 1 :], index
     while top and rows[top - 1].end == rows[top].start:
         top -= 1

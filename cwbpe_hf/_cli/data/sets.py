@@ -61,8 +61,9 @@ def _builder(source: str, config: str | None) -> Any:
 def _has_plain_options(config: Any) -> bool:
     """Returns whether a data set's config sets only options that our own readers support.
 
-    The config's class is made at run time, as a subclass of one in `datasets`. A config for a
-    format that we do not read always passes."""
+    Returns True for a format that we do not read. The format is found among the config's base
+    classes, because `datasets` makes the config's own class at run time.
+    """
     stock = next((base for base in type(config).__mro__ if base.__name__ in _OWN_BUILDERS), None)
     if stock is None:
         return True
@@ -93,8 +94,9 @@ def _notice_left_out(names: list[str]) -> None:
 def _unlisted(folder: Path, splits: Mapping[str, list[str]]) -> list[str]:
     """Returns the relative paths of the folder's data files that belong to no split.
 
-    Files are left out when another file has a split's name in its name, or when most files have
-    another format."""
+    A file can end up in no split when other files are named after a split and it is not, or when
+    most files have another format.
+    """
     listed = {Path(path).resolve() for split_paths in splits.values() for path in split_paths}
     paths = [path for path in data_files_in(folder) if path.resolve() not in listed]
     return [str(path.relative_to(folder)) for path in paths]
@@ -187,10 +189,11 @@ def _read_files(files: list[DataFile], request: Request) -> Iterator[object]:
 
 
 def _read_through_links(folder: Path, request: Request) -> Iterator[object]:
-    """Yields the requested column's values from a folder, through links in a temporary folder.
+    """Yields the requested column's values from a folder, by reading a temporary mirror of it.
 
-    This is needed if the folder's path has characters such as brackets, which `datasets` would take
-    for a glob pattern."""
+    The mirror holds a link to each file (a copy on Windows). It is needed if the folder's path has
+    characters such as brackets, which `datasets` would take for a glob pattern.
+    """
     with tempfile.TemporaryDirectory() as scratch:
         for file in filter(Path.is_file, folder.rglob("*")):
             place = scratch / file.relative_to(folder)

@@ -45,7 +45,10 @@ def _uses_quotes(name: str, lines: Iterator[str], header: Row) -> bool:
     """Returns whether the quotes in a TSV file enclose cells, and are not ordinary text.
 
     Spreadsheets quote the cells of a TSV file, but other programs write each cell as it is. Two
-    stray quotes can then look like one cell, in which each line is a whole row by itself."""
+    stray quotes on different lines can then make several rows look like one cell. So the result is
+    False if the file cannot be parsed with quoting, or if it has cells of several lines and all of
+    those lines would be whole rows. The user is told whenever such lines could be rows.
+    """
     tabs, has_tall_cell, may_join_rows = len(header.cells) - 1, False, False
     try:
         for cells in _rows(lines, header, True):

@@ -32,7 +32,10 @@ def _fold(text: str) -> str:
 
 @cache
 def _long_folds() -> dict[str, str]:
-    """Maps each case-folded string that matches one character to that character, as SS to ß."""
+    """Returns the strings that match a single character when case is ignored, such as SS for ß.
+
+    The result maps each string, case-folded, to that character.
+    """
     folds = unicode.mapping("long_folds")
     return {_fold("".join(map(chr, codes))): chr(code) for code, codes in folds.items()}
 
@@ -58,9 +61,9 @@ def _literals(node: Node) -> str:
 
 
 def long_fold_within(node: Node) -> str | None:
-    """Returns a character that matches several adjacent literals of `node`, as ß does (?i)ss.
+    """Returns a character that would match several adjacent literals in `node`, or else None.
 
-    Returns None if there is no such character.
+    For example, ß matches `(?i)ss`. Only case-insensitive literals count.
     """
     runs = ["".join(run) for is_gap, run in groupby(_literals(node), "\0".__eq__) if not is_gap]
     text = _fold("\0".join(run for run in runs if len(run) > 1))

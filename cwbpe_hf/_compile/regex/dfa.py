@@ -1,8 +1,9 @@
 """Builds the DFA that finds a regex's matches, in the form of `cwbpe_split_spec`.
 
-A state is a list of NFA threads in order of priority, cut after the first that matches, which
-makes the choice that a backtracking engine would. A match is decided when the next character is
-seen, so looking one character ahead costs nothing more.
+A DFA state is a list of the NFA steps that match attempts have reached, in order of priority. When
+an attempt matches, those of lower priority are dropped, so the DFA picks the same match as a
+backtracking engine. A match is reported only when the next character is read, so a look-ahead of
+one character costs nothing more.
 """
 
 from collections.abc import Sequence

@@ -48,7 +48,7 @@ class _FancyParser(Parser):
         return super()._atom(options)
 
     def _refuse_long_fold(self, char: str | None) -> None:
-        """Refuses nothing, since fancy-regex never matches one character with several by case."""
+        """Does nothing, since in fancy-regex a character such as ß never matches `(?i)ss`."""
 
     def _folded(self, members: CharSet, negated: bool = False) -> CharSet:
         """Returns `members` with their other cases added, if case is being ignored.

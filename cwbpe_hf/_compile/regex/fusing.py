@@ -1,8 +1,9 @@
 """Joins two consecutive splits into one regex, if the first cuts out runs of one character class.
 
-Both splits keep their matches and their gaps as pieces. Between the runs, the second split sees
-each run as the end of the text, so its regex is *confined* to the characters outside the class.
-Inside a whole run, it is confined to the class.
+An example of such a first split is one at runs of digits. Both splits must keep as pieces their
+matches and the text between them. The second split never sees past the edge of a run. So the joined
+regex has two restricted copies of the second regex: one for the text between runs, which reads only
+characters outside the class, and one for a whole run, which reads only those inside.
 """
 
 from __future__ import annotations
@@ -29,7 +30,10 @@ def _as_run(node: Node) -> Repeat | None:
 
 
 def _confined(node: Node, inside: CharSet) -> Node:
-    """Returns the regex `node` changed to treat any character not in `inside` as the text's end."""
+    """Returns a copy of the regex `node` that can match only characters in the set `inside`.
+
+    The copy treats any other character as the end of the text.
+    """
     if isinstance(node, Chars):
         members = charset.intersection(node.members, inside)
         return Chars(members) if members else _NEVER
@@ -50,10 +54,10 @@ def _confined(node: Node, inside: CharSet) -> Node:
 
 
 def _gaps(node: Node, inside: CharSet, subject: str) -> Node | None:
-    """Returns a regex for the runs of `inside` characters that lie between the matches of `node`.
+    """Returns a regex that matches the text between the matches of `node`, or None if it cannot.
 
-    `node` must read only those characters. Returns None unless two characters always show whether a
-    match starts at the first.
+    Both regexes read only characters in the set `inside`. The result is None unless a character and
+    the one after it always show whether a match of `node` starts there.
     """
     # The second option never matches. It only makes the classes end where `inside` does.
     nfa = Nfa(Choice((node, Concat((Chars(inside), _NEVER)))), subject)
@@ -96,7 +100,7 @@ def fuse(first: Node, second: Node, subject: str) -> Node | None:
         return None
     inside = run.body.members
     between, within = _confined(second, charset.complement(inside)), _confined(second, inside)
-    if within is _NEVER or run.most == 1:  # The second cannot cut a run.
+    if within is _NEVER or run.most == 1:  # The second split cannot cut a run.
         return Choice((run, between))
     # A gap in a run must become a match, or it would join a gap beside the run.
     gaps = _gaps(within, inside, subject) if run.most is None else None

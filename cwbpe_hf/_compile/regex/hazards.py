@@ -1,4 +1,4 @@
-"""Finds patterns on which one of Oniguruma's shortcuts changes the result."""
+"""Detects regexes for which an optimization inside Oniguruma gives the wrong matches."""
 
 from .syntax import (
     DOT,
@@ -21,19 +21,20 @@ from .syntax import (
 def peeks_before_dots(
     node: Node, tests: tuple[Node, ...] = (), repeated: bool = False, optional: bool = False
 ) -> bool:
-    """Returns whether a pattern starts with a test, such as a look-ahead, followed by `.*` or `.+`.
+    """Returns whether a regex starts with an assertion, such as a look-ahead, then `.*` or `.+`.
 
-    Oniguruma tries a pattern that starts with any number of dots only once for each line or text,
-    even when a test before the dots would let it match further on.
+    As an optimization, Oniguruma tries a regex that starts with `.*` or `.+` only once for each
+    line or text. It so misses matches further on, where the assertion would hold. The parameters
+    after `node` are for the recursion.
     """
     if isinstance(node, Concat):
         for part in node.parts:
             if fixed_length(part) != 0:
                 return peeks_before_dots(part, tests, repeated, optional)
             if isinstance(part, Anchor):
-                return False  # It holds only where a search starts, which is always tried.
+                return False  # An anchor holds only at a search's start, which is always tried.
             if isinstance(part, Look) and part.behind and not (part.negated or optional):
-                return False  # This turns the shortcut off.
+                return False  # Such a look-behind turns the optimization off.
             tests += (part,)
         return False
     repeated |= isinstance(node, Repeat) and node.most is None and node.greedy
@@ -47,8 +48,9 @@ def peeks_before_dots(
 def misses_first_boundary(branches: list[Node]) -> bool:
     """Returns whether Oniguruma could misjudge a word boundary in a look-behind's `branches`.
 
-    At the start of the text, a look-behind with a branch of varying length hides the text after it
-    from the word boundary.
+    This can happen at the start of the text, if a branch varies in length and the word boundary is
+    in a branch that can be empty. Oniguruma then tests the boundary without seeing the text that
+    follows.
     """
     if all(fixed_length(branch) is not None for branch in branches):
         return False

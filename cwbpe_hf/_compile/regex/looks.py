@@ -1,8 +1,9 @@
-"""Builds the automata that decide every look-around at every place, each in one pass of the text.
+"""Builds two DFAs that find where a regex's look-behinds and look-aheads hold, in one pass each.
 
-A look-behind holds where a match of its body ends, so a thread of it starts at each place. The same
-is true of a look-ahead whose body is read backwards. Each transition outputs the `Place` that it
-read, with the bits of the look-arounds that hold there added.
+A look-behind holds wherever a match of its body ends, so the DFA starts a new match attempt at each
+position. A look-ahead works in the same way, with the text and the body read backwards. Each
+transition reads a `Place` (the facts about one position, as bits), and outputs it with a bit added
+for each look-around that holds there.
 """
 
 from collections.abc import Iterable, Sequence
@@ -18,10 +19,11 @@ _DOUBT_BUDGET = 1 << 20
 def _settle(
     nfa: Nfa, looks: list[LookAround], threads: Iterable[Threads], bits: int
 ) -> tuple[_Waiting, int]:
-    """Decides which of `looks` hold at a place, after starting a new NFA thread for each.
+    """Works out which of the look-arounds `looks` hold at one position of the text.
 
-    Returns each look-around's steps that wait for a character, and `bits` with the bits of those
-    that hold added.
+    `threads` has each look-around's match attempts under way, and a new attempt starts here. `bits`
+    are the facts known about the position. Returns each look-around's NFA steps that wait for a
+    character, and `bits` with a bit added for each look-around that holds.
     """
     waiting = []
     for look, running in zip(looks, threads, strict=True):
@@ -51,7 +53,7 @@ def ahead(nfa: Nfa, places: Sequence[Place]) -> Rows[Place]:
         return _settle(nfa, nfa.ahead, [()] * len(nfa.ahead), end_bits)
 
     def step(waiting: _Waiting | None, place: Place) -> tuple[_Waiting | None, Place]:
-        # What holds at the end of the text is known only once its last character is.
+        # What holds at the end of the text is known only once its last character is read.
         last, end_bits = at_end(place.end_bits)
         threads = (nfa.consume(steps, place.bits) for steps in waiting or last)
         before, bits = _settle(nfa, nfa.ahead, threads, place.bits)
@@ -61,11 +63,13 @@ def ahead(nfa: Nfa, places: Sequence[Place]) -> Rows[Place]:
 
 
 def doubts(rows: Rows[int]) -> Rows[int | None]:
-    """Returns extra states for a look-ahead DFA, with which it can start before text not yet known.
+    """Returns extra rows for a look-ahead DFA, for use while the rest of the text is still unknown.
 
-    The new rows are numbered after `rows`. Each stands for a set of the DFA's states, and the first
-    for all of them. An output is None if the members of the set differ on it. Once a budget is
-    spent, each new set is replaced by the first, which only makes more places doubtful.
+    The DFA reads backwards, so at the end of an unfinished text it could be in any state. Each new
+    row stands for a set of possible states, and the first for all of them. The new rows are
+    numbered after `rows`. An output is None (doubtful) if the states of the set disagree on it.
+    Once `_DOUBT_BUDGET` is used up, the set of all states is used for each new set, which is still
+    correct but makes more outputs doubtful.
     """
     sets = [frozenset(range(len(rows)))]
     numbers = {sets[0]: len(rows)} | {frozenset([state]): state for state in range(len(rows))}

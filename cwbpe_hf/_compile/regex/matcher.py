@@ -1,8 +1,9 @@
 """Compiles a regex to a chain of stages: look-behind and look-ahead if needed, then a split.
 
-Each automaton reads the output of the one before it: a *mark* for each character, which holds its
-class and the answers of the look-arounds. The tables are packed from the last automaton to the
-first, so that a stage tells apart only the characters that the next stage does.
+Each stage is a DFA that reads the output of the stage before it. A look-around stage outputs a
+*mark* for each character: a number that encodes the character's class and which look-arounds hold
+there. The tables are built from the last stage to the first, so that a stage tells apart only the
+characters that the next stage does.
 """
 
 from bisect import bisect_right
@@ -36,10 +37,11 @@ def _merge_columns(rows: Rows[Output]) -> tuple[Rows[Output], list[int]]:
 
 
 def _classes_of_marks(count: int) -> Spec:
-    """Returns the character classes of a stage that reads a look-around stage's `count` codes.
+    """Returns the table of character classes for a stage that reads a look-around stage's output.
 
-    Each code, or *mark*, is a class. A mark is as wide in UTF-8 as the character that it stands
-    for: see `cwbpe_look_spec`.
+    That output uses `count` different marks, and each mark is a class. A mark is written as a
+    character of the same UTF-8 length as the one that it stands for, so each has four code points:
+    see `cwbpe_look_spec`.
     """
     wide = [(0x80 + mark) << shift for shift in (0, 6, 12) for mark in range(count)]
     return {"starts": words([*range(count), *wide]), "values": words([*range(count)] * 4)}

@@ -24,7 +24,10 @@ Rows = list[list[tuple[int, Output]]]
 
 
 class Place(NamedTuple):
-    """Holds, as bit masks, the facts that a regex can test at one character of the text."""
+    """Describes a position in a text by the facts that a regex can test there, one bit for each.
+
+    A fact is that the next character is in some set, or that a look-around or an anchor holds.
+    """
 
     bits: int  # the facts just before the character
     end_bits: int  # the facts just after it, if the text ends there
@@ -38,9 +41,10 @@ class LookAround(NamedTuple):
 
 
 class _Step(NamedTuple):
-    """Represents one NFA state, which leads to its `targets` in order of priority.
+    """Represents one NFA state, which leads to the states in `targets`, in order of priority.
 
-    It is passed only if the text's bits at that place, masked with `test`, equal `wanted`.
+    A match attempt gets through it only if the bits of the current `Place`, masked with `test`,
+    equal `wanted`.
     """
 
     targets: list[int]
@@ -154,7 +158,11 @@ class Nfa:
         return waiting, _MATCH in seen
 
     def consume(self, waiting: Sequence[int], bits: int) -> Threads:
-        """Returns the NFA steps reached when the `waiting` steps read a character with `bits`."""
+        """Advances the NFA steps in `waiting` over one character, and returns the steps reached.
+
+        `bits` says which character sets contain the character. Steps that do not accept it are
+        dropped.
+        """
         self.spend(len(waiting) + 4)
         steps = self.steps
         return tuple(

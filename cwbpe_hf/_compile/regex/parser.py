@@ -1,4 +1,7 @@
-"""Parses a regex with Oniguruma's meaning, and refuses by name whatever a DFA cannot do exactly."""
+"""Parses a regex as the Oniguruma library, which `tokenizers` uses, would read it.
+
+A construct that a DFA cannot match exactly raises an error that names the construct.
+"""
 
 import re
 from typing import NamedTuple
@@ -55,7 +58,10 @@ def _any_of(branches: list[Node]) -> Node:
 
 
 def _as_peek(node: Node) -> Peek | None:
-    """Returns a look-ahead for `node` as a test of the next character, or None if it needs more."""
+    """Converts the look-ahead `(?=node)` to a `Peek`, which tests only the next character.
+
+    Returns None unless `node` is a single character, a `Peek`, or a choice of those.
+    """
     if isinstance(node, (Chars, Peek)):
         return Peek(node.members, isinstance(node, Peek) and node.at_end)
     if not isinstance(node, Choice):

@@ -1,9 +1,10 @@
-"""Finds out whether a regex splits as the *common pattern* does, which C runs with vector code.
+"""Finds out whether C can run a split regex with its vector code for GPT-style patterns.
 
-The patterns of GPT-2, cl100k, o200k and DeepSeek differ mostly in which characters play which
-*role*, such as letter, digit or blank. A class of characters gets a role only if the regex's
-automaton and the common pattern's then agree on every text made of the classes that have a role. So
-it does not matter how the regex is written, and a wrong guess costs only speed.
+That code implements one regex with a few variants, the *common pattern*. The patterns of GPT-2,
+cl100k, o200k and DeepSeek differ mostly in which characters play which *role* in it, such as
+letter, digit or blank. A class of characters gets a role only if the regex's DFA and the common
+pattern's DFA then agree on every text made of the classes that have a role. So it does not matter
+how the regex is written, and a wrong guess costs only speed.
 """
 
 from collections.abc import Callable
@@ -83,9 +84,11 @@ class _Casting:
         self.followers: set[int] = set()
 
     def cast(self, number: int, roles: str) -> bool:
-        """Tries each of `roles` for the character class `number`, and returns whether one fits.
+        """Gives the class `number` the first of `roles` that fits, and returns whether any did.
 
-        A role fits if the regex then still matches as the common pattern does.
+        `roles` has one key of `_ROLES` for each role. A role fits if the regex then still matches
+        as the built-in GPT-style pattern does. A class that already has a role keeps it, and the
+        result says whether it is in `roles`.
         """
         if number in self.columns:
             return list(_ROLES)[self.columns[number]] in roles
@@ -97,9 +100,9 @@ class _Casting:
         return False
 
     def _agree(self) -> bool:
-        """Returns whether the regex and the common pattern find the same first match in every text.
+        """Returns whether the regex always finds the same first match as our GPT-style pattern.
 
-        Only texts made of the classes that have a role are compared.
+        They are compared only on texts made of the character classes that have a role so far.
         """
         pending = [(dfa.START, dfa.START, False, True)]
         seen = set(pending)
@@ -122,7 +125,10 @@ class _Casting:
 
 
 def _still_agree(agreed: bool, one_matches: bool, other_matches: bool) -> bool:
-    """Returns whether two automata's last matches end at the same place, after one more step."""
+    """Returns whether two DFAs' latest matches end at the same position, after one more step.
+
+    `agreed` is the answer before the step. The other two flags say whether each DFA matches now.
+    """
     return one_matches == other_matches and (agreed or one_matches)
 
 
@@ -150,7 +156,8 @@ def _roles_of(casting: _Casting, count: int, class_of: Callable[[str], int]) -> 
 def find_roles(given: Automaton, class_of: Callable[[str], int]) -> Spec:
     """Returns the `cwbpe_split_spec` fields that let C run a GPT-style regex with vector code.
 
-    Returns {} if the regex is not a variant of the common pattern.
+    `given` is the regex's DFA, and `class_of` maps a character to its column there. Returns {} if
+    the regex does not split like any variant of the pattern that the vector code implements.
     """
     for joins_last_blanks, digits in product([False, True], _DIGITS):
         casting = _Casting(given, _common_automaton(digits, joins_last_blanks), class_of("'"))
