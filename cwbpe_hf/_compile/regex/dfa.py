@@ -33,7 +33,10 @@ class _State(NamedTuple):
 
 
 def build(nfa: Nfa, places: Sequence[Place]) -> Dfa:
-    """Builds the DFA that finds the matches of `nfa`, with one column for each of `places`."""
+    """Builds the DFA that finds the matches of `nfa`.
+
+    Its table has one column for each of `places`, the kinds of position that the regex tells apart.
+    """
 
     @cache
     def close(threads: Threads, tested_bits: int) -> tuple[list[int], bool]:
