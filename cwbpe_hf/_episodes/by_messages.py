@@ -10,11 +10,11 @@ from .._core.objects import same_data
 from .._formats.gaps import MovedMessageError
 from .._formats.messages import Message, read_message, read_messages
 from .forms import in_some_form, with_arguments
-from .matching import Held, is_same
+from .matching import HeldMessages, is_same
 from .meaning import Meaning, call_ids, gist_of_reply, has_equal_ids, is_equal, parsed_arguments
 from .prompts import first_prompt, next_prompt, opening_of
 from .segments import Prompt, Segment
-from .tree import Branch, Node, Place
+from .tree import Branch, Node, TurnMatch
 
 
 class _Search:
@@ -24,7 +24,7 @@ class _Search:
         self._given = given
         self._gists: dict[int, Meaning] = {}
 
-    def deepest(self, branch: Branch) -> Place | None:
+    def deepest(self, branch: Branch) -> TurnMatch | None:
         """Returns the finished turn of `branch` whose reply comes latest in the request's history.
 
         Only a turn whose messages the history repeats from the start counts. Returns None if there
@@ -47,7 +47,7 @@ class _Search:
                     )
                     found.append((place + 1, count, node.number))
                     pending.append((node.children, place + 1, count))
-        return Place(*max(found)) if found else None
+        return TurnMatch(*max(found)) if found else None
 
     def _end_of(self, prompt: Prompt, at: int) -> int | None:
         """Returns the index in the history just after the messages of a recorded `prompt`.
@@ -55,7 +55,7 @@ class _Search:
         The reply to the prompt belongs at that index. Returns None unless the history has the
         prompt's messages from index `at` on, and at least one more message after them.
         """
-        held = Held(prompt.held.messages[:-1]) if prompt.continues else prompt.held
+        held = HeldMessages(prompt.held.messages[:-1]) if prompt.continues else prompt.held
         end = at + len(held.messages)
         if end >= len(self._given):
             return None
@@ -86,7 +86,7 @@ class _Search:
 
         return with_our_ids
 
-    def _is_reply(self, reply: Held, place: int) -> bool:
+    def _is_reply(self, reply: HeldMessages, place: int) -> bool:
         """Returns whether the history's message at index `place` means the same as the recorded
         `reply`. That message may leave the reasoning out."""
         if place not in self._gists:
@@ -107,12 +107,15 @@ def find_prompt(
             read_message(given[found.end - 1], found.end - 1),
             read_messages(given, found.end),
         )
-        turn, reply = nodes[found.number].turn, Held([with_arguments(last, parsed_arguments)])
+        turn, reply = (
+            nodes[found.number].turn,
+            HeldMessages([with_arguments(last, parsed_arguments)]),
+        )
         try:
             return found.number, in_some_form(
                 branch.template,
                 messages,
-                lambda shown: next_prompt(turn, reply, Held(messages), shown),
+                lambda shown: next_prompt(turn, reply, HeldMessages(messages), shown),
             )
         except (UnsupportedTokenizerError, MovedMessageError) as error:
             warn(f"this request starts a new row, and earlier turns are encoded as text: {error}")
@@ -120,7 +123,7 @@ def find_prompt(
 
     def render(shown: list[Message]) -> Segment:
         return first_prompt(
-            branch.gaps_for(*opening_of(shown, continues)), Held(messages), shown, continues
+            branch.gaps_for(*opening_of(shown, continues)), HeldMessages(messages), shown, continues
         )
 
     return None, in_some_form(branch.template, messages, render)

@@ -12,11 +12,11 @@ from .._formats.placeholders import in_rendered_order
 from .._formats.spelled import Spelled
 from .._formats.template import Template
 from .forms import in_some_form
-from .matching import Held
+from .matching import HeldMessages
 from .meaning import has_equal_ids
 from .prompts import opening_of, prompt_segment
 from .segments import Prompt, Segment, columns_of
-from .tree import Branch, Node, Place
+from .tree import Branch, Node, TurnMatch
 
 _LONGEST_TOKEN = 256  # characters of a control token
 
@@ -42,7 +42,7 @@ def _splits_a_token(template: Template, text: str, place: int) -> bool:
 
 def _deepest_by_text(
     branch: Branch, text: str, messages: list[Message], images: list[Any]
-) -> Place | None:
+) -> TurnMatch | None:
     """Returns the finished turn whose chain's text is the longest prefix of the rendered `text`.
 
     The images up to that turn must match too, and the prefix must not end inside a control token.
@@ -67,7 +67,7 @@ def _deepest_by_text(
             )
             found.append((end, -count, node.number))
             pending.append((node.children, end, seen, count))
-    best_first = itertools.starmap(Place, sorted(found, reverse=True))
+    best_first = itertools.starmap(TurnMatch, sorted(found, reverse=True))
     return next(
         (best for best in best_first if not _splits_a_token(branch.template, text, best.end)), None
     )
@@ -121,6 +121,6 @@ def find_prompt(
         ids = template.encode_after(template.spell(turn.last_ids(LAST_IDS)), text)
     else:
         ids = template.encode(text)
-    gaps, held = branch.gaps_for(*opening_of(shown, continues)), Held([_as_message(images)])
+    gaps, held = branch.gaps_for(*opening_of(shown, continues)), HeldMessages([_as_message(images)])
     prompt = Prompt(gaps, held, [], num_messages=len(messages), images=images)
     return found.number if found else None, prompt_segment(turn, ids, text[:], prompt)

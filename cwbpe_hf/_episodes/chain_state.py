@@ -9,7 +9,7 @@ from .._formats.gaps import Gaps
 from .._formats.images import without_images
 from .._formats.template import Template
 from .._text.compiled import Compiled
-from .matching import Held
+from .matching import HeldMessages
 from .prompts import opening_of
 from .segments import Columns, Prompt, Segment, columns_of
 
@@ -48,10 +48,10 @@ def chain_of(state: dict[str, Any]) -> Segment:
     gaps, head = Gaps(template, *opening_of(rounds[0]["messages"], state["continues"])), None
     ends = [*(later["start"] for later in rounds[1:]), len(ids)]
     for stored, end in zip(rounds, ends, strict=True):
-        messages, reply = stored["messages"], stored["reply"] and Held([stored["reply"]])
+        messages, reply = stored["messages"], stored["reply"] and HeldMessages([stored["reply"]])
         shown = [stored["stand_in"]] * bool(head) + without_images(messages)
         continues, images = not head and state["continues"], stored.get("images", ())
-        prompt = Prompt(gaps, Held(messages), shown, reply, continues, images=images)
+        prompt = Prompt(gaps, HeldMessages(messages), shown, reply, continues, images=images)
         head = Segment.of_prompt(head, ids[stored["start"] : stored["end"]], stored["text"], prompt)
         if (span := slice(stored["end"], end)).start < end:
             logprobs = array("d", state["logprobs"][span])

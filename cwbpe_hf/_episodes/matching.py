@@ -19,7 +19,7 @@ from .meaning import Meaning, is_equal, meaning_of, plain
 _MOST_FORMS = 8
 
 
-class Held:
+class HeldMessages:
     """Stores messages of an episode, and checks whether messages that are sent later match them.
 
     The stored messages never change. An agent harness may send them back in a slightly different
@@ -64,7 +64,7 @@ class Held:
 def is_same(
     gaps: Gaps,
     reply: list[Message],
-    held: Held,
+    held: HeldMessages,
     given: list[Any],
     after_reply: Callable[[list[Message]], list[Any]] = list,
 ) -> bool:

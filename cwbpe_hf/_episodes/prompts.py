@@ -10,7 +10,7 @@ from .._formats.images import without_images
 from .._formats.messages import Message, own_copy
 from .._formats.placeholders import check_placeholders, in_rendered_order
 from .._text.compiled import Compiled
-from .matching import Held
+from .matching import HeldMessages
 from .segments import Prompt, Segment, columns_of
 
 
@@ -60,7 +60,7 @@ def prompt_segment(parent: Segment | None, ids: list[int], text: str, prompt: Pr
     return Segment.of_prompt(parent, ids, text, prompt)
 
 
-def first_prompt(gaps: Gaps, held: Held, form: list[Message], continues: object) -> Segment:
+def first_prompt(gaps: Gaps, held: HeldMessages, form: list[Message], continues: object) -> Segment:
     """Renders and encodes the messages that start an episode, and returns its first segment. `form`
     has the `held` messages in the form that the template is to get."""
     template, shown = gaps.template, without_images(form)
@@ -88,7 +88,9 @@ def whole_turn(head: Segment) -> Segment:
     )
 
 
-def next_prompt(head: Segment, reply: Held | None, held: Held, form: list[Message]) -> Segment:
+def next_prompt(
+    head: Segment, reply: HeldMessages | None, held: HeldMessages, form: list[Message]
+) -> Segment:
     """Ends the model's turn at `head`, and returns the prompt segment that adds the `held` messages
     after it. `form` has those messages as the template is to get them. `reply` is the caller's
     message for the turn, if that is known."""

@@ -83,7 +83,7 @@ class Recorder:
         if branch := self._tree.branch_for(with_schemas(options)):
             return branch
         template = Template(self._compiled, self._sanitizes, options)
-        template.warn_of_slips()
+        template.warn_of_misspelt_options()
         return Branch(template)
 
     def begin(self, messages: Iterable[MessageLike], **template_kwargs: Any) -> Turn:
@@ -244,10 +244,13 @@ class Turn:
     ) -> None:
         """Records the sampled ids, and the `message` that the harness is given for them. `ids` and
         `logprobs` may be lists, arrays or 1-D tensors. A call that raises changes nothing."""
-        from .matching import Held
+        from .matching import HeldMessages
 
         recorder, prompt = self._recorder, self._place[1]
-        sample, reply = read_sampled(ids, logprobs, prompt.facts.gaps), Held([read_reply(message)])
+        sample, reply = (
+            read_sampled(ids, logprobs, prompt.facts.gaps),
+            HeldMessages([read_reply(message)]),
+        )
         if not sample.ids:
             raise ValueError("there are no ids; if nothing was sampled, leave the turn unfinished")
         template, text = prompt.facts.gaps.template, ""

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 if TYPE_CHECKING:
     from .._formats.gaps import Gaps
     from .._formats.messages import Message
-    from .matching import Held
+    from .matching import HeldMessages
 
 # The kinds of id. A forced id lies in the model's turn, but is not trained on.
 PROMPTED, FORCED, SAMPLED, SAMPLED_WITHOUT_LOGPROB = range(4)
@@ -25,9 +25,9 @@ class Prompt(NamedTuple):
     """Holds the messages from which a prompt segment was rendered, and how they were rendered."""
 
     gaps: Gaps  # of the episode
-    held: Held  # the messages, as the caller gave them
+    held: HeldMessages  # the messages, as the caller gave them
     shown: list[Message]  # the same as the template gets them, after a stand-in for the last turn
-    reply: Held | None = None  # the caller's message for that turn, if it is known
+    reply: HeldMessages | None = None  # the caller's message for that turn, if it is known
     continues: object = False  # `continue_final_message`, which only a first prompt can have
     num_messages: int = 0  # of the whole history, where a recorder keeps only its text
     images: Sequence[Any] = ()  # of these messages, in the order of their placeholders

@@ -14,7 +14,7 @@ from .._text import pickling
 from .._text.compiled import Compiled
 from .._text.id_sequence import IdSequence
 from .._text.public import IncrementalTokenizer
-from .reading import Reading
+from .reencoding import Reencoding
 from .rows import Row, new_row, refuse_images
 from .samples import read_forced, read_sampled
 from .segments import LOSS_MASK, SAMPLED, Columns, FlatIds, Segment, columns_of, kinds_of
@@ -39,12 +39,12 @@ class Trajectory(IdSequence):
     plain text.
     """
 
-    __slots__ = ("__weakref__", "_flat", "_head", "_lock", "_reading")
+    __slots__ = ("__weakref__", "_flat", "_head", "_lock", "_reencoding")
 
     if TYPE_CHECKING:  # `get_type_hints` would look these names up in `cwbpe_hf`, and fail.
         _head: Segment
         _flat: FlatIds
-        _reading: Reading | None
+        _reencoding: Reencoding | None
         _lock: threading.RLock
 
     def __init__(
@@ -57,15 +57,15 @@ class Trajectory(IdSequence):
     ) -> None:
         from .._formats.gaps import Gaps
         from .._formats.template import Template
-        from .matching import Held
+        from .matching import HeldMessages
         from .prompts import first_prompt, opening_of, read_options, will_sanitize
 
         options, continues = read_options(template_kwargs)
         first, compiled = read_messages(as_list(messages)), Compiled.of(tokenizer)
         template = Template(compiled, will_sanitize(compiled, sanitize_control_tokens), options)
-        template.warn_of_slips()
+        template.warn_of_misspelt_options()
         gaps = Gaps(template, *opening_of(first, continues))
-        _hold(self, first_prompt(gaps, Held(first), first, continues))
+        _hold(self, first_prompt(gaps, HeldMessages(first), first, continues))
 
     def append_sampled(
         self, ids: Iterable[SupportsIndex], logprobs: Iterable[SupportsFloat] | None = None
@@ -106,7 +106,7 @@ class Trajectory(IdSequence):
 
         with self._lock:
             head, keep, has_only_grown = update(self._head, messages)
-            self._reading, self._head = self._reading if has_only_grown else None, head
+            self._reencoding, self._head = self._reencoding if has_only_grown else None, head
             return keep
 
     def row(self) -> Row:
@@ -216,7 +216,7 @@ class Trajectory(IdSequence):
 
 
 def _hold(trajectory: Trajectory, head: Segment) -> None:
-    trajectory._head, trajectory._flat, trajectory._reading = head, FlatIds(), None
+    trajectory._head, trajectory._flat, trajectory._reencoding = head, FlatIds(), None
     trajectory._lock = threading.RLock()
 
 
@@ -226,14 +226,14 @@ def _extend(trajectory: Trajectory, part: Columns) -> None:
             trajectory._head = Segment.of_turn(trajectory._head, part)
 
 
-def _caught_up(trajectory: Trajectory) -> Reading:
+def _caught_up(trajectory: Trajectory) -> Reencoding:
     with trajectory._lock:
-        head, reading = trajectory._head, trajectory._reading
-        trajectory._reading = None  # If `catch_up` is interrupted, the reading is dropped.
-        reading = reading or Reading(head.facts.gaps.template.compiled)
-        reading.catch_up(head, trajectory._flat.of(head).listed)
-        trajectory._reading = reading
-        return reading
+        head, reencoding = trajectory._head, trajectory._reencoding
+        trajectory._reencoding = None  # If `catch_up` is interrupted, the reencoding is dropped.
+        reencoding = reencoding or Reencoding(head.facts.gaps.template.compiled)
+        reencoding.catch_up(head, trajectory._flat.of(head).listed)
+        trajectory._reencoding = reencoding
+        return reencoding
 
 
 def text_session(trajectory: Trajectory) -> PlainSession:

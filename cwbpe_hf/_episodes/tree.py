@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from .._formats.gaps import Gaps
 from .._formats.messages import Message
 from .._formats.template import Template
-from .matching import Held
+from .matching import HeldMessages
 from .meaning import is_equal
 from .rows import Row, new_row
 from .segments import Segment
@@ -42,7 +42,7 @@ class Node(NamedTuple):
     number: int  # in the order of finishing
     parent: int | None
     turn: Segment  # whose parent is its prompt
-    reply: Held
+    reply: HeldMessages
     info: Any
     children: list[Node]
 
@@ -51,7 +51,7 @@ class Node(NamedTuple):
         return self.turn.last_prompt
 
 
-class Place(NamedTuple):
+class TurnMatch(NamedTuple):
     """Identifies a finished turn that a request may continue, and says how well it matches.
 
     Places compare as tuples, and the greatest is the best match.
@@ -77,7 +77,7 @@ class Tree:
         return next(matching, None)
 
     def add(
-        self, branch: Branch, parent: int | None, turn: Segment, reply: Held, info: Any
+        self, branch: Branch, parent: int | None, turn: Segment, reply: HeldMessages, info: Any
     ) -> Node:
         known = self.branch_for(branch.template.stored_kwargs())
         siblings = (known or branch).roots if parent is None else self.nodes[parent].children

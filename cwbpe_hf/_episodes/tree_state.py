@@ -6,7 +6,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from .matching import Held
+from .matching import HeldMessages
 from .segments import Prompt, Segment
 from .tree import Branch, Tree
 
@@ -39,9 +39,9 @@ def prompt_of(
     branch, parent = branch_for(state["template_kwargs"]), state["parent"]
     prompt = Prompt(
         gaps=branch.gaps_for(state["opening"], state["first_role"]),
-        held=Held(state["messages"]),
+        held=HeldMessages(state["messages"]),
         shown=state["shown"],
-        reply=state["reply"] and Held(state["reply"]),
+        reply=state["reply"] and HeldMessages(state["reply"]),
         continues=state["continues"],
         num_messages=state["num_messages"],
         images=state["images"],
@@ -69,4 +69,4 @@ def add_nodes(tree: Tree, states: list[dict[str, Any]], branch_for: BranchFor) -
     for state in states:
         branch, parent, prompt = prompt_of(tree, state["prompt"], branch_for)
         turn = Segment(prompt, state["ids"], state["text"], None, state["kinds"], state["logprobs"])
-        tree.add(branch, parent, turn, Held([state["message"]]), state["info"])
+        tree.add(branch, parent, turn, HeldMessages([state["message"]]), state["info"])

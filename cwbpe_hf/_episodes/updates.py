@@ -10,7 +10,7 @@ from .._core.errors import warn
 from .._core.sequences import common_length
 from .._formats.gaps import Gaps
 from .._formats.messages import as_list, own_copy, read_message, read_messages
-from .matching import Held, first_changed, is_same, render_alike
+from .matching import HeldMessages, first_changed, is_same, render_alike
 from .meaning import is_equal, meaning_of_reply
 from .prompts import first_prompt, next_prompt, opening_of, role_after
 from .segments import LOSS_MASK, Segment, columns_of, common_ancestor
@@ -21,11 +21,13 @@ class _Match(NamedTuple):
 
     head: Segment | None = None  # the last segment that is kept
     at: int = 0  # where the history's other messages begin
-    reply: Held | None = None  # for the turn at `head`
+    reply: HeldMessages | None = None  # for the turn at `head`
     changed: int | None = None  # the first message that is not as it was
 
 
-def add_messages(head: Segment, reply: Held | None, given: list[Any], start: int = 0) -> Segment:
+def add_messages(
+    head: Segment, reply: HeldMessages | None, given: list[Any], start: int = 0
+) -> Segment:
     """Ends the model's turn at `head`, adds the messages `given[start:]`, and returns the new
     prompt segment. `reply` is the caller's message for the turn, if that is known."""
     messages = read_messages(given, start)
@@ -44,19 +46,21 @@ def add_messages(head: Segment, reply: Held | None, given: list[Any], start: int
             "the trajectory already holds the model's reply, as the ids that were sampled, so"
             f" an assistant message here would repeat it; {advice}"
         )
-    return next_prompt(head, reply, Held(messages), messages)
+    return next_prompt(head, reply, HeldMessages(messages), messages)
 
 
-def _reply_to(prompt: Segment, known: Held | None, given: Any, place: int) -> Held | None:
+def _reply_to(
+    prompt: Segment, known: HeldMessages | None, given: Any, place: int
+) -> HeldMessages | None:
     """Checks that the caller's message `given` stands for the model's turn after `prompt`.
 
-    Returns the `Held` to store for that turn if so, and otherwise None. `known` is the message that
-    an earlier call gave for the same turn, which `given` must match. Without one, any message with
+    Returns what to store for that turn if so, and otherwise None. `known` is the message that an
+    earlier call gave for the same turn, which `given` must match. Without one, any message with
     the turn's role is accepted. `place` is the index of `given` in the history.
     """
     if not known:
         message = read_message(given, place)
-        return Held([message]) if message["role"] == role_after(prompt.facts) else None
+        return HeldMessages([message]) if message["role"] == role_after(prompt.facts) else None
 
     def is_alike(copies: list[Any]) -> bool:
         is_meant = is_equal(known.meanings(meaning_of_reply), [meaning_of_reply(copies[0])])
@@ -82,7 +86,7 @@ def _match(head: Segment, given: list[Any]) -> _Match:
         if facts.continues:  # The turn takes the place of the last message.
             if len(given) == place and is_same(facts.gaps, [], held, given):
                 return _Match(segment, place)
-            held, place = Held(held.messages[:-1]), place - 1
+            held, place = HeldMessages(held.messages[:-1]), place - 1
         ours = facts.reply.messages if facts.reply else facts.shown[: bool(index)]
         after_reply = partial(_joined, given[at - 1 : at] if facts.reply else ours)
         if not is_same(facts.gaps, ours, held, given[at:place], after_reply):
@@ -111,7 +115,7 @@ def _restarted(first: Segment, given: list[Any]) -> Segment:
     is_as_first = len(messages) == len(facts.shown) and messages[-1]["role"] == role_after(facts)
     continues = is_as_first and facts.continues
     gaps = Gaps(facts.gaps.template, *opening_of(messages, continues))
-    return first_prompt(gaps, Held(messages), messages, continues)
+    return first_prompt(gaps, HeldMessages(messages), messages, continues)
 
 
 def update(head: Segment, history: Any) -> tuple[Segment, int, bool]:

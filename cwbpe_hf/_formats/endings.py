@@ -23,7 +23,7 @@ class Ending(NamedTuple):
     text: str  # from the mark to the end of the stop token
     stop: Token
     opens_next: bool  # whether the stop token also tells what follows, so that none can replace it
-    owed_from: int  # a turn that was cut off lacks the text from here on; before it lies its call
+    missing_from: int  # a cut-off turn lacks the text from here on; before it lies its call
     followed_by: str = ""  # the token that opens the next message, if one does
     form: Form = CHAT_FORMS[0]  # of the stand-in with which this ending was found
 
@@ -108,11 +108,11 @@ def call_ending(
     opens_next = plain.opens_next or (
         not usual and (stop.text == plain.followed_by or _is_followed_by_text(tokens, after, stop))
     )
-    owed_from = len(text) - len(plain.text) if text.endswith(plain.text) else stop.start
-    return Ending(text, stop, opens_next, owed_from)
+    missing_from = len(text) - len(plain.text) if text.endswith(plain.text) else stop.start
+    return Ending(text, stop, opens_next, missing_from)
 
 
-def held_from_a_token(
+def length_already_sampled(
     tokens: ControlTokens, after: str, ending: Ending, turn: Sequence[Sampled]
 ) -> int | None:
     """Returns how many leading characters of `after` the model has already sampled.
@@ -128,8 +128,8 @@ def held_from_a_token(
     # A token in the middle of the ending may also be written elsewhere in a turn, so it counts only
     # after the ending's earlier tokens. A token inside a tool call counts only if it follows the
     # last argument, where the rest of the text is fixed.
-    owed = tokens.within(after, ending.owed_from, end)
-    in_call = tokens.within(after, max(0, after.rfind(ARGUMENT, 0, end)), ending.owed_from)
+    owed = tokens.within(after, ending.missing_from, end)
+    in_call = tokens.within(after, max(0, after.rfind(ARGUMENT, 0, end)), ending.missing_from)
     anchors = [owed[-1], owed[0], *in_call[::-1]]
     for index in (index for index, sampled in enumerate(turn) if sampled.is_control):
         held = b"".join(sampled.text for sampled in turn[index:]).decode(errors="replace")
@@ -141,13 +141,13 @@ def held_from_a_token(
     return None
 
 
-def held_when_cut_off(tokens: ControlTokens, ending: Ending, tail: str) -> int:
+def missing_when_cut_off(tokens: ControlTokens, ending: Ending, tail: str) -> int:
     """Returns the offset in `ending.text` of the text that a cut-off turn still lacks.
 
     `tail` is the end of the turn's text. It may already include the first characters of the ending,
     which are then not added again.
     """
-    start = ending.owed_from
+    start = ending.missing_from
     first = tokens.within(ending.text, start, len(ending.text))[0]
     return next(
         at for at in range(first.start, start - 1, -1) if tail.endswith(ending.text[start:at])

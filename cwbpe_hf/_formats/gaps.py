@@ -166,7 +166,9 @@ class Gaps:
         offset in `after` at which the part starts.
         """
         template, last_ids = self.template, turn.ids[-LAST_IDS:]
-        held = endings.held_from_a_token(template.tokens, after, ending, self._sampled(last_ids))
+        held = endings.length_already_sampled(
+            template.tokens, after, ending, self._sampled(last_ids)
+        )
         if held is None and self._is_a_stop(last_ids[-1]):
             held = ending.stop.start if ending.opens_next else ending.stop.end
         elif held is None or held <= ending.stop.start:
@@ -175,7 +177,7 @@ class Gaps:
                 takes_stop = self.format.reasoning and self.format.reasoning.takes_stop
                 return tail, closing, ending.stop.start if takes_stop else ending.stop.end
             if held is None:
-                return tail, "", endings.held_when_cut_off(template.tokens, ending, tail)
+                return tail, "", endings.missing_when_cut_off(template.tokens, ending, tail)
         return FILLER + after[:held], "", held
 
     def _sampled(self, ids: list[int]) -> list[Sampled]:
@@ -198,7 +200,7 @@ class Gaps:
         if turn.is_continued:
             prompt = self.format.prompt
             begun = reasoning.begun_by(prompt) + turn.prompt[common_length(prompt, turn.prompt) :]
-        start = reasoning.owed_from(begun + self.template.spell(turn.ids), is_ending)
+        start = reasoning.missing_from(begun + self.template.spell(turn.ids), is_ending)
         return "" if start is None else self.template.cut(reasoning.closing, start)
 
     def _is_a_stop(self, id: int) -> bool:
@@ -271,7 +273,7 @@ class Gaps:
         if case in self._independent:
             return
         # The model samples the rest of a tool call itself, so that text is not compared.
-        expected = marked.after[ending.owed_from :]
+        expected = marked.after[ending.missing_from :]
         # Reword every stand-in, and give this turn's calls each argument that a template may read.
         mark = stand_ins.new_mark()
         other = stand_in(roles[0], marked.form, calls, stand_ins.OTHER_WORDS + mark, template.words)

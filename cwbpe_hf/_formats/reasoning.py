@@ -38,7 +38,7 @@ class Reasoning(NamedTuple):
         opening tag in the middle of a line is only a mention."""
         return bool(re.search(rf"(?m)(^|[>\]])[^\S\n]*{re.escape(self.opening.strip())}", text))
 
-    def owed_from(self, turn: str, is_ending: bool) -> int | None:
+    def missing_from(self, turn: str, is_ending: bool) -> int | None:
         """Returns the offset in `closing` from which text must be added to close a turn's
         reasoning, or None if the turn does not end inside its reasoning. `is_ending` says that the
         turn's last token could be one of those that end an answer."""

@@ -26,7 +26,7 @@ def _only_reasoning(mark: str, answer: Marked) -> Iterator[Message]:
     yield {"role": "assistant", "content": [{"type": "thinking", "thinking": mark, "again": mark}]}
 
 
-class _Asker:
+class _ReasoningProber:
     """Renders test chats to find a template's reasoning tags. Each public method tries one way in
     which templates handle reasoning, and returns None if this template does not use it."""
 
@@ -133,7 +133,7 @@ def find_reasoning(
     """Returns how the template opens and closes reasoning, or None if it does not show that.
     `answer` is a rendered turn without reasoning, `ending` is how that turn ends, and `prompt` is
     the text from which it is generated."""
-    asker = _Asker(template, answer, ending)
+    asker = _ReasoningProber(template, answer, ending)
     return (
         asker.in_a_field()
         or asker.before_calls()

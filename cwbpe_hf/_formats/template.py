@@ -72,7 +72,7 @@ class Template:
         function replaced by its schema."""
         return with_schemas(self._kwargs)
 
-    def warn_of_slips(self) -> None:
+    def warn_of_misspelt_options(self) -> None:
         """Warns if a template option looks like a misspelt option of ours, or one of `Recorder`.
 
         A template accepts any variable, so such a mistake would otherwise go unnoticed.

@@ -69,7 +69,7 @@ class _Held:
         return isinstance(other, _Held) and self._value is other._value
 
 
-def _edition(tensor: Any) -> object:
+def _tensor_key(tensor: Any) -> object:
     """Returns a key that changes when the tensor is replaced, moved, cast or changed in place.
 
     It misses changes made through `.data`, which torch does not count."""
@@ -83,7 +83,7 @@ def _of_kept_tensor(tensor: Any) -> object:
     call."""
     if tensor.numel() <= _MOST_COMPARED_BY_VALUE and not tensor.is_meta:
         return tensor.tolist()
-    return _Held(tensor), _edition(tensor)
+    return _Held(tensor), _tensor_key(tensor)
 
 
 @lru_cache(maxsize=1024)
@@ -106,7 +106,7 @@ def of_model(model: Any) -> object:
         modules += attributes["_modules"].values()
         found.append(attributes["training"])
         for tensor in attributes["_parameters"].values():
-            found.append(tensor is None or _edition(tensor))
+            found.append(tensor is None or _tensor_key(tensor))
         for tensor in attributes["_buffers"].values():
             found.append(tensor is None or _of_kept_tensor(tensor))
         for name, value in attributes.items():

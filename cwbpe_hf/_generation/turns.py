@@ -57,11 +57,11 @@ class _Turn(BaseStreamer):  # type: ignore[misc]
         for id in ids:
             self.generated.append(id)
             if self._healing and self._owed:
-                self._repay(self._healing.spell(id))
+                self._append_healed(self._healing.spell(id))
             else:
                 self._session._append_generated([id])
 
-    def _repay(self, spelled: bytes) -> None:
+    def _append_healed(self, spelled: bytes) -> None:
         """Appends a token to the session during token healing, without the bytes that repeat the
         prompt.
 

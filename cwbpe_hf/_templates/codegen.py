@@ -15,7 +15,7 @@ from jinja2.compiler import CodeGenerator, Frame, optimizeconst
 from jinja2.idtracking import VAR_LOAD_ALIAS, VAR_LOAD_PARAMETER, VAR_LOAD_RESOLVE
 
 from .runtime import UnusualError, environment
-from .tree import Survey, idle_test, is_public, loop_fields, name_called
+from .tree import DefinedNames, early_exit_test, is_public, loop_fields, name_called
 
 # In a pattern, `$` stands for the operand where it is evaluated, and `@` for its value after that.
 _TESTS = {
@@ -70,9 +70,9 @@ class Generator(CodeGenerator):
     value holds `UNDEFINED`, so that reading it takes no check.
     """
 
-    def __init__(self, survey: Survey) -> None:
+    def __init__(self, defined: DefinedNames) -> None:
         super().__init__(environment, None, None)
-        self._survey = survey
+        self._defined = defined
         self._loops: dict[str, dict[str, str]] = {}  # by the Python name of their `loop`
         self._only_tested: set[int] = set()  # ids of nodes that are used only as conditions
 
@@ -152,7 +152,7 @@ class Generator(CodeGenerator):
         self.write(f" in {source}{lazy_source * needs_items}:")
         self.indent()
         self.enter_frame(inner)
-        if test := idle_test(node):
+        if test := early_exit_test(node):
             self.writeline("if ")
             self.visit(test, inner)
             self.write(f" and type({items}) in SEQUENCES: break")
@@ -165,7 +165,7 @@ class Generator(CodeGenerator):
     def visit_Macro(self, node: nodes.Macro, frame: Frame) -> None:
         self.macro_body(node, frame)
         may_recurse = any(
-            name_called(call) in self._survey.macros for call in node.find_all(nodes.Call)
+            name_called(call) in self._defined.macros for call in node.find_all(nodes.Call)
         )
         macro = "limit_depth(macro, calls)" if may_recurse else "macro"
         self.writeline(f"{frame.symbols.ref(node.name)} = {macro}")
@@ -194,7 +194,7 @@ class Generator(CodeGenerator):
     def _is_function(self, name: str) -> bool:
         """Returns whether a name is that of a macro, `dict` or `namespace`, which a compiled
         template may call but not use as a value."""
-        return name in self._survey.macros or name in _CALLED_ONLY
+        return name in self._defined.macros or name in _CALLED_ONLY
 
     def _is_plain(self, node: nodes.Name, frame: Frame) -> bool:
         """Returns whether the generated code can read this variable without a check at run time."""
@@ -222,7 +222,7 @@ class Generator(CodeGenerator):
         """
         if hasattr(dict, key) or not is_public(key):
             return False
-        if isinstance(holder, nodes.Name) and holder.name in self._survey.namespaces:
+        if isinstance(holder, nodes.Name) and holder.name in self._defined.namespaces:
             pattern = "@.__dict__.get({key}{default}) if type($) is Namespace"
         else:
             pattern = "@.get({key}{default}) if type($) is dict"
@@ -289,8 +289,8 @@ class Generator(CodeGenerator):
         callee, name = node.node, name_called(node)
         keys = {keyword.key for keyword in node.kwargs if is_public(keyword.key)}
         is_fixed = not (node.dyn_args or node.dyn_kwargs) and len(keys) == len(node.kwargs)
-        is_global = name in environment.globals and name not in self._survey.assigned
-        if name in self._survey.macros and is_fixed:
+        is_global = name in environment.globals and name not in self._defined.assigned
+        if name in self._defined.macros and is_fixed:
             self._call_macro(node, name, frame)
         elif name == "namespace" and is_global and is_fixed and not node.args:
             self.write("new_namespace(")
@@ -316,7 +316,7 @@ class Generator(CodeGenerator):
     def _call_macro(self, node: nodes.Call, name: str, frame: Frame) -> None:
         """Writes a call of a macro, with every argument passed by position. Raises `UnusualError`
         if that would change the order in which the arguments are evaluated."""
-        unnamed = self._survey.macros[name][len(node.args) :]
+        unnamed = self._defined.macros[name][len(node.args) :]
         named = {keyword.key: keyword.value for keyword in node.kwargs}
         if list(named) != [parameter for parameter in unnamed if parameter in named]:
             raise UnusualError

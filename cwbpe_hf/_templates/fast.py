@@ -39,10 +39,10 @@ def render_parts(
         if (
             source is None
             or type(continues) is not bool
-            or not (known.habits and known.covers(chat))
+            or not (known.preparation and known.covers(chat))
         ):
             raise UnusualError
-        parts = render_chat(source, chat, known.habits, continues)
+        parts = render_chat(source, chat, known.preparation, continues)
     except RefusalError as refusal:
         error = refusal.as_in_transformers()
     except Exception as cause:  # If it is the template's fault, transformers raises its own error.

@@ -17,7 +17,7 @@ _CONTINUE_TAG = "CONTINUE_FINAL_MESSAGE_TAG "
 _DEFAULTS = {"tools": None, "documents": None, "add_generation_prompt": False}
 
 
-class Habits(NamedTuple):
+class Preparation(NamedTuple):
     """Describes how a release of transformers changes a message before the template sees it."""
 
     drops_none: bool  # whether keys whose value is None are removed
@@ -45,34 +45,34 @@ def copy_chat(messages: Any, options: dict[str, Any]) -> Chat:
     return Chat(*copied, *listed)
 
 
-def _prepared(message: dict[str, Any], habits: Habits) -> dict[str, Any]:
+def _prepared(message: dict[str, Any], preparation: Preparation) -> dict[str, Any]:
     """Returns the message as transformers would hand it to a template. It is the same object if
     nothing needs to change."""
-    if habits.drops_none and None in message.values():
+    if preparation.drops_none and None in message.values():
         message = {key: value for key, value in message.items() if value is not None}
-    for key in REASONING_KEYS if habits.shares_reasoning else ():
+    for key in REASONING_KEYS if preparation.shares_reasoning else ():
         if (reasoning := message.get(key)) is not None:
             return {"thinking": reasoning, **message, "reasoning_content": reasoning}
     return message
 
 
-def variables_of(chat: Chat, habits: Habits) -> dict[str, Any]:
+def variables_of(chat: Chat, preparation: Preparation) -> dict[str, Any]:
     """Returns the variables that transformers would give the template for this chat."""
     messages, variables = chat.messages[:], dict(_DEFAULTS)
     for indices in chat.message_shapes.values():
         first = messages[indices[0]]
-        if _prepared(first, habits) is not first:  # Else no message of this shape changes.
+        if _prepared(first, preparation) is not first:  # Else no message of this shape changes.
             for index in indices:
-                messages[index] = _prepared(messages[index], habits)
+                messages[index] = _prepared(messages[index], preparation)
     for option in chat.options:
         variables |= option
     return variables | {"messages": messages}
 
 
-def render_chat(source: str, chat: Chat, habits: Habits, continues: bool) -> list[str]:
+def render_chat(source: str, chat: Chat, preparation: Preparation, continues: bool) -> list[str]:
     """Runs the template `source` on a chat, and returns the text as a list of strings. `continues`
     is transformers' `continue_final_message`."""
-    program, variables = compile_template(source), variables_of(chat, habits)
+    program, variables = compile_template(source), variables_of(chat, preparation)
     if program is None:
         raise UnusualError
     if not continues:

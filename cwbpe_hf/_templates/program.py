@@ -12,7 +12,7 @@ from jinja2 import Undefined
 
 from . import runtime
 from .codegen import Generator
-from .tree import Survey
+from .tree import DefinedNames
 
 # transformers warns if it is asked for masks and finds no such tag.
 _GENERATION_TAG = re.compile(r"\{%-?\s*generation\s*-?%\}")
@@ -41,10 +41,10 @@ def compile_template(source: str) -> Program | None:
     something that only transformers should render."""
     try:
         tree = runtime.environment.parse(source)
-        generator = Generator(survey := Survey(tree))
+        generator = Generator(defined := DefinedNames(tree))
         generator.visit(tree)
         names = dict(_NAMES)
         exec(compile(generator.stream.getvalue(), "<chat template>", "exec"), names)  # type: ignore[attr-defined]
     except Exception:
         return None
-    return Program(names["root"], survey.has_plain_spans and bool(_GENERATION_TAG.search(source)))
+    return Program(names["root"], defined.has_plain_spans and bool(_GENERATION_TAG.search(source)))

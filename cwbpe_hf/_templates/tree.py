@@ -30,7 +30,7 @@ def is_public(name: str) -> bool:
     return name.isascii() and not name.startswith("_")
 
 
-class Survey:
+class DefinedNames:
     """Collects the variables, namespaces and macros that a template defines. The constructor raises
     `UnusualError` for a template that we do not compile."""
 
@@ -90,7 +90,7 @@ def loop_fields(loop: nodes.For, known: Container[str]) -> set[str] | None:
     return fields[False] if is_known and not (loop.test or loop.else_ or loop.recursive) else None
 
 
-def idle_test(loop: nodes.For) -> nodes.Expr | None:
+def early_exit_test(loop: nodes.For) -> nodes.Expr | None:
     """Returns a condition under which a `for` loop can stop early, or None if none is found.
 
     While the condition holds, an iteration does nothing, whatever its item is. So the condition

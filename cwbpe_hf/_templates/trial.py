@@ -16,7 +16,14 @@ from .._hugging_face.bare import bare_tokenizer
 from .._hugging_face.own_code import home_of
 from .._hugging_face.private_names import TEMPLATE_COMPILER
 from . import relay, runtime
-from .plain import REASONING_KEYS, Habits, choose_template, copy_chat, render_chat, variables_of
+from .plain import (
+    REASONING_KEYS,
+    Preparation,
+    choose_template,
+    copy_chat,
+    render_chat,
+    variables_of,
+)
 
 _TEXT = ' \n<think>é\u0301 {"a": 1}</think>\r\n\t\U0001f30d\ufb01 <|end|> ' + "long " * 999
 _USER = {"role": "user", "content": _TEXT}
@@ -112,29 +119,33 @@ class Trial:
         template.render = lambda **variables: repr(sorted(variables.items()))
         return template
 
-    def prepares_alike(self, habits: Habits, messages: list[Any], options: dict[str, Any]) -> bool:
+    def prepares_alike(
+        self, preparation: Preparation, messages: list[Any], options: dict[str, Any]
+    ) -> bool:
         """Returns whether transformers would pass a template the same variables as we do, for these
         messages and options."""
         messages = messages or [_USER]
         with contextlib.suppress(Exception):
-            ours = self._spy().render(**variables_of(copy_chat(messages, options), habits))
+            ours = self._spy().render(**variables_of(copy_chat(messages, options), preparation))
             return bool(self._stock(_SPY, messages, options) == ours)
         return False
 
-    def find_habits(self) -> Habits | None:
+    def find_preparation(self) -> Preparation | None:
         """Returns how the installed transformers prepares messages, or None if we cannot render
         exactly as it does."""
         with contextlib.suppress(Exception):
             messages = usual_messages()
-            for habits in itertools.starmap(Habits, itertools.product((True, False), repeat=2)):
+            for preparation in itertools.starmap(
+                Preparation, itertools.product((True, False), repeat=2)
+            ):
                 if (
-                    self.prepares_alike(habits, messages, {})
-                    and all(self.prepares_alike(habits, [], each) for each in usual_options())
+                    self.prepares_alike(preparation, messages, {})
+                    and all(self.prepares_alike(preparation, [], each) for each in usual_options())
                     and self._has_our_sandbox()
-                    and self._renders_alike(habits)
+                    and self._renders_alike(preparation)
                     and self._chooses_alike()
                 ):
-                    return habits
+                    return preparation
         return None
 
     def _has_our_sandbox(self) -> bool:
@@ -158,16 +169,16 @@ class Trial:
             and all(home_of(method).startswith("transformers.") for method in methods)
         )
 
-    def _renders_alike(self, habits: Habits) -> bool:
+    def _renders_alike(self, preparation: Preparation) -> bool:
         """Returns whether the test templates give the same text, masks and errors with transformers
         as with our compiler."""
         messages = [_USER, _USER | {"name": "f"}, _USER, {"role": "assistant", "content": " a \n"}]
         chat = copy_chat(messages, {})
         for source in _CONTINUED:
-            [text] = render_chat(source, chat, habits, True)
+            [text] = render_chat(source, chat, preparation, True)
             if self._stock(source, messages, {"continue_final_message": True}) != text:
                 return False
-        parts = render_chat(_FEATURES, chat, habits, False)
+        parts = render_chat(_FEATURES, chat, preparation, False)
         masking = {"tokenize": True, "return_dict": True, "return_assistant_tokens_mask": True}
         if (
             self._stock(_FEATURES, [messages, messages], {}) != ["".join(parts)] * 2

@@ -16,7 +16,7 @@ import jinja2
 from .._files import folder
 from .._files.digests import digest
 from .._hugging_face import load_code
-from .plain import Chat, Habits, copy_chat
+from .plain import Chat, Preparation, copy_chat
 
 if TYPE_CHECKING:
     from .trial import Trial
@@ -41,11 +41,11 @@ def _file_name() -> str:
     return f"chats-{digest(json.dumps([load_code.installed(), jinja2.__file__]).encode()):016x}"
 
 
-def _read_kept() -> Any:
+def _read_saved() -> Any:
     """Returns the result that an earlier process saved, or None if there is none or if the source
     files of transformers or Jinja have changed since."""
-    kept = folder.read(_file_name()) if folder.is_on() else None
-    return kept if kept and load_code.stamps(kept["sources"]) == kept["sources"] else None
+    saved = folder.read(_file_name()) if folder.is_on() else None
+    return saved if saved and load_code.stamps(saved["sources"]) == saved["sources"] else None
 
 
 class Verdict:
@@ -56,8 +56,10 @@ class Verdict:
     stored in one step, and does no harm if it is found twice.
     """
 
-    def __init__(self, habits: Habits | None, trial: Trial | None, is_as_installed: bool) -> None:
-        self.habits, self._trial, self._is_as_installed = habits, trial, is_as_installed
+    def __init__(
+        self, preparation: Preparation | None, trial: Trial | None, is_as_installed: bool
+    ) -> None:
+        self.preparation, self._trial, self._is_as_installed = preparation, trial, is_as_installed
         self._code = [members and dict(members) for members in _chat_code()]
         # The shapes that transformers is known to prepare as we do, and those that it does not.
         self._messages: set[int] = set()
@@ -65,16 +67,16 @@ class Verdict:
         self._others: set[int] = set()
 
     @staticmethod
-    def recalled() -> Verdict | None:
+    def load() -> Verdict | None:
         """Returns the verdict that an earlier process saved, or None if there is no valid one."""
-        if not (kept := _read_kept()):
+        if not (saved := _read_saved()):
             return None
-        verdict = Verdict(kept["habits"] and Habits(*kept["habits"]), None, False)
-        verdict._code, verdict._messages, verdict._options = [], *map(set, kept["shapes"])
+        verdict = Verdict(saved["preparation"] and Preparation(*saved["preparation"]), None, False)
+        verdict._code, verdict._messages, verdict._options = [], *map(set, saved["shapes"])
         return verdict
 
     @staticmethod
-    def tried(is_as_installed: bool) -> Verdict:
+    def compare(is_as_installed: bool) -> Verdict:
         """Compares our rendering with transformers' now, and returns a new `Verdict`.
 
         The verdict is saved for later processes only if `is_as_installed` is true, which means that
@@ -83,24 +85,24 @@ class Verdict:
         from .trial import Trial, usual_messages, usual_options
 
         trial = Trial()
-        verdict = Verdict(trial.find_habits(), trial, is_as_installed)
+        verdict = Verdict(trial.find_preparation(), trial, is_as_installed)
         verdict._messages.update(copy_chat(usual_messages(), {}).message_shapes)
         for options in usual_options():
             verdict._options.update(copy_chat([{}], options).option_shapes)
-        verdict._keep()
+        verdict._save()
         return verdict
 
-    def _keep(self) -> None:
+    def _save(self) -> None:
         """Saves the verdict among the compiled files, unless a program may have changed
         transformers."""
         if not (self._is_as_installed and folder.is_on()):
             return
         shapes = self._messages.copy(), self._options.copy()
-        for ours, earlier in zip(shapes, (_read_kept() or {}).get("shapes", ()), strict=False):
+        for ours, earlier in zip(shapes, (_read_saved() or {}).get("shapes", ()), strict=False):
             ours.update(earlier if len(earlier) < _MOST_SHAPES else ())
         sources = [sys.modules[name].__file__ or "" for name in (*_MODULES, *_OF_JINJA)]
-        kept = {"habits": self.habits, "shapes": list(map(list, shapes))}
-        folder.write(_file_name(), kept | {"sources": load_code.stamps(sources)})
+        saved = {"preparation": self.preparation, "shapes": list(map(list, shapes))}
+        folder.write(_file_name(), saved | {"sources": load_code.stamps(sources)})
 
     def is_current(self) -> bool:
         """Returns whether transformers' chat code is unchanged since this verdict was made."""
@@ -121,7 +123,7 @@ class Verdict:
             return True
         if not self._trial:
             verdict = renew("transformers" not in sys.modules)
-            return verdict.habits == self.habits and verdict.covers(chat)
+            return verdict.preparation == self.preparation and verdict.covers(chat)
         cases: list[tuple[set[int], int, list[Any], dict[str, Any]]] = []
         for shape, (index, *_) in chat.message_shapes.items():
             cases.append((self._messages, shape, [chat.messages[index]], {}))
@@ -132,11 +134,13 @@ class Verdict:
                 continue
             if shape in self._others or len(known) + len(self._others) >= _MOST_SHAPES:
                 return False
-            if not (self.habits and self._trial.prepares_alike(self.habits, messages, options)):
+            if not (
+                self.preparation and self._trial.prepares_alike(self.preparation, messages, options)
+            ):
                 self._others.add(shape)
                 return False
             known.add(shape)
-        self._keep()
+        self._save()
         return True
 
 
@@ -147,7 +151,7 @@ def renew(is_as_installed: bool) -> Verdict:
     """Imports transformers, compares our rendering with it again, and returns the new verdict,
     which becomes the current one."""
     global _verdict
-    _verdict = verdict = Verdict.tried(is_as_installed)
+    _verdict = verdict = Verdict.compare(is_as_installed)
     return verdict
 
 
@@ -166,7 +170,7 @@ def current() -> Verdict:
     if (verdict := _verdict) and verdict.is_current():
         return verdict
     is_untouched = "transformers" not in sys.modules
-    if is_untouched and (verdict := Verdict.recalled()):
+    if is_untouched and (verdict := Verdict.load()):
         _verdict = verdict
         return verdict
     return renew(is_untouched)

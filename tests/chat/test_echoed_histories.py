@@ -10,7 +10,7 @@ from support.chats import TOOLS, calls, encode, hf_ids, reply, user
 from support.templates import KINDS, tokenizer_with
 
 from cwbpe_hf import Trajectory
-from cwbpe_hf._episodes.matching import Held
+from cwbpe_hf._episodes.matching import HeldMessages
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -151,7 +151,7 @@ def test_forks_do_not_make_each_other_compare_again(monkeypatch):
     ]
     for fork, sent in forks:
         fork.update(sent)
-    monkeypatch.setattr(Held, "accepts", lambda *_: pytest.fail("compared again"))
+    monkeypatch.setattr(HeldMessages, "accepts", lambda *_: pytest.fail("compared again"))
     for fork, sent in forks:
         assert fork.update(copy.deepcopy(sent)) == len(fork)
 

@@ -111,7 +111,7 @@ def test_the_cache_keeps_no_tokenizer_that_is_gone():
     gc.collect()
     hf(LONG)
     assert hf.cache_info().hits == 1
-    assert len(hf._cwbpe_cache._shelves) == 1
+    assert len(hf._cwbpe_cache._groups) == 1
 
 
 def test_a_call_leaves_on_the_backend_what_a_stock_one_does():

@@ -39,7 +39,7 @@ class CacheInfo(NamedTuple):
     size_bytes: int
 
 
-class Shelf(NamedTuple):
+class CacheGroup(NamedTuple):
     """Identifies a group of cached sessions that have the same tokenizer and options.
 
     A session can be reused only within its group.
@@ -57,14 +57,14 @@ class _Entry:
     times as fast as making it.
     """
 
-    __slots__ = ("ids", "session", "shelf", "size")
+    __slots__ = ("group", "ids", "session", "size")
 
-    def __init__(self, shelf: Shelf, session: PlainSession, ids: list[int]) -> None:
-        self.shelf, self.session, self.ids = shelf, session, ids
+    def __init__(self, group: CacheGroup, session: PlainSession, ids: list[int]) -> None:
+        self.group, self.session, self.ids = group, session, ids
         self.size = 0
 
     def fork(self) -> _Entry:
-        return _Entry(self.shelf, fork_as(PlainSession, self.session), self.ids[:])
+        return _Entry(self.group, fork_as(PlainSession, self.session), self.ids[:])
 
     def edit(self, shared: int, data: bytearray) -> None:
         """Changes the entry's text to `data`, whose first `shared` bytes it already has."""
@@ -99,7 +99,7 @@ def _search(entries: list[_Entry], data: bytearray) -> tuple[int, int, int]:
     return low, before, after
 
 
-def _is_its_owner(shared: int, length: int) -> bool:
+def _may_take_over(shared: int, length: int) -> bool:
     """Returns whether a new text is close enough to a cached text to take over its cache entry.
 
     If not, the entry is copied and the copy is edited. The cached text has `length` bytes, of which
@@ -129,7 +129,7 @@ class PrefixCache:
         self.clear()
 
     def _empty(self) -> None:
-        self._shelves: dict[Shelf, list[_Entry]] = {}
+        self._groups: dict[CacheGroup, list[_Entry]] = {}
         self._by_age: OrderedDict[_Entry, None] = OrderedDict()
         self._size = 0
 
@@ -155,8 +155,8 @@ class PrefixCache:
 
         They would keep all its tables alive, and the limit does not count those.
         """
-        for shelf in [shelf for shelf in self._shelves if shelf.compiled() is None]:
-            for entry in self._shelves.pop(shelf):
+        for group in [group for group in self._groups if group.compiled() is None]:
+            for entry in self._groups.pop(group):
                 del self._by_age[entry]
                 self._size -= entry.size
 
@@ -169,10 +169,10 @@ class PrefixCache:
 
         The entry is out of the cache in the meantime, so it is edited and read without the lock.
         """
-        shelf, data = Shelf(weakref.ref(compiled), *options), objects.to_utf8(text)
-        found = self._change(lambda: self._take(shelf, data))
+        group, data = CacheGroup(weakref.ref(compiled), *options), objects.to_utf8(text)
+        found = self._change(lambda: self._take(group, data))
         if not found:  # The session must not keep `compiled` alive: see `_drop_outdated`.
-            found = _Entry(shelf, start_session(Compiled(compiled.pipeline), *options), []), 0
+            found = _Entry(group, start_session(Compiled(compiled.pipeline), *options), []), 0
         entry, shared = found
         entry.edit(shared, data)
         result = entry.ids[:] if shared else entry.session[:]
@@ -198,12 +198,12 @@ class PrefixCache:
             finally:
                 self._changing = False
 
-    def _take(self, shelf: Shelf, data: bytearray) -> tuple[_Entry, int] | None:
+    def _take(self, group: CacheGroup, data: bytearray) -> tuple[_Entry, int] | None:
         """Takes or copies the entry whose text shares the longest start with `data`.
 
         Returns the entry and the number of shared bytes, or None if too few are shared.
         """
-        entries = self._shelves.get(shelf, [])
+        entries = self._groups.get(group, [])
         place, before, after = _search(entries, data)
         place, shared = (place - 1, before) if before >= after else (place, after)
         length = entries[place].session.num_bytes if shared else 0
@@ -213,7 +213,7 @@ class PrefixCache:
         self._hits += 1
         self._reused += shared
         entry = entries[place]
-        if not _is_its_owner(shared, length):
+        if not _may_take_over(shared, length):
             self._by_age.move_to_end(entry)
             return entry.fork(), shared
         self._remove(entry, place)
@@ -224,7 +224,7 @@ class PrefixCache:
         self._drop_outdated()
         if entry.size > self.limit:
             return
-        entries = self._shelves.setdefault(entry.shelf, [])
+        entries = self._groups.setdefault(entry.group, [])
         place, _, after = _search(entries, data)
         if after == len(data) and entries[place].session.num_bytes == len(data):
             return  # Another thread has stored the same text.
@@ -235,11 +235,11 @@ class PrefixCache:
             self._remove(next(iter(self._by_age)))
 
     def _remove(self, entry: _Entry, place: int | None = None) -> None:
-        entries = self._shelves[entry.shelf]
+        entries = self._groups[entry.group]
         del entries[entries.index(entry) if place is None else place], self._by_age[entry]
         self._size -= entry.size
         if not entries:
-            del self._shelves[entry.shelf]
+            del self._groups[entry.group]
 
     def __deepcopy__(self, memo: object) -> PrefixCache:
         return self

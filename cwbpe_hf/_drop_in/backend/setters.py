@@ -92,7 +92,7 @@ def _counting(method: Any) -> Any:
     return add
 
 
-def _noticing_second_forms(method: Any) -> Any:
+def _detecting_normalized_change(method: Any) -> Any:
     """Wraps a method that adds tokens, to detect a change of a token's `normalized` flag.
 
     tokenizers 0.22 goes on matching such a token in its earlier form. So the wrapper records on the
@@ -115,7 +115,7 @@ def _noticing_second_forms(method: Any) -> Any:
 @functools.cache
 def _wrap_adding_methods_of_all() -> None:
     for name in _ADDING_METHODS:
-        setattr(Tokenizer, name, _counting(_noticing_second_forms(getattr(Tokenizer, name))))
+        setattr(Tokenizer, name, _counting(_detecting_normalized_change(getattr(Tokenizer, name))))
 
 
 def wrap_adding_methods(backend: Any) -> None:

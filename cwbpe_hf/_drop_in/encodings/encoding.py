@@ -175,16 +175,16 @@ class Encoding(to_stock.StandsForEncoding, objects.Row):
         return tokenizers.Encoding.merge(*args, **kwargs)
 
     def pad(self, *args: Any, **kwargs: Any) -> None:
-        self._give_way().pad(*args, **kwargs)
+        self._convert_to_stock().pad(*args, **kwargs)
 
     def truncate(self, *args: Any, **kwargs: Any) -> None:
-        self._give_way().truncate(*args, **kwargs)
+        self._convert_to_stock().truncate(*args, **kwargs)
 
     def set_sequence_id(self, *args: Any, **kwargs: Any) -> None:
-        self._give_way().set_sequence_id(*args, **kwargs)
+        self._convert_to_stock().set_sequence_id(*args, **kwargs)
 
     def __setstate__(self, state: bytes) -> None:
-        self._give_way().__setstate__(state)
+        self._convert_to_stock().__setstate__(state)
 
     def __getstate__(self) -> Any:
         return self._as_stock().__getstate__()
@@ -219,7 +219,7 @@ class Encoding(to_stock.StandsForEncoding, objects.Row):
         self._parts()[0].count_delegated()
         return stock_encoding(self._state())
 
-    def _give_way(self) -> Any:
+    def _convert_to_stock(self) -> Any:
         """Moves the row into a real `tokenizers.Encoding`, and returns that for the caller to edit.
 
         From then on, this object forwards every public member to the real one.

@@ -9,7 +9,7 @@ from .._text.plain import start_session
 from .segments import Segment
 
 
-class Reading:
+class Reencoding:
     """Holds the ids that `encode` would give a trajectory's text, and updates them as the
     trajectory grows. `num_equal` counts the leading ids that equal the trajectory's."""
 
