@@ -4,14 +4,14 @@ file. Their methods leave most of the work to the modules imported here."""
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, Literal
 
 from .._core import bridge, objects
 from .._core.bridge import BytesLike, call, check
 from .._core.errors import InvalidTokenizerError
 from .._core.native import ffi, lib
-from .._core.protocols import ArrowColumn, ForeignTokenizer, MessageLike
+from .._core.protocols import ArrowColumn, ForeignTokenizer
 from .._files.pipelines import load_pipeline, read_pipeline
 from . import budgets, model_view, pickling, whole_texts
 from .compiled import Compiled
@@ -365,7 +365,7 @@ class IncrementalSession(PlainSession, IdSequence):
     def _append_generated(self, ids: list[int]) -> None:
         model_view.append_generated(self, ids)
 
-    def apply_chat_template(self, messages: Iterable[MessageLike], **kwargs: Any) -> int:
+    def apply_chat_template(self, messages: Iterable[Mapping[str, object]], **kwargs: Any) -> int:
         """Renders `messages` with the chat template, and calls `update` with that text."""
         if self._options["add_special_tokens"]:
             raise ValueError(

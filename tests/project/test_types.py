@@ -107,6 +107,7 @@ foreign: Foreign = patch_tokenizer(Foreign())
 tokenizer = IncrementalTokenizer.from_tokenizer(foreign)
 session = tokenizer.session(b"Hi", add_special_tokens=False, errors="replace")
 session.apply_chat_template(plain, add_generation_prompt=True)
+session.apply_chat_template(typed)
 session.append_ids(numpy.arange(3))
 trajectory = Trajectory(tokenizer, plain, tools=[])
 trajectory.append_sampled(numpy.arange(3), numpy.zeros(3, numpy.float32))
@@ -122,6 +123,7 @@ tokenizer.session(add_special_token=False)  # type: ignore[call-arg]
 tokenizer.session(errors="ignore")  # type: ignore[arg-type]
 session.append(1)  # type: ignore[arg-type]
 session.apply_chat_template("Hi")  # type: ignore[arg-type]
+session.apply_chat_template([Reply("user", "Hi")])  # type: ignore[list-item]
 IncrementalSession("gpt2")  # type: ignore[arg-type]
 Trajectory(tokenizer, plain[0])  # type: ignore[arg-type]
 trajectory.append_sampled("Hi")  # type: ignore[arg-type]
