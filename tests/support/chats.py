@@ -145,5 +145,8 @@ def play(hf, tokenizer, messages, stops, how="whole", by_update=False, **kwargs)
 
 
 def _end_of_last_word(hf, ids):
-    count = hf.decode(ids).count(LAST_WORD)
-    return bisect_left(range(len(ids)), count, key=lambda at: hf.decode(ids[:at]).count(LAST_WORD))
+    """Returns the index after the token that completes the last LAST_WORD."""
+    places = range(len(ids) + 1)
+    start = bisect_left(places, True, key=lambda at: LAST_WORD not in hf.decode(ids[at:])) - 1
+    assert start >= 0
+    return next(end for end in places[start:] if LAST_WORD in hf.decode(ids[start:end]))
