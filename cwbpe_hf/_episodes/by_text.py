@@ -43,11 +43,10 @@ def _splits_a_token(template: Template, text: str, place: int) -> bool:
 def _deepest_by_text(
     branch: Branch, text: str, messages: list[Message], images: list[Any]
 ) -> TurnMatch | None:
-    """Returns the finished turn whose chain's text is the longest prefix of the rendered `text`.
+    """Returns the finished turn that the rendered `text` continues, or None if there is none.
 
-    The images up to that turn must match too, and the prefix must not end inside a control token.
-    Returns None if no turn matches.
-    """
+    `text` must start with all the text up to the end of that turn, and the longest such prefix
+    wins. The images must match too, and the prefix must not end inside a control token."""
     found, pending = [], [(branch.roots, 0, 0, 0)]
     while pending:
         siblings, at, num_images, other_ids = pending.pop()

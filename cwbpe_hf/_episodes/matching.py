@@ -48,8 +48,9 @@ class HeldMessages:
         return False
 
     def accepts(self, given: list[Any], is_alike: Callable[[list[Any]], bool]) -> bool:
-        """Returns whether `given` counts as the held messages, and remembers that form if so.
-        `is_alike` decides about a form that is new, and gets our own copy of `given`."""
+        """Returns whether the messages `given` match the stored ones, and caches them if so.
+
+        If they are not cached yet, `is_alike` decides. It gets a copy of `given`."""
         if len(given) != len(self.messages):
             return False
         given = own_copy(given)

@@ -73,8 +73,9 @@ class Recorder:
         self._finished: list[Turn] = []
 
     def _branch_for(self, options: dict[str, Any]) -> Branch:
-        """Returns the tree's branch for these template options. If no finished turn has them, it
-        returns a new branch, which is not yet in the tree."""
+        """Returns the `Branch` that holds the turns that were begun with these template options.
+
+        If no such turn is finished yet, the branch is new, and is not yet part of the recorder."""
         from .._formats.template import Template, with_schemas
         from .tree import Branch
 

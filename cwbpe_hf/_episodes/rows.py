@@ -49,7 +49,8 @@ class Row:
 
     @property
     def logprobs(self) -> list[float]:
-        """Each id's log-probability: 0 under mask 0, and NaN under mask 1 if none was given."""
+        """Each id's log-probability. It is 0 where the loss mask is 0, and NaN for a trained id
+        whose log-probability was not given."""
         _, kinds, values = self._columns
         if SAMPLED_WITHOUT_LOGPROB not in kinds:
             return values.tolist()

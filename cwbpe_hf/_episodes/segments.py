@@ -93,7 +93,8 @@ class Segment:
 
     @property
     def facts(self) -> Prompt:
-        """Returns the `Prompt` of this segment, or else of the last prompt segment before it."""
+        """Returns the messages and the template settings of the latest prompt, which is this
+        segment or one before it."""
         return self.last_prompt.prompt  # type: ignore[return-value]
 
     @property

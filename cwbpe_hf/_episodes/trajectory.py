@@ -237,7 +237,9 @@ def _caught_up(trajectory: Trajectory) -> Reencoding:
 
 
 def text_session(trajectory: Trajectory) -> PlainSession:
-    """Returns a session that holds the trajectory's text, after appending any text that is new."""
+    """Returns an encoding session that holds the trajectory's whole text.
+
+    The session is kept, so each call appends only the text that the trajectory has gained since."""
     return _caught_up(trajectory).session
 
 

@@ -40,7 +40,7 @@ class MovedMessageError(ValueError):
 
 
 class Turn(NamedTuple):
-    """Describes the model's latest turn, which `Gaps.find` is to close."""
+    """Describes the model's latest turn, for which `Gaps.find` finds the text that must follow."""
 
     role: str
     reply: Message | None  # the caller's message for it, if that is known

@@ -33,8 +33,9 @@ def check_sanitizing() -> list[Any]:
 
 
 def mark_control_tokens(value: Any, pattern: re.Pattern[str]) -> Any:
-    """Returns a copy of `value` in whose strings each match of `pattern` lies between transformers'
-    marks, which tell the encoder to treat it as plain text."""
+    """Returns a copy of `value`, with a marker before and after each match of `pattern` in its
+    strings. The markers are transformers' own, and tell the encoder to read the match as plain
+    text."""
     from transformers.utils import chat_template_utils
 
     check_sanitizing()

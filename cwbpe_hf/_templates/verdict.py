@@ -93,8 +93,8 @@ class Verdict:
         return verdict
 
     def _save(self) -> None:
-        """Saves the verdict among the compiled files, unless a program may have changed
-        transformers."""
+        """Saves this result among the compiled files, for later processes. It saves nothing if the
+        user's program could have replaced some of transformers' code."""
         if not (self._is_as_installed and folder.is_on()):
             return
         shapes = self._messages.copy(), self._options.copy()
@@ -164,8 +164,10 @@ def try_as_installed(special_tokens: dict[str, Any]) -> None:
 
 
 def current() -> Verdict:
-    """Returns a verdict that is valid for transformers as it is now: the last one, a saved one, or
-    else that of a new comparison."""
+    """Returns the result of comparing our rendering with that of transformers as it is now.
+
+    It reuses the last result or a saved one if that is still valid, and otherwise compares
+    again."""
     global _verdict
     if (verdict := _verdict) and verdict.is_current():
         return verdict

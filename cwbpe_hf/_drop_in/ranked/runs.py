@@ -1,4 +1,4 @@
-"""Rules out a long run of white space, or of other characters, by sampling a text."""
+"""Checks quickly that a text has no very long stretch of white space, and none without any."""
 
 import re
 
