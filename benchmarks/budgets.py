@@ -1,6 +1,6 @@
 """Counts and budgets, each against the call that it should be no slower than, and `split` beside
 other splitters. Every text has a character that is not ASCII. A ratio is that of the least CPU
-times of interleaved repeats."""
+times of interleaved repeats on one text. Beside the other splitters, the text is new to us."""
 
 import logging
 import random
@@ -91,8 +91,10 @@ def splitters(tokenizer, stock):
     def semantic(count):
         return lambda text: TextSplitter.from_callback(count, BUDGET).chunks(text)
 
+    split = partial(tokenizer.split, max_tokens=BUDGET, separators=SEPARATORS)
     return {
-        "`split`": lambda text: tokenizer.split(text, BUDGET, separators=SEPARATORS),
+        "`split`": split,
+        "`split`, with an overlap of an eighth": partial(split, overlap=BUDGET // 8),
         "LangChain's recursive splitter": langchain,
         "`semchunk`": lambda text: semchunk.chunkerify(stock, BUDGET)(text),
         "`semantic-text-splitter`": semantic(lambda text: len(stock.encode(text))),
@@ -100,12 +102,15 @@ def splitters(tokenizer, stock):
     }
 
 
-def splitter_rows(tokenizer, stock, texts):
-    """One run each, since the peers take seconds."""
+def splitter_rows(file, stock, texts):
+    """One run each, since the peers take seconds. Each of ours starts with no word in its cache."""
+    load = partial(IncrementalTokenizer.from_file, file)
     for corpus, text in texts.items():
         megabyte = of_size(text, MEGABYTE)
-        for name, split in splitters(tokenizer, stock).items():
-            time, chunks = timed(partial(split, megabyte))
+        time, _ = timed(partial(load().count, megabyte))
+        yield corpus, "None; only `count`", f"{time * 1e3:,.0f}", "", "", ""
+        for name in splitters(load(), stock):
+            time, chunks = timed(partial(splitters(load(), stock)[name], megabyte))
             counts = list(map(len, stock(chunks)["input_ids"]))
             over = sum(count > BUDGET for count in counts)
             yield corpus, name, f"{time * 1e3:,.0f}", len(chunks), over, max(counts)
@@ -127,7 +132,7 @@ def main():
         print_table(
             f"1 MB in chunks of {BUDGET} tokens on {name}; the peers use a stock tokenizer",
             ["Text", "Splitter", "ms", "Chunks", "Over the budget", "Largest"],
-            splitter_rows(tokenizer, stock, texts),
+            splitter_rows(file, stock, texts),
         )
 
 
