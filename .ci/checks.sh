@@ -40,6 +40,10 @@ check_real() {
 check_exhaustive() {
   use_real_data
   export CWBPE_TEST_DIVISOR=${CWBPE_TEST_DIVISOR:-4}
+  # The slow cases take and free gigabytes. Huge pages, and keeping what is freed, spare page faults.
+  local malloc=glibc.malloc
+  export GLIBC_TUNABLES=$malloc.hugetlb=1:$malloc.top_pad=0x1000000
+  GLIBC_TUNABLES+=:$malloc.mmap_threshold=0x10000000:$malloc.trim_threshold=0x20000000
   readme_tests "--exhaustive --ignore tests/native -k '$elsewhere' ${CWBPE_TEST_TEXTS:+--no-skips}"
 }
 
@@ -143,7 +147,7 @@ check_lowest_versions() {
 # The wheel for Linux runs an example, and auditwheel agrees with its tag.
 check_manylinux() {
   need linux_wheel
-  "$scratch/tools/bin/auditwheel" show "$scratch"/dist/*manylinux*.whl | tr '\n' ' ' |
+  "$build_tools/bin/auditwheel" show "$scratch"/dist/*manylinux*.whl | tr '\n' ' ' |
     grep -E 'following +platform +tag: +"manylinux_2_(5|12|17)_'
   environment "$scratch/fresh" "$scratch"/dist/*manylinux*.whl
   cd "$scratch" && fresh/bin/python source/examples/stream_bytes.py
@@ -154,7 +158,7 @@ check_musllinux() {
   need_program musl-gcc musl-tools
   home=$(bash tools/fetch/musl-python)
   build_wheel musllinux --python "$home"
-  "$scratch/tools/bin/pip" install -q --platform musllinux_1_2_x86_64 --python-version 3.11 \
+  "$build_tools/bin/pip" install -q --platform musllinux_1_2_x86_64 --python-version 3.11 \
     --only-binary :all: --no-deps --target "$scratch/musl" "$scratch"/dist/*musllinux*.whl cffi "tokenizers<1"
   cd "$scratch/source/tests"
   PYTHONPATH=$scratch/musl "$home/bin/python3" -m native.without_pytest
@@ -168,7 +172,7 @@ check_windows() {
   need_program x86_64-w64-mingw32-gcc-posix gcc-mingw-w64-x86-64-posix
   home=$(bash tools/fetch/windows)
   build_wheel windows --python "$home/win"
-  "$scratch/tools/bin/pip" install -q --platform win_amd64 --python-version 3.12 --only-binary :all: \
+  "$build_tools/bin/pip" install -q --platform win_amd64 --python-version 3.12 --only-binary :all: \
     --target "$scratch/windows" "$scratch"/dist/*win_amd64.whl -r tests/brief-requirements.txt tzdata
   need hub_models
   export PYTHONPATH=Z:$scratch/windows HF_HUB_OFFLINE=1 HF_HOME=Z:${HF_HOME:-$caches/huggingface}

@@ -1,6 +1,8 @@
 # What the checks of `.ci/run` need. `need NAME` runs `set_up_NAME`, once in a run.
 
 caches=${XDG_CACHE_HOME:-$HOME/.cache}
+# Zig builds a system's C library anew, for over a minute, whenever its own path changes.
+build_tools=$caches/cwbpe-hf-build-tools-$(python3 -c 'import sys; print(sys.implementation.cache_tag)')
 
 need() {
   local name
@@ -63,7 +65,7 @@ set_up_compiler() { need_program cc gcc libc6-dev; }
 set_up_build_tools() {
   need compiler
   need_program ccache ccache
-  environment "$scratch/tools" setuptools $(extra platforms)
+  environment "$build_tools" setuptools $(extra platforms)
 }
 
 set_up_clang() {
@@ -110,14 +112,14 @@ set_up_source_archive() {
   need build_tools
   git ls-files -z --cached --others --exclude-standard | tar -c --null -T - -f "$scratch/tree.tar"
   mkdir "$scratch/tree" "$scratch/source" && tar -xf "$scratch/tree.tar" -C "$scratch/tree"
-  "$scratch/tools/bin/python" -m build --sdist --outdir "$scratch/dist" "$scratch/tree" \
+  "$build_tools/bin/python" -m build --sdist --outdir "$scratch/dist" "$scratch/tree" \
     >"$scratch/build.out" 2>&1 || { cat "$scratch/build.out"; false; }
   tar -xf "$scratch"/dist/*.tar.gz -C "$scratch/source" --strip-components 1
 }
 
 build_wheel() {
   need source_archive
-  "$scratch/tools/bin/python" "$scratch/source/tools/build_wheel.py" "$@" --out "$scratch/dist"
+  "$build_tools/bin/python" "$scratch/source/tools/build_wheel.py" "$@" --out "$scratch/dist"
 }
 
 set_up_linux_wheel() { build_wheel manylinux; }

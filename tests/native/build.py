@@ -41,7 +41,7 @@ def compile_core(output, *arguments, compiler=CC):
     it is installed, reuses the objects that other builds have made of the same code."""
     arguments = [*sorted(set(ROOT.glob("csrc/**/*.c")) - set(BINDING)), *arguments]
     sources = [argument for argument in arguments if isinstance(argument, Path)]
-    flags = ["-std=c11", "-O1", "-g", "-fPIC", "-pthread", f"-I{ROOT / 'csrc'}", f"-I{HERE}"]
+    flags = ["-std=c11", "-O1", "-g1", "-fPIC", "-pthread", f"-I{ROOT / 'csrc'}", f"-I{HERE}"]
     flags += [argument for argument in arguments if isinstance(argument, str)]
     compiling = [flag for flag in flags if not flag.startswith(("-Wl,", "-shared"))]
     with tempfile.TemporaryDirectory() as scratch:
