@@ -47,8 +47,10 @@ static bool put_ints(handle *tokenizer, const uint32_t *ids, size_t count, PyObj
     PyObject *const *ints = tokenizer ? tokenizer->ints : NULL;
     size_t limit = ints ? KEPT_INTS : 0;
     /* The objects lie all over the heap, so all are fetched before any is used. */
-    UNROLLED(4)
-    for (size_t i = 0; ints && i < count; i++) __builtin_prefetch(ints[ids[i] % KEPT_INTS], 1);
+    if (ints) {
+        UNROLLED(4)
+        for (size_t i = 0; i < count; i++) __builtin_prefetch(ints[ids[i] % KEPT_INTS], 1);
+    }
     UNROLLED(4)
     for (size_t i = 0; i < count; i++) {
         PyObject *found = LIKELY(ids[i] < limit) ? ints[ids[i]] : NULL;
